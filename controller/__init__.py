@@ -1,0 +1,1 @@
+"""The control law, and saving, loading and exporting it."""

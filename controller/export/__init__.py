@@ -1,0 +1,1 @@
+"""Writing a controller as a folder of C."""

@@ -1,0 +1,1 @@
+"""The mathematics: recordings, predictors, terminal design and the OCP."""

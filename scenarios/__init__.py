@@ -1,0 +1,1 @@
+"""Log and scenario files, simulated plants, studies and reports."""

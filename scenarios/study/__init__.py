@@ -1,0 +1,1 @@
+"""Running studies and storing their raw results."""

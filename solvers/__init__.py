@@ -1,0 +1,1 @@
+"""Backends that solve an OCP, and the cache of compiled C."""
