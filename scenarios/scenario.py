@@ -1,0 +1,241 @@
+"""Reading a scenario file into its experiments."""
+
+from __future__ import annotations
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ddsmpc.controller.design import design
+from ddsmpc.formulations.arguments import choice
+from ddsmpc.formulations.errors import Error, SettingsError
+from ddsmpc.formulations.fitting import fit
+from ddsmpc.scenarios import schema
+from ddsmpc.scenarios.keywords import call_keywords, keywords_of
+from ddsmpc.scenarios.schema import known_keys
+
+VERSION = 1
+BUILT_IN = Path(__file__).parent / "builtin"
+LARGEST_FILE = 20_000_000
+SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """One controller on one plant, with every override applied."""
+
+    name: str
+    folder: Path  # what relative paths start from
+    plant: schema.PlantTable
+    disturbance: schema.NoiseTable
+    sensor_noise: schema.NoiseTable
+    data: schema.Excitation | schema.Logs
+    controller: Mapping[str, Any]  # as the file spells it
+    study: schema.Study
+
+    def settings(self) -> dict[str, Any]:
+        tables = {name: getattr(self, name) for name in SECTIONS}
+        return {name: dict(t) if name == "controller" else t.model_dump() for name, t in tables.items()}
+
+    def overridden(
+        self, *, runs: int | None = None, seed: int | None = None, **controller: Any
+    ) -> Experiment:
+        """A value of None changes nothing."""
+        study = self.study.model_dump() | _given({"runs": runs, "seed": seed})
+        keywords = _merge("controller", self.controller, _given(controller))
+        call_keywords(design, keywords, "[controller]")
+        return replace(self, controller=keywords, study=schema.parse_study(study))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    name: str
+    description: str
+    experiments: tuple[Experiment, ...]
+    report: schema.Report
+
+    def select(self, names: str | Sequence[str] | None) -> list[Experiment]:
+        """The named experiments, or all of them."""
+        by_name = {experiment.name: experiment for experiment in self.experiments}
+        wanted = dict.fromkeys([names] if isinstance(names, str) else names or by_name)
+        return [by_name[choice(name, "The experiment", list(by_name))] for name in wanted]
+
+
+Source = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(source: Source) -> Scenario:
+    """The scenario in a TOML file, under a built-in name, or in a mapping with a file's keys."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return _scenario(source, "scenario", Path.cwd())
+    path = Path(source)
+    if str(source) in built_in_names() and not path.is_file():
+        path = BUILT_IN / f"{source}.toml"
+    document = _read(path)
+    with naming(str(source)):
+        return _scenario(document, path.stem, path.absolute().parent)
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Puts `place` in front of the message of any mistake inside the block."""
+    try:
+        yield
+    except Error as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot read the scenario {path}: {error.strerror}. "
+            f"Give a TOML file, or a built-in name: {', '.join(built_in_names())}."
+        ) from None
+    if len(content) > LARGEST_FILE:
+        raise SettingsError(
+            f"{path} is past the limit of 20 MB for a scenario. For a log, use `ddsmpc init`."
+        )
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise SettingsError(f"Line {line} of {path} is not UTF-8 text. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f"{path} is not valid TOML: {error}. Mend that place, or, if this is a log, use `ddsmpc init`."
+        ) from None
+
+
+def _scenario(document: Mapping[str, Any], default_name: str, folder: Path) -> Scenario:
+    version = document.get("version", VERSION)
+    if type(version) is not int or version < 1:
+        raise SettingsError(f"version is {version!r}. Write version = {VERSION}.")
+    if version > VERSION:
+        raise SettingsError(
+            f"This scenario has format version {version}, from a newer ddsmpc; this one reads up to "
+            f"version {VERSION}. Upgrade ddsmpc to run it."
+        )
+    known_keys(document, ["version", "name", "description", *SECTIONS, "report", "experiment"], "the file")
+    name = _text(document, "name", default_name)
+    entries = document.get("experiment") or [{"name": name}]
+    if not isinstance(entries, list):
+        raise SettingsError("experiment must be a list of tables. Start each one with [[experiment]].")
+    base = {section: _table(document.get(section, {}), section) for section in SECTIONS}
+    call_keywords(design, base["controller"], "[controller]")
+
+    tables: dict[str, dict[str, Any]] = {}
+    for position, entry in enumerate(entries, start=1):
+        label = _text(_table(entry, "[experiment]"), "name", f"experiment {position}")
+        if label in tables:
+            raise SettingsError(f"Two experiments are named {label!r}. Give each its own name.")
+        tables[label] = _apply(base, entry, f"the experiment {label!r}")
+    # All experiments share one fitted plant, so it must offer its output early if any of them reads it early.
+    shared_fit = {key: value for key, value in base["controller"].items() if key in _PLANT_FIT}
+    shared_fit["use_current_output"] = any(t["controller"].get("use_current_output") for t in tables.values())
+    experiments = []
+    for label, table in tables.items():
+        try:
+            experiments.append(_experiment(label, table, shared_fit, folder))
+        except Error as error:
+            if table != base:
+                error.args = (f"In the experiment {label!r}: {error}",)
+            raise
+    return Scenario(
+        name=name,
+        description=_text(document, "description", ""),
+        experiments=tuple(experiments),
+        report=schema.parse(schema.Report, document.get("report", {}), "[report]"),
+    )
+
+
+_PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough")
+
+
+def _apply(base: Mapping[str, Any], entry: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Keys of [controller] and [study] may stand in an experiment without their table's name."""
+    short = {"controller": keywords_of(design), "study": schema.Study.model_fields}
+    known_keys(entry, ["name", *SECTIONS, *short["controller"], *short["study"]], where)
+    merged = {}
+    for section in SECTIONS:
+        changes = _table(entry.get(section, {}), section)
+        for key in entry.keys() & set(short.get(section, ())):
+            if key in changes:
+                raise SettingsError(f"{key} and {section}.{key} are both set in {where}. Keep one.")
+            changes[key] = entry[key]
+        merged[section] = _merge(section, base[section], changes)
+    return merged
+
+
+def _merge(section: str, base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Drops the keys of `base` that `changes` makes meaningless."""
+    keep = set(base)
+    if changes.get("kind", base.get("kind")) != base.get("kind"):
+        model = schema.NOISES.get(str(changes["kind"])) if section != "plant" else None
+        # A mixture's spread is that of one component, so it means something else than the others'.
+        keep = keep & model.model_fields.keys() if model and base.get("kind") != "mixture" else set()
+    if section == "data" and "files" in changes and "files" not in base:
+        keep = set()
+    if changes.get("backend", base.get("backend")) != base.get("backend"):
+        keep.discard("solver_options")
+    for rivals in ({"std", "cov"}, {"initial_state", "initial_output"}):
+        if rivals & changes.keys():
+            keep -= rivals
+    return {key: value for key, value in base.items() if key in keep} | dict(changes)
+
+
+def _experiment(name: str, tables: Mapping[str, Any], shared_fit: dict[str, Any], folder: Path) -> Experiment:
+    plant = schema.parse_kind(schema.PLANTS, tables["plant"], "[plant]")
+    data = schema.parse_data(tables["data"])
+    disturbance = tables["disturbance"]
+    if isinstance(plant, schema.Fitted):
+        if not isinstance(data, schema.Logs):
+            raise SettingsError("A fitted plant is fitted to logs. Give files, inputs and outputs in [data].")
+        own = known_keys(plant.fit, [*_PLANT_FIT, "use_current_output"], "fit in [plant]")
+        plant = plant.model_copy(update={"fit": call_keywords(fit, shared_fit | own, "fit in [plant]")})
+        disturbance = disturbance or {"kind": "residuals"}
+    call_keywords(design, tables["controller"], "[controller]")
+    return Experiment(
+        name=name,
+        folder=folder,
+        plant=plant,
+        disturbance=schema.parse_kind(schema.NOISES, disturbance, "[disturbance]"),
+        sensor_noise=schema.parse_kind(
+            schema.NOISES, tables["sensor_noise"] or {"kind": "none"}, "[sensor_noise]"
+        ),
+        data=data,
+        controller=tables["controller"],
+        study=schema.parse_study(tables["study"]),
+    )
+
+
+def _table(value: Any, section: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise SettingsError(f"[{section}] must be a table of keys and values, but is {value!r}.")
+    return dict(value)
+
+
+def _text(table: Mapping[str, Any], key: str, default: str) -> str:
+    if not isinstance(value := table.get(key, default), str):
+        raise SettingsError(f"{key} is {value!r}. Give text in quotes.")
+    return value
+
+
+def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
