@@ -67,9 +67,12 @@ def trajectory_basis(
 
     # Both blocks share their right factor, so this is the outputs' rows times the inverse of the causes' rows.
     effects = solve_triangular(factor[:causes, :causes], factor[:causes, causes:]).T
-    scaled = np.diag(np.concatenate([unit.scale, unit.scale[nu:]])[owners])
-    split = causes - steps * ny
-    return np.vstack([scaled[:split], effects * np.tile(unit.scale[nu:], steps)[:, None], scaled[split:]])
+    # An output's spread in the record is a poor length for its columns where the plant integrates.
+    noise = w[pairs.starts(lag)].std(axis=0)
+    lengths = np.concatenate([np.ones(nu), noise, noise])[owners]
+    moved = np.diag(lengths * np.concatenate([unit.scale, unit.scale[nu:]])[owners])
+    effects = effects * lengths * np.tile(unit.scale[nu:], steps)[:, None]
+    return np.vstack([moved[: -steps * ny], effects, moved[-steps * ny :]])
 
 
 def _require_size(recording: Recording, predictor: Predictor, windows: int, needed: int, rows: int) -> None:
