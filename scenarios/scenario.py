@@ -23,6 +23,7 @@ VERSION = 1
 BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
+PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +148,7 @@ def _scenario(document: Mapping[str, Any], default_name: str, folder: Path) -> S
             raise SettingsError(f"Two experiments are named {label!r}. Give each its own name.")
         tables[label] = _apply(base, entry, f"the experiment {label!r}")
     # All experiments share one fitted plant, so it must offer its output early if any of them reads it early.
-    shared_fit = {key: value for key, value in base["controller"].items() if key in _PLANT_FIT}
+    shared_fit = {key: value for key, value in base["controller"].items() if key in PLANT_FIT}
     shared_fit["use_current_output"] = any(t["controller"].get("use_current_output") for t in tables.values())
     experiments = []
     for label, table in tables.items():
@@ -163,9 +164,6 @@ def _scenario(document: Mapping[str, Any], default_name: str, folder: Path) -> S
         experiments=tuple(experiments),
         report=schema.parse(schema.Report, document.get("report", {}), "[report]"),
     )
-
-
-_PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough")
 
 
 def _apply(base: Mapping[str, Any], entry: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -207,7 +205,7 @@ def _experiment(name: str, tables: Mapping[str, Any], shared_fit: dict[str, Any]
     if isinstance(plant, schema.Fitted):
         if not isinstance(data, schema.Logs):
             raise SettingsError("A fitted plant is fitted to logs. Give files, inputs and outputs in [data].")
-        own = known_keys(plant.fit, [*_PLANT_FIT, "use_current_output"], "fit in [plant]")
+        own = known_keys(plant.fit, PLANT_FIT, "fit in [plant]")
         plant = plant.model_copy(update={"fit": call_keywords(fit, shared_fit | own, "fit in [plant]")})
         disturbance = disturbance or {"kind": "residuals"}
     call_keywords(design, tables["controller"], "[controller]")

@@ -1,0 +1,148 @@
+"""From an experiment to its data, its controller and its simulation."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.design import design
+from ddsmpc.formulations.arguments import per_channel
+from ddsmpc.formulations.errors import DesignWarning, SettingsError
+from ddsmpc.formulations.fitting import fit
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.recording import Recording
+from ddsmpc.scenarios import schema
+from ddsmpc.scenarios.collection import excite, read_logs
+from ddsmpc.scenarios.keywords import call_keywords
+from ddsmpc.scenarios.noise import build_noise
+from ddsmpc.scenarios.plants import Plant, build_plant
+from ddsmpc.scenarios.scenario import PLANT_FIT, Experiment
+from ddsmpc.scenarios.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prepared:
+    experiment: Experiment
+    simulation: Simulation
+    controller: Controller
+    notes: tuple[str, ...]  # what a reader of the results should know
+    digest: str  # of what the settings name but do not hold: the logs and the plant's code
+
+
+def prepare(experiment: Experiment) -> Prepared:
+    """Warnings are raised as usual, and kept for the report."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        prepared = _prepare(experiment)
+    distinct = {str(warning.message): warning.category for warning in caught}
+    for message, category in distinct.items():
+        warnings.warn(f"{experiment.name}: {message}", category, stacklevel=2)
+    notes = [message for message, category in distinct.items() if issubclass(category, UserWarning)]
+    return replace(prepared, notes=(*prepared.notes, *notes))
+
+
+def _prepare(experiment: Experiment) -> Prepared:
+    study, table, keywords = experiment.study, experiment.plant, dict(experiment.controller)
+    logs = read_logs(experiment.data, experiment.folder) if isinstance(experiment.data, schema.Logs) else []
+    is_fitted = isinstance(table, schema.Fitted)
+
+    @cache
+    def fitted() -> Predictor:
+        own = {key: value for key, value in keywords.items() if key in PLANT_FIT}
+        return fit(logs, **(table.fit if isinstance(table, schema.Fitted) else own), calibrate=False)
+
+    def residuals() -> Array:
+        return fitted().residuals(logs)
+
+    plant = build_plant(table, experiment.folder, fitted() if is_fitted else None)
+    source = residuals if logs else None
+    disturbance = build_noise(experiment.disturbance, "[disturbance]", plant.disturbances, source)
+    sensor = build_noise(experiment.sensor_noise, "[sensor_noise]", plant.outputs, source)
+    if keywords.get("use_current_output") and plant.has_feedthrough:
+        raise SettingsError(
+            "use_current_output reads each output before the input of the same row is chosen, but this plant's "
+            "output depends on that input. Turn use_current_output off, or remove the plant's feedthrough."
+        )
+    if isinstance(experiment.data, schema.Logs):
+        data = _matching(logs, plant)
+    else:
+        data = [excite(experiment.data, plant, disturbance, sensor, study.seed)]
+    first = per_channel(keywords.get("setpoint", 0.0), "setpoint", plant.outputs, "output")
+    simulation = Simulation(
+        plant=_warmed_up(plant, study.warmup),
+        disturbance=disturbance,
+        sensor=sensor,
+        seed=study.seed,
+        setpoints=_schedule(study.setpoints, "setpoints", study.steps, first, plant.outputs),
+        setpoint_changes=frozenset(change.step for change in study.setpoints),
+        loads=_schedule(study.loads, "loads", study.steps, np.zeros(disturbance.size), plant.disturbances),
+        steady_input_drifts=bool(keywords.get("offset_free")),
+    )
+    controller = design(data, **call_keywords(design, keywords, "[controller]"))
+    if study.warmup < controller.predictor.lag and not plant.past_is_known:
+        warnings.warn(
+            "The plant does not start at rest, so the controller's first windows are not a past that it could "
+            f"have had. Set warmup = {controller.predictor.lag} in [study], or start at rest.",
+            DesignWarning,
+            stacklevel=2,
+        )
+    digest = hashlib.sha256(getattr(plant.step, "source", b""))
+    for log in logs:
+        for array in (log.u, log.y, log.w):
+            digest.update(b"" if array is None else np.ascontiguousarray(array).tobytes())
+    return Prepared(
+        experiment=experiment,
+        simulation=simulation,
+        controller=controller,
+        notes=(_about_fitted_plant(experiment),) if is_fitted else (),
+        digest=digest.hexdigest(),
+    )
+
+
+def _about_fitted_plant(experiment: Experiment) -> str:
+    resampled = experiment.disturbance == schema.Residuals(kind="residuals")
+    return (
+        "These runs are simulated on the linear predictor fitted to the logs"
+        f"{', with its resampled residuals as disturbances' if resampled else ''}, not on the real plant. "
+        "They test the tuning, and cannot show whether the predictor is right."
+    )
+
+
+def _matching(logs: list[Recording], plant: Plant) -> list[Recording]:
+    """Channels meet by position, so other names would risk a silent swap."""
+    theirs: Any = tuple(logs[0].input_names), tuple(logs[0].output_names)
+    if theirs != (plant.inputs, plant.outputs):
+        raise SettingsError(
+            f"The logs have the inputs {list(theirs[0])} and the outputs {list(theirs[1])}, but the plant has "
+            f"{list(plant.inputs)} and {list(plant.outputs)}. Give the same names in [plant], in the same order."
+        )
+    return logs
+
+
+def _warmed_up(plant: Plant, steps: int) -> Plant:
+    x, u, outputs = plant.state, plant.u_past[-1], list(plant.y_past)
+    for _ in range(steps):
+        x, y = plant.undisturbed(x, u)
+        outputs.append(y)
+    return replace(
+        plant, state=x, u_past=np.vstack([plant.u_past, np.tile(u, (steps, 1))]), y_past=np.array(outputs)
+    )
+
+
+def _schedule(
+    changes: Sequence[schema.Change], key: str, steps: int, first: Array, names: Sequence[str]
+) -> Array:
+    values, now = np.tile(first, (steps, 1)), first
+    for change in changes:
+        now = per_channel(
+            change.value, f"The value at step {change.step} of {key}", names, "channel", missing=now
+        )
+        values[change.step :] = now
+    return values

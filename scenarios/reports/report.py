@@ -1,0 +1,86 @@
+"""The content of a report, and its form in a terminal."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Column
+from rich.table import Table as TerminalTable
+from rich.text import Text
+
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.scenarios.reports.tables import Table
+from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.scenarios.scenario import Scenario
+from ddsmpc.scenarios.study.summary import Summary, concerns
+
+WIDTH = 110  # where no terminal sets one
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Report:
+    scenario: Scenario
+    document: dict[str, Any]  # the JSON
+    rows: Sequence[dict[str, Any]]  # the CSV
+    tables: Sequence[Table]
+    summaries: Sequence[Summary]
+    seconds: dict[str, Array]  # for the performance profile: each contestant's time on each problem
+    problem: str  # what such a problem is
+
+    @property
+    def notes(self) -> list[str]:
+        """A note that all experiments share is given once."""
+        owners: dict[str, list[str]] = {}
+        for summary in self.summaries:
+            for note in (*summary.manifest["notes"], *concerns(summary.figures)):
+                owners.setdefault(note, []).append(summary.name)
+        everyone = len(self.summaries)
+        notes = [
+            note if len(who) == everyone else f"{', '.join(who)}: {note}" for note, who in owners.items()
+        ]
+        return notes + [f"Skipped {name}: {reason}" for name, reason in self.document["skipped"].items()]
+
+    @property
+    def machine(self) -> str:
+        found = self.document["environment"]
+        text = f"{found['processor']}, {found['cores']} core(s), {found['system']}"
+        if others := [name for name in found["worker_processors"] if name != found["processor"]]:
+            text += f"; runs were also made on {', '.join(others)}"
+        return f"{text}. {', '.join(f'{name} {version}' for name, version in found['versions'].items())}."
+
+    def show(self, console: Console) -> None:
+        if not console.is_terminal:
+            console.width = WIDTH
+        for table in self.tables:
+            console.print(Text(table.title, style="bold"))
+            console.print(_terminal_table(table))
+            console.print(Text(printable(table.note), style="dim"), end="\n")
+            console.print()
+        for note in self.notes:
+            console.print(Text(f"Note: {printable(note)}"), soft_wrap=True)
+        console.print(Text(printable(self.machine), style="dim"))
+
+    def text(self) -> str:
+        content = io.StringIO()
+        self.show(Console(file=content, force_jupyter=False, force_terminal=False))
+        return content.getvalue()
+
+
+def _terminal_table(table: Table) -> TerminalTable:
+    """Headers break at spaces, so that a narrow terminal seldom has to fold a number."""
+    columns = []
+    for position, title in enumerate(table.header):
+        is_label = position < table.labels
+        text = Text(printable(title).replace(": ", ":\n", 1).replace(" [ms]", "\n[ms]"))
+        columns.append(Column(text, justify="left" if is_label else "right", overflow="fold"))
+    shown = TerminalTable(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for row in table.rows:
+        shown.add_row(*(Text(printable(cell)) for cell in row))
+    return shown

@@ -1,0 +1,160 @@
+"""The report's tables, as text that the terminal, LaTeX and the page each lay out in their own way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Entry = dict[str, Any]
+ABSENT = "-"
+MOST_CONSTRAINT_COLUMNS = 2
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    labels: int  # so many columns hold names; the others hold numbers
+
+
+def costs(experiments: Sequence[Entry]) -> Table:
+    """The columns of the paper's Table I, and the cost that the theory predicts."""
+    columns: dict[str, Callable[[Entry], str]] = {
+        "Experiment": lambda e: e["name"],
+        "Runs": lambda e: str(e["runs"] - e["failed_runs"]),
+        "Mean [ms]": lambda e: milliseconds(e["step_seconds"]["mean"]),
+        "SD [ms]": lambda e: milliseconds(e["step_seconds"]["std"]),
+        "Average cost": _cost,
+        "alpha": lambda e: digits(e["alpha"], 5),
+    }
+    names = list(dict.fromkeys(v["constraint"] for e in experiments for v in e["violations"]))
+    groups = {f"Broken: {name}": [name] for name in names}
+    for title, group in (groups if len(names) <= MOST_CONSTRAINT_COLUMNS else {"Broken: any": names}).items():
+        columns[title] = lambda e, group=group: _worst(e, group)  # type: ignore[misc]
+    spans = {f"from step {e['average_from']} to {e['steps'] - 1}" for e in experiments}
+    note = (
+        f"Time is for one step. The cost is the mean stage cost {spans.pop() if len(spans) == 1 else 'of a run'}, "
+        "± its standard error; alpha is what the design predicts in steady state."
+    )
+    if names:
+        note += " Broken is the highest share of runs that break a constraint at one step k."
+    return _table("Closed loops", note, columns, experiments, labels=1)
+
+
+def effort(experiments: Sequence[Entry]) -> Table:
+    columns: dict[str, Callable[[Entry], str]] = {
+        "Experiment": lambda e: e["name"],
+        "Backend": lambda e: e["backend"],
+        "Formulation": lambda e: e["formulation"],
+        "Median [ms]": lambda e: milliseconds(e["step_seconds"]["median"]),
+        "p99 [ms]": lambda e: milliseconds(e["step_seconds"]["p99"]),
+        "Solves": lambda e: str(e["solves"]),
+        "Backup": lambda e: percent(e["backup_rate"]),
+        "Not optimal": lambda e: str(e["nonoptimal_steps"]),
+        "Failed runs": lambda e: str(e["failed_runs"]),
+    }
+    note = "Times are for all steps, including those that need no solver. Backup is a share of the steps."
+    return _table("Steps", note, columns, experiments, labels=3)
+
+
+def violations(experiments: Sequence[Entry]) -> Table:
+    columns: dict[str, Callable[[Entry], str]] = {
+        "Experiment": lambda v: v["name"],
+        "Constraint": lambda v: v["constraint"],
+        "Allowed risk": lambda v: f"{100 * v['risk']:g}%",
+        "Highest rate": lambda v: percent(v["rate"]),
+        "At step": lambda v: str(v["step"]) if v["rate"] else ABSENT,
+        "95% interval": lambda v: " to ".join(map(percent, v["interval"])),
+    }
+    entries = [{"name": e["name"], **violation} for e in experiments for violation in e["violations"]]
+    note = "The interval is Clopper and Pearson's, for the worst step alone."
+    return _table("Violation rates", note, columns, entries, labels=2)
+
+
+_SOLVER: dict[str, Callable[[Entry], str]] = {
+    "Backend": lambda s: s["backend"],
+    "Formulation": lambda s: s["formulation"],
+}
+
+
+def solve_times(solvers: Sequence[Entry]) -> Table:
+    def time(key: str) -> Callable[[Entry], str]:
+        return lambda solver: milliseconds(solver["solve_seconds"][key])
+
+    titles = {"Median": "median", "p99": "p99", "Max": "max", "SGM": "shifted_geometric_mean"}
+    columns = {
+        **_SOLVER,
+        "Set-up [ms]": lambda s: milliseconds(s["setup_seconds"]),
+        **{f"{title} [ms]": time(key) for title, key in titles.items()},
+        "Iterations": lambda s: digits(s["iterations"]["median"], 4),
+    }
+    note = (
+        "Each solve is timed from Python, with the check of its answer; failed ones count too. "
+        "SGM is the geometric mean shifted by 1 ms. Iterations are medians."
+    )
+    return _table("Solve times", note, columns, solvers, labels=2)
+
+
+def accuracy(solvers: Sequence[Entry], replay: Entry) -> Table:
+    def small(key: str) -> Callable[[Entry], str]:
+        return lambda solver: ABSENT if solver[key] is None else f"{solver[key]:.1e}"
+
+    columns = {
+        **_SOLVER,
+        "Solved": lambda s: str(s["solved"]),
+        "Failures": lambda s: str(s["failures"]),
+        "Max cost error": small("max_cost_error"),
+        "Max violation": small("max_violation"),
+    }
+    note = (
+        f"{replay['problems']} problems, {replay['infeasible']} of them infeasible, from {replay['runs']} closed "
+        f"loops of {replay['experiment']}, at a tolerance of {replay['tolerance']:g}. A problem is solved by a "
+        f"checked plan whose cost is within a relative {replay['accepted_cost_error']:g} of a tight solve on "
+        f"{replay['reference']}, or by a right verdict of infeasibility."
+    )
+    return _table("Accuracy", note, columns, solvers, labels=2)
+
+
+def digits(value: float | None, count: int) -> str:
+    """So many significant digits, without an exponent where that is readable."""
+    if value is None:
+        return ABSENT
+    if value and not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{count - 1}e}"
+    return np.format_float_positional(value, precision=count, unique=False, fractional=False, trim="-")
+
+
+def milliseconds(seconds: float | None) -> str:
+    return digits(None if seconds is None else 1e3 * seconds, 3)
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return ABSENT
+    return f"{100 * share:.1g}%" if 0 < share < 1e-3 else f"{share:.1%}"
+
+
+def _cost(experiment: Entry) -> str:
+    mean, error = experiment["average_cost"], experiment["average_cost_stderr"]
+    if not error or not 1e-3 <= mean < 1e7 or error < 1e-6 * mean:
+        return digits(mean, 5) + ("" if error is None else f" ± {digits(error, 2)}")
+    places = max(1 - int(np.floor(np.log10(error))), 0)
+    return f"{mean:.{places}f} ± {error:.{places}f}"
+
+
+def _worst(experiment: Entry, names: Sequence[str]) -> str:
+    entries = [entry for entry in experiment["violations"] if entry["constraint"] in names]
+    if not entries:
+        return ABSENT
+    worst = max(entries, key=lambda entry: entry["rate"])
+    return f"{percent(worst['rate'])}, k={worst['step']}" if worst["rate"] else "0%"
+
+
+def _table(title: str, note: str, columns: dict[str, Any], entries: Sequence[Entry], labels: int) -> Table:
+    rows = tuple(tuple(cell(entry) for cell in columns.values()) for entry in entries)
+    return Table(title, note, tuple(columns), rows, labels)

@@ -1,0 +1,128 @@
+"""Closed loops of one controller on one plant."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddsmpc.controller.controller import Controller
+from ddsmpc.formulations.errors import StepWarning
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.scenarios.noise import Noise, Stream
+from ddsmpc.scenarios.plants import Plant
+
+Batch = dict[str, NDArray[Any]]  # the raw results of some runs; docs/studies.md lists the keys
+
+STATUSES = ("optimal", "candidate", "softened")
+_CODES = {status: code for code, status in enumerate(STATUSES)}
+_PER_STEP: dict[str, tuple[type, Any]] = {  # the type, and the value of a step that was never made
+    "status": (np.int8, -1),
+    "backup": (np.bool_, False),
+    "solves": (np.int16, 0),
+    "iterations": (np.int32, 0),
+    "solver_failures": (np.int16, 0),
+    "setpoint_moved": (np.bool_, False),
+    "cost": (np.float64, np.nan),
+    "seconds": (np.float64, np.nan),
+}
+LONGEST_ERROR = 500
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation:
+    """All that a closed loop needs besides its controller."""
+
+    plant: Plant
+    disturbance: Noise
+    sensor: Noise
+    seed: int
+    setpoints: Array  # as requested, steps x outputs
+    setpoint_changes: frozenset[int]
+    loads: Array
+    steady_input_drifts: bool  # otherwise it is read only when the setpoint changes
+
+    @property
+    def steps(self) -> int:
+        return len(self.setpoints)
+
+    def blank(self, runs: range, error: str = "") -> Batch:
+        """The results of runs that made no step."""
+        shape, nu, ny = (len(runs), self.steps), len(self.plant.inputs), len(self.plant.outputs)
+        widths = {"u": nu, "y": ny, "w": len(self.plant.disturbances), "steady_input": nu}
+        if self.sensor.kind != "none":
+            widths["sensor_noise"] = ny
+        return {
+            "run": np.array(runs),
+            "error": np.full(len(runs), error),
+            "stage_cost": np.full(shape, np.nan),
+            **{key: np.full((*shape, width), np.nan) for key, width in widths.items()},
+            **{key: np.full(shape, blank, dtype) for key, (dtype, blank) in _PER_STEP.items()},
+        }
+
+
+def simulate(simulation: Simulation, controller: Controller, runs: range) -> Batch:
+    """A run that raises keeps the steps that it made, and its error."""
+    batch, errors = simulation.blank(runs), []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", StepWarning)  # the statuses are stored and counted instead
+        for row, run in enumerate(runs):
+            arrays = {key: array[row] for key, array in batch.items() if array.ndim > 1}
+            errors.append(_closed_loop(simulation, controller, run, arrays)[:LONGEST_ERROR])
+    batch["error"] = np.array(errors)
+    return batch
+
+
+def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: Batch) -> str:
+    plant, steps, lag = simulation.plant, simulation.steps, controller.predictor.lag
+    w = out["w"]
+    w[:] = simulation.disturbance.draw(Stream.DISTURBANCE, simulation.seed, run, steps) + simulation.loads
+    noise = simulation.sensor.draw(Stream.SENSOR, simulation.seed, run, steps)
+    u, seen = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
+    y, steady_input, x = out["y"], out["steady_input"], plant.state
+    early, noisy = int(controller.predictor.use_current_output), "sensor_noise" in out
+    records: list[tuple[Any, ...]] = []
+    error = ""
+    try:
+        controller.reset()
+        for k in range(steps):
+            now, changed = k + lag, k in simulation.setpoint_changes
+            if early:  # this row's output does not depend on its input, so the last input serves
+                seen[now] = plant.step(x, u[now - 1], w[k])[1] + noise[k]
+            setpoint = simulation.setpoints[k] if changed else None
+            step = controller.step(u[k:now], seen[k + early : now + early], setpoint)
+            u[now] = step.u
+            x, y[k] = plant.step(x, u[now], w[k])
+            seen[now] = y[k] + noise[k] if noisy else y[k]
+            if simulation.steady_input_drifts:
+                steady_input[k] = controller.steady_input
+            elif changed or not k:
+                steady_input[k:] = controller.steady_input
+            status, backup = _CODES[step.status], step.initial_condition == "backup"
+            effort = step.solves, step.iterations, len(step.failures)
+            records.append((status, backup, *effort, step.setpoint_moved, step.cost, step.seconds))
+    except Exception as raised:  # the plant and the backend may be anyone's code
+        error = f"step {len(records)}: {type(raised).__name__}: {raised}"
+
+    out["u"][:] = u[lag:]
+    if noisy:
+        out["sensor_noise"][:] = noise
+    for key, column in zip(_PER_STEP, zip(*records, strict=True), strict=False):
+        out[key][: len(column)] = column
+    miss, push = y - simulation.setpoints, u[lag:] - steady_input
+    cost = out["stage_cost"]
+    cost[:] = ((miss @ controller.Q) * miss).sum(axis=1) + ((push @ controller.R) * push).sum(axis=1)
+    if not np.all(bounded := cost[: len(records)] < 1e150):
+        return f"step {np.argmin(bounded)}: the plant's output is huge or not a number"
+    return error
+
+
+def _with_past(past: Array, lag: int, steps: int) -> Array:
+    rows = np.full((lag + steps, past.shape[1]), np.nan)
+    rows[:lag] = past[0]
+    known = min(lag, len(past))
+    rows[lag - known : lag] = past[-known:]
+    return rows

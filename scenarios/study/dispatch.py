@@ -1,0 +1,79 @@
+"""Handing runs to workers in batches, and storing each batch as it comes back."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddsmpc.scenarios.simulation import Batch, Simulation
+from ddsmpc.scenarios.study.job import KEPT_JOBS, Job
+from ddsmpc.scenarios.study.pools import Pool
+from ddsmpc.scenarios.study.store import Store
+
+BATCH_SECONDS = 0.5  # what an interruption can cost, unless one run takes longer
+BATCH_STEPS = 10_000  # bounds the memory of a batch
+
+
+@dataclass(eq=False)
+class Work:
+    """The runs that one experiment still lacks."""
+
+    job: Job
+    simulation: Simulation
+    store: Store
+    waiting: deque[range]
+    advance: Callable[[int], None]
+    batch_size: int = 1
+    deaths: Counter[int] = field(default_factory=Counter)
+
+    def take(self, workers: int) -> range:
+        """Batches shrink towards the end, so that all workers finish together."""
+        stretch = self.waiting.popleft()
+        size = max(min(self.batch_size, len(stretch) // workers), 1)
+        if stretch[size:]:
+            self.waiting.appendleft(stretch[size:])
+        return stretch[:size]
+
+    def finish(self, batch: Batch, seconds: float | None = None) -> None:
+        count = len(batch["run"])
+        self.store.write(batch)
+        self.advance(count)
+        if seconds:
+            by_time = BATCH_SECONDS * count / seconds
+            self.batch_size = (
+                int(min(by_time, 16 * self.batch_size, BATCH_STEPS / self.simulation.steps)) or 1
+            )
+
+    def recover(self, runs: range, retries: int, cause: Exception) -> None:
+        """Any one run may have killed the worker, so each is tried alone before it is blamed."""
+        if len(runs) == 1:
+            self.deaths[runs.start] += 1
+            if self.deaths[runs.start] > retries:
+                batch = self.simulation.blank(runs, f"its worker died each time ({cause})")
+                self.finish(batch | {"processor": np.full(1, b"")})
+                return
+        self.waiting.extendleft(range(run, run + 1) for run in reversed(runs))
+
+
+def dispatch(pool: Pool, works: Sequence[Work]) -> None:
+    pending: dict[Future[tuple[Batch, float]], tuple[Work, range]] = {}
+    turn = 0
+    while pending or any(work.waiting for work in works):
+        workers = pool.size
+        # A few experiments take turns, so that they meet the same load and a slow one starts early.
+        while len(pending) < 2 * workers and (active := [w for w in works if w.waiting][: KEPT_JOBS // 2]):
+            work, turn = active[turn % len(active)], turn + 1
+            runs = work.take(workers)
+            pending[pool.submit(work.job, runs)] = work, runs
+        for future in wait(pending, return_when=FIRST_COMPLETED).done:
+            work, runs = pending.pop(future)
+            try:
+                result = future.result()
+            except pool.lost as cause:
+                work.recover(runs, pool.retries, cause)
+            else:
+                work.finish(*result)

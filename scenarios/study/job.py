@@ -1,0 +1,60 @@
+"""What a worker gets, and what it does with it."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from time import perf_counter
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ddsmpc import __version__
+from ddsmpc.controller.controller import Controller
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.scenarios.simulation import Batch, Simulation, simulate
+from ddsmpc.scenarios.study.machine import processor
+
+KEPT_JOBS = 8
+
+# Neither a controller nor IPOPT is safe to use from two threads, which a cluster's worker may have.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A controller is designed once. Every run uses a copy made from the same bytes."""
+
+    version: str
+    payload: bytes
+
+
+def pack(simulation: Simulation, controller: Controller) -> Job:
+    controller.reset()
+    return Job(__version__, pickle.dumps((simulation, controller)))
+
+
+def perform(job: Job, start: int, stop: int) -> tuple[Batch, float]:
+    """The results of these runs, and the seconds that they took."""
+    if job.version != __version__:
+        raise SettingsError(
+            f"A worker has ddsmpc {__version__}, but the study uses {job.version}. Install the same everywhere."
+        )
+    with _ONE_AT_A_TIME:
+        simulation, controller, libraries = _unpack(job)
+        with libraries.limit(limits=1):
+            began = perf_counter()
+            batch = simulate(simulation, controller, range(start, stop))
+    batch["processor"] = np.full(stop - start, processor().encode())
+    return batch, perf_counter() - began
+
+
+@lru_cache(KEPT_JOBS)
+def _unpack(job: Job) -> tuple[Simulation, Controller, ThreadpoolController]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the design has already given them once
+        simulation, controller = pickle.loads(job.payload)
+    return simulation, controller, ThreadpoolController()

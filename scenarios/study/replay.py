@@ -1,0 +1,114 @@
+"""Taking OCP instances from closed loops, and solving them again on each backend."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.controller.controller import Controller
+from ddsmpc.formulations.instance import Instance
+from ddsmpc.scenarios.preparation import Prepared
+from ddsmpc.scenarios.simulation import simulate
+from ddsmpc.scenarios.study.statistics import solve_times
+
+SEARCHED_RUNS = 200  # at most, unless more problems than that are wanted
+BARREN_RUNS = 20  # so many runs without a solve end the search
+
+
+@dataclass(frozen=True)
+class Record:
+    """One solver on one problem. The controller has checked the answer outside the solver."""
+
+    status: str
+    cost: float
+    violation: float
+    iterations: int
+    seconds: float
+    message: str
+
+
+def collect(driver: Prepared, problems: int) -> tuple[list[Instance], dict[str, int]]:
+    """The first instances that needed a solver, and how many runs and softened problems went by.
+
+    A softened problem is left out, because its reported cost is not what it minimises.
+    """
+    found: list[Instance] = []
+    softened = 0
+    for run in range(max(SEARCHED_RUNS, problems)):
+        with driver.controller.recording_instances() as instances:
+            simulate(driver.simulation, driver.controller, range(run, run + 1))
+        found += [instance for instance in instances if not instance.soft]
+        softened += sum(instance.soft for instance in instances)
+        if len(found) >= problems or (not found and run + 1 >= BARREN_RUNS):
+            break
+    return found[:problems], {"runs": run + 1, "softened_left_out": softened}
+
+
+def set_up(controller: Controller) -> tuple[Controller, float]:
+    """A copy, and the time to state its OCP and prepare its solver. Libraries are loaded and C is cached."""
+    design = pickle.dumps(controller)
+    began = perf_counter()
+    return pickle.loads(design), perf_counter() - began
+
+
+def replay(
+    controller: Controller, instances: Sequence[Instance], advance: Callable[[int], None]
+) -> list[Record]:
+    records = []
+    if instances:
+        controller.solve_instance(instances[0])  # the first call pays for cold caches
+    for instance in instances:
+        records.append(solve(controller, instance))
+        advance(1)
+    return records
+
+
+def solve(controller: Controller, instance: Instance) -> Record:
+    s = controller.solve_instance(instance)
+    return Record(str(s.status), float(s.cost), float(s.violation), int(s.iterations), s.seconds, s.message)
+
+
+def true_cost(references: Sequence[Record], answers: Sequence[Record]) -> float:
+    """The optimal cost: infinite for an infeasible problem, and NaN where nobody reached a verdict.
+
+    A checked plan refutes a claim of infeasibility, whoever made the claim.
+    """
+    for group in (references, answers):
+        if costs := [record.cost for record in group if record.status == "optimal"]:
+            return min(costs)
+    return np.inf if any(record.status == "infeasible" for record in (*references, *answers)) else np.nan
+
+
+def cost_error(record: Record, truth: float) -> float:
+    """Relative to the true cost; NaN where the solver gave no plan."""
+    return abs(record.cost - truth) / max(abs(truth), 1e-300) if record.status == "optimal" else np.nan
+
+
+def is_solved(record: Record, truth: float, accepted_error: float) -> bool:
+    return bool(
+        truth == np.inf if record.status == "infeasible" else cost_error(record, truth) <= accepted_error
+    )
+
+
+def score(records: Sequence[Record], truths: Sequence[float], accepted_error: float) -> dict[str, Any]:
+    pairs = list(zip(records, truths, strict=True))
+    planned = [(record, truth) for record, truth in pairs if record.status == "optimal"]
+    solved = sum(is_solved(record, truth, accepted_error) for record, truth in pairs)
+    iterations = [record.iterations for record in records]
+    return {
+        "problems": len(records),
+        "solved": solved,
+        "failures": len(records) - solved,
+        "max_cost_error": max((cost_error(record, truth) for record, truth in planned), default=None),
+        "max_violation": max((max(record.violation, 0.0) for record, _ in planned), default=None),
+        "solve_seconds": solve_times(np.array([record.seconds for record in records])),
+        "iterations": {
+            "median": float(np.median(iterations)) if iterations else None,
+            "max": max(iterations, default=None),
+        },
+    }
