@@ -1,0 +1,141 @@
+"""Chance constraints: what users write, and the half-spaces that it means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.formulations.arguments import channel, number, per_channel
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.predictor import Array, Predictor
+
+Coefficients = Sequence[float] | Mapping[str | int, float] | Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bound:
+    """Keeps one output or one input above `lower` and below `upper`, each with probability 1 - `risk`."""
+
+    output: str | int | None = None
+    input: str | int | None = None
+    lower: float | None = None
+    upper: float | None = None
+    risk: float = 0.1
+
+    def __post_init__(self) -> None:
+        if (self.output is None) == (self.input is None):
+            raise SettingsError("A Bound limits one channel. Give either output= or input=.")
+        if self.lower is None and self.upper is None:
+            raise SettingsError("This Bound limits nothing. Give lower=, upper= or both.")
+        lower, upper = self.interval
+        if not lower < upper:
+            raise SettingsError(f"A Bound has lower={lower:g} and upper={upper:g}. Put lower below upper.")
+        _check_risk(self.risk)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return (
+            -np.inf if self.lower is None else number(self.lower, "A Bound's lower", infinite=True),
+            np.inf if self.upper is None else number(self.upper, "A Bound's upper", infinite=True),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HalfSpace:
+    """Keeps a weighted sum of the outputs, or of the inputs, below `upper` with probability 1 - `risk`."""
+
+    outputs: Coefficients | None = None
+    inputs: Coefficients | None = None
+    upper: float
+    risk: float = 0.1
+
+    def __post_init__(self) -> None:
+        if (self.outputs is None) == (self.inputs is None):
+            raise SettingsError("A HalfSpace needs its weights. Give either outputs= or inputs=.")
+        number(self.upper, "A HalfSpace's upper")
+        _check_risk(self.risk)
+
+
+@dataclass(frozen=True, eq=False)
+class HalfSpaces:
+    """Row i says: inputs[i] u + outputs[i] y <= upper[i], with probability 1 - risk[i]."""
+
+    names: tuple[str, ...]
+    inputs: Array
+    outputs: Array
+    upper: Array
+    risk: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def rows(self) -> Array:
+        """The weights on [u; y]."""
+        return np.hstack([self.inputs, self.outputs])
+
+    def sigma(self, distribution: str) -> Array:
+        """How many standard deviations each mean must keep from its bound."""
+        if distribution == "gaussian":
+            # A risk above one half would make the constraint concave, so it is held at one half.
+            return np.array([max(0.0, -NormalDist().inv_cdf(risk)) for risk in self.risk])
+        return np.sqrt((1 - self.risk) / self.risk)
+
+
+def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
+    """One row for each side of each constraint."""
+    if constraints is None:
+        constraints = []
+    if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
+        constraints = [constraints]
+    sides = [side for constraint in constraints for side in _sides(constraint, predictor)]
+    nu = predictor.n_inputs
+    rows = np.array([side[1] for side in sides]).reshape(len(sides), nu + predictor.n_outputs)
+    return HalfSpaces(
+        names=tuple(side[0] for side in sides),
+        inputs=rows[:, :nu],
+        outputs=rows[:, nu:],
+        upper=np.array([side[2] for side in sides], dtype=float),
+        risk=np.array([side[3] for side in sides], dtype=float),
+    )
+
+
+def _sides(constraint: Any, predictor: Predictor) -> Iterator[tuple[str, Array, float, float]]:
+    inputs, outputs = predictor.input_names, predictor.output_names
+    names = inputs + outputs
+    row = np.zeros(len(names))
+    if isinstance(constraint, Bound):
+        if constraint.input is not None:
+            index = channel(constraint.input, inputs, "input")
+        else:
+            index = len(inputs) + channel(constraint.output, outputs, "output")
+        row[index] = 1.0
+        lower, upper = constraint.interval
+        if np.isfinite(lower):
+            yield f"{names[index]} >= {lower:g}", -row, -lower, constraint.risk
+        if np.isfinite(upper):
+            yield f"{names[index]} <= {upper:g}", row, upper, constraint.risk
+    elif isinstance(constraint, HalfSpace):
+        if constraint.inputs is not None:
+            row[: len(inputs)] = per_channel(constraint.inputs, "A HalfSpace's inputs", inputs, "input")
+        else:
+            row[len(inputs) :] = per_channel(constraint.outputs, "A HalfSpace's outputs", outputs, "output")
+        if not row.any():
+            raise SettingsError("A HalfSpace's weights are all zero. Give at least one that is not.")
+        terms = " + ".join(f"{weight:g} {name}" for weight, name in zip(row, names, strict=True) if weight)
+        upper = float(constraint.upper)
+        yield f"{terms} <= {upper:g}", row, upper, constraint.risk
+    else:
+        raise SettingsError(f"constraints holds {constraint!r}. Give a list of Bound and HalfSpace objects.")
+
+
+def _check_risk(risk: Any) -> None:
+    if isinstance(risk, str) or not 0 < number(risk, "risk") < 1:
+        raise SettingsError(
+            f"risk is {risk!r}, but it is the probability of a violation. Give a number between 0 and 1, "
+            "both excluded, such as 0.1. For a limit that an input must never pass, use input_limits."
+        )

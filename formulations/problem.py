@@ -1,0 +1,202 @@
+"""The numbers that define one controller's OCP: which signals are constrained, and by how much.
+
+Every constraint is a row of a matrix on the trajectory (see trajectories.py). ocp.py states these rows in
+CasADi, judge.py checks a plan against them, and the structured solver reads them as blocks.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.regulator import Regulator, regulator
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.steady_state import SteadyStates, steady_states
+from ddsmpc.formulations.terminal import TerminalDesign, design_terminal
+from ddsmpc.formulations.trajectories import (
+    Formulation,
+    Mask,
+    Selectors,
+    Signals,
+    causal_mask,
+    closed_loop_response,
+    from_hankel,
+    reduced,
+)
+
+TIE_BREAK = 1e-3  # the weight that makes the backup problem's optimum unique
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Constraints that repeat at each step of the horizon. Row `t * count + i` is constraint i at step t."""
+
+    names: tuple[str, ...]
+    unit: Array  # each constraint is divided by this, so that tolerances mean the same for all
+    steady: Array  # the weights on a steady [u; y]
+    upper: Array
+    on_trajectory: Array
+    signals: Signals  # the rows, given a plan
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plan V has one column for each basis function, and rows `plan_root @ (u_t - K z_t)` for each step.
+
+    Its cost is `z'P z + noise_cost + cost_unit * excess`, where the excess is |V|^2 given xi.
+    """
+
+    predictor: Predictor
+    spec: Specification
+    plant: Dynamics
+    law: Regulator
+    steady_states: SteadyStates
+    terminal: TerminalDesign
+    chance: Rows  # mean + sigma * standard deviation <= upper
+    hard: Rows  # the mean given xi <= upper
+    response: Signals  # the trajectory, given a plan
+    selectors: Selectors
+    causal: Mask
+    plan_root: Array
+    cost_unit: float
+    noise_cost: float
+
+    @cached_property
+    def sigma(self) -> Array:
+        return self.spec.sigma
+
+    @cached_property
+    def end_state(self) -> Signals:
+        return self.selectors.state(self.predictor.horizon) @ self.response
+
+    @cached_property
+    def movable(self) -> Mask:
+        """The chance rows that some input affects. The others are checked, and never handed to a solver."""
+        return np.asarray(self.chance.signals.gain.any(axis=1))
+
+    @cached_property
+    def plan_to_input(self) -> Array:
+        return np.asarray(np.linalg.inv(self.plan_root), dtype=float)
+
+    @cached_property
+    def noise_inverse(self) -> Array:
+        """Gives eta from a disturbance. It ignores directions in which the plant is all but free of noise."""
+        unit = self.plant.output_unit
+        left, sizes, right = np.linalg.svd(self.plant.noise[0] / unit[:, None])
+        seen = sizes > 1e-9
+        return (right[seen].T / sizes[seen]) @ left[:, seen].T / unit
+
+    @cached_property
+    def setpoint_tolerance(self) -> Array:
+        """A setpoint missed by less than one disturbance counts as reached, as does an unweighted one."""
+        noise, gain = self.plant.largest_noise, self.spec.offset_gain
+        # The estimated offset is noisy, and so is the nearest steady state that it gives.
+        jitter = self.steady_states.from_load[self.predictor.n_inputs :] @ noise * np.sqrt(gain / (2 - gain))
+        tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
+        return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
+
+    @cached_property
+    def penalty(self) -> float:
+        """The price of a unit of violation in a softened problem: far above that of mending it."""
+        authority = _authority(self.chance.signals, self.predictor.horizon)
+        return 1e3 / max(0.03, float(authority.min(initial=1.0))) ** 2
+
+    def formulation(self, name: str, hankel: Array | None) -> Formulation:
+        if hankel is None:
+            return reduced(self.response, self.causal)
+        pick = self.selectors
+        departures = [self.plan_root @ (u - self.law.K @ pick.state(t)) for t, u in enumerate(pick.inputs)]
+        return from_hankel(name, hankel, np.vstack(departures), self.causal, self.plant)
+
+
+def build_problem(
+    predictor: Predictor, plant: Dynamics, spec: Specification, K: Array, method: str
+) -> Problem:
+    steps, sides = predictor.horizon, spec.half_spaces
+    law = regulator(predictor, plant, spec, K)
+    steady = steady_states(predictor, plant, spec)
+    pick, response = Selectors(predictor), closed_loop_response(predictor, plant, law)
+
+    def rows(names: tuple[str, ...], unit: Array, now: Array, before: Array, upper: Array) -> Rows:
+        """`now` weighs [u_t; y_t], and `before` weighs u_{t-1}."""
+        now, before = now / unit[:, None], before / unit[:, None]
+        matrix = now @ np.hstack([pick.inputs, pick.outputs]) + before @ pick.previous_inputs
+        matrix = matrix.reshape(-1, pick.width)
+        signals = matrix @ response
+        # Rounding in the fit must not pass for authority: D = 0 comes out near 1e-15.
+        signals.gain[np.abs(signals.gain * np.tile(plant.input_unit, steps)) < 1e-9] = 0.0
+        held = now + np.pad(before, ((0, 0), (0, predictor.n_outputs)))
+        return Rows(names, unit, held, upper / unit, matrix, signals)
+
+    names, now, before, upper = spec.actuators.rows(predictor.input_names)
+    span = np.minimum(spec.actuators.upper - spec.actuators.lower, plant.input_unit)
+    hard = rows(names, np.abs(now) @ span, np.pad(now, ((0, 0), (0, predictor.n_outputs))), before, upper)
+    chance = rows(sides.names, _chance_units(plant, spec), sides.rows, 0 * sides.inputs, sides.upper)
+
+    setpoint = np.zeros(predictor.n_outputs) if spec.setpoint is None else spec.setpoint
+
+    def margins_at(clearance: Array) -> Array | None:
+        held, kept = admissible_state(steady, chance, hard, clearance, setpoint, predictor.intercept)
+        return chance.upper - chance.steady @ held if kept or np.isinf(clearance).all() else None
+
+    terminal = design_terminal(plant, law, spec, chance.steady, margins_at, method)
+
+    # Scale the plan so that the cost is its squared norm, and the strongest constraint row has length one.
+    per_step = np.kron(np.eye(steps), np.linalg.inv(law.input_root))
+    lengths = np.linalg.norm(np.vstack([chance.signals.gain, hard.signals.gain]) @ per_step, axis=1)
+    size = 1 / lengths.max() if lengths.any() else float(np.linalg.norm(law.input_root * plant.input_unit, 2))
+
+    def scaled(signals: Signals) -> Signals:
+        return replace(signals, gain=signals.gain @ per_step * size)
+
+    return Problem(
+        predictor=predictor,
+        spec=spec,
+        plant=plant,
+        law=law,
+        steady_states=steady,
+        terminal=terminal,
+        chance=replace(chance, signals=scaled(chance.signals)),
+        hard=replace(hard, signals=scaled(hard.signals)),
+        response=scaled(response),
+        selectors=pick,
+        causal=causal_mask(predictor),
+        plan_root=law.input_root / size,
+        cost_unit=float(size**2),
+        noise_cost=float(sum(np.trace(M.T @ law.noise_weight @ M) for M in plant.noise)),
+    )
+
+
+def admissible_state(
+    steady: SteadyStates, chance: Rows, hard: Rows, clearance: Array, setpoint: Array, load: Array
+) -> tuple[Array, bool]:
+    """The steady [u; y] to hold, and whether it keeps every constraint.
+
+    Where none does, the chance constraints are given up first, and then the input limits.
+    """
+    bounds = np.concatenate([chance.upper - clearance, hard.upper])
+    rows = np.vstack([chance.steady, hard.steady])
+    wanted = np.isfinite(bounds)
+    for attempt, kept in enumerate([wanted, wanted & (np.arange(len(rows)) >= len(clearance))]):
+        held = steady.nearest(setpoint, load, rows[kept], bounds[kept])
+        if held is not None:
+            return held, attempt == 0
+    return steady.ideal(setpoint, load), False
+
+
+def _chance_units(plant: Dynamics, spec: Specification) -> Array:
+    """A typical move of each half-space's channels, or half the gap to an opposite one if that is less."""
+    rows, upper = spec.half_spaces.rows, spec.half_spaces.upper
+    unit = np.linalg.norm(rows * np.concatenate([plant.input_unit, plant.output_unit]), axis=1)
+    opposite = np.all(rows[:, None] == -rows[None], axis=2)
+    gaps = np.where(opposite, upper[:, None] + upper[None], np.inf).min(axis=1, initial=np.inf)
+    return np.where(gaps > 0, np.minimum(unit, gaps / 2), unit)
+
+
+def _authority(signals: Signals, steps: int) -> Array:
+    """For each constraint, the most that a unit of plan moves it at any step."""
+    return np.linalg.norm(signals.gain, axis=1).reshape(steps, -1).max(axis=0)

@@ -1,0 +1,93 @@
+"""What the user asks of a controller, checked and in one canonical form."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.formulations.actuators import Actuators
+from ddsmpc.formulations.arguments import numbers, per_channel
+from ddsmpc.formulations.constraints import HalfSpaces
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.predictor import Array, Predictor
+
+# The constraint rows, and the trajectory that they weigh, are dense matrices.
+LARGEST_PROBLEM = 5e7
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Specification:
+    Q: Array
+    R: Array
+    rate_weight: Array
+    half_spaces: HalfSpaces
+    actuators: Actuators
+    distribution: str
+    terminal: str
+    terminal_level: float | None
+    selection: str
+    setpoint: Array | None  # None is the paper's regulation to zero
+    offset_gain: float  # zero turns offset-free control off
+    strict: bool
+
+    @property
+    def sigma(self) -> Array:
+        return self.half_spaces.sigma(self.distribution)
+
+    @property
+    def regulates(self) -> bool:
+        """Whether this is the paper's problem: hold zero, with unlimited actuators."""
+        at_zero = self.setpoint is None or not self.setpoint.any()
+        return at_zero and not self.offset_gain and not self.actuators.limited
+
+
+def weight(value: Any, name: str, names: Sequence[str], kind: str) -> Array:
+    """A symmetric positive semidefinite matrix from a scalar, a diagonal or a matrix."""
+    size = len(names)
+    if isinstance(value, Mapping) or numbers(value, name).ndim < 2:
+        matrix = np.diag(per_channel(value, name, names, kind))
+    else:
+        matrix = numbers(value, name)
+    if matrix.shape != (size, size):
+        raise SettingsError(
+            f"{name} has shape {matrix.shape}, but the plant has {size} {kind}(s). "
+            f"Give a scalar, {size} diagonal entries, or a {size} x {size} matrix."
+        )
+    unit = _unit_diagonal(matrix)
+    if np.abs(unit - unit.T).max() > 1e-9:
+        raise SettingsError(f"{name} is not symmetric. Give a symmetric positive semidefinite matrix.")
+    if np.linalg.eigvalsh(unit)[0] < -1e-10:
+        raise SettingsError(
+            f"{name} is not positive semidefinite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give weights that are not negative."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def require_input_cost(R: Array, rate_weight: Array) -> None:
+    if np.linalg.eigvalsh(_unit_diagonal(R + rate_weight))[0] <= 1e-12:
+        raise SettingsError(
+            "R is not positive definite, so some input would cost nothing. "
+            "Give every input a weight above zero, in R or in rate_weight."
+        )
+
+
+def require_tractable(predictor: Predictor, spec: Specification) -> None:
+    steps = predictor.horizon
+    width = predictor.n_states + steps * (predictor.n_inputs + predictor.n_outputs)
+    rows = steps * (len(spec.half_spaces) + len(spec.actuators.rows(predictor.input_names)[0]))
+    if width * (width + rows) > LARGEST_PROBLEM:
+        raise SettingsError(
+            f"This OCP has {width} signals and {rows} constraints over {steps} steps. That is past the "
+            f"limit on problem size: signals x (signals + constraints) <= {LARGEST_PROBLEM:g}. "
+            "Shorten the horizon, or sample more slowly."
+        )
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.where(scale > 0, scale, 1.0)
+    return matrix / np.outer(scale, scale)

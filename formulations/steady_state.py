@@ -1,0 +1,83 @@
+"""The admissible steady state that is nearest to a setpoint."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddsmpc.formulations.algebra import square_root
+from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyStates:
+    """Every steady [u; y] is `from_setpoint @ setpoint + from_load @ load + directions @ x`.
+
+    x = 0 is nearest to the setpoint in the norm of Q, with the cheapest input among equals, and |x| measures
+    how much farther another one is. The load is the intercept plus any constant disturbance.
+    """
+
+    from_setpoint: Array
+    from_load: Array
+    directions: Array
+
+    def ideal(self, setpoint: Array, load: Array) -> Array:
+        return self.from_setpoint @ setpoint + self.from_load @ load
+
+    def nearest(self, setpoint: Array, load: Array, rows: Array, bounds: Array) -> Array | None:
+        """The nearest one with `rows @ [u; y] <= bounds`, if any. The rows have order one."""
+        ideal = self.ideal(setpoint, load)
+        room = bounds - rows @ ideal
+        if np.all(room >= -1e-9):
+            return ideal
+        shift = _least_distance(rows @ self.directions, room)
+        return None if shift is None else ideal + self.directions @ shift
+
+
+def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) -> SteadyStates:
+    nu, ny = predictor.n_inputs, predictor.n_outputs
+    unit = np.concatenate([plant.input_unit, plant.output_unit])
+    held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)]).T
+    balance = np.hstack([-predictor.D, np.eye(ny)]) - predictor.Phi @ held
+    balance = balance * unit / plant.output_unit[:, None]
+    particular = unit[:, None] * np.linalg.pinv(balance) / plant.output_unit
+    free = unit[:, None] * np.linalg.svd(balance)[2][ny:].T
+
+    error = square_root(spec.Q).T
+    error = error / (np.linalg.norm(error * plant.output_unit, 2) or 1.0)
+    _, gains, axes = np.linalg.svd(error @ free[nu:])
+    rank = int(np.sum(gains > 1e-8))
+    tracking, spare = free @ axes[:rank].T / gains[:rank], free @ axes[rank:].T
+
+    # Directions that no weighted output sees are spent on making the input cheap.
+    effort = square_root(spec.R + spec.rate_weight).T @ np.eye(nu, nu + ny)
+    cheapest = np.eye(nu + ny) - spare @ np.linalg.pinv(effort @ spare) @ effort
+    tracking = cheapest @ tracking
+    from_setpoint = tracking @ (error @ tracking[nu:]).T @ error
+    return SteadyStates(
+        from_setpoint=from_setpoint,
+        from_load=cheapest @ particular - from_setpoint @ particular[nu:],
+        # Spare directions are almost free, so they are used up before an output gives way.
+        directions=np.hstack([tracking, 1e3 * spare]),
+    )
+
+
+def _least_distance(rows: Array, room: Array) -> Array | None:
+    """The shortest x with `rows @ x <= room`, through non-negative least squares (Lawson and Hanson)."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(rows, axis=1)
+    movable = lengths > 1e-8
+    if np.any(room[~movable] < -1e-9):
+        return None
+    normals, distances = rows[movable] / lengths[movable, None], room[movable] / lengths[movable]
+    system = -np.vstack([normals.T, distances / -distances.min()])
+    multipliers, residual = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(distances))
+    if residual < 1e-7:
+        return None
+    active = multipliers > 0
+    shift = np.linalg.lstsq(normals[active], distances[active], rcond=None)[0]
+    return shift if np.all(rows @ shift <= room + 1e-7 * (1 + np.abs(room))) else None
