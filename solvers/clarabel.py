@@ -1,0 +1,70 @@
+"""Clarabel, an interior-point solver for cone programs. It has no warm start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+
+from ddsmpc.formulations.conic import ConicForm
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.ocp import Ocp
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+
+_STATUS = {
+    "Solved": Status.OPTIMAL,
+    "AlmostSolved": Status.OPTIMAL,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+}
+
+
+@dataclass(frozen=True)
+class Clarabel:
+    settings: SolverSettings
+    name = "clarabel"
+
+    def prepare(self, ocp: Ocp) -> ClarabelSolver:
+        return ClarabelSolver(ocp.conic, self.settings)
+
+
+class ClarabelSolver:
+    def __init__(self, conic: ConicForm, settings: SolverSettings) -> None:
+        chosen = {
+            "verbose": False,
+            "presolve_enable": False,  # it would forbid updates
+            "equilibrate_enable": False,  # the OCP is scaled already, for all its parameters
+            "max_threads": 1,
+            "time_limit": settings.time_limit or np.inf,
+        }
+        for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
+            chosen[name] = settings.tolerance
+            chosen[f"reduced_{name}"] = max(1e-6, settings.tolerance)  # for a run that stalls
+        options = clarabel.DefaultSettings()
+        for name, value in (chosen | dict(settings.options)).items():
+            try:
+                setattr(options, name, value)
+            except (AttributeError, TypeError, OverflowError):
+                raise SettingsError(
+                    f"Clarabel has no option {name}={value!r}. Use the names and types in its manual."
+                ) from None
+        cones = [clarabel.ZeroConeT(conic.zeros), clarabel.NonnegativeConeT(conic.nonnegatives)]
+        cones += [clarabel.SecondOrderConeT(size) for size in conic.cone_sizes]
+        data = conic.data()
+        self._conic = conic
+        self._solver = clarabel.DefaultSolver(*data, cones, options)
+        self._matrices = {"P": data.P.data.copy(), "A": data.A.data.copy()}
+
+    def solve(self, parameters: Array, guess: Array) -> Answer:
+        data = self._conic.data(parameters)
+        changed = {}
+        for name, values in (("P", data.P.data), ("A", data.A.data)):
+            if not np.array_equal(values, self._matrices[name]):
+                self._matrices[name][:] = values
+                changed[name] = values.tolist()
+        self._solver.update(q=data.q.tolist(), b=data.b.tolist(), **changed)
+        solution = self._solver.solve()
+        message = str(solution.status)
+        return Answer(_STATUS.get(message, Status.FAILED), np.array(solution.x), solution.iterations, message)

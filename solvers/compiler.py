@@ -1,0 +1,91 @@
+"""Building C into shared libraries, cached per user by content."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+
+from ddsmpc.formulations.errors import BackendError
+
+
+def find_compiler() -> list[str] | None:
+    """The command in CC, or else the first C compiler on the path."""
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if found := shutil.which(command[0]):
+            return [found, *command[1:]]
+    return None
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    folder = Path(os.environ.get("DDSMPC_CACHE") or user_cache_path("ddsmpc"))
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(_private_folder().name)
+    return folder
+
+
+def build_library(sources: Mapping[str, str], flags: Sequence[str], *, key: str = "") -> Path:
+    """Compiles `sources`, a map from file name to text, unless the cache holds the result.
+
+    `key` names anything else that the result depends on, such as the processor.
+    """
+    from filelock import FileLock
+
+    compiler = find_compiler()
+    if compiler is None:
+        raise BackendError("No C compiler was found. Install gcc or clang, or name one in the variable CC.")
+    binary = Path(compiler[0]).resolve().stat()
+    identity = (compiler, binary.st_size, binary.st_mtime_ns, sys.platform, platform.machine(), key)
+    digest = _digest(repr((identity, list(flags), sorted(sources.items()))).encode())
+    library = cache_folder() / f"{digest[:32]}.so"
+    seal = library.with_suffix(".sha256")
+    # The lock saves duplicate work. The rename is what keeps a half-written library from being loaded.
+    with FileLock(library.with_suffix(".lock")):
+        # Loading a truncated library would crash the process, so the seal is checked first.
+        if library.exists() and seal.exists() and seal.read_bytes() == _digest(library.read_bytes()).encode():
+            return library
+        with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+            built = _compile(compiler, sources, flags, Path(scratch))
+            seal.write_text(_digest(built.read_bytes()))
+            built.replace(library)
+    return library
+
+
+def _compile(compiler: list[str], sources: Mapping[str, str], flags: Sequence[str], folder: Path) -> Path:
+    for name, text in sources.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    units = [name for name in sources if name.endswith(".c")]
+    command = [*compiler, "-shared", "-fPIC", *flags, *units, "-o", "library.so", "-lm"]
+    result = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+    )
+    if result.returncode or not (folder / "library.so").exists():
+        raise BackendError(
+            f"The C compiler {compiler[0]} failed: {result.stderr.strip()[-500:] or 'it gave no reason'}. "
+            "Name a working one in the variable CC."
+        )
+    return folder / "library.so"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@cache
+def _private_folder() -> tempfile.TemporaryDirectory[str]:
+    """Stands in for a cache that cannot be written, until the process ends."""
+    return tempfile.TemporaryDirectory(prefix="ddsmpc-")

@@ -1,0 +1,68 @@
+"""The narrow interface between a controller and a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ddsmpc.formulations.arguments import positive
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.predictor import Array
+
+if TYPE_CHECKING:
+    from ddsmpc.formulations.ocp import Ocp
+
+
+class Status(StrEnum):
+    """A solve is optimal, infeasible or failed. A step is optimal, candidate or softened."""
+
+    OPTIMAL = "optimal"
+    CANDIDATE = "candidate"  # the solver failed, and the last plan still holds: look at the time limit
+    SOFTENED = "softened"  # the chance constraints could not be met: see `violated`
+    INFEASIBLE = "infeasible"  # no plan keeps the constraints: widen them, or lengthen the horizon
+    FAILED = "failed"  # the solver stopped early, or its answer did not pass the check
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a solver claims. The controller checks `x` before it uses it."""
+
+    status: Status
+    x: Array | None = None
+    iterations: int = 0
+    message: str = ""
+
+
+class Solver(Protocol):
+    def solve(self, parameters: Array, guess: Array) -> Answer:
+        """Must depend on its arguments alone, so that a run does not depend on the runs before it."""
+
+
+class Backend(Protocol):
+    """Called a few times at design, once for each variant of the OCP, and never during a step."""
+
+    @property
+    def name(self) -> str: ...
+
+    def prepare(self, ocp: Ocp) -> Solver: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverSettings:
+    """What every named backend is built from."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)  # in the solver's own names
+    time_limit: float | None = None  # seconds for each solve
+    tolerance: float = 1e-9
+
+
+def solver_settings(options: Any, time_limit: Any, tolerance: Any) -> SolverSettings:
+    if not isinstance(options, Mapping | None):
+        raise SettingsError(f"solver_options is {options!r}. Give a dict of the solver's own options.")
+    return SolverSettings(
+        options=dict(options or {}),
+        time_limit=None if time_limit is None else positive(time_limit, "time_limit"),
+        tolerance=SolverSettings.tolerance if tolerance is None else positive(tolerance, "tolerance"),
+    )

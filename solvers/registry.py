@@ -1,0 +1,76 @@
+"""The backends by name: the built-in ones, and those that other packages register."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
+from typing import Any
+
+from ddsmpc.formulations.arguments import choice
+from ddsmpc.formulations.errors import BackendError
+from ddsmpc.solvers.compiler import find_compiler
+from ddsmpc.solvers.interface import Backend, solver_settings
+
+ENTRY_POINT_GROUP = "ddsmpc.backends"
+
+
+@dataclass(frozen=True)
+class Entry:
+    factory: str  # "module:name" of a callable from SolverSettings to a backend
+    package: str | None  # what must be importable
+    remedy: str
+    needs_compiler: bool = False
+
+    @property
+    def installed(self) -> bool:
+        if self.needs_compiler and find_compiler() is None:
+            return False
+        return self.package is None or find_spec(self.package) is not None
+
+
+BUILT_IN = {
+    "ipopt": Entry("ddsmpc.solvers.ipopt:Ipopt", "casadi", "pip install casadi"),
+    "clarabel": Entry("ddsmpc.solvers.clarabel:Clarabel", "clarabel", "pip install clarabel"),
+}
+
+
+def entries() -> dict[str, Entry]:
+    plugins = {
+        point.name: Entry(point.value, None, "reinstall the package that provides it")
+        for point in entry_points(group=ENTRY_POINT_GROUP)
+        if point.name not in BUILT_IN
+    }
+    return BUILT_IN | plugins
+
+
+def available() -> list[str]:
+    return [name for name, entry in entries().items() if entry.installed]
+
+
+def automatic(formulation: str) -> str:
+    """The fastest backend that takes this formulation on this machine."""
+    return "clarabel" if formulation == "reduced" else "ipopt"
+
+
+def backend(
+    name: str,
+    *,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float | None = None,
+) -> Backend:
+    """The backend of this name, as an object that `design` accepts."""
+    known = BUILT_IN if name in BUILT_IN else entries()
+    entry = known[choice(name, "backend", list(known))]
+    if not entry.installed:
+        raise BackendError(f"The backend {name!r} is not installed. To get it: {entry.remedy}.")
+    settings = solver_settings(options, time_limit, tolerance)
+    try:
+        factory = EntryPoint(name, entry.factory, ENTRY_POINT_GROUP).load()
+    except (ImportError, AttributeError) as error:
+        raise BackendError(
+            f"The backend {name!r} does not load ({error}). To mend it: {entry.remedy}."
+        ) from None
+    return factory(settings)
