@@ -1,0 +1,60 @@
+"""Everything that defines a controller, and the engine that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ddsmpc.controller.engine import Engine, Memory
+from ddsmpc.formulations.dynamics import dynamics
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.problem import Problem, build_problem
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.solvers import registry
+from ddsmpc.solvers.interface import Backend, SolverSettings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Blueprint:
+    predictor: Predictor
+    spec: Specification
+    K: Array
+    gain_method: str
+    formulation: str
+    hankel: Array | None  # the compressed Hankel matrix, in the formulations that use one
+    backend: str | Backend
+    solver_settings: SolverSettings
+
+    @cached_property
+    def problem(self) -> Problem:
+        return build_problem(self.predictor, dynamics(self.predictor), self.spec, self.K, self.gain_method)
+
+    def fresh_memory(self) -> Memory:
+        zero = np.zeros(self.predictor.n_outputs)
+        return Memory(setpoint=zero if self.spec.setpoint is None else self.spec.setpoint, offset=zero)
+
+    def resolve_backend(self) -> Backend:
+        if isinstance(self.backend, str):
+            name = registry.automatic(self.formulation) if self.backend == "auto" else self.backend
+            return registry.backend(name, **vars(self.solver_settings))
+        if isinstance(self.backend, type) or not callable(getattr(self.backend, "prepare", None)):
+            raise SettingsError(
+                f"backend is {self.backend!r}. Give a name ({', '.join(registry.available())}), "
+                "or an object with a method prepare(ocp)."
+            )
+        if self.solver_settings != SolverSettings():
+            raise SettingsError(
+                "solver_options, time_limit and tolerance apply to a backend given by name. "
+                "Set them on the backend object, for example with ddsmpc.backend(name, time_limit=...)."
+            )
+        return self.backend
+
+    def engine(self, backend: Backend) -> Engine:
+        from ddsmpc.controller.algorithm import Algorithm
+        from ddsmpc.controller.planner import Planner
+
+        formulation = self.problem.formulation(self.formulation, self.hankel)
+        return Algorithm(Planner(self.problem, formulation, backend), self.fresh_memory())

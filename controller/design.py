@@ -1,0 +1,107 @@
+"""From a record to a controller."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ddsmpc.controller.blueprint import Blueprint
+from ddsmpc.controller.controller import Controller
+from ddsmpc.formulations.actuators import actuators
+from ddsmpc.formulations.arguments import choice, number, per_channel, positive
+from ddsmpc.formulations.constraints import Bound, HalfSpace, half_spaces
+from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
+from ddsmpc.formulations.errors import DesignWarning, SettingsError
+from ddsmpc.formulations.fitting import fit
+from ddsmpc.formulations.hankel import trajectory_basis
+from ddsmpc.formulations.recording import Recording
+from ddsmpc.formulations.regulator import optimal_gain
+from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
+from ddsmpc.solvers.interface import Backend, solver_settings
+
+
+def design(
+    data: Recording | Sequence[Recording],
+    *,
+    lag: int | str = "auto",
+    horizon: int = 10,
+    disturbance_cov: Any = None,
+    calibrate: bool = True,
+    intercept: bool = True,
+    feedthrough: bool = True,
+    use_current_output: bool = False,
+    Q: Any = None,
+    R: Any = None,
+    rate_weight: Any = 0.0,
+    constraints: Sequence[Bound | HalfSpace] = (),
+    distribution: str = "any",
+    terminal: str = "auto",
+    terminal_level: float | None = None,
+    formulation: str = "reduced",
+    hankel_samples: int | None = None,
+    backend: str | Backend = "auto",
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    tolerance: float | None = None,
+    selection: str = "paper",
+    setpoint: Any = None,
+    input_limits: Any = None,
+    rate_limits: Any = None,
+    offset_free: bool = False,
+    offset_gain: float = 0.1,
+    strict: bool = False,
+) -> Controller:
+    """A controller for the plant behind `data`. docs/reference.md describes each keyword."""
+    choice(formulation, "formulation", ("reduced", "nullspace", "hankel"))
+    settings = solver_settings(solver_options, time_limit, tolerance)
+    if not 0 < number(offset_gain, "offset_gain") <= 1:
+        raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
+    predictor = fit(
+        data,
+        lag=lag,
+        horizon=horizon,
+        disturbance_cov=disturbance_cov,
+        calibrate=calibrate,
+        intercept=intercept,
+        feedthrough=feedthrough,
+        use_current_output=use_current_output,
+    )
+    inputs, outputs = predictor.input_names, predictor.output_names
+    spec = Specification(
+        Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),
+        R=weight(0.1 * predictor.input_scale**-2 if R is None else R, "R", inputs, "input"),
+        rate_weight=weight(rate_weight, "rate_weight", inputs, "input"),
+        half_spaces=half_spaces(constraints, predictor),
+        actuators=actuators(input_limits, rate_limits, inputs),
+        distribution=choice(distribution, "distribution", ("any", "gaussian")),
+        terminal=choice(terminal, "terminal", ("auto", "certified", "paper", "cost")),
+        terminal_level=None if terminal_level is None else positive(terminal_level, "terminal_level"),
+        selection=choice(selection, "selection", ("paper", "measured_first")),
+        setpoint=None if setpoint is None else per_channel(setpoint, "setpoint", outputs, "output"),
+        offset_gain=float(offset_gain) if offset_free else 0.0,
+        strict=bool(strict),
+    )
+    require_input_cost(spec.R, spec.rate_weight)
+    require_tractable(predictor, spec)
+
+    recordings = [data] if isinstance(data, Recording) else data
+    noisy_samples = sum(len(recording.u) for recording in recordings if recording.w is None)
+    plant = dynamics(predictor)
+    require_stabilisable(predictor, plant, noisy_samples or None)
+    hankel = None if formulation == "reduced" else trajectory_basis(data, predictor, hankel_samples)
+    K, method = optimal_gain(predictor, plant, spec)
+    blueprint = Blueprint(
+        predictor=predictor,
+        spec=spec,
+        K=K,
+        gain_method=method,
+        formulation=formulation,
+        hankel=hankel,
+        backend=backend,
+        solver_settings=settings,
+    )
+    controller = Controller(blueprint)
+    for note in controller.notes:
+        warnings.warn(note, DesignWarning, stacklevel=2)
+    return controller

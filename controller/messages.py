@@ -1,0 +1,54 @@
+"""What a controller tells its user when something is not as asked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ddsmpc.controller.results import Step
+from ddsmpc.formulations.instance import Target
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.solvers.interface import Status
+
+
+def about_setpoint(names: Sequence[str], requested: Array, target: Target) -> str:
+    asked, held = (
+        ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+        for values in (requested, target.y)
+    )
+    if not target.admissible:
+        return (
+            f"No steady state of this plant keeps all the constraints. For the setpoint ({asked}) the "
+            f"controller aims at ({held}), and steps may be softened. Widen the bounds or the input limits."
+        )
+    return (
+        f"The setpoint ({asked}) is out of the inputs' reach, or too close to a bound for the stated risk. "
+        f"The controller holds the nearest admissible steady state ({held}) instead."
+    )
+
+
+def about_step(step: Step) -> str:
+    """The text names no numbers, so that Python's warning filter shows a lasting condition once."""
+    failures = f"The solver failed ({'; '.join(dict.fromkeys(step.failures))}). " if step.failures else ""
+    if step.status is Status.OPTIMAL:
+        return f"{failures}The input comes from the other initial condition's optimal plan."
+    if step.status is Status.CANDIDATE:
+        return f"{failures}The input comes from the last plan, which still keeps every constraint."
+    names = ", ".join(dict.fromkeys(violation.constraint for violation in step.violated))
+    if not names:
+        return f"{failures}The input comes from a softened plan, which keeps every constraint."
+    return f"{failures}This step was softened: its plan breaks {names}. See step.violated."
+
+
+def about_refusal(step: Step) -> str:
+    shown = "; ".join(step.violated[:4]) + (" and more" if len(step.violated) > 4 else "")
+    if step.failures:
+        return (
+            f"The solver failed ({step.failures[0]}) and no earlier plan holds"
+            f"{f'; the fallback breaks {shown}' if shown else ''}. "
+            "Raise time_limit, try another backend, or design with strict=False to get a softened step."
+        )
+    return (
+        f"The OCP is infeasible from this state: the best plan breaks {shown or 'a constraint, narrowly'}. "
+        "Start closer to the setpoint, widen that constraint, allow more risk or lengthen the horizon. "
+        "With strict=False the step is softened instead."
+    )

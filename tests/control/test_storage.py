@@ -1,0 +1,94 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from support import AIRCRAFT, DATA, REFERENCE, Unreliable, aircraft_controller, closed_loop
+
+import ddsmpc
+
+LOOP = REFERENCE["certified_terminal"]["closed_loop"]
+EVERYTHING = dict(
+    setpoint=[0, 5, 0], offset_free=True, rate_weight=0.5, input_limits=(-2, 2), rate_limits=(-1.5, None)
+)
+
+
+def halfway(controller, steps=4):
+    _, u, y = closed_loop(controller, AIRCRAFT, LOOP["z0"], LOOP["w"][:steps])
+    return np.concatenate([u[-2:].ravel(), y[-2:].ravel()])
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, EVERYTHING, dict(formulation="nullspace", backend="clarabel", tolerance=1e-8)]
+)
+def test_a_loaded_controller_carries_on_like_the_one_saved(tmp_path, keywords):
+    controller = aircraft_controller("certified_terminal", **keywords)
+    z = halfway(controller)
+    controller.save(tmp_path / "saved")
+    copies = ddsmpc.load(tmp_path / "saved"), pickle.loads(pickle.dumps(controller))
+    expected = closed_loop(controller, AIRCRAFT, z, LOOP["w"][4:14])[1]
+    for copy in copies:
+        assert np.array_equal(closed_loop(copy, AIRCRAFT, z, LOOP["w"][4:14])[1], expected)
+        assert repr(copy) == repr(controller)
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_a_file_of_version_1_always_loads():
+    """It was saved after four steps of the reference loop, so its next step needs the saved plan."""
+    controller = ddsmpc.load(DATA / "controller-v1.npz")
+    z = np.concatenate([np.ravel(LOOP["u"][2:4]), np.ravel(LOOP["y"][2:4])])
+    steps, u, _ = closed_loop(controller, AIRCRAFT, z, LOOP["w"][4:])
+    assert u == pytest.approx(np.array(LOOP["u"][4:]), abs=2e-3)
+    assert [step.initial_condition for step in steps] == LOOP["initial_condition"][4:]
+
+
+def test_a_damaged_file_is_an_error_or_unharmed(tmp_path):
+    good, path, rng = (DATA / "controller-v1.npz").read_bytes(), tmp_path / "c.npz", np.random.default_rng(0)
+    expected = ddsmpc.load(DATA / "controller-v1.npz").solve(LOOP["z0"]).cost
+    for content in (b"", b"lag = 2", good[:100], good[:-30], pickle.dumps({})):
+        path.write_bytes(content)
+        with pytest.raises(ddsmpc.Error, match="damaged"):
+            ddsmpc.load(path)
+    for position in rng.integers(len(good), size=60):
+        path.write_bytes(good[:position] + bytes([good[position] ^ 0x55]) + good[position + 1 :])
+        try:
+            assert ddsmpc.load(path).solve(LOOP["z0"]).cost == expected
+        except ddsmpc.Error as error:
+            assert "damaged" in str(error)
+
+
+def test_other_files_are_refused(tmp_path):
+    arrays = dict(np.load(DATA / "controller-v1.npz"))
+    header = json.loads(str(arrays["header"]))
+    cases = {
+        "newer ddsmpc": arrays | {"header": json.dumps(header | {"version": 99})},
+        "not a saved controller": {"u": np.zeros(3)},
+        "damaged": {key: value for key, value in arrays.items() if key != "design.K"},
+        "pickle": arrays | {"design.K": np.array([{}], dtype=object)},
+        "shape": arrays | {"memory.plan": np.zeros(3)},
+    }
+    for message, content in cases.items():
+        np.savez(tmp_path / "c.npz", **content)
+        with pytest.raises(ddsmpc.Error, match=message):
+            ddsmpc.load(tmp_path / "c.npz")
+    with pytest.raises(ddsmpc.Error, match="Cannot read"):
+        ddsmpc.load(tmp_path / "absent.npz")
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(file, **arrays):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "c.npz").write_bytes(b"old")
+    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    with pytest.raises(ddsmpc.Error, match="No space"):
+        aircraft_controller().save(tmp_path / "c.npz")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_backend_object_is_named_and_can_be_replaced(tmp_path):
+    aircraft_controller(backend=Unreliable(lambda: None)).save(tmp_path / "c.npz")
+    with pytest.raises(ddsmpc.Error, match="'unreliable', which is not installed"):
+        ddsmpc.load(tmp_path / "c.npz")
+    assert ddsmpc.load(tmp_path / "c.npz", backend="clarabel").backend == "clarabel"
