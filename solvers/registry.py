@@ -33,6 +33,7 @@ class Entry:
 BUILT_IN = {
     "ipopt": Entry("ddsmpc.solvers.ipopt:Ipopt", "casadi", "pip install casadi"),
     "clarabel": Entry("ddsmpc.solvers.clarabel:Clarabel", "clarabel", "pip install clarabel"),
+    "ecos": Entry("ddsmpc.solvers.ecos:Ecos", "ecos", "pip install ecos"),
 }
 
 

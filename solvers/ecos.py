@@ -1,0 +1,107 @@
+"""ECOS, an interior-point solver for cone programs with a linear cost. It has no warm start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any
+
+import casadi as ca
+import ecos
+import numpy as np
+from scipy import sparse
+
+from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
+from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.formulations.ocp import Ocp
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+
+# ECOS adds 10 to a code that holds only to its reduced tolerances.
+_STATUS = {0: Status.OPTIMAL, 10: Status.OPTIMAL, 1: Status.INFEASIBLE, 11: Status.INFEASIBLE}
+
+
+@dataclass(frozen=True)
+class Ecos:
+    settings: SolverSettings
+    name = "ecos"
+
+    def prepare(self, ocp: Ocp) -> EcosSolver:
+        if not hasattr(ocp, "statement"):
+            _ = ocp.conic  # a problem that is no cone program raises its own explanation
+        return EcosSolver(conic_form(_with_linear_cost(ocp.statement)), self.settings)
+
+
+def _with_linear_cost(statement: Statement) -> Statement:
+    """Moves the squares into one more cone, under a new last variable."""
+    bound = ca.MX.sym("bound")
+    if ca.depends_on(statement.linear_cost, statement.variables):
+        cone = ca.vertcat(bound + 1, bound - 1, 2 * statement.squares)  # |squares|^2 <= bound
+    else:
+        cone = ca.vertcat(bound, statement.squares)  # the norm has the same minimiser, and better scaling
+    return replace(
+        statement,
+        variables=ca.vertcat(statement.variables, bound),
+        squares=ca.MX(1, 1),
+        linear_cost=statement.linear_cost + bound,
+        cones=ca.vertcat(statement.cones, cone),
+        cone_sizes=(*statement.cone_sizes, cone.numel()),
+    )
+
+
+class EcosSolver:
+    """ECOS's Python interface keeps no workspace, so only the matrices' patterns outlive a solve."""
+
+    def __init__(self, conic: ConicForm, settings: SolverSettings) -> None:
+        self._conic, self._time_limit = conic, settings.time_limit
+        self._cones = {"l": conic.nonnegatives, "q": list(conic.cone_sizes)}
+        A = conic.data().A
+        places = sparse.csc_matrix((np.arange(1, A.nnz + 1), A.indices, A.indptr), shape=A.shape)
+        self._places = places[: conic.zeros], places[conic.zeros :]
+
+        options: dict[str, Any] = {"verbose": False, "max_iters": 100}
+        for name in ("abstol", "reltol", "feastol"):
+            options[name] = settings.tolerance
+            options[f"{name}_inacc"] = max(1e-6, settings.tolerance)  # for a run that stalls
+        self._options = options | dict(settings.options)
+        try:
+            self._run(None, min(1, self._options["max_iters"]))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise SettingsError(
+                f"ECOS refused solver_options={dict(settings.options)!r}: {error}. "
+                "Use the names and types in its manual."
+            ) from None
+        if self._time_limit is not None:
+            one, five = (min(self._seconds(iterations) for _ in range(2)) for iterations in (1, 5))
+            self._per_iteration = max((five - one) / 4, five / 20)
+            self._overhead = max(0.0, one - self._per_iteration)
+
+    def solve(self, parameters: Array, guess: Array) -> Answer:
+        most = allowed = self._options["max_iters"]
+        if self._time_limit is not None:
+            # ECOS has no clock and cannot be interrupted, so it gets the iterations that fit in the limit.
+            allowed = int(min(most, (self._time_limit - self._overhead) / self._per_iteration))
+            if allowed < 1:
+                return Answer(Status.FAILED, message="the time limit was reached")
+        result = self._run(parameters, allowed)
+        info = result["info"]
+        status, message = _STATUS.get(info["exitFlag"], Status.FAILED), info["infostring"]
+        if status is Status.FAILED and info["iter"] == allowed < most:
+            message = "the time limit was reached"
+        return Answer(status, result["x"][:-1], info["iter"], message)
+
+    def _run(self, parameters: Array | None, iterations: int) -> dict[str, Any]:
+        data, zeros = self._conic.data(parameters), self._conic.zeros
+        # ECOS rescales its arguments in place, so it gets copies.
+        A, G = (
+            sparse.csc_matrix((data.A.data[part.data - 1], part.indices, part.indptr), shape=part.shape)
+            for part in self._places
+        )
+        equalities = (A, data.b[:zeros].copy()) if zeros else ()
+        options = self._options | {"max_iters": iterations}
+        return ecos.solve(data.q.copy(), G, data.b[zeros:].copy(), self._cones, *equalities, **options)
+
+    def _seconds(self, iterations: int) -> float:
+        began = perf_counter()
+        self._run(None, iterations)
+        return perf_counter() - began
