@@ -11,7 +11,7 @@ import numpy as np
 
 from ddsmpc.formulations import limits
 from ddsmpc.formulations.arguments import numbers, per_channel
-from ddsmpc.formulations.calibration import FOLDS, cross_validated_errors, widened
+from ddsmpc.formulations.calibration import FOLDS, cross_validated_errors, needed_variance, widened
 from ddsmpc.formulations.errors import DataError, DataWarning, SettingsError
 from ddsmpc.formulations.identifiability import excitation_fault, require_moving_inputs, too_few_samples
 from ddsmpc.formulations.lag_selection import LagChoice, choose_lag
@@ -19,6 +19,9 @@ from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.recording import Array, Recording, joined
 from ddsmpc.formulations.regression import Regression, positive_spread, units
 from ddsmpc.formulations.windows import paired, triangle
+
+# Extended precision is slow, and a long record averages its rounding errors out anyway.
+MOST_REFINED = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,8 @@ def detailed_fit(
         raise DataError(fault)
 
     fitted = regression.solve(factor, windows)
+    if recording.w is not None and windows * fitted.Phi.size <= MOST_REFINED:
+        fitted = regression.refined(fitted, starts)
     predictor = Predictor(
         lag=regression.lag,
         horizon=horizon,
@@ -136,7 +141,7 @@ def detailed_fit(
                 stacklevel=3,
             )
         else:
-            covariance = widened(predictor, errors)
+            covariance = widened(predictor, needed_variance(errors))
     return Fit(
         replace(predictor, disturbance_cov=covariance), choice, regression, factor, windows, residual_cov
     )

@@ -28,35 +28,50 @@ class LagChoice:
 
 
 def choose_lag(base: Regression, input_names: Sequence[str]) -> LagChoice:
-    """All lags are judged on the same windows. Those that the inputs do not excite are left out."""
-    longest = replace(base, lag=_longest_candidate(base))
-    starts = base.pairs.starts(longest.lag)
-    factor, windows, ny = longest.factor(starts), len(starts), base.ny
-    # Residuals below the floor all count as zero, so the shortest exact lag wins.
-    floor = 100 * longest.noise_floor(windows)
-    weight = min(windows, ENOUGH_WINDOWS)
-    criterion, rms = [], []
-    for lag in range(1, longest.lag + 1):
-        unknowns = base.unknowns(lag)
-        residuals = factor[unknowns:, -ny:]
-        strengths = np.maximum(np.linalg.svd(residuals, compute_uv=False), floor)
-        # The denominator is the small-sample correction: a short record is easily overfitted.
-        penalty = ny * unknowns * np.log(max(weight, 8)) / max(weight - unknowns - ny - 1, 0.5)
-        criterion.append(2 * np.sum(np.log(strengths)) + penalty)
-        rms.append(np.linalg.norm(residuals, axis=0) / np.sqrt(windows) * base.units.scale[base.nu :])
-        if exact := bool(strengths[0] <= floor and windows > unknowns):
-            criterion[-1] = min(criterion) - 1e-9
-            break
+    """Each lag is compared with the one before it, on all the windows that both can use.
 
-    ranked = np.argsort(criterion, kind="stable") + 1
-    for lag in ranked.tolist():
-        leading = triangle(np.hstack([factor[:, : base.unknowns(lag)], factor[:, -ny:]]))
-        if excitation_fault(replace(base, lag=lag), leading, windows, input_names) is None:
-            break
-        if exact or lag == 1:  # a shorter lag would hide the fault behind a wrong model
-            lag = int(ranked[0])
-            break
-    return LagChoice(lag, np.array(criterion), np.array(rms), exact and lag == len(criterion))
+    Judging all lags on the windows of the longest would hide the start of each segment, and in a step test
+    that is where the information is. Lags that the inputs do not excite are passed over.
+    """
+    factors = _factors(base, _longest_candidate(base))
+    criterion, rms = [0.0], []
+    for lag, (factor, windows) in enumerate(factors, 1):
+        regression = replace(base, lag=lag)
+        # Residuals below the floor all count as zero, so the shortest exact lag wins.
+        floor = 100 * regression.noise_floor(windows)
+        if lag > 1:
+            scores = [_score(factor, windows, base.unknowns(each), base.ny, floor) for each in (lag - 1, lag)]
+            criterion.append(criterion[-1] + scores[1] - scores[0])
+        errors = np.linalg.norm(factor[-base.ny :, -base.ny :], axis=0)
+        rms.append(errors / np.sqrt(windows) * base.units.scale[base.nu :])
+        if errors.max() <= floor and windows > base.unknowns(lag):
+            # Even if this lag is not excited: a shorter one would hide that behind a wrong model.
+            return LagChoice(lag, np.array(criterion), np.array(rms), exact=True)
+
+    ranked = (np.argsort(criterion, kind="stable") + 1).tolist()
+    excited = (
+        lag for lag in ranked if not excitation_fault(replace(base, lag=lag), *factors[lag - 1], input_names)
+    )
+    return LagChoice(next(excited, 1), np.array(criterion), np.array(rms), exact=False)
+
+
+def _score(factor: Array, windows: int, unknowns: int, ny: int, floor: float) -> float:
+    weight = min(windows, ENOUGH_WINDOWS)
+    strengths = np.maximum(np.linalg.svd(factor[unknowns:, -ny:], compute_uv=False), floor)
+    # The denominator is the small-sample correction: a short record is easily overfitted.
+    penalty = ny * unknowns * np.log(max(weight, 8)) / max(weight - unknowns - ny - 1, 0.5)
+    return float(weight * (2 * np.sum(np.log(strengths)) + penalty))
+
+
+def _factors(base: Regression, longest: int) -> list[tuple[Array, int]]:
+    """The factor and the number of windows of lag 1, 2, ... Each is the next one's, cut down and updated."""
+    starts = base.pairs.starts(longest)
+    found = [(replace(base, lag=longest).factor(starts), len(starts))]
+    for lag in range(longest - 1, 0, -1):
+        (longer, windows), extra = found[-1], np.flatnonzero(base.pairs.age == lag)
+        kept = np.hstack([longer[:, : base.unknowns(lag)], longer[:, -base.ny :]])
+        found.append((triangle(np.vstack([kept, replace(base, lag=lag).factor(extra)])), windows + len(extra)))
+    return found[::-1]
 
 
 def _longest_candidate(base: Regression) -> int:
@@ -65,9 +80,7 @@ def _longest_candidate(base: Regression) -> int:
     longest = 1
     for lag in range(2, min(LONGEST_SEARCH, max(WIDEST_SEARCH // channels, 4)) + 1):
         windows, unknowns = with_age[lag], base.unknowns(lag)
-        # Short lags are always tried. A long one must leave plenty of windows to judge all the others on.
-        plenty = windows >= 3 * unknowns and windows >= 0.7 * with_age[1]
-        possible = lag <= 4 and windows > unknowns + base.ny and windows >= 0.3 * with_age[1]
-        if (plenty or possible) and windows * unknowns**2 <= MAX_WORK / 4:
+        enough = windows >= 3 * unknowns or (lag <= 4 and windows > unknowns + base.ny)
+        if enough and with_age[1] * unknowns**2 <= MAX_WORK / 4:
             longest = lag
     return longest

@@ -15,6 +15,7 @@ from ddsmpc.formulations.errors import DataError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 # Squares of larger numbers, summed over a log, would overflow.
 LARGEST_VALUE = 1e100

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,15 +84,17 @@ class Regression:
 
     def rows(self, starts: Indices) -> Array:
         pairs, nu, centre, scale = self.pairs, self.nu, self.units.centre, self.units.scale
-        span = slice(starts[0] - self.lag, starts[-1] + 1)
-        samples = (np.hstack([pairs.u[span], pairs.y[span]]) - centre) / scale
-        local = starts - span.start
-        past = samples[local[:, None] - np.arange(1, self.lag + 1)].reshape(len(starts), -1)
-        target = (
-            samples[local, nu:] if pairs.w is None else samples[local, nu:] - pairs.w[starts] / scale[nu:]
-        )
+        wanted = starts[:, None] - np.arange(self.lag + 1)
+        first, stop = starts[0] - self.lag, starts[-1] + 1
+        # Windows that overlap share their samples, which are then scaled only once.
+        if stop - first < wanted.size:
+            samples = ((np.hstack([pairs.u[first:stop], pairs.y[first:stop]]) - centre) / scale)[wanted - first]
+        else:
+            samples = (np.dstack([pairs.u[wanted], pairs.y[wanted]]) - centre) / scale
+        target = samples[:, 0, nu:] - (0 if pairs.w is None else pairs.w[starts] / scale[nu:])
         ones = np.ones((len(starts), int(self.intercept)))
-        return np.hstack([ones, samples[local, : nu * self.feedthrough], past, target])
+        past = samples[:, 1:].reshape(len(starts), -1)
+        return np.hstack([ones, samples[:, 0, : nu * self.feedthrough], past, target])
 
     def factor(self, starts: Indices) -> Array:
         return streamed_triangle(self.rows, starts, self.unknowns(self.lag) + self.ny)
@@ -101,7 +103,23 @@ class Regression:
         """Singular values of a factor of `windows` rows that are below this are rounding error."""
         return self.units.resolution * float(np.sqrt(windows * self.unknowns(self.lag)))
 
-    def solve(self, factor: Array, windows: int) -> Coefficients:
+    def refined(self, fitted: Coefficients, starts: Indices) -> Coefficients:
+        """One step of iterative refinement, with residuals in extended precision. It pays where w is exact."""
+        pairs, scale = self.pairs, self.units.scale[self.nu :]
+        gains = np.hstack([fitted.Phi, fitted.D]).T.astype(np.longdouble)
+
+        def rows_at(block: Indices) -> Array:
+            predicted = np.hstack([pairs.states(block, self.lag), pairs.u[block]]) @ gains + fitted.intercept
+            errors = pairs.y[block] - predicted - (0 if pairs.w is None else pairs.w[block])
+            return np.hstack([self.rows(block)[:, : -self.ny], errors.astype(float) / scale])
+
+        factor = streamed_triangle(rows_at, starts, self.unknowns(self.lag) + self.ny)
+        step = self.solve(factor, len(starts), centred_target=False)
+        return replace(
+            fitted, Phi=fitted.Phi + step.Phi, D=fitted.D + step.D, intercept=fitted.intercept + step.intercept
+        )
+
+    def solve(self, factor: Array, windows: int, centred_target: bool = True) -> Coefficients:
         """Where the regressors are dependent, as in noise-free data, this is the smallest exact solution."""
         nu, ny, first, last = self.nu, self.ny, int(self.intercept), self.unknowns(self.lag)
         regressors, targets = factor[first:last, first:last], factor[first:last, last:]
@@ -114,7 +132,7 @@ class Regression:
         intercept = np.zeros(ny)
         if self.intercept:
             level = (factor[0, last:] - factor[0, 1:last] @ scaled) / factor[0, 0]
-            intercept = centre[nu:] + scale[nu:] * level - gains @ centre[channels]
+            intercept = centred_target * centre[nu:] + scale[nu:] * level - gains @ centre[channels]
         past = gains[:, nu * self.feedthrough :].reshape(ny, self.lag, nu + ny)[:, ::-1]
         residuals = np.vstack([left[:, rank:].T @ targets, factor[last:, last:]]) * scale[nu:]
         return Coefficients(

@@ -23,12 +23,14 @@ TIMESTAMP = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d\d?[-/. ]+{_MONTH}[a-z]*[-/., ]+\d|{_MONTH}[a-z]*[-/. ]+\d)",
     re.IGNORECASE,
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER = {".": ",", ",": "."}
 _CALLED = {".": "point", ",": "comma"}
 
 
 def bare(cell: str) -> str:
     """Without padding, or the marks that make a spreadsheet keep a number as text."""
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     return cell.strip().removeprefix("=").strip("\"'").strip()
 
 

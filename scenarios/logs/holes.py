@@ -40,7 +40,7 @@ def find_holes(
             if len(rows) > 1:
                 notes.append(f"{label}: this clock stands still, so jumps in time cannot be seen.")
         else:
-            columns, period = columns | {position: times}, float(f"{found.period:.12g}")
+            columns, period = columns | {position: times}, float(f"{found.period:.7g}")
             # A row without a time is reported as missing, not again as a jump.
             jumps = found.jumps[np.diff(timed)[found.jumps - 1] == 1]
             jumps = jumps[~follows_hole[timed[jumps]]]

@@ -29,6 +29,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = (
+    "utf-8",  # with a damaged byte
     "cp1252",
     "cp1250",
     "cp1251",
@@ -103,7 +104,7 @@ def _code_page(start: bytes, wanted: Sequence[str]) -> str:
 
         if (guess := from_bytes(top, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()) is not None:
             return guess.encoding
-    return _CODE_PAGES[0]
+    return "cp1252"
 
 
 def _lines(file: TextIO, origin: str) -> Iterator[str]:
