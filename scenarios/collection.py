@@ -35,7 +35,7 @@ def read_logs(table: schema.Logs, folder: Path) -> list[Recording]:
 def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: Noise, seed: int) -> Recording:
     if table.measure_disturbance and not plant.is_arx:
         raise SettingsError(
-            "measure_disturbance in [data] needs an ARX plant, whose w is the disturbance that the controller "
+            "measure_disturbance in [data] needs an ARX plant, whose w is what the controller "
             "models. Remove the key, and the disturbances are estimated."
         )
     seed, samples = seed if table.seed is None else table.seed, table.samples

@@ -100,8 +100,9 @@ def _arx(table: schema.Arx) -> ArxModel:
     D = np.zeros((ny, nu or 1)) if table.D is None else matrix(table.D, "D in [plant]", ny, nu)
     if Phi.shape[1] % sum(D.shape):
         raise SettingsError(
-            f"Phi in [plant] has {Phi.shape[1]} columns, which is no multiple of {D.shape[1]} input(s) plus {ny} "
-            "output(s). Give one column for each past input and output, and name the inputs if there are several."
+            f"Phi in [plant] has {Phi.shape[1]} columns, which is no multiple of {D.shape[1]} input(s) "
+            f"plus {ny} output(s). Give one column for each past input and output, and name the inputs if "
+            "there are several."
         )
     outputs = _names(table.outputs, _numbered("y", ny), "outputs")
     return ArxModel(Phi, D, per_channel(table.intercept, "intercept in [plant]", outputs, "output"))
@@ -164,7 +165,7 @@ def _state_space(table: schema.StateSpace) -> Plant:
     )
     u = _initial(table.initial_input, "input", inputs, 0.0)
     if table.initial_state is None:
-        x = np.linalg.lstsq(np.eye(nx) - A, B @ u)[0]
+        x = np.linalg.lstsq(np.eye(nx) - A, B @ u)[0].astype(float)
     else:
         x = matrix(table.initial_state, "initial_state in [plant]", 1, nx)[0]
     return _from_state(step, table, (inputs, outputs, _numbered("w", E.shape[1])), x, u)

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,8 @@ from ddsmpc.scenarios.noise import build_noise
 from ddsmpc.scenarios.plants import Plant, build_plant
 from ddsmpc.scenarios.scenario import PLANT_FIT, Experiment
 from ddsmpc.scenarios.simulation import Simulation
+
+MOST_RESIDUALS = 100_000  # they travel to the workers with every batch
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,7 +60,8 @@ def _prepare(experiment: Experiment) -> Prepared:
         return fit(logs, **(table.fit if isinstance(table, schema.Fitted) else own), calibrate=False)
 
     def residuals() -> Array:
-        return fitted().residuals(logs)
+        found = fitted().residuals(logs)
+        return found[:: -(-len(found) // MOST_RESIDUALS)]
 
     plant = build_plant(table, experiment.folder, fitted() if is_fitted else None)
     source = residuals if logs else None
@@ -67,7 +69,7 @@ def _prepare(experiment: Experiment) -> Prepared:
     sensor = build_noise(experiment.sensor_noise, "[sensor_noise]", plant.outputs, source)
     if keywords.get("use_current_output") and plant.has_feedthrough:
         raise SettingsError(
-            "use_current_output reads each output before the input of the same row is chosen, but this plant's "
+            "use_current_output reads each output before its row's input is chosen, but this plant's "
             "output depends on that input. Turn use_current_output off, or remove the plant's feedthrough."
         )
     if isinstance(experiment.data, schema.Logs):
@@ -88,14 +90,14 @@ def _prepare(experiment: Experiment) -> Prepared:
     controller = design(data, **call_keywords(design, keywords, "[controller]"))
     if study.warmup < controller.predictor.lag and not plant.past_is_known:
         warnings.warn(
-            "The plant does not start at rest, so the controller's first windows are not a past that it could "
-            f"have had. Set warmup = {controller.predictor.lag} in [study], or start at rest.",
+            "The plant does not start at rest, so the controller's first windows are not its "
+            f"true past. Set warmup = {controller.predictor.lag} in [study], or start at rest.",
             DesignWarning,
             stacklevel=2,
         )
     digest = hashlib.sha256(getattr(plant.step, "source", b""))
     for log in logs:
-        for array in (log.u, log.y, log.w):
+        for array in (log.u, log.y, log.w, log.breaks):
             digest.update(b"" if array is None else np.ascontiguousarray(array).tobytes())
     return Prepared(
         experiment=experiment,
@@ -117,11 +119,11 @@ def _about_fitted_plant(experiment: Experiment) -> str:
 
 def _matching(logs: list[Recording], plant: Plant) -> list[Recording]:
     """Channels meet by position, so other names would risk a silent swap."""
-    theirs: Any = tuple(logs[0].input_names), tuple(logs[0].output_names)
+    theirs = logs[0].input_names, logs[0].output_names
     if theirs != (plant.inputs, plant.outputs):
         raise SettingsError(
-            f"The logs have the inputs {list(theirs[0])} and the outputs {list(theirs[1])}, but the plant has "
-            f"{list(plant.inputs)} and {list(plant.outputs)}. Give the same names in [plant], in the same order."
+            f"The logs have the inputs {list(theirs[0])} and the outputs {list(theirs[1])}, but the plant "
+            f"has {list(plant.inputs)} and {list(plant.outputs)}. Give the same names in [plant], in order."
         )
     return logs
 

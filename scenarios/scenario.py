@@ -24,6 +24,12 @@ BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
 PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # first, since it starts with the mark of UTF-16
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,9 +117,9 @@ def _read(path: Path) -> dict[str, Any]:
         raise SettingsError(
             f"{path} is past the limit of 20 MB for a scenario. For a log, use `ddsmpc init`."
         )
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
     try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
+        text = content.decode(encoding)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
@@ -199,8 +205,9 @@ def _merge(section: str, base: Mapping[str, Any], changes: Mapping[str, Any]) ->
 
 
 def _experiment(name: str, tables: Mapping[str, Any], shared_fit: dict[str, Any], folder: Path) -> Experiment:
-    plant = schema.parse_kind(schema.PLANTS, tables["plant"], "[plant]")
     data = schema.parse_data(tables["data"])
+    default = {"kind": "fitted"} if isinstance(data, schema.Logs) else {}
+    plant = schema.parse_kind(schema.PLANTS, default | tables["plant"], "[plant]")
     disturbance = tables["disturbance"]
     if isinstance(plant, schema.Fitted):
         if not isinstance(data, schema.Logs):

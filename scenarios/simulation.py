@@ -29,7 +29,7 @@ _PER_STEP: dict[str, tuple[type, Any]] = {  # the type, and the value of a step 
     "cost": (np.float64, np.nan),
     "seconds": (np.float64, np.nan),
 }
-LONGEST_ERROR = 500
+LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +58,7 @@ class Simulation:
         return {
             "run": np.array(runs),
             "error": np.full(len(runs), error),
+            "solver_message": np.full(len(runs), ""),
             "stage_cost": np.full(shape, np.nan),
             **{key: np.full((*shape, width), np.nan) for key, width in widths.items()},
             **{key: np.full(shape, blank, dtype) for key, (dtype, blank) in _PER_STEP.items()},
@@ -66,17 +67,18 @@ class Simulation:
 
 def simulate(simulation: Simulation, controller: Controller, runs: range) -> Batch:
     """A run that raises keeps the steps that it made, and its error."""
-    batch, errors = simulation.blank(runs), []
+    batch, texts = simulation.blank(runs), []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", StepWarning)  # the statuses are stored and counted instead
         for row, run in enumerate(runs):
             arrays = {key: array[row] for key, array in batch.items() if array.ndim > 1}
-            errors.append(_closed_loop(simulation, controller, run, arrays)[:LONGEST_ERROR])
-    batch["error"] = np.array(errors)
+            texts.append([text[:LONGEST_TEXT] for text in _closed_loop(simulation, controller, run, arrays)])
+    batch["error"], batch["solver_message"] = map(np.array, zip(*texts, strict=True))
     return batch
 
 
-def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: Batch) -> str:
+def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: Batch) -> tuple[str, str]:
+    """Fills `out`. Returns what ended the run early, and the first failure of a solver, or empty texts."""
     plant, steps, lag = simulation.plant, simulation.steps, controller.predictor.lag
     w = out["w"]
     w[:] = simulation.disturbance.draw(Stream.DISTURBANCE, simulation.seed, run, steps) + simulation.loads
@@ -85,7 +87,7 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: 
     y, steady_input, x = out["y"], out["steady_input"], plant.state
     early, noisy = int(controller.predictor.use_current_output), "sensor_noise" in out
     records: list[tuple[Any, ...]] = []
-    error = ""
+    error = failure = ""
     try:
         controller.reset()
         for k in range(steps):
@@ -101,6 +103,8 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: 
                 steady_input[k] = controller.steady_input
             elif changed or not k:
                 steady_input[k:] = controller.steady_input
+            if step.failures and not failure:
+                failure = step.failures[0]
             status, backup = _CODES[step.status], step.initial_condition == "backup"
             effort = step.solves, step.iterations, len(step.failures)
             records.append((status, backup, *effort, step.setpoint_moved, step.cost, step.seconds))
@@ -116,8 +120,8 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: 
     cost = out["stage_cost"]
     cost[:] = ((miss @ controller.Q) * miss).sum(axis=1) + ((push @ controller.R) * push).sum(axis=1)
     if not np.all(bounded := cost[: len(records)] < 1e150):
-        return f"step {np.argmin(bounded)}: the plant's output is huge or not a number"
-    return error
+        error = f"step {np.argmin(bounded)}: the plant's output is huge or not a number"
+    return error, failure
 
 
 def _with_past(past: Array, lag: int, steps: int) -> Array:

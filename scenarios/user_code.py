@@ -40,8 +40,8 @@ class PythonDynamics:
         except (TypeError, ValueError):
             pass
         raise SettingsError(
-            f"The plant {self.name} returned {result!r}. Return a pair: the next state of {len(x)} number(s), "
-            f"and this step's {self.n_outputs} output(s)."
+            f"The plant {self.name} returned {result!r}. Return a pair: the next state of {len(x)} "
+            f"number(s), and this step's {self.n_outputs} output(s)."
         )
 
     @cached_property

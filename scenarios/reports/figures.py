@@ -1,4 +1,4 @@
-"""The report's figures. Margins are fixed in inches, because a layout engine would draw each one twice more."""
+"""The report's figures. Margins are fixed in inches, because a layout engine would draw each one again."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ddsmpc.formulations.predictor import Array
 from ddsmpc.scenarios.reports.report import Report
 from ddsmpc.scenarios.reports.text import printable
 from ddsmpc.scenarios.study.statistics import clopper_pearson, performance_ratios
-from ddsmpc.scenarios.study.summary import Summary
+from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary
 
 STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
@@ -90,8 +90,8 @@ def _trajectories(group: Sequence[Summary], _: Report) -> Chart:
                 ax.axhline(level, color=BOUND, linestyle="--", linewidth=1)
             ax.autoscale_view()
     caption = (
-        f"Grey: the first runs, up to {SHOWN_RUNS}. Blue: the median, and the 25-75% and 5-95% bands, of up to "
-        f"{max(len(summary.sample) for summary in group)} runs (drawn from {FEWEST_FOR_BANDS} runs on). "
+        f"Grey: the first runs, up to {SHOWN_RUNS}. Blue: the median and the 25-75% and 5-95% bands of "
+        f"up to {SAMPLED_RUNS} runs, where there are at least {FEWEST_FOR_BANDS}. "
         "Dashed: chance constraints. Dotted: the requested setpoint."
     )
     return Chart(
@@ -127,14 +127,14 @@ def _violations(group: Sequence[Summary], _: Report) -> Chart | None:
 
 def _histograms(group: Sequence[Summary], report: Report) -> Chart:
     outputs, wanted = group[0].manifest["outputs"], report.scenario.report.histogram
-    name = outputs[wanted] if wanted in range(len(outputs)) else wanted if wanted in outputs else outputs[0]
+    name: str = next((name for place, name in enumerate(outputs) if wanted in (place, name)), outputs[0])
     group = [summary for summary in group if len(summary.sample) >= FEWEST_FOR_BANDS] or group
     figure, axes = _grid(group, [name], height=2.8)
     for ax, summary in zip(axes[0], group, strict=True):
         steps = np.unique(np.linspace(0, summary.manifest["steps"] - 1, HISTOGRAMS).round().astype(int))
         width = 0.85 * np.diff(steps).min(initial=steps[-1] or 1)
         for step in steps:
-            values = summary.sample[:, step, _channels(summary).index(name)]
+            values = summary.sample[:, int(step), _channels(summary).index(name)]
             spread = max(np.ptp(values), 1e-9 * np.abs(values).max(), 1e-300)
             edges = values.min() + np.linspace(0, 1.000001 * spread, 2 + int(0.8 * len(values) ** 0.5))
             counts = np.histogram(values, edges)[0]
@@ -149,7 +149,7 @@ def _histograms(group: Sequence[Summary], report: Report) -> Chart:
                 alpha=0.7,
             )
         ax.set_xticks(steps)
-        ax.use_sticky_edges = False
+        ax.set_xlim(-0.2 * width, steps[-1] + 1.1 * width)
     caption = (
         f"The distribution of {name} across runs at some steps. Each histogram is scaled to its own peak."
     )
@@ -184,7 +184,7 @@ def _profile(report: Report) -> Chart:
 def _staircase(ratios: Array, largest: float) -> tuple[Array, Array]:
     ordered = np.sort(ratios[np.isfinite(ratios)])
     at = np.r_[1.0, ordered[:: len(ordered) // MOST_POINTS + 1], ordered[-1:], largest]
-    return at, 100 * np.searchsorted(ordered, at, side="right") / max(len(ratios), 1)
+    return at, np.asarray(100 * np.searchsorted(ordered, at, side="right") / max(len(ratios), 1))
 
 
 def _grid(

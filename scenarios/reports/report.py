@@ -17,7 +17,7 @@ from ddsmpc.formulations.predictor import Array
 from ddsmpc.scenarios.reports.tables import Table
 from ddsmpc.scenarios.reports.text import printable
 from ddsmpc.scenarios.scenario import Scenario
-from ddsmpc.scenarios.study.summary import Summary, concerns
+from ddsmpc.scenarios.study.summary import Summary
 
 WIDTH = 110  # where no terminal sets one
 
@@ -37,11 +37,13 @@ class Report:
         """A note that all experiments share is given once."""
         owners: dict[str, list[str]] = {}
         for summary in self.summaries:
-            for note in (*summary.manifest["notes"], *concerns(summary.figures)):
+            for note in summary.figures["notes"]:
                 owners.setdefault(note, []).append(summary.name)
         everyone = len(self.summaries)
+        shared = "In each experiment: " if everyone > 1 else ""
         notes = [
-            note if len(who) == everyone else f"{', '.join(who)}: {note}" for note, who in owners.items()
+            shared + note if len(who) == everyone else f"{', '.join(who)}: {note}"
+            for note, who in owners.items()
         ]
         return notes + [f"Skipped {name}: {reason}" for name, reason in self.document["skipped"].items()]
 
@@ -59,7 +61,7 @@ class Report:
         for table in self.tables:
             console.print(Text(table.title, style="bold"))
             console.print(_terminal_table(table))
-            console.print(Text(printable(table.note), style="dim"), end="\n")
+            console.print(Text(printable(table.note), style="dim"))
             console.print()
         for note in self.notes:
             console.print(Text(f"Note: {printable(note)}"), soft_wrap=True)
@@ -72,11 +74,10 @@ class Report:
 
 
 def _terminal_table(table: Table) -> TerminalTable:
-    """Headers break at spaces, so that a narrow terminal seldom has to fold a number."""
     columns = []
-    for position, title in enumerate(table.header):
+    for position, lines in enumerate(table.stacked_header):
         is_label = position < table.labels
-        text = Text(printable(title).replace(": ", ":\n", 1).replace(" [ms]", "\n[ms]"))
+        text = Text("\n".join(map(printable, lines)))
         columns.append(Column(text, justify="left" if is_label else "right", overflow="fold"))
     shown = TerminalTable(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True

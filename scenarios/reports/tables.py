@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,11 @@ class Table:
     rows: tuple[tuple[str, ...], ...]
     labels: int  # so many columns hold names; the others hold numbers
 
+    @property
+    def stacked_header(self) -> list[list[str]]:
+        """Each title in one or two lines, for where width is scarce."""
+        return [re.split(r"(?<=^Broken:) | (?=\[ms\]$)", title, maxsplit=1) for title in self.header]
+
 
 def costs(experiments: Sequence[Entry]) -> Table:
     """The columns of the paper's Table I, and the cost that the theory predicts."""
@@ -37,8 +43,9 @@ def costs(experiments: Sequence[Entry]) -> Table:
     for title, group in (groups if len(names) <= MOST_CONSTRAINT_COLUMNS else {"Broken: any": names}).items():
         columns[title] = lambda e, group=group: _worst(e, group)  # type: ignore[misc]
     spans = {f"from step {e['average_from']} to {e['steps'] - 1}" for e in experiments}
+    span = spans.pop() if len(spans) == 1 else "of a run"
     note = (
-        f"Time is for one step. The cost is the mean stage cost {spans.pop() if len(spans) == 1 else 'of a run'}, "
+        f"Mean and SD are of the time for one step. The cost is the mean stage cost {span}, "
         "± its standard error; alpha is what the design predicts in steady state."
     )
     if names:
@@ -112,10 +119,10 @@ def accuracy(solvers: Sequence[Entry], replay: Entry) -> Table:
         "Max violation": small("max_violation"),
     }
     note = (
-        f"{replay['problems']} problems, {replay['infeasible']} of them infeasible, from {replay['runs']} closed "
-        f"loops of {replay['experiment']}, at a tolerance of {replay['tolerance']:g}. A problem is solved by a "
-        f"checked plan whose cost is within a relative {replay['accepted_cost_error']:g} of a tight solve on "
-        f"{replay['reference']}, or by a right verdict of infeasibility."
+        f"{replay['problems']} problems, {replay['infeasible']} of them infeasible, from {replay['runs']} "
+        f"closed loops of {replay['experiment']}, at a tolerance of {replay['tolerance']:g}. A problem is "
+        f"solved by a checked plan whose cost is within a relative {replay['accepted_cost_error']:g} of a "
+        f"tight solve on {replay['reference']}, or by a right verdict of infeasibility."
     )
     return _table("Accuracy", note, columns, solvers, labels=2)
 

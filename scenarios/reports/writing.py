@@ -6,6 +6,7 @@ import base64
 import csv
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from ddsmpc.scenarios.reports.report import Report
 from ddsmpc.scenarios.study.store import write_atomically
 
 DOTS_PER_INCH = 140
+_OWN_FIGURE = re.compile(r"(trajectories|violations|histograms|profile)(-\d+)?\.(png|pdf)")
 _SYMBOLS = {" \\textless{}= ": r" $\leq$ ", " \\textgreater{}= ": r" $\geq$ ", "±": r"$\pm$"}
 
 
@@ -61,6 +63,9 @@ def _draw(report: Report, folder: Path) -> Iterator[dict[str, Any]]:
     from ddsmpc.scenarios.reports import figures
 
     folder.mkdir(exist_ok=True)
+    for path in folder.iterdir():  # an earlier report's figure must not pass for one of this report
+        if _OWN_FIGURE.fullmatch(path.name):
+            path.unlink()
     with rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from"

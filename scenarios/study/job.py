@@ -41,7 +41,7 @@ def perform(job: Job, start: int, stop: int) -> tuple[Batch, float]:
     """The results of these runs, and the seconds that they took."""
     if job.version != __version__:
         raise SettingsError(
-            f"A worker has ddsmpc {__version__}, but the study uses {job.version}. Install the same everywhere."
+            f"A worker has ddsmpc {__version__}, but the study uses {job.version}. Install the same."
         )
     with _ONE_AT_A_TIME:
         simulation, controller, libraries = _unpack(job)

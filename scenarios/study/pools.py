@@ -37,7 +37,7 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """Unlike multiprocessing's pools, it outlives a worker, forks no threads and never reruns the user's script."""
+    """Unlike multiprocessing's pools, it outlives a worker and never reruns the user's script."""
 
     lost: type[Exception] = WorkerLost
     retries = 2

@@ -81,8 +81,8 @@ def open_store(out: Path, prepared: Prepared) -> Store:
         is_newer = False
     if is_newer:
         raise DataError(
-            f"{path} has format version {found}, from a newer ddsmpc; this one reads up to version {VERSION}. "
-            "Upgrade ddsmpc, or give another --out."
+            f"{path} has format version {found}, from a newer ddsmpc; this one reads up to "
+            f"version {VERSION}. Upgrade ddsmpc, or give another --out."
         )
     return Store(folder, manifest)
 

@@ -62,6 +62,7 @@ class _Totals:
         self.counts: Counter[str] = Counter()
         self.durations = Durations()
         self.errors: list[dict[str, Any]] = []
+        self.first_failure = ""
         self.processors: set[str] = set()
 
     def add(self, batch: Batch) -> None:
@@ -69,6 +70,7 @@ class _Totals:
         self.processors.update(name.decode() for name in np.unique(batch["processor"]) if name)
         for row in np.flatnonzero(~good)[: SHOWN_ERRORS - len(self.errors)]:
             self.errors.append({"run": int(batch["run"][row]), "error": str(batch["error"][row])})
+        self.first_failure = self.first_failure or str(next(filter(None, batch["solver_message"]), ""))
         # What the controller did counts in a failed run too.
         self.durations.add(batch["seconds"][made])
         self.counts.update({key: int(batch[key].sum()) for key in ("backup", "solves", "solver_failures")})
@@ -117,6 +119,7 @@ def summarise(store: Store, runs: int) -> Summary:
         "setpoint_moved_steps": counts["moved"],
         "solves": counts["solves"],
         "solver_failures": counts["solver_failures"],
+        "first_solver_failure": totals.first_failure,
         "failed_runs": runs - completed,
         "average_from": manifest["average_from"],
         "output_rms": np.sqrt(totals.squared_errors[good].mean(axis=0)).tolist() if completed else None,
@@ -151,11 +154,11 @@ def concerns(figures: dict[str, Any]) -> list[str]:
             f"{nonoptimal} step(s) were not optimal; {figures['softened_steps']} of them were softened."
         )
     if failures := figures["solver_failures"]:
-        found.append(f"The solver failed {failures} time(s).")
+        found.append(f"The solver failed {failures} time(s). The first: {figures['first_solver_failure']}")
     if moved := figures["setpoint_moved_steps"]:
         found.append(
-            f"In {moved} step(s) the setpoint was out of reach or too close to a bound, so the controller aimed "
-            "at the nearest admissible steady state."
+            f"In {moved} step(s) the setpoint was out of reach or too close to a bound, so the controller "
+            "aimed at the nearest admissible steady state."
         )
     found += [
         f"{entry['constraint']} was broken in {entry['rate']:.1%} of the runs at step {entry['step']}, "

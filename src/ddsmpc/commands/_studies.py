@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ddsmpc.formulations.errors import StepWarning
 from ddsmpc.scenarios.reports.text import printable
 
 if TYPE_CHECKING:
@@ -49,6 +51,14 @@ def quiet_stdout() -> Iterator[None]:
             ctypes.CDLL(None).fflush(None)
         os.dup2(saved, 1)
         os.close(saved)
+
+
+@contextmanager
+def studying(as_json: bool) -> Iterator[None]:
+    with quiet_stdout(), warnings.catch_warnings():
+        if not as_json:  # the notes under the tables say the same
+            warnings.simplefilter("ignore", StepWarning)
+        yield
 
 
 def present(results: Results, as_json: bool) -> None:

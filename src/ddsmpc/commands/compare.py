@@ -28,7 +28,7 @@ def command(
     """Compare solvers on the same problems, and in closed loop."""
     from ddsmpc.scenarios.study.comparison import compare
 
-    with shared.quiet_stdout():
+    with shared.studying(as_json):
         comparison = compare(
             scenario,
             backends=backends,

@@ -31,7 +31,7 @@ def command(
     """
     from ddsmpc.scenarios.study.runner import run
 
-    with shared.quiet_stdout():
+    with shared.studying(as_json):
         results = run(
             scenario,
             experiments=experiment,
