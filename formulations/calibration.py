@@ -40,7 +40,11 @@ def thinned(starts: Indices, numbers_each: int) -> Indices:
 
 
 def cross_validated_errors(
-    predictor: Predictor, regression: Regression, folds: Sequence[Indices], factors: Sequence[Array], rank: int
+    predictor: Predictor,
+    regression: Regression,
+    folds: Sequence[Indices],
+    factors: Sequence[Array],
+    rank: int,
 ) -> list[Array]:
     """The errors in each block of the record, forecast by a fit to the other blocks."""
     steps, windows, errors = predictor.horizon, sum(map(len, folds)), []
@@ -86,7 +90,7 @@ def _differ(groups: Sequence[Array]) -> Mask:
     within = np.sum([len(group) * group.var(axis=0) for group in groups], axis=0)
     between = len(everything) * everything.var(axis=0) - within
     degrees = len(groups) - 1, len(everything) - len(groups)
-    return fdtrc(*degrees, between * degrees[1] / (within * degrees[0])) < SIGNIFICANCE
+    return fdtrc(*degrees, between * degrees[1] / (within * degrees[0])) < SIGNIFICANCE / everything.shape[1]
 
 
 def widened(predictor: Predictor, needed: Array) -> Array:

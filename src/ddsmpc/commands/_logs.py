@@ -1,0 +1,105 @@
+"""What the commands that take logs share."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ddsmpc.formulations.errors import DataError, SettingsError
+
+if TYPE_CHECKING:
+    from ddsmpc.scenarios.logs.reading import Log
+
+_COLUMNS = "separated by commas: names, or positions from 0."
+
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text tables, xlsx, MAT or NPZ files.")]
+Inputs = Annotated[str, typer.Option(metavar="A,B", help=f"The input columns, {_COLUMNS}")]
+Outputs = Annotated[str, typer.Option(metavar="C,D", help=f"The output columns, {_COLUMNS}")]
+Lag = Annotated[str, typer.Option(metavar="N", help="Past samples that the predictor uses.")]
+Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The clock's column, or 'false' for none.")]
+SampleTime = Annotated[float | None, typer.Option(metavar="SECONDS", help="Instead of the clock's.")]
+Header = Annotated[
+    str | None, typer.Option(metavar="ROW", help="The header's row from 1, or 'false' for none.")
+]
+Skip = Annotated[int | None, typer.Option(metavar="N", help="Rows to pass over at the top.")]
+Delimiter = Annotated[str | None, typer.Option(metavar="CHAR", help="Or 'tab', or 'whitespace'.")]
+Decimal = Annotated[str | None, typer.Option(metavar="CHAR", help="The decimal mark: '.' or ','.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1252.")]
+Dayfirst = Annotated[bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
+Missing = Annotated[
+    list[str] | None, typer.Option(metavar="CELL", help="Marks a missing value. Can be repeated.")
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+Variable = Annotated[str | None, typer.Option(metavar="NAME", help="The matrix in a MAT or NPZ file.")]
+
+_READING = (
+    "time",
+    "sample_time",
+    "header",
+    "skip",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "dayfirst",
+    "missing",
+    "sheet",
+    "variable",
+)
+_KEYWORD = re.compile(
+    rf"(?<![\w'\"])({'|'.join(_READING)})=(?:\[(?P<listed>.*?)\](?= to)|(?P<truth>True|False))?"
+)
+
+
+def columns(text: str) -> list[str]:
+    """A name that holds a comma is given in double quotes."""
+    found = [
+        name.strip()
+        for name in next(csv.reader([text.replace("\n", " ").replace("\r", " ")], skipinitialspace=True), [])
+    ]
+    if not found or not all(found):
+        raise SettingsError(
+            f"The list of columns {text!r} has an empty entry. Give names or positions, such as a,b."
+        )
+    return found
+
+
+def number_or_word(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?[0-9]{1,9}", text) else text
+
+
+def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `read_recording` among a command's arguments."""
+    options = {name: arguments[name] for name in _READING if arguments[name] not in (None, [], ())}
+    for name in ("time", "header"):
+        if options.get(name, "").lower() in ("false", "none"):
+            options[name] = False
+    if isinstance(options.get("header"), str):
+        options["header"] = number_or_word(options["header"])
+    return options
+
+
+def read(paths: Sequence[Path], inputs: str, outputs: str, options: dict[str, Any]) -> list[Log]:
+    from ddsmpc.scenarios.logs.reading import read_logs
+
+    try:
+        logs = read_logs(list(paths), columns(inputs), columns(outputs), **options)
+    except (DataError, SettingsError) as error:
+        raise type(error)(_in_flags(str(error))) from None
+    return [replace(log, notes=tuple(map(_in_flags, log.notes))) for log in logs]
+
+
+def _in_flags(message: str) -> str:
+    """Respells a remedy such as decimal="," for the command line."""
+
+    def flag(found: re.Match[str]) -> str:
+        if found[1] == "dayfirst":
+            return "--monthfirst" if found["truth"] == "False" else "--dayfirst"
+        return f"--{found[1].replace('_', '-')}={found['listed'] or (found['truth'] or '').lower()}"
+
+    return _KEYWORD.sub(flag, message)

@@ -1,0 +1,68 @@
+"""ddsmpc init"""
+
+import shlex
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ddsmpc.commands import _logs as shared
+from ddsmpc.formulations.errors import DataWarning
+from ddsmpc.scenarios.reports.text import printable
+
+
+def command(
+    logs: shared.Logs,
+    inputs: shared.Inputs,
+    outputs: shared.Outputs,
+    target: Annotated[
+        Path, typer.Option("-o", "--out", metavar="SCENARIO.toml", help="The file to write.")
+    ] = Path("scenario.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Overwrite that file if it exists.")] = False,
+    lag: shared.Lag = "auto",
+    horizon: Annotated[
+        int | None, typer.Option(metavar="N", help="Steps to look ahead; 10 or more if not given.")
+    ] = None,
+    time: shared.Time = None,
+    sample_time: shared.SampleTime = None,
+    header: shared.Header = None,
+    skip: shared.Skip = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    dayfirst: shared.Dayfirst = None,
+    missing: shared.Missing = None,
+    sheet: shared.Sheet = None,
+    variable: shared.Variable = None,
+) -> None:
+    """Write a commented scenario for a log, ready for `ddsmpc run`."""
+    options = shared.reading_options(locals())
+
+    from ddsmpc.formulations.recording import joined
+    from ddsmpc.scenarios.logs.assessment import assess
+    from ddsmpc.scenarios.logs.scenario_file import require_free, scenario_text, write_scenario
+    from ddsmpc.scenarios.logs.suggestion import suggest
+
+    require_free(target, logs, force)
+    read = shared.read(logs, inputs, outputs, options)
+    recording = joined([log.recording for log in read])
+    suggestion = suggest(recording, shared.number_or_word(lag), horizon)
+    columns = shared.columns(inputs), shared.columns(outputs)
+    write_scenario(scenario_text(suggestion, target, logs, columns, options), target, force)
+
+    settings = {key: getattr(suggestion.predictor, key) for key in ("lag", "horizon", "use_current_output")}
+    assessment = assess(recording, read, settings)
+    for finding in assessment.findings:
+        if finding.level == "problem" or finding.topic == "reading":
+            warnings.warn(finding.message, DataWarning, stacklevel=1)
+    if assessment.verdict == "poor":
+        warnings.warn(
+            "This log is too poor to trust the controller. `ddsmpc check` says what to record.",
+            DataWarning,
+            stacklevel=1,
+        )
+    print(
+        f"Wrote {printable(str(target))}. Its limits come from the log: replace them with the plant's real ones."
+    )
+    print(f"Next: ddsmpc run {printable(shlex.quote(str(target)))}")
