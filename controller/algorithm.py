@@ -14,10 +14,8 @@ from ddsmpc.controller.results import LinearPlan, Solution, Step
 from ddsmpc.formulations.instance import Instance, Target, find_target, measured_instance
 from ddsmpc.formulations.judge import cost, excess, first_input
 from ddsmpc.formulations.predictor import Array
-from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.problem import NO_EXCESS, Problem
 from ddsmpc.solvers.interface import Status
-
-NO_EXCESS = 1e-12  # a measured solution that needs a solver cannot beat a candidate this cheap
 
 
 class Algorithm:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddsmpc.controller.engine import Memory
 from ddsmpc.formulations.instance import Instance, Target
-from ddsmpc.formulations.judge import ACCEPTED, excess, judge
+from ddsmpc.formulations.judge import ACCEPTED, ceilings, excess, judge
 from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.problem import Problem
 
@@ -64,6 +64,10 @@ def carry_over(problem: Problem, memory: Memory, w: Array, target: Target, z: Ar
     feasible = verdict.worst <= ACCEPTED
     if not feasible and not np.all(np.abs(z_mean - predicted[:, 0]) <= 1e-5 * plant.state_unit):
         return None
+    if xi > problem.trusted_xi:
+        instance = replace(instance, ceilings=ceilings(problem, instance, plan))
+    to_beat = excess(plan, xi) * (1 + 1e-6)
     # A plan that the actuators cannot follow sets no standard.
-    competes = problem.spec.selection == "paper" and verdict.worst_hard <= ACCEPTED
-    return Candidate(instance, plan, feasible, excess(plan, xi) * (1 + 1e-6) if competes else np.inf)
+    if verdict.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
+        to_beat = np.inf
+    return Candidate(instance, plan, feasible, to_beat)

@@ -28,7 +28,7 @@ class Guarantees(NamedTuple):
     """Which of the paper's results these settings keep, on a plant that the predictor describes."""
 
     recursive_feasibility: bool
-    chance_constraints: bool
+    chance_constraints: bool  # of every plan, given its initial condition
     average_cost: bool
 
 
@@ -68,7 +68,8 @@ class Controller:
             and not (spec.actuators.limited or spec.offset_gain)
             and self.predictor.disturbance_cov.ndim == 2
         )
-        return Guarantees(feasible, feasible, feasible and spec.selection == "paper")
+        bounded = feasible and spec.selection == "paper" and spec.distribution == "any"
+        return Guarantees(recursive_feasibility=feasible, chance_constraints=feasible, average_cost=bounded)
 
     def step(self, u_past: Any, y_past: Any, setpoint: Any = None) -> Step:
         """The next input, from the newest `lag` rows of each history. A setpoint stays until the next one."""

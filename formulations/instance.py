@@ -30,6 +30,7 @@ class Instance:
     xi: float
     anchor: Array  # the tie-break draws column 1 of the plan towards this
     soft: bool = False
+    ceilings: Array | None = None  # if given, an upper bound on each chance row's mean given xi
 
     @property
     def z(self) -> Array:
@@ -37,7 +38,7 @@ class Instance:
 
     @property
     def is_measured(self) -> bool:
-        return not (self.xi or self.z_spread.any() or self.anchor.any())
+        return not (self.xi or self.z_spread.any() or self.anchor.any()) and self.ceilings is None
 
 
 def measured_instance(problem: Problem, target: Target, z: Array, *, soft: bool = False) -> Instance:

@@ -45,6 +45,8 @@ def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
     signals = problem.chance.signals.coefficients(plan, *start)
     sigma = np.tile(problem.sigma, problem.predictor.horizon)
     chance = signals[:, 0] + sigma * np.linalg.norm(signals[:, 1:], axis=1) - bounds
+    if instance.ceilings is not None:
+        chance = np.maximum(chance, realised(signals, instance.xi) - instance.ceilings)
     limited = problem.hard.signals
     hard = limited.gain @ realised(plan, instance.xi) + limited.start @ instance.z - hard_bounds
     target = instance.target
@@ -62,6 +64,20 @@ def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
         terminal_mean=float(np.linalg.norm(terminal.mean_map @ end[:, 0]) / target.radius - 1),
         terminal_spread=float(np.linalg.norm(terminal.spread_map @ end[:, 1:]) - 1),
     )
+
+
+def ceilings(problem: Problem, instance: Instance, candidate: Array) -> Array:
+    """How far a backup plan may take each chance row's mean given xi: to its limit, or to the candidate's.
+
+    The backup's chance constraints ignore xi and its cost does not. Left alone, its optimum would keep the
+    nominal trajectory inside the bounds and steer the real one across them.
+    """
+    bounds = right_hand_sides(problem, instance)[0]
+    signals = problem.chance.signals.coefficients(candidate, instance.z_mean, instance.z_spread)
+    sigma = np.tile(problem.sigma, problem.predictor.horizon)
+    broken = np.maximum(0.0, signals[:, 0] + sigma * np.linalg.norm(signals[:, 1:], axis=1) - bounds)
+    limit = bounds - sigma * np.linalg.norm(signals[:, 2:], axis=1)
+    return np.maximum(limit, realised(signals, instance.xi) - broken) + ACCEPTED
 
 
 def realised(plan: Array, xi: float) -> Array:

@@ -46,10 +46,12 @@ class Ocp:
         return {
             "xi": 1,
             "mean_weight": 1,  # one over the terminal radius; zero lifts that constraint
+            "ceiling_weights": 2,  # 1 and xi; zeros lift the ceilings
             "penalty": 1,
             "z_mean": nz,
             "z_spread": nz,
             "anchor": len(problem.causal),
+            "ceilings": len(problem.chance.signals),
             "bounds": len(problem.chance.signals),
             "hard_bounds": len(problem.hard.signals),
             "tail_bounds": len(problem.chance.names),
@@ -58,9 +60,14 @@ class Ocp:
     def parameters(self, instance: Instance, penalty: float = 0.0) -> Array:
         target = instance.target
         stated = target.terminal == (self.variant.terminal or 0)
-        scalars = [instance.xi, 1 / target.radius if stated else 0.0, penalty]
+        ceilings, gate = instance.ceilings, 1.0
+        if ceilings is None:
+            ceilings, gate = np.ones(len(self.problem.chance.signals)), 0.0
+        scalars = [instance.xi, 1 / target.radius if stated else 0.0, gate, gate * instance.xi, penalty]
         sides = right_hand_sides(self.problem, instance)
-        return np.concatenate([scalars, instance.z_mean, instance.z_spread, instance.anchor, *sides])
+        return np.concatenate(
+            [scalars, instance.z_mean, instance.z_spread, instance.anchor, ceilings, *sides]
+        )
 
     def variables(self, instance: Instance, plan: Array) -> Array:
         """The decision variables that stand for a plan: the free entries column by column, then any slack."""
@@ -141,6 +148,9 @@ class Ocp:
                 room = room + ca.sparsify(ca.DM(np.eye(len(rows))[:, problem.movable])) @ slack
             S = coefficients(constrained(problem.chance.on_trajectory, rows))
             chance(S, rows, room, np.tile(problem.sigma, steps), np.zeros(len(rows)), problem.movable)
+            if variant.spread:
+                headroom = given["ceilings"] - S[:, :2] @ given["ceiling_weights"]
+                nonnegative.append(_entries(headroom, problem.movable[:, None]))
 
         if problem.terminal.sets and not variant.soft:
             terminal = problem.terminal.sets[variant.terminal or 0]
@@ -168,7 +178,7 @@ class Ocp:
         return Statement(
             variables=x,
             parameters=p,
-            multipliers=(0, 1),
+            multipliers=(0, 1, 2, 3),
             squares=ca.vertcat(*squares),
             linear_cost=given["penalty"] * ca.sum1(ca.vertcat(0, slack)),
             zero=zero,

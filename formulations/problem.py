@@ -29,6 +29,7 @@ from ddsmpc.formulations.trajectories import (
 )
 
 TIE_BREAK = 1e-3  # the weight that makes the backup problem's optimum unique
+NO_EXCESS = 1e-12  # a measured solution that needs a solver cannot beat a candidate this cheap
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,24 @@ class Problem:
         jitter = self.steady_states.from_load[self.predictor.n_inputs :] @ noise * np.sqrt(gain / (2 - gain))
         tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
         return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
+
+    @cached_property
+    def trusted_xi(self) -> float:
+        """Beyond this, a backup plan gets ceilings (see judge.py).
+
+        Given xi, a backup's means keep sqrt(sigma^2 - xi^2) standard deviations from their bounds. The
+        distribution-free sigma can spare some of that, and the Gaussian one cannot.
+        """
+        share = 0.7 if self.spec.distribution == "any" else 0.0
+        return share * float(self.sigma.min()) if len(self.sigma) else np.inf
+
+    @property
+    def largest_competing_excess(self) -> float:
+        """A feasible measured solution always wins against a candidate with more excess than this."""
+        if self.spec.selection == "measured_first":
+            return -1.0
+        # Riding a Gaussian bound leaves no room for steps that pass over the measurement.
+        return NO_EXCESS if self.spec.distribution == "gaussian" else np.inf
 
     @cached_property
     def penalty(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import ddsmpc
+from ddsmpc.solvers.registry import automatic
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "aircraft.json").read_text())
@@ -101,7 +102,7 @@ def random_design(rng, plant, *, room=4.5):
 
 def constrained_start(controller, plant, rng):
     """A feasible state from which the plain feedback law is not optimal."""
-    for size in np.tile(0.85 ** np.arange(-10, 40), 10):
+    for size in np.tile(0.85 ** np.arange(-10, 70), 10):
         z = size * rng.normal(size=plant.nz)
         solution = controller.solve(z)
         if solution.status == "optimal" and solution.solves:
@@ -142,7 +143,7 @@ class Unreliable:
     name = "unreliable"
 
     def __init__(self, fault, inner="clarabel"):
-        self.fault, self.inner = fault, ddsmpc.backend(inner)
+        self.fault, self.inner = fault, ddsmpc.backend(automatic("reduced") if inner == "auto" else inner)
 
     def prepare(self, ocp):
         return _UnreliableSolver(self.fault, self.inner.prepare(ocp))
