@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from ddsmpc.formulations.specification import Specification
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import Backend, SolverSettings
 
+if TYPE_CHECKING:
+    from ddsmpc.formulations.nonlinear.deepc import DeepcSettings
+    from ddsmpc.formulations.nonlinear.terms import Terms
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Blueprint:
@@ -27,6 +32,17 @@ class Blueprint:
     hankel: Array | None  # the compressed Hankel matrix, in the formulations that use one
     backend: str | Backend
     solver_settings: SolverSettings
+    terms: Terms | None = None  # the user's own costs and constraints
+    deepc: DeepcSettings | None = None
+
+    @property
+    def needs_nlp(self) -> bool:
+        return self.terms is not None or type(self.predictor) is not Predictor
+
+    @property
+    def is_variation(self) -> bool:
+        """Whether the OCP is another than the paper's: see variations.py."""
+        return self.needs_nlp or self.deepc is not None
 
     @cached_property
     def problem(self) -> Problem:
@@ -34,11 +50,14 @@ class Blueprint:
 
     def fresh_memory(self) -> Memory:
         zero = np.zeros(self.predictor.n_outputs)
-        return Memory(setpoint=zero if self.spec.setpoint is None else self.spec.setpoint, offset=zero)
+        setpoint = zero if self.spec.setpoint is None else self.spec.setpoint
+        return Memory(setpoint, zero, parameters=self.terms.defaults if self.terms else None)
 
     def resolve_backend(self) -> Backend:
         if isinstance(self.backend, str):
             name = registry.automatic(self.formulation) if self.backend == "auto" else self.backend
+            if self.backend == "auto" and self.is_variation:
+                name = "ipopt" if self.needs_nlp else "clarabel"
             return registry.backend(name, **vars(self.solver_settings))
         if isinstance(self.backend, type) or not callable(getattr(self.backend, "prepare", None)):
             raise SettingsError(
@@ -53,6 +72,16 @@ class Blueprint:
         return self.backend
 
     def engine(self, backend: Backend) -> Engine:
+        # A wrapper that forwards unknown attributes must not lose its own `prepare` to this one.
+        if host := getattr(type(backend), "native_host", None):
+            from ddsmpc.controller.native import Native
+
+            return Native(self.problem, host(backend, self.problem, self.formulation), self.fresh_memory())
+
+        if self.is_variation:
+            from ddsmpc.controller.variations import ladder
+
+            return ladder(self, backend)
         from ddsmpc.controller.algorithm import Algorithm
         from ddsmpc.controller.planner import Planner
 

@@ -18,6 +18,7 @@ from ddsmpc.controller.results import Solution, Step
 from ddsmpc.formulations.arguments import number, numbers, per_channel
 from ddsmpc.formulations.errors import DataError, InfeasibleError, SettingsError, StepWarning
 from ddsmpc.formulations.instance import Instance
+from ddsmpc.formulations.nonlinear.constraint import no_parameters
 from ddsmpc.formulations.predictor import Array
 from ddsmpc.solvers.interface import Status
 
@@ -42,7 +43,7 @@ class Controller:
         self.backend: str = getattr(backend, "name", type(backend).__name__)
         self.formulation = blueprint.formulation
         self.predictor = blueprint.predictor
-        self.terminal = blueprint.problem.terminal.summary
+        self.terminal = getattr(self._engine, "terminal", blueprint.problem.terminal.summary)
         self.half_spaces = blueprint.spec.half_spaces
         self.Q, self.R = blueprint.spec.Q, blueprint.spec.R
         self.notes = (*self._setpoint_notes(), *blueprint.problem.terminal.notes)
@@ -71,8 +72,8 @@ class Controller:
         bounded = feasible and spec.selection == "paper" and spec.distribution == "any"
         return Guarantees(recursive_feasibility=feasible, chance_constraints=feasible, average_cost=bounded)
 
-    def step(self, u_past: Any, y_past: Any, setpoint: Any = None) -> Step:
-        """The next input, from the newest `lag` rows of each history. A setpoint stays until the next one."""
+    def step(self, u_past: Any, y_past: Any, setpoint: Any = None, *, parameters: Any = None) -> Step:
+        """The next input, from the newest `lag` rows of each history. A setpoint or a parameter stays set."""
         began = perf_counter()
         z = self.predictor.extended_state(u_past, y_past)
         if not np.abs(z).max() < LARGEST_MEASUREMENT:
@@ -80,7 +81,10 @@ class Controller:
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
         requested = None if setpoint is None else self._read_setpoint(setpoint)
-        step = self._engine.step(z, requested)
+        if parameters is None:
+            step = self._engine.step(z, requested)
+        else:
+            step = self._engine.step(z, requested, *self._read_parameters(parameters))
         step.seconds = perf_counter() - began
         if step.status is Status.SOFTENED and self._blueprint.spec.strict:
             raise InfeasibleError(messages.about_refusal(step))
@@ -91,19 +95,24 @@ class Controller:
             warnings.warn(self._setpoint_notes()[0], StepWarning, stacklevel=2)
         if step.failures or step.status is not Status.OPTIMAL:
             warnings.warn(messages.about_step(step), StepWarning, stacklevel=2)
+        if step.outside_data:
+            warnings.warn(messages.about_extrapolation(step.outside_data), StepWarning, stacklevel=2)
         return step
 
     def reset(self) -> None:
-        """Forgets the last plan, the estimated offset, and any setpoint given since the design."""
+        """Forgets the last plan, the estimated offset, and setpoints and parameters set since the design."""
         self._engine.memory = memory = self._blueprint.fresh_memory()
         self._requested, self._told_of_setpoint = memory.setpoint, self._told_at_design
 
-    def solve(self, z_mean: Any, z_spread: Any = None, xi: float = 0.0) -> Solution:
+    def solve(
+        self, z_mean: Any, z_spread: Any = None, xi: float = 0.0, *, parameters: Any = None
+    ) -> Solution:
         """One OCP from the initial condition `z_mean + z_spread * xi`. The controller does not change."""
+        own = self._read_parameters(parameters)
         if z_spread is None:
-            return self._engine.solve(self._read_state(z_mean, "z_mean"), None, 0.0)
+            return self._engine.solve(self._read_state(z_mean, "z_mean"), None, 0.0, *own)
         spread = self._read_state(z_spread, "z_spread")
-        return self._engine.solve(self._read_state(z_mean, "z_mean"), spread, number(xi, "xi"))
+        return self._engine.solve(self._read_state(z_mean, "z_mean"), spread, number(xi, "xi"), *own)
 
     @contextmanager
     def recording_instances(self) -> Iterator[list[Instance]]:
@@ -146,6 +155,15 @@ class Controller:
         return per_channel(
             setpoint, "setpoint", self.predictor.output_names, "output", missing=self._requested
         )
+
+    def _read_parameters(self, changes: Any) -> tuple[Array, ...]:
+        """The extra argument, if any, for the engine of a controller with the user's own terms."""
+        terms, values = self._blueprint.terms, self._engine.memory.parameters
+        if changes is None or (isinstance(changes, dict) and not changes):
+            return ()
+        if terms is None or values is None or not terms.parameter_names:
+            raise no_parameters()
+        return (terms.updated(values, changes),)
 
     def _read_state(self, value: Any, name: str) -> Array:
         z, predictor = numbers(value, name).ravel(), self.predictor

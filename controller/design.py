@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ddsmpc.controller.blueprint import Blueprint
@@ -15,6 +15,7 @@ from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.errors import DesignWarning, SettingsError
 from ddsmpc.formulations.fitting import fit
 from ddsmpc.formulations.hankel import trajectory_basis
+from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
 from ddsmpc.formulations.recording import Recording
 from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
@@ -31,15 +32,22 @@ def design(
     intercept: bool = True,
     feedthrough: bool = True,
     use_current_output: bool = False,
+    features: Callable[..., Any] | None = None,
     Q: Any = None,
     R: Any = None,
     rate_weight: Any = 0.0,
-    constraints: Sequence[Bound | HalfSpace] = (),
+    constraints: Sequence[Bound | HalfSpace | Constraint] = (),
+    extra_cost: Callable[..., Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    variables: Mapping[str, Any] | None = None,
     distribution: str = "any",
     terminal: str = "auto",
     terminal_level: float | None = None,
     formulation: str = "reduced",
     hankel_samples: int | None = None,
+    deepc_regulariser: str = "projected",
+    deepc_lambda_g: float | None = None,
+    deepc_lambda_y: float | None = None,
     backend: str | Backend = "auto",
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -53,7 +61,8 @@ def design(
     strict: bool = False,
 ) -> Controller:
     """A controller for the plant behind `data`. docs/reference.md describes each keyword."""
-    choice(formulation, "formulation", ("reduced", "nullspace", "hankel"))
+    choice(formulation, "formulation", ("reduced", "nullspace", "hankel", "deepc"))
+    constraints, own_constraints = split_constraints(constraints)
     settings = solver_settings(solver_options, time_limit, tolerance)
     if not 0 < number(offset_gain, "offset_gain") <= 1:
         raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
@@ -66,6 +75,7 @@ def design(
         intercept=intercept,
         feedthrough=feedthrough,
         use_current_output=use_current_output,
+        features=features,
     )
     inputs, outputs = predictor.input_names, predictor.output_names
     spec = Specification(
@@ -84,12 +94,27 @@ def design(
     )
     require_input_cost(spec.R, spec.rate_weight)
     require_tractable(predictor, spec)
+    terms = deepc = None
+    if (
+        own_constraints
+        or formulation == "deepc"
+        or any(given is not None for given in (features, extra_cost, parameters, variables))
+    ):
+        from ddsmpc.controller import variations
+
+        terms = variations.user_terms(predictor, extra_cost, own_constraints, parameters, variables)
+        spec = variations.adapted(spec, predictor, terms, formulation)
 
     recordings = [data] if isinstance(data, Recording) else data
     noisy_samples = sum(len(recording.u) for recording in recordings if recording.w is None)
     plant = dynamics(predictor)
     require_stabilisable(predictor, plant, noisy_samples or None)
-    hankel = None if formulation == "reduced" else trajectory_basis(data, predictor, hankel_samples)
+    if formulation == "deepc":
+        deepc = variations.deepc_settings(deepc_regulariser, deepc_lambda_g, deepc_lambda_y, terminal)
+    if deepc is not None:
+        hankel = variations.recorded_trajectories(data, predictor, deepc, hankel_samples)
+    else:
+        hankel = None if formulation == "reduced" else trajectory_basis(data, predictor, hankel_samples)
     K, method = optimal_gain(predictor, plant, spec)
     blueprint = Blueprint(
         predictor=predictor,
@@ -100,6 +125,8 @@ def design(
         hankel=hankel,
         backend=backend,
         solver_settings=settings,
+        terms=terms,
+        deepc=deepc,
     )
     controller = Controller(blueprint)
     for note in controller.notes:

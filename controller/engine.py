@@ -22,6 +22,7 @@ class Memory:
     z_mean: Array | None = None
     z_spread: Array | None = None
     xi: float = 0.0
+    parameters: Array | None = None  # of the user's own terms
 
 
 class Engine(Protocol):

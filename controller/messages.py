@@ -39,6 +39,13 @@ def about_step(step: Step) -> str:
     return f"{failures}This step was softened: its plan breaks {names}. See step.violated."
 
 
+def about_extrapolation(channels: Sequence[str]) -> str:
+    return (
+        f"This step's plan or its past takes {', '.join(channels)} outside the range of the data, where a "
+        "nonlinear predictor can be far off. Record there too, or keep inside with limits and bounds."
+    )
+
+
 def about_refusal(step: Step) -> str:
     shown = "; ".join(step.violated[:4]) + (" and more" if len(step.violated) > 4 else "")
     if step.failures:

@@ -11,7 +11,7 @@ import numpy as np
 from ddsmpc.formulations.instance import Instance
 from ddsmpc.formulations.judge import ACCEPTED, Verdict, judge, realised
 from ddsmpc.formulations.predictor import Array, Prediction
-from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.problem import Problem, Rows
 from ddsmpc.solvers.interface import Status
 
 
@@ -29,6 +29,15 @@ class Violation(str):
 
     def __reduce__(self) -> tuple[type, tuple[str, int, float]]:
         return Violation, (self.constraint, self.step, self.amount)
+
+
+def broken_rows(rows: Rows, values: Array) -> list[Violation]:
+    """`values` holds each row's left side minus its right side, step by step."""
+    found = []
+    for index in np.flatnonzero(~(values <= ACCEPTED)):
+        step, which = divmod(int(index), len(rows.names))
+        found.append(Violation(rows.names[which], step, float(values[index] * rows.unit[which])))
+    return found
 
 
 class Plan(Protocol):
@@ -86,14 +95,8 @@ class LinearPlan:
     @cached_property
     def violated(self) -> tuple[Violation, ...]:
         problem, verdict, horizon = self.problem, self.verdict, self.problem.predictor.horizon
-        found = []
-        for rows, values in (
-            (problem.chance, np.r_[verdict.chance, verdict.tail]),
-            (problem.hard, verdict.hard),
-        ):
-            for index in np.flatnonzero(values > ACCEPTED):
-                step, which = divmod(int(index), len(rows.names))
-                found.append(Violation(rows.names[which], step, float(values[index] * rows.unit[which])))
+        found = broken_rows(problem.chance, np.r_[verdict.chance, verdict.tail])
+        found += broken_rows(problem.hard, verdict.hard)
         for name, value in (("mean", verdict.terminal_mean), ("covariance", verdict.terminal_spread)):
             if value > ACCEPTED:
                 found.append(Violation(f"the terminal constraint on the {name}", horizon, value))
@@ -146,6 +149,7 @@ class Step:
     setpoint_moved: bool  # whether `setpoint` is not the one requested, or breaks a constraint
     _plan: Plan = field(repr=False)
     seconds: float = 0.0
+    outside_data: tuple[str, ...] = ()  # channels that leave the range which a nonlinear predictor has seen
 
     @property
     def violated(self) -> tuple[Violation, ...]:

@@ -132,14 +132,27 @@ def _build(key: str, entries: dict[str, Any]) -> Any:
     if key in entries:
         return tuple(entries[key]) if isinstance(entries[key], list) else entries[key]
     names = {name[len(key) + 1 :].split(".")[0] for name in entries if name.startswith(f"{key}.")}
-    return _PARTS[key](**{name: _build(f"{key}.{name}", entries) for name in names})
+    kind = _PARTS.get(key)
+    if kind is None or "features" in names:
+        from ddsmpc.controller.variations import SAVED_PARTS
+
+        kind = SAVED_PARTS[key]
+    return kind(**{name: _build(f"{key}.{name}", entries) for name in names})
 
 
 def _check_memory(blueprint: Blueprint, memory: Memory) -> None:
     predictor = blueprint.predictor
     ny, nz = predictor.n_outputs, predictor.n_states
     shapes = {"setpoint": (ny,), "offset": (ny,), "z": (nz,), "z_mean": (nz,), "z_spread": (nz,)}
-    for name, shape in (shapes | {"plan": blueprint.problem.causal.shape}).items():
+    own = {
+        "plan": blueprint.problem.causal.shape,
+        "parameters": np.shape(blueprint.fresh_memory().parameters),
+    }
+    if blueprint.is_variation:
+        from ddsmpc.controller.variations import plan_shape
+
+        own["plan"] = plan_shape(blueprint)
+    for name, shape in (shapes | own).items():
         value = getattr(memory, name)
         if value is not None and value.shape != shape:
             raise ValueError(f"memory.{name} has the wrong shape")

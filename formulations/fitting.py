@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,11 @@ def fit(
     intercept: bool = True,
     feedthrough: bool = True,
     use_current_output: bool = False,
+    features: Callable[..., Any] | None = None,
 ) -> Predictor:
     """The least-squares predictor y = Phi z + D u + intercept + w. docs/logs.md describes each keyword."""
-    return detailed_fit(
+    linear_fit = partial(
+        detailed_fit,
         joined(data),
         lag=lag,
         horizon=horizon,
@@ -57,7 +60,13 @@ def fit(
         intercept=intercept,
         feedthrough=feedthrough,
         use_current_output=use_current_output,
-    ).predictor
+    )
+    if features is None:
+        return linear_fit().predictor
+    from ddsmpc.formulations.nonlinear.ridge import feature_predictor
+
+    given_cov, calibrate = disturbance_cov is not None, _flag(calibrate, "calibrate")
+    return feature_predictor(linear_fit, features, given_cov=given_cov, calibrate=calibrate)
 
 
 def detailed_fit(

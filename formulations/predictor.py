@@ -20,6 +20,7 @@ class Prediction:
 
     mean: Array
     std: Array
+    outside_data: tuple[str, ...] = ()  # channels that leave the range which a nonlinear predictor has seen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -1,0 +1,173 @@
+"""The numbers that define one instance of the nonlinear OCP, as one vector with named parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ddsmpc.formulations.instance import Target
+from ddsmpc.formulations.nonlinear.predictor import FeaturePredictor
+from ddsmpc.formulations.nonlinear.terms import Terms
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.trajectories import Mask
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Matrices, one after another and each row by row."""
+
+    shapes: dict[str, tuple[int, int]]
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *(rows * columns for rows, columns in self.shapes.values())]).tolist()
+        return {name: slice(*ends[index : index + 2]) for index, name in enumerate(self.shapes)}
+
+    @property
+    def size(self) -> int:
+        return sum(rows * columns for rows, columns in self.shapes.values())
+
+    def arrays(self, vector: Any) -> dict[str, Any]:
+        return {name: vector[where].reshape(self.shapes[name]) for name, where in self.slices.items()}
+
+    def symbols(self, vector: ca.MX) -> dict[str, ca.MX]:
+        parts = ca.vertsplit(vector, [0, *(where.stop for where in self.slices.values())])
+        shapes = self.shapes.items()
+        return {
+            name: ca.reshape(part, *shape[::-1]).T for (name, shape), part in zip(shapes, parts, strict=True)
+        }
+
+    def packed(self, **parts: Any) -> Array:
+        """Absent parts are zero."""
+        vector = np.zeros(self.size)
+        for name, value in parts.items():
+            vector[self.slices[name]] = np.ravel(value)
+        return vector
+
+    def joined(self, **parts: Any) -> ca.MX:
+        pieces = (ca.vec(ca.MX(parts.get(name, ca.MX(*shape))).T) for name, shape in self.shapes.items())
+        return ca.densify(ca.vertcat(*pieces))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is fixed at design. `problem` is that of the linear predictor: it gives units and constraints.
+
+    A plan holds the inputs' PCE coefficients, then the user's variables. Its column 0 is the mean *given*
+    xi, so the nonlinear predictor always starts from the measurement.
+    """
+
+    problem: Problem
+    terms: Terms | None
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.problem.predictor
+
+    @property
+    def nonlinear(self) -> FeaturePredictor | None:
+        predictor = self.predictor
+        return predictor if isinstance(predictor, FeaturePredictor) and not predictor.is_linear else None
+
+    @cached_property
+    def start(self) -> Layout:
+        """The part of an instance that follows from the measurements."""
+        nz, nu, steps = self.predictor.n_states, self.predictor.n_inputs, self.predictor.horizon
+        return Layout(
+            {
+                "penalty": (1, 1),  # the price of a unit of slack
+                "xi": (1, 1),
+                "backup": (1, 1),  # one where the ceilings apply
+                "z": (nz, 1),
+                "z_spread": (nz, 1),
+                "previous": (nu, 1),  # the input from which the first rate limit counts
+                "anchor": (steps, nu),
+                "ceilings": (steps, len(self.problem.chance.names)),
+            }
+        )
+
+    @cached_property
+    def aim(self) -> Layout:
+        """The part that follows from the setpoint. A terminal constraint that does not apply has zero rows."""
+        nz, nu, ny = self.predictor.n_states, self.predictor.n_inputs, self.predictor.n_outputs
+        tail, sets = self.problem.terminal.tail_floor.size, nz * bool(self.problem.terminal.sets)
+        return Layout(
+            {
+                "offset": (ny, 1),
+                "held": (nu + ny, 1),
+                "held_state": (nz, 1),
+                "K": (nu, nz),
+                "cost_root": (nz, nz),
+                "mean_map": (sets, nz),
+                "spread_map": (sets, nz),
+                "tail_rows": (tail, nz),
+                "tail_floor": (tail, 1),
+                "tail_room": (tail, 1),
+                "own": (len(self.terms.defaults) if self.terms else 0, 1),  # last, so that a step can set it
+            }
+        )
+
+    @cached_property
+    def instance(self) -> Layout:
+        return Layout(self.start.shapes | self.aim.shapes)
+
+    @cached_property
+    def plan(self) -> Layout:
+        own = len(self.terms.first_values) if self.terms else 0
+        return Layout({"inputs": self.problem.causal.shape, "variables": (own, 1)})
+
+    @cached_property
+    def movable(self) -> Mask:
+        """Steps x chance constraints. A delay in the linear predictor says nothing about a nonlinear one."""
+        movable = self.problem.movable.reshape(self.predictor.horizon, -1).copy()
+        movable[1:] |= self.nonlinear is not None
+        return movable
+
+    @property
+    def tail_sigma(self) -> Array:
+        return np.tile(self.problem.sigma, len(self.problem.terminal.tail_floor))
+
+    @property
+    def cost_unit(self) -> float:
+        return self.problem.cost_unit + (self.terms.cost_unit if self.terms else 0.0)
+
+    def aimed(self, local: Problem, target: Target, offset: Array) -> Array:
+        """`local` is the linear problem at the target."""
+        held, terminal = np.concatenate([target.u, target.y]), self.problem.terminal
+        parts = {"tail_room": np.ones(terminal.tail_floor.shape)}
+        if target.terminal is not None:
+            chosen = terminal.sets[target.terminal]
+            applies = (np.arange(len(terminal.tail_floor)) < chosen.tail)[:, None]
+            parts = {
+                "mean_map": chosen.mean_map / target.radius,
+                "spread_map": chosen.spread_map,
+                "tail_rows": terminal.tail_rows * applies[..., None],
+                "tail_floor": terminal.tail_floor * applies,
+                "tail_room": np.where(applies, local.chance.upper - local.chance.steady @ held, 1.0),
+            }
+        state = self.predictor.held_state(target.u, target.y)
+        return self.aim.packed(
+            offset=offset, held=held, held_state=state, K=local.law.K, cost_root=local.law.cost_root, **parts
+        )
+
+    @cached_property
+    def coefficients(self) -> list[Array]:
+        """The numbers that `one_step` takes after v."""
+        if predictor := self.nonlinear:
+            features = predictor.features
+            return [predictor.constant, predictor.gains, predictor.weights, features.centre, features.scale]
+        return [self.predictor.intercept, np.hstack([self.predictor.Phi, self.predictor.D])]
+
+    def one_step(self, v: ca.SX, constant: Any, gains: Any, *nonlinear: Any) -> ca.SX:
+        """The mean output at v = [z; u]. Each matrix comes as a column, row by row."""
+        ny = self.predictor.n_outputs
+        y = constant + ca.reshape(gains, -1, ny).T @ v
+        if predictor := self.nonlinear:
+            weights, centre, scale = nonlinear
+            y += ca.reshape(weights, -1, ny).T @ predictor.features.tape((v - centre) / scale)
+        return y

@@ -1,0 +1,293 @@
+"""The OCP with a nonlinear predictor or the user's own terms, as an NLP.
+
+The mean goes through the predictor, and the other PCE coefficients through its Jacobian along that mean.
+Outputs and Jacobians are variables too, which keeps each constraint small and the problem sparse.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import block_diag
+
+from ddsmpc.formulations.errors import BackendError
+from ddsmpc.formulations.nonlinear.assembly import COST, ZERO, Assembly, pick
+from ddsmpc.formulations.nonlinear.rollout import Rollout
+from ddsmpc.formulations.problem import TIE_BREAK
+from ddsmpc.formulations.recording import Array, Indices
+from ddsmpc.formulations.smooth import SMOOTHING, Nlp
+
+
+def not_conic(backend: str = "This backend") -> BackendError:
+    return BackendError(
+        f"{backend} solves cone programs, and an OCP with features or your own terms is not one. "
+        'Use backend="ipopt", "cyipopt" or "pyomo"; "auto" chooses "ipopt".'
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothOcp:
+    """What a backend is given."""
+
+    nlp: Nlp
+    lifted: ca.Function  # (instance, plan) -> the variables that stand for it
+    lowered: ca.Function  # (instance, variables) -> the plan, and the mean outputs that the solver claims
+
+    @property
+    def size(self) -> int:
+        return len(self.nlp.lower_x) - 1
+
+    @property
+    def conic(self) -> NoReturn:
+        raise not_conic()
+
+
+class Statement:
+    """`whole` adds the tail and the terminal spread, which are costly and seldom active."""
+
+    def __init__(self, rollout: Rollout, *, whole: bool) -> None:
+        self._model = model = rollout.model
+        self._program = program = Assembly(model.instance.size, model.cost_unit)
+        self._given = model.instance.arrays(program.parameters)
+        self._instance, self._plan = (
+            ca.MX.sym("instance", model.instance.size),
+            ca.MX.sym("plan", model.plan.size),
+        )
+        given, chosen = model.instance.symbols(self._instance), model.plan.symbols(self._plan)
+        path = rollout.path(given, chosen["inputs"])
+        self._starts: list[tuple[Indices, ca.MX]] = []  # variables, and their values under a plan
+        self._slacks: list[Indices] = []
+
+        self._signals(ca.vertcat(*path.inputs), ca.vertcat(*path.outputs))
+        self._dynamics(ca.vertcat(*path.slopes))
+        self._cost()
+        self._limits()
+        self._chance(rollout.half_spaces(path))
+        if model.problem.terminal.sets:
+            self._terminal(whole, given["tail_rows"] @ path.end, given["tail_floor"])
+        self._variables = np.zeros(0, dtype=int)
+        if model.terms:
+            self._own_terms(chosen["variables"])
+
+    @cached_property
+    def soft(self) -> SmoothOcp:
+        program, (centre, scale) = self._program, self._program.scaling
+        handles = np.concatenate([part[0].ravel() for part in self._starts])
+        values = ca.vertcat(*(ca.vec(part[1].T) for part in self._starts))
+        kept = np.flatnonzero(program.is_variable(handles))
+        start = pick(values, kept[np.argsort(program.positions(handles[kept]))])
+        x = ca.MX.sym("x", len(scale))
+
+        def read(handles: Indices) -> ca.MX:
+            places = np.where(program.is_variable(handles), program.positions(handles), len(scale))
+            return pick(ca.vertcat(centre + scale * x, 0), places)
+
+        # On the measured initial condition the column for xi means nothing, and must not drift.
+        spread = ca.sumsqr(self._model.instance.symbols(self._instance)["z_spread"]) > 0
+        for_xi = np.broadcast_to(np.arange(self._u.shape[2]) == 1, self._u.shape).ravel()
+        inputs = read(self._u) * (1 - (1 - spread) * ca.DM(for_xi * 1.0))
+        answer = [ca.vertcat(inputs, read(self._variables)), read(self._y[:, :, 0])]
+        return SmoothOcp(
+            program.nlp(),
+            ca.Function("lifted", [self._instance, self._plan], [ca.densify((start - centre) / scale)]),
+            ca.Function("lowered", [self._instance, x], [ca.densify(part) for part in answer]),
+        )
+
+    @cached_property
+    def hard(self) -> SmoothOcp:
+        """The same compiled functions, with each slack fixed at zero."""
+        upper = self.soft.nlp.upper_x.copy()
+        for slack in self._slacks:
+            upper[self._program.positions(slack)] = 0.0
+        return replace(self.soft, nlp=replace(self.soft.nlp, upper_x=upper))
+
+    def _free(self, mask: Any, start: ca.MX, scale: Any = 1.0, centre: Any = 0.0, **bounds: float) -> Indices:
+        """Variables where `mask` holds, and zero elsewhere."""
+        handles = np.full(mask.shape, ZERO)
+        scale, centre = (np.broadcast_to(part, mask.shape)[mask] for part in (scale, centre))
+        handles[mask] = self._program.variables(scale, centre, **bounds)
+        self._starts.append((handles, start))
+        return handles
+
+    def _signals(self, inputs: ca.MX, outputs: ca.MX) -> None:
+        predictor, problem, given = self._model.predictor, self._model.problem, self._given
+        steps, lag, ny, plant = predictor.horizon, predictor.lag, predictor.n_outputs, problem.plant
+        causal = problem.causal.reshape(steps, predictor.n_inputs, -1)
+        self._known, first = (
+            causal[:, 0],
+            np.eye(1, causal.shape[2]),
+        )  # the columns that each step's causes have
+        self._u = self._free(causal, inputs, plant.input_unit[:, None], predictor.input_mean[:, None] * first)
+        reached = np.repeat(causal[:, :1], ny, axis=1)
+        self._y = self._free(
+            reached, outputs, plant.output_unit[:, None], predictor.output_mean[:, None] * first
+        )
+        for t in range(steps):
+            self._y[t, :, 2 + t * ny : 2 + (t + 1) * ny] = self._program.constants(plant.noise[t])
+        self._reached = (self._y != ZERO).any(axis=1)
+
+        past = np.full((predictor.n_states, causal.shape[2]), ZERO)
+        past[:, :2] = np.hstack([given["z"], given["z_spread"]])
+        u, y = (
+            np.concatenate([rows.reshape(lag, -1, causal.shape[2]), future])
+            for rows, future in zip(
+                np.split(past, [lag * predictor.n_inputs]), (self._u, self._y), strict=True
+            )
+        )
+        self._z = np.array([np.vstack([*u[t : t + lag], *y[t : t + lag]]) for t in range(steps + 1)])
+        self._last_u = u[lag - 1 : -1]
+
+    def _dynamics(self, slopes: ca.MX) -> None:
+        model, program, plant = self._model, self._program, self._model.problem.plant
+        v = np.concatenate([self._z[:-1], self._u], axis=1)
+        steps, ny, width = len(v), len(plant.output_unit), v.shape[1]
+        numbers = [program.constants(part.ravel()) for part in model.coefficients]
+        varies = np.zeros(width, dtype=bool)
+        if model.nonlinear:
+            symbols = ca.SX.sym("v", width)
+            varies = np.array(ca.which_depends(model.nonlinear.features.tape(symbols), symbols, 1, False))
+        unit = plant.output_unit[:, None] / np.r_[plant.state_unit, plant.input_unit]
+        jacobians = self._free(np.broadcast_to(varies, (steps, ny, width)), slopes, unit)
+        lifted = jacobians[:, :, varies].reshape(steps, -1)
+        jacobians[:, :, ~varies] = numbers[1].reshape(ny, width)[:, ~varies]
+
+        def mean(v: ca.SX, y: ca.SX, jacobian: ca.SX, offset: ca.SX, *numbers: ca.SX) -> ca.SX:
+            predicted = model.one_step(v, *numbers)
+            slopes = ca.vec(ca.jacobian(predicted, v).T)
+            return ca.vertcat(
+                y - predicted - offset, jacobian - pick(slopes, np.flatnonzero(np.tile(varies, ny)))
+            )
+
+        rows = program.rows(
+            np.tile(np.r_[plant.output_unit, unit[:, varies].ravel()], (steps, 1)), equal=True
+        )
+        program.add(mean, rows, v[:, :, 0], self._y[:, :, 0], lifted, self._given["offset"].T, *numbers)
+        t, j = np.nonzero(self._known & (np.arange(v.shape[2]) > 0))
+        program.add(
+            lambda jacobian, v, y: y - ca.reshape(jacobian, -1, ny).T @ v,
+            program.rows(np.tile(plant.output_unit, (len(t), 1)), equal=True),
+            *(jacobians[t].reshape(len(t), -1), v[t, :, j], self._y[t, :, j]),
+        )
+
+    def _cost(self) -> None:
+        program, given, problem = self._program, self._given, self._model.problem
+        nu, spec = self._u.shape[1], problem.spec
+        t, j = np.nonzero(self._reached & (np.arange(self._u.shape[2]) != 1))
+        now = np.concatenate([self._u, self._y], axis=1)[t, :, j]
+        weight = block_diag(spec.R, spec.Q)
+        self._quadratic(weight, now, np.where(j[:, None] == 0, given["held"].T, ZERO))
+        if spec.rate_weight.any():
+            self._quadratic(spec.rate_weight, now[:, :nu], self._last_u[t, :, j])
+        root = problem.law.input_root
+        self._quadratic(TIE_BREAK * root.T @ root, self._u[:, :, 1], given["anchor"])
+        end = np.delete(self._z[-1].T, 1, axis=0)
+        centres = np.where(np.arange(len(end))[:, None] == 0, given["held_state"].T, ZERO)
+        program.add(_squared_norm, COST, given["cost_root"].ravel(), end, centres)
+
+    def _quadratic(self, weight: Array, signals: Indices, centres: Indices) -> None:
+        def form(weight: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:
+            return ca.bilin(ca.reshape(weight, signal.numel(), -1), signal - centre, signal - centre)
+
+        self._program.add(form, COST, self._program.constants(weight.ravel()), signals, centres)
+
+    def _limits(self) -> None:
+        program, problem, u = self._program, self._model.problem, self._u[:, :, 0]
+        names, now, before, bound = problem.spec.actuators.rows(problem.predictor.input_names)
+        if names:
+            rows = program.rows(np.tile(problem.hard.unit, (len(u), 1)), bound)
+            last = np.vstack([self._given["previous"].T, u[:-1]])
+            on_now, on_last = (ca.sparsify(ca.DM(matrix)) for matrix in (now, before))
+            program.add(lambda u, last: on_now @ u + on_last @ last, rows, u, last)
+
+    def _chance(self, values: ca.MX) -> None:
+        program, given, problem = self._program, self._given, self._model.problem
+        t, i = np.nonzero(self._model.movable)
+        if not len(t):
+            return
+        weights = program.constants(problem.chance.steady)[i]
+        signals = np.concatenate([self._u, self._y], axis=1)[t]
+        rows = program.rows(1.0, problem.chance.upper[i])
+        start = values[np.flatnonzero(self._model.movable).tolist(), 1:]
+        zeros = np.full((len(t), 1), ZERO)
+        self._cones(rows, weights, signals, np.full(weights.shape[1], ZERO), problem.sigma[i], zeros, start)
+        self._soften(rows, np.ones(len(rows)))
+        program.add(
+            lambda backup, weights, mean, ceiling: backup * (ca.dot(weights, mean) - ceiling + 1) - 1,
+            program.rows(np.ones((len(t), 1))),
+            *(given["backup"], weights, signals[:, :, 0], given["ceilings"][t, i, None]),
+        )
+
+    def _cones(
+        self,
+        rows: Indices,
+        weights: Indices,
+        signals: Indices,
+        centre: Indices,
+        sigma: Array,
+        floor: Indices,
+        start: ca.MX,
+    ) -> None:
+        """Adds mean + t to each row, with sigma^2 variance / t <= t as in smooth.py."""
+        program, count = self._program, len(rows)
+        first = ca.sqrt(sigma**2 * ca.sum2(start**2) + 1e-4)
+        t = self._free(np.ones((count, 1), dtype=bool), first, lower=0.0)
+        cones, factor = program.rows(np.ones((count, 1))), program.constants(sigma[:, None])
+        program.add(
+            lambda xi, weights, mean, spread, centre, t, sigma, floor: ca.vertcat(
+                ca.dot(weights, mean - xi * spread - centre) + t, ((sigma * floor) ** 2 + SMOOTHING) / t - t
+            ),
+            np.column_stack([rows, cones]),
+            *(self._given["xi"], weights, signals[:, :, 0], signals[:, :, 1], centre, t, factor, floor),
+        )
+        k, j = np.nonzero((signals[:, :, 1:] != ZERO).any(axis=1))
+        program.add(
+            lambda weights, signal, t, sigma: (sigma * ca.dot(weights, signal)) ** 2 / t,
+            *(cones[k], weights[k], signals[k, :, j + 1], t[k], factor[k]),
+        )
+
+    def _soften(self, rows: Indices, unit: Array) -> None:
+        program, count = self._program, len(rows)
+        slack = self._free(np.ones((count, 1), dtype=bool), ca.MX.zeros(count), lower=0.0)
+        self._slacks.append(slack)
+        program.add(lambda slack, unit: -slack * unit, rows[:, None], slack, program.constants(unit[:, None]))
+        program.add(lambda slack, penalty: slack * penalty, COST, slack, self._given["penalty"])
+
+    def _terminal(self, whole: bool, later: ca.MX, floor: ca.MX) -> None:
+        program, given, end = self._program, self._given, self._z[-1]
+        program.add(
+            lambda root, xi, mean, spread, centre: _squared_norm(root, mean - xi * spread, centre),
+            program.rows(1.0, [[1.0]]),
+            *(given["mean_map"].ravel(), given["xi"], end[:, 0], end[:, 1], given["held_state"].T),
+        )
+        if not whole:
+            return
+        zero = np.full(len(end), ZERO)
+        program.add(_squared_norm, program.rows(1.0, [[1.0]]), given["spread_map"].ravel(), end.T[1:], zero)
+        if count := len(given["tail_rows"]):
+            rows, ends = program.rows(np.ones(count)), np.tile(end, (count, 1, 1))
+            program.add(lambda room: -room, rows[:, None], given["tail_room"])
+            start, sigma = ca.horzcat(later[:, 1:], floor), self._model.tail_sigma
+            self._cones(
+                rows, given["tail_rows"], ends, given["held_state"].T, sigma, given["tail_floor"], start
+            )
+
+    def _own_terms(self, start: ca.MX) -> None:
+        program, given, terms = self._program, self._given, self._model.terms
+        assert terms is not None
+        scale = np.maximum(1.0, np.abs(terms.first_values))
+        self._variables = self._free(np.ones(len(scale), dtype=bool), start, scale)
+        tables = [np.where(np.arange(part.shape[2]) == 1, ZERO, part) for part in (self._u, self._y)]
+        parts = [*tables, given["z"], given["held"], given["own"], self._variables]
+        arguments = np.concatenate([part.ravel() for part in parts])
+        program.add(terms.cost, COST, arguments)
+        rows = program.rows(terms.unit, equal=terms.equal)
+        program.add(terms.rows, rows, arguments)
+        self._soften(rows[~terms.equal], terms.unit[~terms.equal])
+
+
+def _squared_norm(root: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:
+    return ca.sumsqr(ca.reshape(root, signal.numel(), -1).T @ (signal - centre))

@@ -1,0 +1,246 @@
+"""What a plan leads to, simulated outside any solver, and the plans that need none.
+
+These are CasADi functions, so that a controller in Python and one exported to C share them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ddsmpc.formulations.judge import ACCEPTED
+from ddsmpc.formulations.nonlinear.layout import Layout, Model
+
+# A nonlinear backup repeats the last plan's constraints only to first order. Those that no input can mend
+# any more may use this share of their margin for the difference.
+SECOND_ORDER_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Each matrix has a column for each basis function, the first being the mean given xi."""
+
+    inputs: list[ca.MX]
+    outputs: list[ca.MX]
+    slopes: list[ca.MX]  # the predictor's Jacobian along the mean
+    end: ca.MX  # the last extended state, as a deviation from the target
+
+
+class Rollout:
+    def __init__(self, model: Model) -> None:
+        self.model, predictor, problem = model, model.predictor, model.problem
+        v = ca.SX.sym("v", predictor.n_states + predictor.n_inputs)
+        y = model.one_step(v, *(ca.DM(numbers.ravel()) for numbers in model.coefficients))
+        self._step = ca.Function("predictor", [v], [y, ca.densify(ca.jacobian(y, v))], {"cse": True})
+        self._newest = slice((predictor.lag - 1) * predictor.n_inputs, predictor.lag * predictor.n_inputs)
+        steps = predictor.horizon
+        self.findings = Layout(
+            {
+                # The first four are all that a ladder needs: the others name what is broken.
+                "cost": (1, 1),
+                "worst": (4, 1),  # of all; of the lean problem; of what is never softened; of what is fixed
+                "u": (predictor.n_inputs, 1),
+                "outputs": (steps * predictor.n_outputs, problem.causal.shape[1]),
+                "chance": (steps, len(problem.chance.names)),
+                "tail": model.aim.shapes["tail_room"],
+                "hard": (steps, len(problem.hard.names)),
+                "balls": (2, 1),
+                "own": (len(model.terms.rows) if model.terms else 0, 1),
+            }
+        )
+
+    def path(self, given: dict[str, ca.MX], inputs: ca.MX, planned: int | None = None) -> Path:
+        """After `planned` steps, the inputs are those of u = K z, as far as the limits allow."""
+        predictor, problem = self.model.predictor, self.model.problem
+        nu, ny, split = predictor.n_inputs, predictor.n_outputs, predictor.lag * predictor.n_inputs
+        width = problem.causal.shape[1]
+        state = ca.horzcat(given["z"], given["z_spread"], ca.DM.zeros(predictor.n_states, width - 2))
+        path = Path([], [], [], state)
+        for t, u in enumerate(ca.vertsplit(inputs, nu)):
+            if planned is not None and t >= planned:
+                mean = given["held"][:nu] + given["K"] @ (state[:, 0] - given["held_state"])
+                if self.model.nonlinear:
+                    least, most = self.model.nonlinear.lowest[:nu], self.model.nonlinear.highest[:nu]
+                    mean = _clip(mean, ca.fmin(least, given["held"][:nu]), ca.fmax(most, given["held"][:nu]))
+                u = ca.horzcat(self._limited(mean, state[self._newest, 0]), given["K"] @ state[:, 1:])
+            v = ca.vertcat(state, u)
+            mean, slopes = self._step(v[:, 0])
+            noise = np.zeros((ny, width - 1))
+            noise[:, 1 + t * ny : 1 + (t + 1) * ny] = problem.plant.noise[t]
+            y = ca.horzcat(mean + given["offset"], slopes @ v[:, 1:] + noise)
+            state = ca.vertcat(state[nu:split, :], u, state[split + ny :, :], y)
+            for collected, value in ((path.inputs, u), (path.outputs, y), (path.slopes, slopes)):
+                collected.append(value)
+        end = ca.horzcat(state[:, 0] - given["held_state"], state[:, 1:])
+        return Path(path.inputs, path.outputs, path.slopes, end)
+
+    def half_spaces(self, path: Path) -> ca.MX:
+        """The coefficients of each chance row, step by step."""
+        rows = ca.DM(self.model.problem.chance.steady)
+        return ca.vertcat(*(rows @ ca.vertcat(u, y) for u, y in zip(path.inputs, path.outputs, strict=True)))
+
+    def judged(self, given: dict[str, ca.MX], path: Path, variables: ca.MX) -> dict[str, ca.MX]:
+        model, problem, xi = self.model, self.model.problem, given["xi"]
+        spec, steps, nu = problem.spec, model.predictor.horizon, model.predictor.n_inputs
+        u, y = (ca.horzcat(*(step[:, 0] for step in steps_)) for steps_ in (path.inputs, path.outputs))
+        first = np.eye(1, problem.causal.shape[1])
+        before = [given["z"][self._newest] @ first, *path.inputs[:-1]]
+        cost = ca.sumsqr(given["cost_root"] @ _given_xi(path.end))
+        for now, last, output in zip(path.inputs, before, path.outputs, strict=True):
+            away = _given_xi(ca.vertcat(now, output) - given["held"] @ first)
+            change = _given_xi(now - last)
+            for signal, weight in (
+                (away[:nu, :], spec.R),
+                (away[nu:, :], spec.Q),
+                (change, spec.rate_weight),
+            ):
+                cost += ca.dot(signal, ca.DM(weight) @ signal)
+
+        rows, sigma = self.half_spaces(path), np.tile(problem.sigma, steps)
+        movable = model.movable.ravel().astype(float)
+        allowance = SECOND_ORDER_SHARE * (model.nonlinear is not None) * (1 - movable)
+        margin = sigma * (1 - given["backup"] * ca.DM(allowance)) * _norms(rows[:, 1:])
+        chance = _nominal(rows, xi) + margin - np.tile(problem.chance.upper, steps)
+        over = rows[:, 0] - ca.vec(given["ceilings"].T)
+        chance = ca.if_else(given["backup"] * ca.DM(movable) * (over > chance), over, chance)
+
+        _, on_now, on_last, bound = spec.actuators.rows(model.predictor.input_names)
+        limited = ca.DM(on_now) @ u + ca.DM(on_last) @ ca.horzcat(given["previous"], u[:, : steps - 1])
+        hard = ca.vec(limited - np.tile(bound[:, None], steps)) / np.tile(problem.hard.unit, steps)
+        later = given["tail_rows"] @ path.end
+        spread = _norms(ca.horzcat(later[:, 1:], given["tail_floor"]))
+        tail = _nominal(later, xi) + model.tail_sigma * spread - given["tail_room"]
+        squares = given["mean_map"] @ _nominal(path.end, xi), given["spread_map"] @ path.end[:, 1:]
+        balls = ca.sqrt(ca.vertcat(*map(ca.sumsqr, squares))) - 1
+
+        own, equations = ca.MX(0, 1), ca.MX(0, 1)
+        if terms := model.terms:
+            symbols = ca.SX.sym("a", terms.cost.arguments)
+            function = ca.Function("terms", [symbols], [terms.cost(symbols), terms.rows(symbols)])
+            tables = (ca.vec(_given_xi(ca.vertcat(*part)).T) for part in (path.inputs, path.outputs))
+            extra, own = function(ca.vertcat(*tables, given["z"], given["held"], given["own"], variables))
+            cost, own = cost + extra, ca.if_else(ca.DM(terms.equal * 1.0), ca.fabs(own), own) / terms.unit
+            equations = own * ca.DM(terms.equal * 1.0)
+        lean = _largest(chance, hard, balls[0], own, 0 * cost, 0 * ca.vec(y))
+        worst = (
+            _largest(lean, tail, balls[1]),
+            lean,
+            _largest(hard, equations),
+            _largest(chance * (1 - movable)),
+        )
+        return {
+            "cost": cost,
+            "worst": ca.if_else(ca.fabs(cost) < 1e300, ca.vertcat(*worst), ca.DM([np.inf] * 3 + [0])),
+            "u": self._limited(u[:, 0], given["z"][self._newest]),
+            "outputs": ca.vertcat(*path.outputs),
+            "chance": chance,
+            "tail": tail,
+            "hard": hard,
+            "balls": balls,
+            "own": own,
+        }
+
+    def review(self) -> ca.Function:
+        """(instance, plan) -> findings"""
+        instance, plan = ca.MX.sym("instance", self.model.instance.size), self._plan_symbol()
+        given, chosen = self.model.instance.symbols(instance), self.model.plan.symbols(plan)
+        found = self.judged(given, self.path(given, chosen["inputs"]), chosen["variables"])
+        return ca.Function("review", [instance, plan], [self.findings.joined(**found)])
+
+    def measured(self) -> ca.Function:
+        """(z, aim) -> the instance on the measured initial condition"""
+        z, aim = ca.MX.sym("z", self.model.predictor.n_states), ca.MX.sym("aim", self.model.aim.size)
+        limits, last = self.model.problem.spec.actuators, z[self._newest]
+        # After an override, no allowed change may lead back inside the input limits. Those then win.
+        hair = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
+        previous = _clip(last, limits.lower - limits.rise + hair, limits.upper - limits.fall - hair)
+        return ca.Function(
+            "measured", [z, aim], [ca.vertcat(self.model.start.joined(z=z, previous=previous), aim)]
+        )
+
+    def feedback(self) -> ca.Function:
+        """instance -> the plan of u = K z, as far as the limits allow"""
+        model, instance = self.model, ca.MX.sym("instance", self.model.instance.size)
+        path = self.path(model.instance.symbols(instance), ca.MX.zeros(*model.problem.causal.shape), 0)
+        variables = model.terms.first_values if model.terms else np.zeros(0)
+        plan = model.plan.joined(inputs=ca.vertcat(*path.inputs), variables=ca.DM(variables))
+        return ca.Function("feedback", [instance], [plan])
+
+    def carried(self) -> ca.Function:
+        """(measured instance, last z, last z_spread, last xi, last plan, w) -> backup instance, candidate"""
+        model, problem = self.model, self.model.problem
+        nu, ny, nz = model.predictor.n_inputs, model.predictor.n_outputs, model.predictor.n_states
+        sizes = {
+            "measured": model.instance.size,
+            "z": nz,
+            "z_spread": nz,
+            "xi": 1,
+            "plan": model.plan.size,
+            "w": ny,
+        }
+        arguments = [ca.MX.sym(name, size) for name, size in sizes.items()]
+        measured, z, z_spread, xi, plan, w = arguments
+        given, last = model.instance.symbols(measured), model.plan.symbols(plan)
+        eta = ca.DM(problem.noise_inverse) @ w
+        germ = ca.vertcat(xi, eta)
+        given["xi"] = ca.norm_2(germ)
+        projection = germ / ca.fmax(given["xi"], 1e-300)
+
+        split, first = model.predictor.lag * nu, last["inputs"][:nu, :]
+        moved = self._step(ca.vertcat(z, first[:, 0]))[1] @ ca.vertcat(z_spread, first[:, 1])
+        spread = ca.vertcat(z_spread[nu:split, :], first[:, 1], z_spread[split + ny :, :], moved)
+        given["z_spread"] = ca.horzcat(spread, ca.DM(problem.plant.E @ problem.plant.noise[0])) @ projection
+        rest = ca.vertcat(last["inputs"][nu:, :], ca.DM.zeros(nu, problem.causal.shape[1]))
+        shifted = ca.horzcat(
+            rest[:, 0] + rest[:, 2 : 2 + ny] @ eta,
+            rest[:, 1 : 2 + ny] @ projection,
+            rest[:, 2 + ny :],
+            ca.DM.zeros(rest.size1(), ny),
+        )
+        path = self.path(given, shifted, model.predictor.horizon - 1)
+        inputs, rows = ca.vertcat(*path.inputs), self.half_spaces(path)
+
+        # The ceilings of judge.py: a backup may not steer the real trajectory towards a bound.
+        sigma, upper = (
+            np.tile(part, model.predictor.horizon) for part in (problem.sigma, problem.chance.upper)
+        )
+        broken = ca.fmax(0, _nominal(rows, given["xi"]) + sigma * _norms(rows[:, 1:]) - upper)
+        ceilings = ca.fmax(upper - sigma * _norms(rows[:, 2:]), rows[:, 0] - broken) + ACCEPTED
+        instance = model.instance.joined(
+            **given | {"anchor": inputs[:, 1], "ceilings": ceilings, "backup": 1}
+        )
+        candidate = model.plan.joined(inputs=inputs, variables=last["variables"])
+        return ca.Function("carried", arguments, [instance, candidate])
+
+    def _plan_symbol(self) -> ca.MX:
+        return ca.MX.sym("plan", self.model.plan.size)
+
+    def _limited(self, u: ca.MX, last: ca.MX) -> ca.MX:
+        limits = self.model.problem.spec.actuators
+        return _clip(_clip(u, last + limits.fall, last + limits.rise), limits.lower, limits.upper)
+
+
+def _clip(value: ca.MX, lower: Any, upper: Any) -> ca.MX:
+    return ca.fmin(ca.fmax(value, lower), upper)
+
+
+def _given_xi(coefficients: ca.MX) -> ca.MX:
+    return ca.horzcat(coefficients[:, 0], ca.DM.zeros(coefficients.size1()), coefficients[:, 2:])
+
+
+def _nominal(coefficients: ca.MX, xi: ca.MX) -> ca.MX:
+    """The mean before xi is known."""
+    return coefficients[:, 0] - xi * coefficients[:, 1]
+
+
+def _norms(rows: ca.MX) -> ca.MX:
+    return ca.sqrt(ca.sum2(rows**2))
+
+
+def _largest(*parts: ca.MX) -> ca.MX:
+    """At least zero. NaN counts as infinite, where a plain maximum would pass over it."""
+    values = ca.densify(ca.vertcat(0, *parts))
+    return ca.mmax(ca.if_else(values < np.inf, values, np.inf))

@@ -1,0 +1,148 @@
+"""The steady state that a nonlinear predictor holds for a setpoint, and the linear design around it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from ddsmpc.formulations.algebra import spectral_radius
+from ddsmpc.formulations.dynamics import dynamics
+from ddsmpc.formulations.instance import Target, find_target
+from ddsmpc.formulations.nonlinear.predictor import FeaturePredictor
+from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.problem import Problem, admissible_state, build_problem
+from ddsmpc.formulations.steady_state import steady_states
+
+LONGEST_STRIDE = 0.5  # in standard deviations of the record
+FARTHEST = 0.5  # how far past its recorded range a steady channel may go, as a fraction of that range
+MOST_STRIDES = 120
+
+
+def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -> tuple[Problem, Array]:
+    """The linear problem at the steady [u; y] for this setpoint, and that steady state.
+
+    It gives the terminal cost, and the room to keep from each bound. That room moves the steady state in turn.
+    """
+    held, local = np.concatenate([predictor.input_mean, predictor.output_mean]), base
+    clearance = np.zeros(len(base.chance.names))
+    for _ in range(4):
+        held = _walk(base, predictor, setpoint, 0 * setpoint, clearance, held)[0]
+        local = _designed(base, _tangent(predictor, held), held[predictor.n_inputs :]) or base
+        # The local problem measures each constraint in a unit of its own.
+        last, clearance = clearance, local.terminal.clearance * local.chance.unit / base.chance.unit
+        slack = base.chance.upper - base.chance.steady @ held
+        if np.all((slack > np.maximum(last, clearance) + 1e-6) | np.isclose(last, clearance, rtol=0.01)):
+            break
+    return local, held
+
+
+def steady_target(
+    base: Problem, predictor: FeaturePredictor, near: tuple[Problem, Array], setpoint: Array, offset: Array
+) -> Target:
+    """`near` is what `local_problem` gave for this setpoint."""
+    local, nu = near[0], predictor.n_inputs
+    clearance = local.terminal.clearance * local.chance.unit / base.chance.unit
+    held, admissible, stopped = _walk(base, predictor, setpoint, offset, clearance, near[1])
+    if admissible and not stopped:
+        tangent = _tangent(predictor, held)
+        steady = steady_states(tangent, base.plant, base.spec)
+        there = replace(local, predictor=tangent, steady_states=steady)
+        moved = find_target(there, setpoint, offset).moved
+    else:
+        moved = True
+    return Target(held[:nu], held[nu:], moved, admissible, None, 0.0)
+
+
+def _walk(
+    base: Problem, predictor: FeaturePredictor, setpoint: Array, offset: Array, clearance: Array, held: Array
+) -> tuple[Array, bool, bool]:
+    """Follows the steady states from `held` towards the admissible one that is nearest to the setpoint.
+
+    A polynomial has other, spurious steady states, which short strides do not jump to. Also returns whether
+    the end keeps the constraints, and whether a fold or the end of the data stopped the walk.
+    """
+    scale = np.concatenate([predictor.input_scale, predictor.output_scale])
+    reach = FARTHEST * (predictor.highest - predictor.lowest)
+    settled = _settled(predictor, held, offset, scale)
+    if settled is None:
+        return held, False, True
+    held, stride, last = settled, LONGEST_STRIDE, np.zeros_like(held)
+
+    def beyond(point: Array) -> float:
+        gaps = np.maximum(predictor.lowest - reach - point, point - predictor.highest - reach)
+        return max(0.0, float(np.max(gaps / scale)))
+
+    for _ in range(MOST_STRIDES):
+        tangent = _tangent(predictor, held)
+        steady = steady_states(tangent, base.plant, base.spec)
+        wanted, kept = admissible_state(
+            steady, base.chance, base.hard, clearance, setpoint, tangent.intercept + offset
+        )
+        move = (wanted - held) / scale
+        length = float(np.linalg.norm(move))
+        if length < 1e-8:
+            return wanted, kept, False
+        if move @ last < 0:
+            stride = min(stride, float(np.linalg.norm(last))) / 2
+        last = move * min(1.0, stride / length)
+        settled = _settled(predictor, held + scale * last, offset, scale)
+        if settled is None or beyond(settled) > beyond(held):
+            stride = float(np.linalg.norm(last)) / 4
+        else:
+            held = settled
+        if stride < 1e-6 and length > 1e-4:
+            break
+    room = [rows.upper - rows.steady @ held for rows in (base.chance, base.hard)]
+    return held, bool(np.all(np.concatenate(room) >= -1e-6)), length > 1e-4
+
+
+def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Array) -> Array | None:
+    """A steady [u; y] near `held`, by the shortest Newton steps."""
+    nu, ny = predictor.n_inputs, predictor.n_outputs
+    spread = np.array([np.r_[predictor.held_state(row[:nu], row[nu:]), row[:nu]] for row in np.eye(nu + ny)])
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            v = (held @ spread)[None]
+            gap = (predictor.output(v)[0] + offset - held[nu:]) / scale[nu:]
+            slopes = (
+                (predictor.jacobian(v)[0] @ spread.T - np.eye(ny, nu + ny, k=nu)) * scale / scale[nu:, None]
+            )
+            if not (np.isfinite(gap).all() and np.isfinite(slopes).all()):
+                return None
+            move = np.linalg.lstsq(slopes, -gap, rcond=None)[0]
+            length = float(np.linalg.norm(move))
+            held = held + scale * move * min(1.0, LONGEST_STRIDE / (length or 1.0))
+            if length < 1e-7 and np.abs(gap).max() < 1e-6:
+                return held
+    return None
+
+
+def _tangent(predictor: FeaturePredictor, held: Array) -> Predictor:
+    u, y = np.split(held, [predictor.n_inputs])
+    return predictor.linearised(predictor.held_state(u, y), u)
+
+
+def _designed(base: Problem, tangent: Predictor, output: Array) -> Problem | None:
+    """None where no feedback stabilises the tangent, as at a fold."""
+    spec, nu, nz = base.spec, tangent.n_inputs, tangent.n_states
+    signals = np.hstack([tangent.Phi, tangent.D]), np.eye(nu, nz + nu, k=nz)
+    change = signals[1] - np.eye(nu, nz + nu, k=(tangent.lag - 1) * nu)
+    cost = signals[0].T @ spec.Q @ signals[0] + signals[1].T @ spec.R @ signals[1]
+    cost += change.T @ spec.rate_weight @ change
+    try:
+        plant = dynamics(tangent)
+        unit, input_unit = plant.state_unit, plant.input_unit
+        A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
+        cost = (cost + cost.T) * np.outer(np.r_[unit, input_unit], np.r_[unit, input_unit])
+        cost /= np.abs(cost).max()
+        P = solve_discrete_are(A, B, cost[:nz, :nz], cost[nz:, nz:], s=cost[:nz, nz:])
+        K = -np.linalg.solve(cost[nz:, nz:] + B.T @ P @ B, B.T @ P @ A + cost[nz:, :nz])
+        if not spectral_radius(A + B @ K) < 1 - 1e-7:
+            return None
+        return build_problem(
+            tangent, plant, replace(spec, setpoint=output), input_unit[:, None] * K / unit, "riccati"
+        )
+    except (np.linalg.LinAlgError, ValueError):
+        return None
