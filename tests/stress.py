@@ -45,7 +45,7 @@ def limits_allow_recovery(plant, z, limit, rate, steps=60):
 
 
 def shock_trial(seed, episodes, backend):
-    """Counts what happens to one random plant when 20-sigma shocks meet a solver that fails one time in ten."""
+    """Counts what one random plant does under 20-sigma shocks, with a solver that fails one time in ten."""
     rng = np.random.default_rng(seed)
     plant = random_plant(rng)
     keywords = random_design(rng, plant) | {"horizon": 10, "disturbance_cov": None}

@@ -24,6 +24,7 @@ def test_the_formulations_agree(seed):
     record, keywords = plant.record(rng, measured=seed % 2 == 0), random_design(rng, plant) | {"horizon": 4}
     reduced = ddsmpc.design(record, **keywords)
     z, spread = constrained_start(reduced, plant, rng), 0.002 * rng.normal(size=plant.nz)
+    assert z.any()
     for name in ("nullspace", "hankel"):
         other = ddsmpc.design(record, formulation=name, backend="clarabel", **keywords)
         for start in ((z,), (0.9 * z, spread, 2.0), (1e3 * z,)):
@@ -43,6 +44,7 @@ def test_a_plan_matches_a_simulation_of_its_policy(seed):
     controller = ddsmpc.design(plant.record(rng), **keywords)
     z0 = constrained_start(controller, plant, rng)
     solution, runs = controller.solve(z0), 100_000
+    assert solution.solves
 
     # Uniform germs: only the first two moments may matter.
     germs = np.sqrt(3) * rng.uniform(-1, 1, (6 * plant.ny, runs))
