@@ -11,7 +11,7 @@ from ddsmpc.formulations.conic import ConicForm
 from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.ocp import Ocp
 from ddsmpc.formulations.predictor import Array
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -66,5 +66,5 @@ class ClarabelSolver:
                 changed[name] = values.tolist()
         self._solver.update(q=data.q.tolist(), b=data.b.tolist(), **changed)
         solution = self._solver.solve()
-        message = str(solution.status)
+        message = str(solution.status).replace("MaxTime", OUT_OF_TIME)
         return Answer(_STATUS.get(message, Status.FAILED), np.array(solution.x), solution.iterations, message)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from functools import cache
 
 import casadi as ca
 
 from ddsmpc.formulations.errors import BackendError, DesignWarning
-from ddsmpc.solvers.compiler import build_library
+from ddsmpc.solvers.compiler import build_library, find_compiler
+
+# A controller has several OCPs, and a study several controllers. One warning for each compiler is enough.
+_reported: set[tuple[str, ...]] = set()
 
 
 def compiled(functions: Sequence[ca.Function]) -> dict[str, ca.Function]:
@@ -20,11 +22,18 @@ def compiled(functions: Sequence[ca.Function]) -> dict[str, ca.Function]:
     try:
         library = build_library({"nlp.c": generator.dump()}, ["-O1"])
     except BackendError as error:
-        _warn_once(str(error))
-        return {function.name(): function for function in functions}
-    return {function.name(): ca.external(function.name(), str(library)) for function in functions}
-
-
-@cache
-def _warn_once(reason: str) -> None:
-    warnings.warn(f"{reason} Until then, CasADi's slower interpreter is used.", DesignWarning, stacklevel=2)
+        reason = str(error)
+    else:
+        try:
+            return {function.name(): ca.external(function.name(), str(library)) for function in functions}
+        except RuntimeError:
+            reason = (
+                f"{library} does not load. Its folder may forbid running code, or CC may build for another "
+                "machine. Name another folder in DDSMPC_CACHE, or another compiler in CC."
+            )
+    compiler = tuple(find_compiler() or ())
+    if compiler not in _reported:
+        _reported.add(compiler)
+        message = f"{reason} Until then, CasADi's slower interpreter is used."
+        warnings.warn(message, DesignWarning, stacklevel=2)
+    return {function.name(): function for function in functions}

@@ -19,17 +19,20 @@ from ddsmpc.formulations.errors import BackendError
 
 def find_compiler() -> list[str] | None:
     """The command in CC, or else the first C compiler on the path."""
-    chosen = shlex.split(os.environ.get("CC", ""))
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError:  # an unclosed quote
+        return None
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if found := shutil.which(command[0]):
-            return [found, *command[1:]]
+            return [os.path.abspath(found), *command[1:]]  # it runs in another folder
     return None
 
 
 def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
-    folder = Path(os.environ.get("DDSMPC_CACHE") or user_cache_path("ddsmpc"))
+    folder = Path(os.environ.get("DDSMPC_CACHE") or user_cache_path("ddsmpc")).absolute()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -43,15 +46,29 @@ def build_library(sources: Mapping[str, str], flags: Sequence[str], *, key: str 
 
     `key` names anything else that the result depends on, such as the processor.
     """
-    from filelock import FileLock
-
     compiler = find_compiler()
     if compiler is None:
-        raise BackendError("No C compiler was found. Install gcc or clang, or name one in the variable CC.")
+        named = f"CC={os.environ['CC']!r} names no program" if os.environ.get("CC") else "none is on the path"
+        raise BackendError(
+            f"No C compiler was found: {named}. Install gcc or clang, or name one in the variable CC."
+        )
     binary = Path(compiler[0]).resolve().stat()
     identity = (compiler, binary.st_size, binary.st_mtime_ns, sys.platform, platform.machine(), key)
-    digest = _digest(repr((identity, list(flags), sorted(sources.items()))).encode())
-    library = cache_folder() / f"{digest[:32]}.so"
+    name = _digest(repr((identity, list(flags), sorted(sources.items()))).encode())[:32] + ".so"
+    try:
+        return _cached(cache_folder() / name, compiler, sources, flags)
+    except OSError:  # a full disk, or an entry that cannot be replaced
+        try:
+            return _cached(Path(_private_folder().name) / name, compiler, sources, flags)
+        except OSError as error:
+            raise BackendError(
+                f"Compiled code cannot be stored: {error}. Name a writable folder in DDSMPC_CACHE."
+            ) from None
+
+
+def _cached(library: Path, compiler: list[str], sources: Mapping[str, str], flags: Sequence[str]) -> Path:
+    from filelock import FileLock
+
     seal = library.with_suffix(".sha256")
     # The lock saves duplicate work. The rename is what keeps a half-written library from being loaded.
     with FileLock(library.with_suffix(".lock")):
@@ -70,15 +87,18 @@ def _compile(compiler: list[str], sources: Mapping[str, str], flags: Sequence[st
         (folder / name).write_text(text, encoding="utf-8")
     units = [name for name in sources if name.endswith(".c")]
     command = [*compiler, "-shared", "-fPIC", *flags, *units, "-o", "library.so", "-lm"]
-    result = subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
-    )
-    if result.returncode or not (folder / "library.so").exists():
-        raise BackendError(
-            f"The C compiler {compiler[0]} failed: {result.stderr.strip()[-500:] or 'it gave no reason'}. "
-            "Name a working one in the variable CC."
+    try:
+        result = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
         )
-    return folder / "library.so"
+        if not result.returncode and (folder / "library.so").exists():
+            return folder / "library.so"
+        reason = result.stderr.strip()[-500:] or "it gave no reason"
+    except OSError as error:
+        reason = str(error)
+    raise BackendError(
+        f"The C compiler {compiler[0]} failed: {reason}. Name a working one in the variable CC."
+    )
 
 
 def _digest(content: bytes) -> str:

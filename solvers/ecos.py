@@ -15,7 +15,7 @@ from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
 from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.ocp import Ocp
 from ddsmpc.formulations.predictor import Array
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 
 # ECOS adds 10 to a code that holds only to its reduced tolerances.
 _STATUS = {0: Status.OPTIMAL, 10: Status.OPTIMAL, 1: Status.INFEASIBLE, 11: Status.INFEASIBLE}
@@ -38,7 +38,8 @@ def _with_linear_cost(statement: Statement) -> Statement:
     if ca.depends_on(statement.linear_cost, statement.variables):
         cone = ca.vertcat(bound + 1, bound - 1, 2 * statement.squares)  # |squares|^2 <= bound
     else:
-        cone = ca.vertcat(bound, statement.squares)  # the norm has the same minimiser, and better scaling
+        # The norm has the same minimiser and is better scaled. The constant keeps it off the cone's apex.
+        cone = ca.vertcat(bound, statement.squares, 0.1)
     return replace(
         statement,
         variables=ca.vertcat(statement.variables, bound),
@@ -82,12 +83,12 @@ class EcosSolver:
             # ECOS has no clock and cannot be interrupted, so it gets the iterations that fit in the limit.
             allowed = int(min(most, (self._time_limit - self._overhead) / self._per_iteration))
             if allowed < 1:
-                return Answer(Status.FAILED, message="the time limit was reached")
+                return Answer(Status.FAILED, message=OUT_OF_TIME)
         result = self._run(parameters, allowed)
         info = result["info"]
         status, message = _STATUS.get(info["exitFlag"], Status.FAILED), info["infostring"]
         if status is Status.FAILED and info["iter"] == allowed < most:
-            message = "the time limit was reached"
+            message = OUT_OF_TIME
         return Answer(status, result["x"][:-1], info["iter"], message)
 
     def _run(self, parameters: Array | None, iterations: int) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from ddsmpc.formulations.predictor import Array
 if TYPE_CHECKING:
     from ddsmpc.formulations.ocp import Ocp
 
+OUT_OF_TIME = "the time limit was reached"
+
 
 class Status(StrEnum):
     """A solve is optimal, infeasible or failed. A step is optimal, candidate or softened."""

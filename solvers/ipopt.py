@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
 
 import casadi as ca
+import numpy as np
 
-from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.ocp import Ocp
 from ddsmpc.formulations.predictor import Array
-from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.codegen import compiled
 from ddsmpc.solvers.interface import Answer, SolverSettings, Status
-from ddsmpc.solvers.nlp import ipopt_options, solve_nlp
+from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
 
-_STATUS = {
-    "Solve_Succeeded": Status.OPTIMAL,
-    "Solved_To_Acceptable_Level": Status.OPTIMAL,
-    "Search_Direction_Becomes_Too_Small": Status.OPTIMAL,  # converged as far as rounding allows
-    "Infeasible_Problem_Detected": Status.INFEASIBLE,
+# CasADi reports IPOPT's return code by name.
+_CODES = {
+    "Solve_Succeeded": 0,
+    "Solved_To_Acceptable_Level": 1,
+    "Infeasible_Problem_Detected": 2,
+    "Search_Direction_Becomes_Too_Small": 3,
 }
 
 
@@ -27,49 +30,71 @@ class Ipopt:
     settings: SolverSettings
     name = "ipopt"
 
-    def prepare(self, ocp: Ocp) -> IpoptSolver:
-        return IpoptSolver(ocp.nlp, self.settings)
-
-
-class IpoptSolver:
-    def __init__(self, nlp: Nlp, settings: SolverSettings) -> None:
+    def prepare(self, ocp: Ocp) -> NlpSolver:
+        nlp = ocp.nlp
         functions = compiled(nlp.functions)
-        options = ipopt_options(settings)
+        run = BundledIpopt(functions.pop("nlp"), nlp.lower_g, nlp.upper_g, self.settings, functions)
+        return NlpSolver(run, nlp, self.settings.time_limit)
+
+
+class BundledIpopt:
+    """One run of IPOPT on `problem`, (x, p) -> (f, g). CasADi derives what `derivatives` lacks."""
+
+    def __init__(
+        self,
+        problem: ca.Function,
+        lower_g: Array,
+        upper_g: Array,
+        settings: SolverSettings,
+        derivatives: Mapping[str, ca.Function] | None = None,
+    ) -> None:
+        self._rows = {"lbg": ca.DM(lower_g), "ubg": ca.DM(upper_g)}
+        options: dict[str, Any] = {
+            "cache": dict(derivatives or {}),
+            "ipopt": ipopt_options(settings),
+            "print_time": False,
+            "show_eval_warnings": False,
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+        }
+        self._alarm = None
         if settings.time_limit is not None:
-            options.setdefault("max_wall_time", settings.time_limit)
-        self._nlp, self._time_limit = nlp, settings.time_limit
+            self._alarm = options["iteration_callback"] = _Alarm()
+            # CasADi makes no callback during IPOPT's restoration phase.
+            options["ipopt"].setdefault("max_wall_time", settings.time_limit)
         try:
-            self._solver = ca.nlpsol(
-                "solver",
-                "ipopt",
-                functions.pop("nlp"),
-                {
-                    "cache": functions,
-                    "ipopt": options,
-                    "print_time": False,
-                    "show_eval_warnings": False,
-                    "no_nlp_grad": True,
-                    "calc_lam_p": False,
-                },
-            )
-        except RuntimeError as error:
+            self._solver = ca.nlpsol("solver", "ipopt", problem, options)
+        except (RuntimeError, NotImplementedError) as error:
             if not settings.options:
                 raise
-            raise SettingsError(
-                f"IPOPT refused solver_options={dict(settings.options)!r}: {str(error).splitlines()[-1]} "
-                "Use the names and values of IPOPT's manual."
-            ) from None
+            raise refusal(settings, str(error).strip().splitlines()[-1].split(": ", 1)[-1]) from None
 
-    def solve(self, parameters: Array, guess: Array) -> Answer:
-        return solve_nlp(self._run, self._nlp, parameters, guess, self._time_limit)
-
-    def _run(self, x: Array, p: Array, lower_x: Array, upper_x: Array) -> Answer:
-        nlp = self._nlp
-        result = self._solver(x0=x, p=p, lbx=lower_x, ubx=upper_x, lbg=nlp.lower_g, ubg=nlp.upper_g)
+    def __call__(self, x: Array, p: Array, lower: Array, upper: Array, deadline: float) -> Answer:
+        if self._alarm is not None:
+            self._alarm.deadline = deadline
+        result = self._solver(x0=x, p=p, lbx=lower, ubx=upper, **self._rows)
         stats = self._solver.stats()
         return Answer(
-            status=_STATUS.get(stats["return_status"], Status.FAILED),
+            status=IPOPT_STATUS.get(_CODES.get(stats["return_status"], -1), Status.FAILED),
             x=result["x"].full().ravel(),
             iterations=stats["iter_count"],
             message=stats["return_status"],
         )
+
+
+class _Alarm(ca.Callback):
+    """Stops IPOPT at a deadline. Its own limit is fixed at set-up, and starts anew with each run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.deadline = np.inf
+        self.construct("alarm", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)  # asks for none of the iterate
+
+    def eval(self, arguments: list[ca.DM]) -> list[int]:
+        return [int(perf_counter() >= self.deadline)]

@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.predictor import Array
 from ddsmpc.formulations.smooth import Nlp
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 
-# One run of the solver, from the starting x, p, and the lower and upper bounds on x.
-Run = Callable[[Array, Array, Array, Array], Answer]
+# One run of the solver, from the starting x, p, the lower and upper bounds on x, and a deadline on the
+# clock of `time.perf_counter`.
+Run = Callable[[Array, Array, Array, Array, float], Answer]
+
+LEAST_SLACK = -0.01  # how far inside the constraints the search for a feasible point goes
+INFEASIBLE_SLACK = 1e-7  # a problem that needs more has no feasible point
+
+# IPOPT's return codes that are no failure: solved, solved to the acceptable level, and converged as far as
+# rounding allows.
+IPOPT_STATUS = {0: Status.OPTIMAL, 1: Status.OPTIMAL, 3: Status.OPTIMAL, 2: Status.INFEASIBLE}
+
+
+@dataclass(frozen=True, eq=False)
+class NlpSolver:
+    run: Run
+    nlp: Nlp
+    time_limit: float | None
+
+    def solve(self, parameters: Array, guess: Array) -> Answer:
+        return solve_nlp(self.run, self.nlp, parameters, guess, self.time_limit)
 
 
 def ipopt_options(settings: SolverSettings) -> dict[str, Any]:
@@ -31,34 +50,44 @@ def ipopt_options(settings: SolverSettings) -> dict[str, Any]:
         "expect_infeasible_problem": "yes",
         "max_iter": 80,
     }
-    if settings.time_limit is not None:
-        options["max_cpu_time"] = settings.time_limit
     return options | dict(settings.options)
+
+
+def refusal(settings: SolverSettings, reason: object) -> SettingsError:
+    return SettingsError(
+        f"IPOPT refused solver_options={dict(settings.options)!r}: {str(reason).rstrip('.')}. "
+        "Use the names and values of IPOPT's manual."
+    )
 
 
 def solve_nlp(run: Run, nlp: Nlp, parameters: Array, guess: Array, time_limit: float | None) -> Answer:
     """IPOPT is slow to see that a problem is infeasible, and only guesses it.
 
     So when a run does not succeed, a second one minimises the violation. That settles feasibility, and gives
-    an interior point to start again from.
+    an interior point to start again from. All the runs share one time limit.
     """
     deadline = perf_counter() + (time_limit or np.inf)
+    iterations = 0
+
+    def attempt(x: Array, p: Array, lower: Array, upper: Array) -> Answer:
+        nonlocal iterations
+        answer = run(x, p, lower, upper, deadline) if perf_counter() < deadline else Answer(Status.FAILED)
+        iterations += answer.iterations
+        if answer.status is Status.FAILED and perf_counter() >= deadline:
+            return replace(answer, message=OUT_OF_TIME)
+        return answer
+
     x, p = (part.full().ravel() for part in nlp.start(guess, parameters))
-    runs = [run(x, p, nlp.lower_x, nlp.upper_x)]
-    if nlp.elastic and runs[0].status is not Status.OPTIMAL:
-        runs[0] = replace(runs[0], status=Status.FAILED)
-        if perf_counter() < deadline:
-            lower, upper = np.append(nlp.lower_x[:-1], -0.01), np.append(nlp.upper_x[:-1], np.inf)
-            least = run(x, np.append(0.0, p[1:]), lower, upper)
-            runs.append(replace(least, status=Status.FAILED, message=runs[0].message))
-            if least.status is Status.OPTIMAL and least.x is not None:
-                if least.x[-1] > 1e-7:
-                    runs[-1] = replace(least, status=Status.INFEASIBLE, message="no point is feasible")
-                elif perf_counter() < deadline:
-                    again = run(least.x, p, nlp.lower_x, nlp.upper_x)
-                    runs.append(
-                        again if again.status is Status.OPTIMAL else replace(again, status=Status.FAILED)
-                    )
-    last = runs[-1]
-    found = None if last.x is None else last.x[: len(guess)]
-    return replace(last, x=found, iterations=sum(answer.iterations for answer in runs))
+    answer = attempt(x, p, nlp.lower_x, nlp.upper_x)
+    if nlp.elastic and answer.status is not Status.OPTIMAL:
+        lower, upper = np.append(nlp.lower_x[:-1], LEAST_SLACK), np.append(nlp.upper_x[:-1], np.inf)
+        least = attempt(x, np.append(0.0, p[1:]), lower, upper)
+        if least.status is not Status.OPTIMAL or least.x is None:
+            answer = replace(least if least.message == OUT_OF_TIME else answer, status=Status.FAILED)
+        elif least.x[-1] > INFEASIBLE_SLACK:
+            answer = replace(least, status=Status.INFEASIBLE, message="no point is feasible")
+        else:
+            answer = attempt(least.x, p, nlp.lower_x, nlp.upper_x)
+            if answer.status is not Status.OPTIMAL:
+                answer = replace(answer, status=Status.FAILED)
+    return replace(answer, x=None if answer.x is None else answer.x[: len(guess)], iterations=iterations)

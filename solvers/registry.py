@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint, PackageNotFoundError, entry_points, version
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from ddsmpc.formulations.arguments import choice
 from ddsmpc.formulations.errors import BackendError
@@ -31,7 +31,19 @@ class Entry:
 
 
 BUILT_IN = {
+    "structured": Entry(
+        "ddsmpc.solvers.structured.backend:Structured",
+        None,
+        "install gcc or clang, or name a C compiler in the variable CC",
+        needs_compiler=True,
+    ),
     "ipopt": Entry("ddsmpc.solvers.ipopt:Ipopt", "casadi", "pip install casadi"),
+    "cyipopt": Entry(
+        "ddsmpc.solvers.cyipopt:Cyipopt",
+        "cyipopt",
+        "install IPOPT's headers (Debian: coinor-libipopt-dev), then pip install 'ddsmpc[cyipopt]'",
+    ),
+    "pyomo": Entry("ddsmpc.solvers.pyomo:Pyomo", "pyomo", "pip install pyomo"),
     "clarabel": Entry("ddsmpc.solvers.clarabel:Clarabel", "clarabel", "pip install clarabel"),
     "ecos": Entry("ddsmpc.solvers.ecos:Ecos", "ecos", "pip install ecos"),
 }
@@ -70,8 +82,37 @@ def backend(
     settings = solver_settings(options, time_limit, tolerance)
     try:
         factory = EntryPoint(name, entry.factory, ENTRY_POINT_GROUP).load()
-    except (ImportError, AttributeError) as error:
+    except Exception as error:  # a plugin, or a package whose own libraries are gone, can raise anything
         raise BackendError(
             f"The backend {name!r} does not load ({error}). To mend it: {entry.remedy}."
         ) from None
-    return factory(settings)
+    made = factory(settings) if callable(factory) else None
+    if made is None or not callable(getattr(made, "prepare", None)):
+        raise BackendError(
+            f"The backend {name!r} is registered as {entry.factory}, which gives no object with a method "
+            "prepare(ocp). Its entry point must name a callable that takes the settings and returns one."
+        )
+    return made
+
+
+class Description(NamedTuple):
+    name: str
+    installed: bool
+    version: str  # of the package that provides the solver
+    problem: str  # why it cannot be used, and the remedy
+
+
+def describe(name: str) -> Description:
+    """Loads the backend, because a package can be present and still not work."""
+    try:
+        backend(name)
+    except BackendError as error:
+        return Description(name, False, "", str(error))
+    if name in BUILT_IN:
+        package = BUILT_IN[name].package or "ddsmpc"
+    else:
+        package = getattr(entry_points(group=ENTRY_POINT_GROUP)[name].dist, "name", name)
+    try:
+        return Description(name, True, f"{package} {version(package)}", "")
+    except PackageNotFoundError:
+        return Description(name, True, package, "")

@@ -1,0 +1,38 @@
+"""The time limit covers a whole solve. A clock that ticks at each reading stands in for real time."""
+
+import itertools
+
+import pytest
+from support import REFERENCE, aircraft_controller
+
+from ddsmpc.solvers import registry
+
+INFEASIBLE = next(case for case in REFERENCE["paper_terminal"]["cases"] if not case["feasible"])["z_mean"]
+
+
+@pytest.mark.parametrize("backend", ["ipopt", "cyipopt", "pyomo"])
+def test_the_runs_of_one_solve_share_the_limit(backend, monkeypatch):
+    if backend not in registry.available():
+        pytest.skip(f"{backend} is not installed")
+    controller = aircraft_controller(backend=backend, time_limit=1000)
+    needed = controller.solve(INFEASIBLE)
+    assert (needed.status, needed.solves) == ("infeasible", 1)
+
+    # The search for a feasible point comes second and is the shorter run, so it alone would fit.
+    readings = itertools.count()
+    for module in ("nlp", "ipopt", *(["cyipopt"] if backend == "cyipopt" else [])):
+        monkeypatch.setattr(f"ddsmpc.solvers.{module}.perf_counter", lambda: next(readings) * tick)
+    tick = 0
+    controller.solve(INFEASIBLE)
+    tick = 1000 / (next(readings) - 6)
+    cut = controller.solve(INFEASIBLE)
+    assert cut.status == "failed" and "time limit" in cut.message
+    assert needed.iterations - 10 < cut.iterations < needed.iterations
+
+
+def test_ecos_gets_the_iterations_that_fit(monkeypatch):
+    monkeypatch.setattr("ddsmpc.solvers.ecos.EcosSolver._seconds", lambda self, iterations: 2.0 + iterations)
+    controller = aircraft_controller("certified_terminal", backend="ecos", time_limit=6.5)
+    solution = controller.solve(REFERENCE["certified_terminal"]["closed_loop"]["z0"])
+    assert (solution.status, solution.iterations) == ("failed", 4)
+    assert "time limit" in solution.message
