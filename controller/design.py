@@ -11,12 +11,13 @@ from ddsmpc.controller.controller import Controller
 from ddsmpc.formulations.actuators import actuators
 from ddsmpc.formulations.arguments import choice, number, per_channel, positive
 from ddsmpc.formulations.constraints import Bound, HalfSpace, half_spaces
+from ddsmpc.formulations.dead_time import with_dead_times
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.errors import DesignWarning, SettingsError
-from ddsmpc.formulations.fitting import fit
+from ddsmpc.formulations.fitting import detailed_fit, fit
 from ddsmpc.formulations.hankel import trajectory_basis
 from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
-from ddsmpc.formulations.recording import Recording
+from ddsmpc.formulations.recording import Recording, joined
 from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
 from ddsmpc.solvers.interface import Backend, solver_settings
@@ -66,8 +67,7 @@ def design(
     settings = solver_settings(solver_options, time_limit, tolerance)
     if not 0 < number(offset_gain, "offset_gain") <= 1:
         raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
-    predictor = fit(
-        data,
+    fitting: dict[str, Any] = dict(
         lag=lag,
         horizon=horizon,
         disturbance_cov=disturbance_cov,
@@ -75,8 +75,13 @@ def design(
         intercept=intercept,
         feedthrough=feedthrough,
         use_current_output=use_current_output,
-        features=features,
     )
+    if features is None:
+        fitted = detailed_fit(joined(data), **fitting)
+        bounded = half_spaces(constraints, fitted.predictor).outputs.any(axis=0)
+        predictor = with_dead_times(fitted, bounded.nonzero()[0])
+    else:
+        predictor = fit(data, features=features, **fitting)
     inputs, outputs = predictor.input_names, predictor.output_names
     spec = Specification(
         Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),

@@ -227,3 +227,16 @@ def test_every_option_works_in_the_hankel_formulations(formulation, backend):
     assert [step.status for step in actual[0]] == [step.status for step in expected[0]]
     assert {step.status for step in actual[0]} == {"softened", "optimal"}
     assert actual[1] == pytest.approx(expected[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("delay", [0, 1, 2, 3])
+def test_estimation_noise_is_not_used_to_beat_the_dead_time(delay, seed):
+    gains = 0.4 * np.eye(4)[3 - delay]
+    plant = Plant(np.array([[*gains[:3], 0, 0, 0.8]]), gains[None, 3:], HEATER.cov)
+    record = plant.record(np.random.default_rng(seed), measured=False)
+    controller = ddsmpc.design(record, lag=3, Q=1, R=0.1, constraints=[Bound(output=0, upper=1)])
+    estimated = np.r_[controller.predictor.Phi[0, :3], controller.predictor.D[0]]
+    assert not estimated[4 - delay :].any()
+    assert estimated[3 - delay] == pytest.approx(0.4, abs=0.03)
+    assert abs(controller.step([0.4] * 3, [1.5] * 3).u[0]) < 3
