@@ -1,4 +1,4 @@
-"""Fitting features by ridge regression, with the weight that gives the best cross-validated forecasts.
+"""Fitting features by reweighted ridge regression, with its weight chosen by cross-validated forecasts.
 
 Only what the linear regressors cannot explain is penalised. So the heaviest weight gives back the linear
 predictor, and a feature that is itself linear changes nothing.
@@ -27,8 +27,12 @@ from ddsmpc.formulations.windows import blocks, gather, streamed_triangle, trian
 if TYPE_CHECKING:
     from ddsmpc.formulations.fitting import Fit
 
-# Relative to the mean square of a feature's nonlinear part. The heaviest come first, and win ties.
-WEIGHTS = (1e6, *np.logspace(1, -8, 19), 1e-10, 1e-12, 1e-16)
+# Relative to the mean square of a feature's nonlinear part. The heaviest comes first.
+WEIGHTS = (1e6, *np.logspace(1, -8, 19), 1e-10, 1e-12)
+# A controller makes moves that the record lacks, which no cross-validation sees. So the heaviest weight
+# is taken whose squared errors are within this fraction of the least.
+CAUTION = 0.1
+REWEIGHTINGS = 6
 MOST_FORECASTS = 400  # in each block, for each weight
 MOST_AUTOMATIC_FEATURES = 300
 WORTH_A_LAG = 0.02  # the fraction by which a longer lag must lower the squared errors
@@ -108,7 +112,8 @@ def fit_features(linear: Predictor, regression: Regression, features: Callable[.
         return parts
 
     few = [_spread_out(fold, MOST_FORECASTS) for fold in folds]
-    weight = min(WEIGHTS if design.count else WEIGHTS[:1], key=lambda weight: _score(forecasts(weight, few)))
+    scores = np.array([_score(forecasts(weight, few)) for weight in (WEIGHTS if design.count else WEIGHTS[:1])])
+    weight = WEIGHTS[int(np.argmax(scores <= scores.min() + np.log1p(CAUTION)))]
     predictor = whole.predictor(weight)
     scatter = sum(
         (missed := forecast_errors(predictor, pairs, block, 1)[:, 0]).T @ missed
@@ -174,7 +179,7 @@ class _Design:
 
 
 class _Path:
-    """The ridge solutions for every weight, from one triangular factor of the design."""
+    """The solutions for every weight, from one triangular factor of the design."""
 
     def __init__(self, design: _Design, factor: Array, windows: int, whole: _Path | None = None) -> None:
         self.design, count = design, design.count
@@ -187,16 +192,31 @@ class _Path:
         if whole is not None:
             self.lengths = whole.lengths * np.sqrt(windows / whole.windows)
         scaled = unexplained[:, :count] / np.where(self.lengths > 0, self.lengths, 1.0)
-        left, self.strengths, self.axes = np.linalg.svd(scaled, full_matrices=False)
-        self.projected = left.T @ unexplained[:, count:]
+        self.gram, self.moments = scaled.T @ scaled, scaled.T @ unexplained[:, count:]
+
+    def shrunk(self, weight: float) -> tuple[Array, Array]:
+        """The scaled coefficients and their penalties, each outputs x features.
+
+        Each pass penalises a coefficient in inverse proportion to its last size, as a lasso would. Of many
+        features that agree on the record, few then remain to disagree elsewhere.
+        """
+        penalties = np.full(self.moments.T.shape, weight)
+        for last in (*[False] * REWEIGHTINGS, True):
+            systems = self.gram + penalties[:, None] * np.eye(len(self.gram))
+            solved = np.linalg.solve(systems, self.moments.T[..., None])[..., 0]
+            sizes = np.abs(solved) + 1e-6 * np.abs(solved).max(axis=1, keepdims=True, initial=0.0) + 1e-150
+            if not last:
+                penalties = weight * (sizes**2).sum(axis=1)[:, None] / sizes.sum(axis=1)[:, None] / sizes
+        return solved, penalties
 
     def fitted_numbers(self, weight: float) -> float:
-        return self.rank + float(np.sum(self.strengths**2 / (self.strengths**2 + weight)))
+        """The degrees of freedom of the output that has most."""
+        systems = (self.gram + np.diag(penalties) for penalties in self.shrunk(weight)[1])
+        return self.rank + max(float(np.trace(np.linalg.solve(system, self.gram))) for system in systems)
 
     def predictor(self, weight: float) -> FeaturePredictor:
         design, linear, regression = self.design, self.design.linear, self.design.regression
-        shrunk = (self.strengths / (self.strengths**2 + weight))[:, None] * self.projected
-        weights = self.axes.T @ shrunk / self.lengths[:, None]
+        weights = self.shrunk(weight)[0].T / self.lengths[:, None]
         on_linear = self.explained[:, design.count :] - self.explained[:, : design.count] @ weights
         (centre, scale), constant = _units(linear, regression), int(regression.intercept)
         y_centre, y_scale = (
