@@ -25,7 +25,9 @@ def delay(rng):
 
 def integrator(rng):
     u = steps(rng, 1000, 10)
-    return ddsmpc.Recording(u, np.cumsum(lagged(u, 3) + 0.05 * rng.normal(size=1000)) + 0.1 * rng.normal(size=1000))
+    return ddsmpc.Recording(
+        u, np.cumsum(lagged(u, 3) + 0.05 * rng.normal(size=1000)) + 0.1 * rng.normal(size=1000)
+    )
 
 
 def drift(rng):
@@ -83,13 +85,17 @@ def short(rng):
 def daily_load(rng):
     u = steps(rng, 500, 12)
     weather = np.sin(np.arange(500) * 2 * np.pi / 48) * (1 + steps(rng, 500, 48)) + steps(rng, 500, 100)
-    return ddsmpc.Recording(u, lagged(u + 0.4 * weather, 30) + 0.2 * lagged(u, 2) + 0.003 * rng.normal(size=500))
+    return ddsmpc.Recording(
+        u, lagged(u + 0.4 * weather, 30) + 0.2 * lagged(u, 2) + 0.003 * rng.normal(size=500)
+    )
 
 
 def mixed_scales(rng):
     u = np.column_stack([steps(rng, 2000, hold) for hold in (5, 7, 11)])
     y = np.column_stack([lagged(u @ rng.normal(size=3), constant, 2) for constant in (3, 8, 20, 40)])
-    return ddsmpc.Recording(u * [1e-3, 1, 1e3], (y + 0.01 * rng.normal(size=y.shape) + 5) * [1e3, 1, 1e-3, 1e2])
+    return ddsmpc.Recording(
+        u * [1e-3, 1, 1e3], (y + 0.01 * rng.normal(size=y.shape) + 5) * [1e3, 1, 1e-3, 1e2]
+    )
 
 
 KINDS = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddsmpc.formulations.identifiability import excitation_fault
 from ddsmpc.formulations.limits import MAX_WORK
-from ddsmpc.formulations.recording import Array
+from ddsmpc.formulations.recording import Array, Mask
 from ddsmpc.formulations.regression import Regression
 from ddsmpc.formulations.windows import triangle
 
@@ -17,6 +17,7 @@ LONGEST_SEARCH = 40
 WIDEST_SEARCH = 200  # states
 # Beyond this many windows the criterion would buy gains too small to matter with a larger controller.
 ENOUGH_WINDOWS = 20_000
+PILOT_WINDOWS = 100_000  # a much longer log is first searched on a random sample of this size
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class LagChoice:
     criterion: Array  # for lag 1, 2, ..; lower is better
     rms: Array  # lags x outputs: the residuals' root mean square
     exact: bool  # the residuals are rounding error
+    excited: bool = True
 
 
 def choose_lag(base: Regression, input_names: Sequence[str]) -> LagChoice:
@@ -33,7 +35,20 @@ def choose_lag(base: Regression, input_names: Sequence[str]) -> LagChoice:
     Judging all lags on the windows of the longest would hide the start of each segment, and in a step test
     that is where the information is. Lags that the inputs do not excite are passed over.
     """
-    factors = _factors(base, _longest_candidate(base))
+    longest, rows = _longest_candidate(base), len(base.pairs.age)
+    if rows > 2 * PILOT_WINDOWS:
+        choice = _choice(
+            base,
+            _factors(base, longest, np.random.default_rng(0).random(rows) < PILOT_WINDOWS / rows),
+            input_names,
+        )
+        # A sample may miss an input's rare moves. It then looks exact, or unexcited.
+        if choice.excited and not choice.exact and choice.lag == np.argmin(choice.criterion) + 1:
+            return choice
+    return _choice(base, _factors(base, longest, np.ones(rows, dtype=bool)), input_names)
+
+
+def _choice(base: Regression, factors: list[tuple[Array, int]], input_names: Sequence[str]) -> LagChoice:
     criterion, rms = [0.0], []
     for lag, (factor, windows) in enumerate(factors, 1):
         regression = replace(base, lag=lag)
@@ -52,7 +67,8 @@ def choose_lag(base: Regression, input_names: Sequence[str]) -> LagChoice:
     excited = (
         lag for lag in ranked if not excitation_fault(replace(base, lag=lag), *factors[lag - 1], input_names)
     )
-    return LagChoice(next(excited, 1), np.array(criterion), np.array(rms), exact=False)
+    best = next(excited, None)
+    return LagChoice(best or 1, np.array(criterion), np.array(rms), exact=False, excited=best is not None)
 
 
 def _score(factor: Array, windows: int, unknowns: int, ny: int, floor: float) -> float:
@@ -63,14 +79,16 @@ def _score(factor: Array, windows: int, unknowns: int, ny: int, floor: float) ->
     return float(weight * (2 * np.sum(np.log(strengths)) + penalty))
 
 
-def _factors(base: Regression, longest: int) -> list[tuple[Array, int]]:
+def _factors(base: Regression, longest: int, used: Mask) -> list[tuple[Array, int]]:
     """The factor and the number of windows of lag 1, 2, ... Each is the next one's, cut down and updated."""
-    starts = base.pairs.starts(longest)
+    starts = np.flatnonzero(used & (base.pairs.age >= longest))
     found = [(replace(base, lag=longest).factor(starts), len(starts))]
     for lag in range(longest - 1, 0, -1):
-        (longer, windows), extra = found[-1], np.flatnonzero(base.pairs.age == lag)
+        (longer, windows), extra = found[-1], np.flatnonzero(used & (base.pairs.age == lag))
         kept = np.hstack([longer[:, : base.unknowns(lag)], longer[:, -base.ny :]])
-        found.append((triangle(np.vstack([kept, replace(base, lag=lag).factor(extra)])), windows + len(extra)))
+        found.append(
+            (triangle(np.vstack([kept, replace(base, lag=lag).factor(extra)])), windows + len(extra))
+        )
     return found[::-1]
 
 
@@ -80,7 +98,10 @@ def _longest_candidate(base: Regression) -> int:
     longest = 1
     for lag in range(2, min(LONGEST_SEARCH, max(WIDEST_SEARCH // channels, 4)) + 1):
         windows, unknowns = with_age[lag], base.unknowns(lag)
-        enough = windows >= 3 * unknowns or (lag <= 4 and windows > unknowns + base.ny)
+        # A lag that only a few long segments can serve would leave most of the log unused.
+        enough = (windows >= 3 * unknowns and windows >= with_age[1] / 4) or (
+            lag <= 4 and windows > unknowns + base.ny
+        )
         if enough and with_age[1] * unknowns**2 <= MAX_WORK / 4:
             longest = lag
     return longest

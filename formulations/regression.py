@@ -88,7 +88,9 @@ class Regression:
         first, stop = starts[0] - self.lag, starts[-1] + 1
         # Windows that overlap share their samples, which are then scaled only once.
         if stop - first < wanted.size:
-            samples = ((np.hstack([pairs.u[first:stop], pairs.y[first:stop]]) - centre) / scale)[wanted - first]
+            samples = ((np.hstack([pairs.u[first:stop], pairs.y[first:stop]]) - centre) / scale)[
+                wanted - first
+            ]
         else:
             samples = (np.dstack([pairs.u[wanted], pairs.y[wanted]]) - centre) / scale
         target = samples[:, 0, nu:] - (0 if pairs.w is None else pairs.w[starts] / scale[nu:])
@@ -116,7 +118,10 @@ class Regression:
         factor = streamed_triangle(rows_at, starts, self.unknowns(self.lag) + self.ny)
         step = self.solve(factor, len(starts), centred_target=False)
         return replace(
-            fitted, Phi=fitted.Phi + step.Phi, D=fitted.D + step.D, intercept=fitted.intercept + step.intercept
+            fitted,
+            Phi=fitted.Phi + step.Phi,
+            D=fitted.D + step.D,
+            intercept=fitted.intercept + step.intercept,
         )
 
     def solve(self, factor: Array, windows: int, centred_target: bool = True) -> Coefficients:

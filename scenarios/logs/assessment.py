@@ -217,8 +217,8 @@ def _model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
         yield Finding(
             "caution",
             "feedback",
-            "An input seems to be computed from the output in its own row, as under feedback. The fit mistakes "
-            "that for the plant's response, so use use_current_output (--use-current-output).",
+            "An input seems to be computed from the output in its own row, as under feedback. If so, the fit "
+            "mistakes that for the plant's response: set use_current_output (--use-current-output).",
         )
     if (radius := spectral_radius(predictor.state_space()[0])) > 1 + 1 / fit.windows:
         yield Finding(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from io import StringIO
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from ddsmpc.formulations.recording import LARGEST_VALUE, Array
 from ddsmpc.scenarios.logs.table import Column, Loaded, Options, Table
 
 MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "nat", "null", "none", "-", "--"])
+LONG_COLUMN = 500_000  # characters; from here on pandas' parser repays its import
 _TRUTH = {"true": 1.0, "false": 0.0}
 _GAP = "[ '\u2019\u00a0\u202f\u2009]"
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,'\u2019\u00a0\u202f\u2009]*|[.,]\d+)(?:[eEdD][-+\u2212]?\d+)?")
 _SPACED = re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}(?:{_GAP}\d{{3}})+(?:[.,]\d*)?")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 TIMESTAMP = re.compile(
+    r"20\d\d[01]\d[0-3]\d[ _-]?[0-2]\d[0-5]\d[0-5]\d$|"
     rf"\d{{1,4}}([-/.])\d\d?\1\d{{2,4}}\b|\d{{4}}-\d\d-\d\d|\d+:\d\d|\d{{8}}T\d{{4}}|-?\d+ days? |"
     rf"(?:[a-z]{{3,9}},? )?(?:\d\d?[-/. ]+{_MONTH}[a-z]*[-/., ]+\d|{_MONTH}[a-z]*[-/. ]+\d)",
     re.IGNORECASE,
@@ -115,11 +118,10 @@ def _likely_mark(text: str, shared: str | None, hint: str | None, place: Callabl
 
 def _parse(text: str, mark: str, options: Options, place: Callable[[int], str]) -> Array:
     other = _OTHER[mark]
-    cells = (text if mark == "." else text.translate({ord(","): ".", ord("."): ","})).split("\n")
-    plain = "_" not in text  # Python would read 1_0 as 10
-    if plain:
-        with suppress(ValueError):
-            return np.array(cells, dtype=float)
+    pointed = text if mark == "." else text.translate({ord(","): ".", ord("."): ","})
+    if len(text) > LONG_COLUMN and (quick := _quickly(pointed)) is not None:
+        return quick
+    cells, plain = pointed.split("\n"), "_" not in text  # Python would read 1_0 as 10
 
     missing = MISSING | {str(entry).strip().lower() for entry in options.missing}
     # A lone 1,234 among decimals is more likely a slip than a thousand.
@@ -155,6 +157,24 @@ def _parse(text: str, mark: str, options: Options, place: Callable[[int], str]) 
         except ValueError:
             values[index] = unusual(index)
     return values
+
+
+def _quickly(text: str) -> Array | None:
+    """None unless every cell is a plain number or empty."""
+    import pandas as pd
+
+    if text.encode().translate(None, b"0123456789.+-eE\n"):
+        return None
+    # Before 3.1, pandas rounds correctly only when asked to.
+    exact = (
+        {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+    )
+    try:
+        # The heading keeps empty cells at the top from being passed over.
+        frame = pd.read_csv(StringIO(f"x\n{text}\n"), dtype=float, skip_blank_lines=False, **exact)
+    except ValueError:
+        return None
+    return frame["x"].to_numpy() if len(frame) == text.count("\n") + 1 else None
 
 
 def _not_a_number(place: str, cell: str) -> str:

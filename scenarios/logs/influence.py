@@ -6,16 +6,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import fdtrc
 
 from ddsmpc.formulations.algebra import square_root
 from ddsmpc.formulations.errors import DataError
 from ddsmpc.formulations.fitting import Fit, detailed_fit
+from ddsmpc.formulations.identifiability import unexplained
 from ddsmpc.formulations.predictor import Predictor
-from ddsmpc.formulations.recording import Array, Recording
+from ddsmpc.formulations.recording import Array, Indices, Recording
+from ddsmpc.formulations.windows import triangle
 from ddsmpc.scenarios.logs.channels import Finding, independence
 
 # Standard error of a step response, as a share of that response.
 GOOD, UNCLEAR = 0.1, 0.35
+SMOOTH = 0.02
 FEW_MOVES, DRAWS, LONGEST_RISE = 10, 40, 2000
 
 
@@ -26,13 +30,15 @@ class Excitation:
     high: float
     moves: int  # rows in which the input changes
     independence: float  # the share of its movement that no other input shares
+    surprise: float  # the share of its movement that its own last samples do not foretell
     uncertainty: float  # of its step response, on the output that shows it best
 
     @property
     def rating(self) -> str:
         if self.uncertainty > UNCLEAR:
             return "weak"
-        return "good" if self.uncertainty <= GOOD and self.moves >= FEW_MOVES else "fair"
+        lively = self.moves >= FEW_MOVES and self.surprise >= SMOOTH
+        return "good" if lively and self.uncertainty <= GOOD else "fair"
 
 
 def step_responses(predictor: Predictor, steps: int) -> Array:
@@ -78,9 +84,19 @@ def excitations(recording: Recording, uncertainty: Array) -> list[Excitation]:
         recording.u.T, changed.sum(axis=0), independence(recording.u), uncertainty.min(axis=1), strict=True
     )
     return [
-        Excitation(name, float(u.min()), float(u.max()), int(moves), float(own), float(doubt))
+        Excitation(name, float(u.min()), float(u.max()), int(moves), float(own), _surprise(u), float(doubt))
         for name, (u, moves, own, doubt) in zip(recording.input_names, columns, strict=True)
     ]
+
+
+def _surprise(u: Array) -> float:
+    if len(u) < 10:
+        return 1.0
+    u = (u - u.mean()) / u.std()
+    return float(
+        abs(triangle(np.column_stack([np.ones(len(u) - 2), u[:-2], u[1:-1], u[2:]]))[-1, -1])
+        / np.sqrt(len(u))
+    )
 
 
 def influence_findings(
@@ -102,6 +118,13 @@ def influence_findings(
                 f"Input {entry.name!r} moves only {entry.moves} time(s). That excites the slow response, but "
                 "says little about the quick changes that a controller makes.",
             )
+        elif entry.surprise < SMOOTH:
+            yield Finding(
+                "caution",
+                "excitation",
+                f"Input {entry.name!r} moves only smoothly, so the fit guesses how the plant answers a sudden "
+                "change. Keep the controller as smooth, with rate_weight or rate_limits, or record steps too.",
+            )
     for position in np.flatnonzero(uncertainty.min(axis=0) > UNCLEAR) if not nothing_shows else ():
         yield Finding(
             "caution",
@@ -113,24 +136,40 @@ def influence_findings(
 def same_row_link(recording: Recording, fit: Fit) -> str | None:
     """Why outputs move with the input of their own row, if they do: "feedthrough" or "feedback".
 
-    Feedback pushes against an output, so it shows as a link of the opposite sign to the plant's response.
-    `fit` must pair each input with its own row's output.
+    Data cannot prove either. It is taken for feedback where the inputs answer earlier disturbances, and the
+    link opposes the plant's later response. `fit` must pair each input with its own row's output.
     """
     predictor, regression = fit.predictor, fit.regression
     if not regression.feedthrough:
         return None
-    first, last, nu = int(regression.intercept), regression.unknowns(predictor.lag), regression.nu
-    others = np.delete(fit.factor[:, :last], slice(first, first + nu), axis=1)
-    targets, floor = fit.factor[:, last:], 100 * regression.noise_floor(fit.windows)
-    without = np.linalg.norm(targets - others @ np.linalg.lstsq(others, targets)[0], axis=0) ** 2 + floor**2
-    with_it = np.linalg.norm(targets[last:], axis=0) ** 2 + floor**2
-    linked = without / with_it - 1 > max(0.05, 12 * nu / max(fit.windows - last, 1))
-    if not linked.any():
+    nu, ny, last = regression.nu, regression.ny, regression.unknowns(predictor.lag)
+    columns, first = np.arange(last), int(regression.intercept)
+    current = columns[first : first + nu]
+    link = _gain_from(fit, current, columns, last + np.arange(ny))
+    if not link.any():
         return None
-    try:
-        later = detailed_fit(recording, lag=predictor.lag, use_current_output=True, calibrate=False).predictor
-    except DataError:
-        return "feedback"
-    response = step_responses(later, max(predictor.horizon, 2 * predictor.lag)).mean(axis=1)
-    direct = step_responses(predictor, 1)[:, 0]
-    return "feedback" if np.sum((direct * response)[:, linked]) < 0 else "feedthrough"
+    # Given one more lag, all that the last output adds is its disturbance, which an open loop cannot answer.
+    longer = replace(regression, lag=predictor.lag + 1)
+    starts = regression.pairs.starts(longer.lag)
+    past = np.setdiff1d(np.arange(longer.unknowns(longer.lag)), current)
+    wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
+    if _gain_from(wider, first + 2 * nu + np.arange(ny), past, current).any():
+        try:
+            later = detailed_fit(recording, lag=predictor.lag, use_current_output=True, calibrate=False)
+        except DataError:
+            return "feedback"
+        response = step_responses(later.predictor, predictor.lag + 1).mean(axis=1)
+        if np.sum((step_responses(predictor, 1)[:, 0] * response)[:, link > 0]) < 0:
+            return "feedback"
+    return "feedthrough" if link.max() > 0.05 else None
+
+
+def _gain_from(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:
+    """How much each target's squared error grows without the `tested` columns; zero if chance explains it."""
+    factor, floor = fit.factor, fit.regression.noise_floor(fit.windows)
+    full, reduced = (
+        np.sum(unexplained(factor[:, targets], factor[:, used], floor) ** 2, axis=0) + (100 * floor) ** 2
+        for used in (regressors, np.setdiff1d(regressors, tested))
+    )
+    gain, spare = reduced / full - 1, max(fit.windows - len(regressors), 1)
+    return np.where(fdtrc(len(tested), spare, np.maximum(gain, 0) * spare / len(tested)) < 1e-4, gain, 0.0)

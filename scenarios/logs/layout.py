@@ -87,7 +87,7 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Layout:
     if header is None:  # an imperfect first sample is still a sample
         start = run
         for index in reversed([i for i in filled if i < run and not is_comment(rows[i])]):
-            if len(rows[index]) <= max(columns) - 1 or 2 * words[index] > len(columns) or not values[index]:
+            if len(head[index][1]) <= max(columns) or 2 * words[index] > len(columns) or not values[index]:
                 break
             start = index
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,15 @@ from scipy.optimize import lsq_linear
 from ddsmpc.formulations.actuators import actuators
 from ddsmpc.formulations.algebra import lyapunov_factor
 from ddsmpc.formulations.constraints import half_spaces
+from ddsmpc.formulations.dead_time import with_dead_times
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
-from ddsmpc.formulations.errors import DataError
+from ddsmpc.formulations.errors import DataError, DataWarning
 from ddsmpc.formulations.fitting import detailed_fit
 from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.recording import Array, Recording
 from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.steady_state import steady_states
 from ddsmpc.scenarios.logs.influence import same_row_link
 
 CLEARANCE = 6  # closed-loop standard deviations between a steady state and an output's bound
@@ -28,6 +31,8 @@ class Suggestion:
     predictor: Predictor
     Q: Array
     R: Array
+    rate_weight: Array
+    offset_gain: float
     setpoint: Array
     start_input: Array
     start_output: Array
@@ -36,8 +41,8 @@ class Suggestion:
     steps: int
 
 
-def suggest(recording: Recording, lag: int | str, horizon: int | None) -> Suggestion:
-    predictor = _predictor(recording, lag, horizon)
+def suggest(recording: Recording, lag: int | str, horizon: int | None, current: bool | None) -> Suggestion:
+    predictor = _predictor(recording, lag, horizon, current)
     require_stabilisable(predictor, dynamics(predictor), len(recording) if recording.w is None else None)
     nu, samples = predictor.n_inputs, np.hstack([recording.u, recording.y])
     low, high = samples.min(axis=0), samples.max(axis=0)
@@ -50,8 +55,10 @@ def suggest(recording: Recording, lag: int | str, horizon: int | None) -> Sugges
     # Inputs get dearer until noise alone no longer drives them into their limits.
     room = np.minimum(target - low, high - target)[:nu]
     Q, R = predictor.output_scale**-2, 0.1 * predictor.input_scale**-2
+    # The predictor knows only the pace of the log's inputs, so much quicker moves cost more.
+    rate_weight = 0.01 / np.mean(np.diff(recording.u, axis=0) ** 2, axis=0)
     for _ in range(8):
-        K, input_std, output_std = _closed_loop(predictor, Q, R)
+        K, input_std, output_std, load_std = _closed_loop(predictor, Q, R, rate_weight)
         if np.all(3 * input_std <= room):
             break
         R = np.where(3 * input_std <= room, R, 3 * R)
@@ -61,6 +68,9 @@ def suggest(recording: Recording, lag: int | str, horizon: int | None) -> Sugges
         predictor=predictor,
         Q=Q,
         R=R,
+        rate_weight=rate_weight,
+        # With gain g, the estimated load wanders by sqrt(g / 2) disturbances.
+        offset_gain=float(np.clip(2 / np.max(8 * load_std / room + 1e-9) ** 2, 0.005, 0.1)),
         setpoint=target[nu:],
         start_input=start[:nu],
         start_output=start[nu:],
@@ -73,17 +83,26 @@ def suggest(recording: Recording, lag: int | str, horizon: int | None) -> Sugges
     )
 
 
-def _predictor(recording: Recording, lag: int | str, horizon: int | None) -> Predictor:
+def _predictor(recording: Recording, lag: int | str, horizon: int | None, current: bool | None) -> Predictor:
     """It uses the newest output, unless the input of that row has already acted on it."""
     try:
-        same_row = detailed_fit(recording, lag=lag, calibrate=False)
-        current = same_row_link(recording, same_row) != "feedthrough"
+        if current is None:
+            link = same_row_link(recording, detailed_fit(recording, lag=lag, calibrate=False))
+            current = link != "feedthrough"
+            if link == "feedback":
+                warnings.warn(
+                    "The inputs seem to be computed from the outputs of their own row, so each is paired with "
+                    "the next row's output. If instead they act within the row, pass --no-use-current-output.",
+                    DataWarning,
+                    stacklevel=2,
+                )
         chosen = detailed_fit(recording, lag=lag, calibrate=False, use_current_output=current).predictor.lag
     except DataError as error:
         raise DataError(f"{error} `ddsmpc check` says more about this log.") from None
     # The horizon must outlast any delay, which the lag contains.
     horizon = max(10, chosen + 5) if horizon is None else horizon
-    return detailed_fit(recording, lag=chosen, horizon=horizon, use_current_output=current).predictor
+    fit = detailed_fit(recording, lag=chosen, horizon=horizon, use_current_output=current)
+    return with_dead_times(fit, range(fit.predictor.n_outputs))  # as `design` does for bounded outputs
 
 
 def _balance(predictor: Predictor) -> tuple[Array, Array]:
@@ -117,13 +136,14 @@ def _first_move(predictor: Predictor) -> Array:
     return predictor.output_scale * direction / direction[np.argmax(np.abs(direction))]
 
 
-def _closed_loop(predictor: Predictor, Q: Array, R: Array) -> tuple[Array, Array, Array]:
-    """The optimal gain, and the steady standard deviations of the inputs and the outputs."""
+def _closed_loop(predictor: Predictor, Q: Array, R: Array, rate_weight: Array) -> tuple[Array, ...]:
+    """The optimal gain; the steady standard deviations of the inputs and of the outputs under it; and how far
+    the inputs move when the estimated load moves by one disturbance."""
     plant = dynamics(predictor)
     spec = Specification(
         Q=np.diag(Q),
         R=np.diag(R),
-        rate_weight=np.diag(0 * R),
+        rate_weight=np.diag(rate_weight),
         half_spaces=half_spaces((), predictor),
         actuators=actuators(None, None, predictor.input_names),
         distribution="any",
@@ -137,7 +157,9 @@ def _closed_loop(predictor: Predictor, Q: Array, R: Array) -> tuple[Array, Array
     K = optimal_gain(predictor, plant, spec)[0]
     closed_loop = plant.A + plant.B @ K
     root = lyapunov_factor(closed_loop.T, (plant.E @ plant.largest_noise).T)
-    return K, np.linalg.norm(root @ K.T, axis=0), np.linalg.norm(root @ plant.E, axis=0)
+    shifts = (steady_states(predictor, plant, spec).from_load @ plant.largest_noise).T
+    moves = [u - K @ predictor.held_state(u, y) for u, y in (np.split(row, [len(K)]) for row in shifts)]
+    return K, *(np.linalg.norm(part, axis=0) for part in (root @ K.T, root @ plant.E, np.array(moves)))
 
 
 def _approach(

@@ -102,14 +102,14 @@ def _dates(cells: Sequence[str], first: str, dayfirst: bool) -> Array:
             result = parsed(texts, "ISO8601")
         # One log may spell midnight without a time, or whole seconds without a fraction.
         for _ in range(6):
-            rest = [index for index in np.flatnonzero(np.isnan(result)) if not is_missing(cells[index])]
-            spelling = rest and (
-                _numeric_spelling(cells[rest[0]], dayfirst) or guess_datetime_format(cells[rest[0]], dayfirst)
-            )
-            if rest and re.search(r"\d.*\d.*\d", cells[rest[0]]):
-                result[rest] = parsed(texts[rest], spelling or "mixed")
-            if not rest or np.isnan(result[rest[0]]):
+            rest = np.flatnonzero(np.isnan(result))
+            index = next((index for index in rest if not is_missing(cells[index])), None)
+            if index is None or not re.search(r"\d.*\d.*\d", cell := cells[index]):
                 break
+            spelling = _numeric_spelling(cell, dayfirst) or guess_datetime_format(cell, dayfirst) or "mixed"
+            if np.isnan(parsed(texts[[index]], spelling)).all():
+                break
+            result[rest] = parsed(texts[rest], spelling)
     return result
 
 

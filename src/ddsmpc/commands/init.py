@@ -24,6 +24,10 @@ def command(
     horizon: Annotated[
         int | None, typer.Option(metavar="N", help="Steps to look ahead; 10 or more if not given.")
     ] = None,
+    use_current_output: Annotated[
+        bool | None,
+        typer.Option(help="Pair each input with the next row's output; judged from the log if not given."),
+    ] = None,
     time: shared.Time = None,
     sample_time: shared.SampleTime = None,
     header: shared.Header = None,
@@ -47,7 +51,7 @@ def command(
     require_free(target, logs, force)
     read = shared.read(logs, inputs, outputs, options)
     recording = joined([log.recording for log in read])
-    suggestion = suggest(recording, shared.number_or_word(lag), horizon)
+    suggestion = suggest(recording, shared.number_or_word(lag), horizon, use_current_output)
     columns = shared.columns(inputs), shared.columns(outputs)
     write_scenario(scenario_text(suggestion, target, logs, columns, options), target, force)
 
