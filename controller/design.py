@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ddsmpc.controller.blueprint import Blueprint
@@ -14,9 +14,10 @@ from ddsmpc.formulations.constraints import Bound, HalfSpace, half_spaces
 from ddsmpc.formulations.dead_time import with_dead_times
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.errors import DesignWarning, SettingsError
-from ddsmpc.formulations.fitting import detailed_fit, fit
+from ddsmpc.formulations.fitting import detailed_fit
 from ddsmpc.formulations.hankel import trajectory_basis
 from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
+from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.recording import Recording, joined
 from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
@@ -76,12 +77,18 @@ def design(
         feedthrough=feedthrough,
         use_current_output=use_current_output,
     )
+
+    def bounded(linear: Predictor) -> Iterable[int]:
+        """A constraint of the user's own may bound any output."""
+        return (half_spaces(constraints, linear).outputs.any(axis=0) | bool(own_constraints)).nonzero()[0]
+
     if features is None:
         fitted = detailed_fit(joined(data), **fitting)
-        bounded = half_spaces(constraints, fitted.predictor).outputs.any(axis=0)
-        predictor = with_dead_times(fitted, bounded.nonzero()[0])
+        predictor = with_dead_times(fitted, bounded(fitted.predictor))
     else:
-        predictor = fit(data, features=features, **fitting)
+        from ddsmpc.formulations.nonlinear.fitting import feature_predictor
+
+        predictor = feature_predictor(joined(data), features, fitting, bounded)
     inputs, outputs = predictor.input_names, predictor.output_names
     spec = Specification(
         Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),

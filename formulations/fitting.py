@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,9 +49,7 @@ def fit(
     features: Callable[..., Any] | None = None,
 ) -> Predictor:
     """The least-squares predictor y = Phi z + D u + intercept + w. docs/logs.md describes each keyword."""
-    linear_fit = partial(
-        detailed_fit,
-        joined(data),
+    keywords: dict[str, Any] = dict(
         lag=lag,
         horizon=horizon,
         disturbance_cov=disturbance_cov,
@@ -62,11 +59,10 @@ def fit(
         use_current_output=use_current_output,
     )
     if features is None:
-        return linear_fit().predictor
-    from ddsmpc.formulations.nonlinear.ridge import feature_predictor
+        return detailed_fit(joined(data), **keywords).predictor
+    from ddsmpc.formulations.nonlinear.fitting import feature_predictor
 
-    given_cov, calibrate = disturbance_cov is not None, _flag(calibrate, "calibrate")
-    return feature_predictor(linear_fit, features, given_cov=given_cov, calibrate=calibrate)
+    return feature_predictor(joined(data), features, keywords)
 
 
 def detailed_fit(
@@ -144,8 +140,8 @@ def detailed_fit(
         errors = cross_validated_errors(predictor, regression, folds, factors, fitted.rank)
         if len(errors) == 0:
             warnings.warn(
-                f"The record is too short to cross-validate {fitted.rank} coefficients for each output, so the "
-                "disturbance covariance is not calibrated and is likely too small. Record for longer.",
+                f"The record is too short to cross-validate {fitted.rank} coefficients for each output, so "
+                "the disturbance covariance is not calibrated and is likely too small. Record for longer.",
                 DataWarning,
                 stacklevel=3,
             )
@@ -170,8 +166,8 @@ def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:
         matrices = numbers(value, name)
     if matrices.shape not in ((ny, ny), (horizon, ny, ny)):
         raise SettingsError(
-            f"{name} has shape {matrices.shape}, but the plant has {ny} output(s). Give a scalar, {ny} variances, "
-            f"a {ny} x {ny} matrix, or one matrix for each step, with shape {(horizon, ny, ny)}."
+            f"{name} has shape {matrices.shape}, but the plant has {ny} output(s). Give a scalar, {ny} "
+            f"variances, a {ny} x {ny} matrix, or one matrix for each step, with shape {(horizon, ny, ny)}."
         )
     for step, matrix in enumerate(matrices.reshape(-1, ny, ny)):
         which = f"{name}[{step}]" if matrices.ndim == 3 else name

@@ -123,10 +123,11 @@ class Model:
 
     @cached_property
     def movable(self) -> Mask:
-        """Steps x chance constraints. A delay in the linear predictor says nothing about a nonlinear one."""
-        movable = self.problem.movable.reshape(self.predictor.horizon, -1).copy()
-        movable[1:] |= self.nonlinear is not None
-        return movable
+        """Steps x chance constraints: those that some input affects."""
+        if not self.nonlinear:
+            return self.problem.movable.reshape(self.predictor.horizon, -1)
+        sides = self.problem.spec.half_spaces
+        return np.asarray(self.nonlinear.answering() @ (sides.outputs != 0).T | sides.inputs.any(axis=1))
 
     @property
     def tail_sigma(self) -> Array:

@@ -146,10 +146,9 @@ class Statement:
         v = np.concatenate([self._z[:-1], self._u], axis=1)
         steps, ny, width = len(v), len(plant.output_unit), v.shape[1]
         numbers = [program.constants(part.ravel()) for part in model.coefficients]
-        varies = np.zeros(width, dtype=bool)
-        if model.nonlinear:
-            symbols = ca.SX.sym("v", width)
-            varies = np.array(ca.which_depends(model.nonlinear.features.tape(symbols), symbols, 1, False))
+        varies = (
+            model.nonlinear.features.reads.any(axis=0) if model.nonlinear else np.zeros(width, dtype=bool)
+        )
         unit = plant.output_unit[:, None] / np.r_[plant.state_unit, plant.input_unit]
         jacobians = self._free(np.broadcast_to(varies, (steps, ny, width)), slopes, unit)
         lifted = jacobians[:, :, varies].reshape(steps, -1)

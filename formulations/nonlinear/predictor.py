@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ddsmpc.formulations.errors import DataWarning
 from ddsmpc.formulations.nonlinear.tape import Tape, evaluate
 from ddsmpc.formulations.predictor import Array, Prediction, Predictor
-from ddsmpc.formulations.recording import signal
+from ddsmpc.formulations.recording import Mask, signal
 
 MARGIN = 0.02  # a channel may pass its recorded range by this fraction of it and still count as inside
 
@@ -35,6 +35,13 @@ class FeatureMap:
         """The Jacobian of `weights @ features` at each row of v."""
         transposed = evaluate(self._slopes.map(len(v)), (v - self.centre) / self.scale)[0]
         return weights @ transposed.reshape(len(v), len(self.tape), len(self.scale)) / self.scale
+
+    @cached_property
+    def reads(self) -> Mask:
+        """Features x v: which entries each feature depends on."""
+        v = ca.SX.sym("v", len(self.scale))
+        pattern = ca.jacobian_sparsity(self.tape(v), v)
+        return np.array(ca.DM(pattern, 1.0)).reshape(len(self.tape), len(self.scale)) > 0
 
     @cached_property
     def _values(self) -> ca.Function:
@@ -125,7 +132,16 @@ class FeaturePredictor(Predictor):
                 states = self.advanced(states, inputs[:, t], outputs[:, t])
         return np.maximum(variances, 0.0)
 
-    def advanced(self, states: Array, u: Array, y: Array) -> Array:
+    def answering(self) -> Mask:
+        """Steps x outputs: whether any input of the horizon can affect each."""
+        reads = (self.gains != 0) | ((self.weights != 0) @ self.features.reads)
+        u, moved, rows = np.ones((1, self.n_inputs), dtype=bool), np.zeros((1, self.n_states), dtype=bool), []
+        for _ in range(self.horizon):
+            rows.append(np.hstack([moved, u]) @ reads.T)
+            moved = self.advanced(moved, u, rows[-1])
+        return np.vstack(rows)
+
+    def advanced(self, states: Any, u: Any, y: Any) -> Any:
         split = self.lag * self.n_inputs
         return np.hstack([states[:, self.n_inputs : split], u, states[:, split + self.n_outputs :], y])
 
