@@ -55,9 +55,11 @@ class Blueprint:
 
     def resolve_backend(self) -> Backend:
         if isinstance(self.backend, str):
-            name = registry.automatic(self.formulation) if self.backend == "auto" else self.backend
-            if self.backend == "auto" and self.is_variation:
+            name = self.backend
+            if name == "auto" and self.is_variation:
                 name = "ipopt" if self.needs_nlp else "clarabel"
+            elif name == "auto":
+                name = registry.automatic(self.formulation)
             return registry.backend(name, **vars(self.solver_settings))
         if isinstance(self.backend, type) or not callable(getattr(self.backend, "prepare", None)):
             raise SettingsError(
@@ -72,16 +74,16 @@ class Blueprint:
         return self.backend
 
     def engine(self, backend: Backend) -> Engine:
+        if self.is_variation:
+            from ddsmpc.controller.variations import ladder
+
+            return ladder(self, backend)
         # A wrapper that forwards unknown attributes must not lose its own `prepare` to this one.
         if host := getattr(type(backend), "native_host", None):
             from ddsmpc.controller.native import Native
 
             return Native(self.problem, host(backend, self.problem, self.formulation), self.fresh_memory())
 
-        if self.is_variation:
-            from ddsmpc.controller.variations import ladder
-
-            return ladder(self, backend)
         from ddsmpc.controller.algorithm import Algorithm
         from ddsmpc.controller.planner import Planner
 

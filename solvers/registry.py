@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, PackageNotFoundError, entry_points, version
@@ -9,7 +10,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.errors import BackendError
+from ddsmpc.formulations.errors import BackendError, DesignWarning
 from ddsmpc.solvers.compiler import find_compiler
 from ddsmpc.solvers.interface import Backend, solver_settings
 
@@ -64,7 +65,16 @@ def available() -> list[str]:
 
 def automatic(formulation: str) -> str:
     """The fastest backend that takes this formulation on this machine."""
-    return "clarabel" if formulation == "reduced" else "ipopt"
+    if formulation != "reduced":
+        return "ipopt"
+    try:
+        backend("structured")
+    except BackendError as error:
+        warnings.warn(
+            f"{error} Until then Clarabel is used, which is much slower.", DesignWarning, stacklevel=2
+        )
+        return "clarabel"
+    return "structured"
 
 
 def backend(

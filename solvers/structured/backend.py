@@ -1,0 +1,99 @@
+"""The project's own solver, in C. It runs whole steps, and also solves one OCP at a time like any backend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ddsmpc.formulations.errors import BackendError, SettingsError
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.structured.host import RESULT_SCALARS, STATUSES, Host, failures
+from ddsmpc.solvers.structured.library import library
+from ddsmpc.solvers.structured.tables import Tables, tables
+
+if TYPE_CHECKING:
+    from ddsmpc.formulations.ocp import Ocp
+
+OPTIONS = ("max_iter", "working_set")
+
+
+@dataclass(frozen=True)
+class Structured:
+    settings: SolverSettings
+    name = "structured"
+
+    def __post_init__(self) -> None:
+        check_options(self.settings)
+        library()
+
+    def native_host(self, problem: Problem, formulation: str) -> Host:
+        """The C code for a whole controller."""
+        if formulation != "reduced" or not isinstance(problem, Problem):
+            raise _refusal()
+        return Host(problem, tables_for(problem, self.settings), self.settings.time_limit)
+
+    def prepare(self, ocp: Ocp) -> StructuredSolver:
+        if not hasattr(ocp, "variant"):
+            raise _refusal()
+        return StructuredSolver(ocp, self.native_host(ocp.problem, ocp.formulation.name))
+
+
+def check_options(settings: SolverSettings) -> None:
+    for name, value in settings.options.items():
+        if name not in OPTIONS:
+            raise SettingsError(
+                f"The structured solver has no option {name}={value!r}. Its options are {' and '.join(OPTIONS)}."
+            )
+        if isinstance(value, bool) or not isinstance(value, Integral) or not 0 < int(value) <= 10**8:
+            raise SettingsError(f"The option {name} is {value!r}. Give a whole number from 1 to 100000000.")
+
+
+def tables_for(problem: Problem, settings: SolverSettings) -> Tables:
+    """The tables of a controller with these settings. It needs no compiler."""
+    check_options(settings)
+    return tables(problem, tolerance=settings.tolerance, **settings.options)
+
+
+def _refusal() -> BackendError:
+    return BackendError(
+        'The backend "structured" takes only a linear predictor with formulation="reduced". '
+        'Use that formulation, or backend="auto".'
+    )
+
+
+class StructuredSolver:
+    def __init__(self, ocp: Ocp, host: Host) -> None:
+        self._ocp, self._host, self._optimise = ocp, host, host.call("optimise")
+        self._cuts = np.cumsum(list(ocp.parameter_sizes.values()))[:-1]
+
+    def solve(self, parameters: Array, guess: Array) -> Answer:
+        ocp, host, variant = self._ocp, self._host, self._ocp.variant
+        given = dict(zip(ocp.parameter_sizes, np.split(parameters, self._cuts), strict=True))
+        weight, has_ceilings = given["mean_weight"][0], variant.spread and given["ceiling_weights"][0]
+        terminal = (variant.terminal or 0) if ocp.problem.terminal.sets else -1
+        scalars = [*given["xi"], 1 / weight if weight else np.inf, terminal, 0, 1, variant.soft, has_ceilings]
+        held = np.zeros(ocp.problem.predictor.n_inputs + ocp.problem.predictor.n_outputs)
+        start = [given[name] for name in ("z_mean", "z_spread", "anchor", "ceilings")]
+        sides = [given[name] for name in ("penalty", "tail_bounds", "hard_bounds")]
+        np.concatenate([scalars, held, *start, [variant.terminal is None], *sides], out=host.request)
+
+        size = self._optimise()
+        code, _, _, iterations, failed = host.result[:5]
+        status = STATUSES[int(code)]
+        if status is not Status.OPTIMAL:
+            return Answer(status, None, int(iterations), "; ".join(failures(failed)))
+        first = RESULT_SCALARS + ocp.problem.predictor.n_inputs + host.layout.instance_size
+        plan = host.layout.read_plan(host.result[first:size])
+        x = plan.T[ocp.free.T]
+        return Answer(status, np.r_[x, self._slack(plan, given)] if variant.soft else x, int(iterations))
+
+    def _slack(self, plan: Array, given: dict[str, Array]) -> Array:
+        problem = self._ocp.problem
+        signals = problem.chance.signals.coefficients(plan, given["z_mean"], given["z_spread"])
+        reserve = np.tile(problem.sigma, problem.predictor.horizon) * np.linalg.norm(signals[:, 1:], axis=1)
+        return np.maximum(signals[:, 0] + reserve - given["bounds"], 0.0)[problem.movable]

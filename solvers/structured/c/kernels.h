@@ -1,0 +1,121 @@
+/* The inner loops. Their `width` is rounded up to whole lanes, so their vectors must be padded. */
+#ifndef DDSMPC_KERNELS_H
+#define DDSMPC_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "problem.h"
+
+/* DDSMPC_VECTORS turns on the vector extension of GCC and Clang. Without it this is plain C99. */
+#if defined(DDSMPC_VECTORS) && defined(__GNUC__)
+#define LANES 4
+#define KERNEL static inline __attribute__((always_inline))
+typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+#else
+#define LANES 1
+#define KERNEL static inline
+typedef double lanes;
+#define LANE_SUM(v) (v)
+#endif
+
+#define AT(pointer) (*(lanes *)(pointer))
+#define OF(pointer) (*(const lanes *)(pointer))
+#define LANE_START(index) ((index) & ~(LANES - 1))
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double square(double a) { return a * a; }
+
+/* out = base + sum_i x[i * step] * matrix[i], where a null `base` is zero. */
+KERNEL void combine(double *out, const double *base, const double *matrix, int stride, const double *x,
+                    int step, int count, int width)
+{
+    const lanes zero = {0};
+    int i, j = 0;
+    for (; j + 2 * LANES < width; j += 3 * LANES) {
+        const double *row = matrix + j;
+        lanes a = zero, b = zero, c = zero;
+        if (base) a = OF(base + j), b = OF(base + j + LANES), c = OF(base + j + 2 * LANES);
+        for (i = 0; i < count; i++) {
+            const double weight = x[i * step], *entries = row + i * stride;
+            a += weight * OF(entries);
+            b += weight * OF(entries + LANES);
+            c += weight * OF(entries + 2 * LANES);
+        }
+        AT(out + j) = a, AT(out + j + LANES) = b, AT(out + j + 2 * LANES) = c;
+    }
+    for (; j < width; j += LANES) {
+        lanes a = zero;
+        if (base) a = OF(base + j);
+        for (i = 0; i < count; i++) a += x[i * step] * OF(matrix + j + i * stride);
+        AT(out + j) = a;
+    }
+}
+
+KERNEL double dot(const double *a, const double *b, int width)
+{
+    lanes sum = {0};
+    for (int j = 0; j < width; j += LANES) sum += OF(a + j) * OF(b + j);
+    return LANE_SUM(sum);
+}
+
+KERNEL void add_scaled(double *out, double weight, const double *x, int width)
+{
+    for (int j = 0; j < width; j += LANES) AT(out + j) += weight * OF(x + j);
+}
+
+KERNEL void add_products(double *out, const double *a, const double *b, int width)
+{
+    for (int j = 0; j < width; j += LANES) AT(out + j) += OF(a + j) * OF(b + j);
+}
+
+KERNEL void multiply(double *out, const double *a, const double *b, int width)
+{
+    for (int j = 0; j < width; j += LANES) AT(out + j) = OF(a + j) * OF(b + j);
+}
+
+/* The rest take exact lengths. */
+
+static inline void fill(double *out, double value, int count)
+{
+    for (int i = 0; i < count; i++) out[i] = value;
+}
+
+static inline void copy(double *out, const double *x, int count)
+{
+    for (int i = 0; i < count; i++) out[i] = x[i];
+}
+
+static inline double inner(const double *a, const double *b, int count)
+{
+    double sum = 0.0;
+    for (int i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+static inline int any(const double *x, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (x[i] != 0.0) return 1;
+    return 0;
+}
+
+/* False for NaN too. */
+static inline int all_below(const double *x, int count, double bound)
+{
+    for (int i = 0; i < count; i++)
+        if (!(fabs(x[i]) < bound)) return 0;
+    return 1;
+}
+
+/* Hands out the next `count` entries of an array. */
+static inline double *take(double **next, int count)
+{
+    double *taken = *next;
+    *next += DDSMPC_PAD(count);
+    return taken;
+}
+
+#endif

@@ -1,0 +1,154 @@
+/* What the solver's files share. docs/structured-solver.md derives the method.
+
+   Each constraint of the working set is a cone, linear(V) + sigma |body(V)| <= 0, with a multiplier lambda
+   and an estimate t of |body|. With the weights w = lambda sigma / t, the plan that minimises
+       |V|^2 / 2 + sum lambda (linear + sigma (|body|^2 / t + t) / 2)
+   is a least-squares solution. That minimum is concave in lambda and convex in t, and Newton's method
+   finds its saddle point. */
+#ifndef DDSMPC_SOLVER_H
+#define DDSMPC_SOLVER_H
+
+#include "core.h"
+
+/* Stands in for a weight of zero, so that one formula serves active and inactive cones. */
+#define NO_WEIGHT 1e-30
+
+/* A chance or hard constraint has one row, and a ball has several. Rows are sorted by falling reach. */
+typedef struct {
+    ddsmpc_controller *c;
+    const ddsmpc_problem *p;
+    const ddsmpc_instance *instance;
+    double *head; /* the plan's columns 0 and 1 */
+    double give;  /* how far a unit of cost moves column 1; zero on the measured initial condition */
+
+    int cones, rows, stride;
+    int steps;      /* those whose disturbances some row can answer to */
+    int extent;     /* the entries of a column that move some row */
+    int first_body; /* the rows from here on have a body in column 0 or 1 */
+    int *member;    /* for each constraint of the problem, whether it is in the working set */
+
+    /* For each cone. The first seven survive a change of the working set. */
+    int *id;
+    double *lambda, *t, *base_lambda, *base_t, *lambda_step, *t_step;
+    double *sigma, *upper, *least_t;
+    double *floor;     /* the part of |body|^2 that no plan moves */
+    double *movable;   /* the rest of it */
+    double *norm;      /* |body|, or least_t if that is more */
+    double *linear;    /* at the present plan */
+    double *value;     /* linear + sigma * norm */
+    double *authority; /* the squared length of its rows */
+    double *residual, *safe_t;
+
+    /* For each row. The head is written as p = v0 + xi v1 and q = (v1 - anchor) / give, so that it costs
+       |p|^2 + |q|^2. Each linear part and each body entry is start + gain'(on_p p + on_q q). */
+    int *owner, *reach;
+    double *linear_start, *linear_p, *linear_q, *body_start, *body_p, *body_q;
+    double *weight, *softness; /* w and 1 / w */
+    double *head_dual;         /* w times the body's entry in column 0 or 1 */
+
+    double *gain;         /* extent x stride */
+    double *noise, *dual; /* steps * ny x stride: the body's other entries under u = K z, and w times them now */
+    double *gram;
+    double *matrix[4], *pivots, *vector[5];
+    int *order;
+
+    double head_cost; /* |p|^2 + |q|^2 */
+    double saddle;    /* the minimum over plans */
+} ddsmpc_solver;
+
+/* The leading entries of a column that move a constraint. */
+static inline int reach_of(const ddsmpc_problem *p, int id)
+{
+    if (id < chance_count(p)) return p->reach[id];
+    if (id < first_hard(p) || id >= mean_ball(p)) return p->n;
+    return id < first_ceiling(p) ? ((id - first_hard(p)) / p->limits + 1) * p->nu : p->reach[id - first_ceiling(p)];
+}
+
+/* Whether a constraint's body has entries in the disturbances' columns. */
+static inline int feels_noise(const ddsmpc_problem *p, int id) { return id < first_hard(p) || id == spread_ball(p); }
+
+/* The steps whose disturbances the first `reach` entries of a column can answer to. */
+static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
+
+#define ddsmpc_revise DDSMPC_SYMBOL(revise)
+#define ddsmpc_gather DDSMPC_SYMBOL(gather)
+#define ddsmpc_solve_head DDSMPC_SYMBOL(solve_head)
+#define ddsmpc_head_curvature DDSMPC_SYMBOL(head_curvature)
+#define ddsmpc_solve_spread DDSMPC_SYMBOL(solve_spread)
+#define ddsmpc_write_spread DDSMPC_SYMBOL(write_spread)
+#define ddsmpc_evaluate DDSMPC_SYMBOL(evaluate)
+#define ddsmpc_linearise DDSMPC_SYMBOL(linearise)
+#define ddsmpc_newton_step DDSMPC_SYMBOL(newton_step)
+#define ddsmpc_settle DDSMPC_SYMBOL(settle)
+#define ddsmpc_assess DDSMPC_SYMBOL(assess)
+#define ddsmpc_ray DDSMPC_SYMBOL(ray)
+#define ddsmpc_factor DDSMPC_SYMBOL(factor)
+#define ddsmpc_forward DDSMPC_SYMBOL(forward)
+#define ddsmpc_backward DDSMPC_SYMBOL(backward)
+#define ddsmpc_forward_rows DDSMPC_SYMBOL(forward_rows)
+#define ddsmpc_backward_rows DDSMPC_SYMBOL(backward_rows)
+#define ddsmpc_box_qp DDSMPC_SYMBOL(box_qp)
+
+/* working_set.c: admits constraints whose c->values are violated. Returns how many, or -1 if none fits. */
+int ddsmpc_revise(ddsmpc_solver *s);
+
+/* rows.c */
+void ddsmpc_gather(ddsmpc_solver *s);
+
+/* head.c: columns 0 and 1 */
+void ddsmpc_solve_head(ddsmpc_solver *s);
+void ddsmpc_head_curvature(ddsmpc_solver *s);
+
+/* spread.c: the disturbances' columns */
+void ddsmpc_solve_spread(ddsmpc_solver *s);
+void ddsmpc_write_spread(const ddsmpc_solver *s, ddsmpc_plan *plan);
+
+/* newton.c */
+double ddsmpc_evaluate(ddsmpc_solver *s);
+double ddsmpc_linearise(ddsmpc_solver *s);
+double ddsmpc_newton_step(ddsmpc_solver *s, double damping);
+void ddsmpc_settle(ddsmpc_solver *s);
+
+/* bounds.c */
+typedef struct {
+    double cost;        /* half the plan's squared norm */
+    double objective;   /* with the penalty, if the instance is soft */
+    double lower_bound; /* on the optimal objective */
+    double violation;   /* of the constraints that may not be broken */
+    double residual;    /* the farthest that a cone is from complementarity */
+    double slack;       /* what that adds to the duality gap */
+    double mismatch;    /* what the error in t adds to it */
+    double rounding;    /* in the value of the saddle function */
+} ddsmpc_assessment;
+
+/* The linear inequality height <= length * |V|, which every feasible plan keeps. */
+typedef struct {
+    double height, length;
+} ddsmpc_cut;
+
+ddsmpc_assessment ddsmpc_assess(const ddsmpc_solver *s);
+ddsmpc_cut ddsmpc_ray(ddsmpc_solver *s);
+
+/* factor.c: matrix = L diag(1 / pivots) L', with -L stored below the diagonal. On entry `pivots` holds the
+   least value that each entry of the diagonal factor may take. */
+void ddsmpc_factor(double *matrix, int stride, int size, double *pivots);
+void ddsmpc_forward(const double *factor, int stride, int size, double *x);
+void ddsmpc_backward(const double *factor, int stride, int size, const double *pivots, double *x);
+void ddsmpc_forward_rows(const double *factor, int stride, int size, double *rows, int width);
+void ddsmpc_backward_rows(const double *factor, int stride, int size, const double *pivots, double *rows,
+                          int width);
+
+/* box_qp.c: maximises gradient'x - x'hessian x / 2 over lower <= x <= upper, a box that holds zero. */
+typedef struct {
+    int size, stride;
+    const double *hessian, *lower, *upper;
+    const double *least; /* what was added to the diagonal to make it positive definite */
+    double *gradient;    /* overwritten */
+    double *x;
+    double *factor, *pivots, *direction;
+    int *order;
+} ddsmpc_box;
+
+void ddsmpc_box_qp(const ddsmpc_box *box);
+
+#endif

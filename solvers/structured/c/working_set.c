@@ -1,0 +1,79 @@
+/* Choosing the constraints that the solver works on. */
+#include "solver.h"
+
+/* Violated constraints are often near copies of each other, so only so many join at once. */
+#define FEWEST_JOINING 8
+
+static int rows_of(const ddsmpc_solver *s, int id)
+{
+    if (id < mean_ball(s->p)) return 1;
+    return terminal_set(s->p, s->instance)[id == mean_ball(s->p) ? SET_MEAN_ROWS : SET_SPREAD_ROWS];
+}
+
+/* Cones that answer to more disturbances come first, and the mean's ball comes last. */
+static int rank_of(const ddsmpc_problem *p, int id)
+{
+    if (feels_noise(p, id)) return reach_of(p, id);
+    return id == mean_ball(p) ? -1 : 0;
+}
+
+static void move_cone(ddsmpc_solver *s, int to, int from)
+{
+    s->id[to] = s->id[from];
+    s->lambda[to] = s->lambda[from], s->t[to] = s->t[from];
+    s->base_lambda[to] = s->base_lambda[from], s->base_t[to] = s->base_t[from];
+    s->lambda_step[to] = s->lambda_step[from], s->t_step[to] = s->t_step[from];
+}
+
+static void admit(ddsmpc_solver *s, int id)
+{
+    const int rank = rank_of(s->p, id);
+    int k = s->cones++;
+    for (; k > 0 && rank_of(s->p, s->id[k - 1]) < rank; k--) move_cone(s, k, k - 1);
+    s->id[k] = id;
+    s->lambda[k] = s->base_lambda[k] = s->lambda_step[k] = s->t_step[k] = 0.0;
+    s->t[k] = s->base_t[k] = 1.0;
+    s->member[id] = 1;
+    s->rows += rows_of(s, id);
+}
+
+/* A cone with no multiplier, now or in the step under way, can leave without changing the dual's value. */
+static void dismiss_idle(ddsmpc_solver *s)
+{
+    int kept = 0;
+    for (int k = 0; k < s->cones; k++) {
+        if (s->lambda[k] > 0 || s->base_lambda[k] > 0 || s->lambda_step[k] > 0) {
+            move_cone(s, kept++, k);
+        } else {
+            s->member[s->id[k]] = 0;
+            s->rows -= rows_of(s, s->id[k]);
+        }
+    }
+    s->cones = kept;
+}
+
+static int most_violated(const ddsmpc_solver *s)
+{
+    const ddsmpc_problem *p = s->p;
+    const double *values = s->c->values;
+    double worst = p->tolerance;
+    int found = -1;
+    for (int id = 0, count = constraint_count(p); id < count; id++)
+        if (values[id] > worst && !s->member[id] && reach_of(p, id))
+            worst = values[id], found = id;
+    return found;
+}
+
+int ddsmpc_revise(ddsmpc_solver *s)
+{
+    int id = most_violated(s), joined = 0, allowed;
+    if (id < 0) return 0;
+    dismiss_idle(s);
+    allowed = s->cones > FEWEST_JOINING ? s->cones : FEWEST_JOINING;
+    for (; id >= 0 && joined < allowed && s->rows + rows_of(s, id) <= s->p->capacity; id = most_violated(s)) {
+        admit(s, id);
+        joined++;
+    }
+    ddsmpc_gather(s);
+    return joined ? joined : -1;
+}

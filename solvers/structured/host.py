@@ -1,0 +1,118 @@
+"""One controller's C code and memory, as seen from Python. c/host.c has the same layouts."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from ddsmpc.formulations.instance import Instance, Target
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.solvers.interface import OUT_OF_TIME, Status
+from ddsmpc.solvers.structured.library import library
+from ddsmpc.solvers.structured.tables import Tables
+from ddsmpc.solvers.structured.workspace import workspace
+
+INSTANCE_SCALARS, RESULT_SCALARS = 7, 8
+MOST_SOLVES = 4  # in one step
+
+# In the order of c/controller.h.
+STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)
+REFUSED, BAD_INPUT = 3, 5
+FAILURES = (
+    "the iteration limit was reached",
+    OUT_OF_TIME,
+    "more constraints are active than the option working_set allows",
+    "the solver stalled",
+    "the solver's answer breaks a constraint",
+    "the solver's answer is worse than the shifted plan",
+    "the state is too large to compute with",
+)
+
+
+def failures(bits: float) -> tuple[str, ...]:
+    return tuple(text for index, text in enumerate(FAILURES) if int(bits) >> index & 1)
+
+
+class Layout:
+    """Where an instance's and a plan's numbers are in a flat array."""
+
+    def __init__(self, problem: Problem) -> None:
+        nu, ny, nz = problem.predictor.n_inputs, problem.predictor.n_outputs, problem.predictor.n_states
+        sizes = [INSTANCE_SCALARS, nu, ny, nz, nz, len(problem.causal), len(problem.chance.signals)]
+        self._cuts, self._plan_shape = list(accumulate(sizes)), problem.causal.shape
+        self.instance_size = self._cuts[-1]
+
+    def instance_parts(self, numbers: Array) -> list[Array]:
+        """Views of the scalars, the steady u and y, z_mean, z_spread, the anchor and the ceilings."""
+        return [numbers[start:end] for start, end in zip([0, *self._cuts], self._cuts, strict=False)]
+
+    def read_instance(self, numbers: Array) -> Instance:
+        scalars, u, y, z_mean, z_spread, anchor, ceilings = self.instance_parts(np.array(numbers))
+        xi, radius, terminal, moved, admissible, soft, has_ceilings = scalars.tolist()
+        target = Target(u, y, bool(moved), bool(admissible), None if terminal < 0 else int(terminal), radius)
+        return Instance(target, z_mean, z_spread, xi, anchor, bool(soft), ceilings if has_ceilings else None)
+
+    def read_plan(self, columns: Array) -> Array:
+        """The C code leaves out trailing columns of zeros."""
+        plan = np.zeros(self._plan_shape)
+        stored = columns.reshape(-1, len(plan))
+        plan[:, : len(stored)] = stored.T
+        return plan
+
+
+class Host:
+    """Each call reads `request`, writes `result`, and returns how many entries of it count."""
+
+    def __init__(self, problem: Problem, tables: Tables, time_limit: float | None) -> None:
+        self.layout = Layout(problem)
+        sizes, instance = workspace(tables), self.layout.instance_size
+        self.reals, self._indices = _aligned(sizes.reals), np.zeros(sizes.indices, dtype=np.intc)
+        self.request = np.zeros(instance + 2 + len(problem.chance.names) + len(problem.hard.signals))
+        self.result = np.zeros(RESULT_SCALARS + problem.predictor.n_inputs + instance + problem.causal.size)
+        self.recorded = np.zeros((MOST_SOLVES, instance))
+
+        # The C code keeps pointers into all of these.
+        self._tables = {name: _placed(value) for name, value in tables.items()}
+        self._problem = _structure(self._tables)
+        self._library = library()
+        self._state = np.zeros(self._library.host_size() // 8 + 1)
+        arrays = self.reals, self._indices, self.request, self.result, self.recorded
+        limit = ctypes.c_double(time_limit or 0.0)
+        self._library.host_bind(
+            _pointer(self._state), ctypes.byref(self._problem), *map(_pointer, arrays), limit
+        )
+
+    def call(self, name: str) -> Callable[[], int]:
+        """Whoever keeps the function must keep this object too."""
+        return partial(getattr(self._library, f"host_{name}"), _pointer(self._state))
+
+
+def _pointer(array: np.ndarray) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+def _aligned(size: int) -> Array:
+    """Zeros that begin at a cache line, so that no vector load straddles two."""
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size]
+
+
+def _placed(value: int | float | np.ndarray) -> int | float | np.ndarray:
+    if not isinstance(value, np.ndarray) or value.dtype != float:
+        return value
+    placed = _aligned(value.size)
+    placed[:] = value.ravel()
+    return placed
+
+
+def _structure(tables: Tables) -> ctypes.Structure:
+    kinds = {int: ctypes.c_int, float: ctypes.c_double, np.ndarray: ctypes.c_void_p}
+    fields = [(name, kinds[type(value)]) for name, value in tables.items()]
+    values = [value.ctypes.data if isinstance(value, np.ndarray) else value for value in tables.values()]
+    return type("Problem", (ctypes.Structure,), {"_fields_": fields})(*values)

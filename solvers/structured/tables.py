@@ -1,0 +1,164 @@
+"""A problem as the constant tables that the C code reads. The fields are those of c/problem.h, in order."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddsmpc.formulations.judge import ACCEPTED, EXACT
+from ddsmpc.formulations.predictor import Array
+from ddsmpc.formulations.problem import NO_EXCESS, TIE_BREAK, Problem
+
+MAX_ITERATIONS = 200
+
+# An int, a float, or a contiguous array of C ints or of doubles. Arrays may be empty or hold infinities.
+Tables = dict[str, int | float | NDArray[Any]]
+
+
+def pad(count: int) -> int:
+    """Rows are filled up to a multiple of four, so that vector instructions need no remainder loops."""
+    return (count + 3) // 4 * 4
+
+
+def tables(
+    problem: Problem,
+    *,
+    tolerance: float = 1e-9,
+    max_iter: int = MAX_ITERATIONS,
+    working_set: int | None = None,
+) -> Tables:
+    """`working_set` caps the rows that the solver holds at once. Its memory grows with their square."""
+    predictor, spec, terminal, steady = (
+        problem.predictor,
+        problem.spec,
+        problem.terminal,
+        problem.steady_states,
+    )
+    chance, hard, end, plant = problem.chance, problem.hard, problem.end_state, problem.plant
+    nu, nz, limits = predictor.n_inputs, predictor.n_states, len(hard.names)
+    balls, set_shape = _balls(problem)
+    terminal_rows = np.vstack([balls, terminal.tail_rows.reshape(-1, nz)])
+    noise = np.vstack([chance.signals.noise, end.noise])
+    floor = np.concatenate([np.zeros(len(balls)), terminal.tail_floor.ravel() ** 2])
+    moving = chance.signals.gain != 0
+    is_rate = ~hard.steady.any(axis=1)
+
+    counts = {
+        "nu": nu,
+        "ny": predictor.n_outputs,
+        "nz": nz,
+        "lag": predictor.lag,
+        "horizon": predictor.horizon,
+        "n": len(problem.causal),
+        "sides": len(chance.names),
+        "limits": limits,
+        "sets": len(terminal.sets),
+        "ball_rows": len(balls),
+        "longest_tail": len(terminal.tail_rows),
+        "directions": steady.directions.shape[1],
+        "strict": spec.strict,
+        "capacity": pad(max(1, min(_all_rows(problem), working_set or _ample_rows(problem)))),
+        "max_iterations": max_iter,
+    }
+    numbers = {
+        "tolerance": tolerance,
+        "accepted": ACCEPTED,
+        "exact": EXACT,
+        "tie_break": TIE_BREAK,
+        "penalty": problem.penalty,
+        "cost_unit": problem.cost_unit,
+        "noise_cost": problem.noise_cost,
+        "offset_gain": spec.offset_gain,
+        "no_excess": NO_EXCESS,
+        "trusted_xi": problem.trusted_xi,
+        "largest_competing_excess": problem.largest_competing_excess,
+    }
+    arrays: dict[str, Any] = {
+        "gain": _by_column(np.vstack([chance.signals.gain, end.gain])),
+        "start": _by_column(np.vstack([chance.signals.start, end.start])),
+        "noise": _by_column(noise),
+        "reach": (moving * np.arange(1, moving.shape[1] + 1)).max(axis=1),
+        "sigma": problem.sigma,
+        "terminal_rows": _by_column(terminal_rows),
+        "open_variance": np.hstack(
+            [
+                _by_column(_later_variance(noise, predictor.horizon)),
+                _by_column(_later_variance(terminal_rows @ end.noise, predictor.horizon) + floor[:, None]),
+            ]
+        ),
+        "hard_gain": _by_column(hard.signals.gain),
+        "hard_start": _by_column(hard.signals.start),
+        "hard_first": hard.on_trajectory[:limits, : nz + nu] * is_rate[:, None],
+        "set_shape": set_shape,
+        "set_reserve": [each.reserve for each in terminal.sets],
+        "set_reach": [each.reach for each in terminal.sets],
+        "set_radius": [each.largest_radius for each in terminal.sets],
+        "steady_rows": np.vstack([chance.steady, hard.steady]),
+        "steady_upper": np.concatenate([chance.upper, hard.upper]),
+        "clearance": terminal.clearance,
+        "from_setpoint": steady.from_setpoint,
+        "from_load": steady.from_load,
+        "steady_moves": steady.directions,
+        "setpoint": np.zeros(predictor.n_outputs) if spec.setpoint is None else spec.setpoint,
+        "setpoint_tolerance": problem.setpoint_tolerance,
+        "Phi": predictor.Phi,
+        "D": predictor.D,
+        "intercept": predictor.intercept,
+        "K": problem.law.K,
+        "cost_root": problem.law.cost_root,
+        "plan_root": problem.plan_root,
+        "plan_to_input": problem.plan_to_input,
+        "first_noise": plant.noise[0],
+        "noise_inverse": problem.noise_inverse,
+        "state_unit": plant.state_unit,
+        "actuators": [spec.actuators.lower, spec.actuators.upper, spec.actuators.fall, spec.actuators.rise],
+    }
+    result: Tables = {name: int(value) for name, value in counts.items()}
+    result |= {name: float(value) for name, value in numbers.items()}
+    for name, values in arrays.items():
+        result[name] = np.ascontiguousarray(
+            values, dtype=np.intc if name in ("reach", "set_shape") else float
+        )
+    return result
+
+
+def _by_column(rows: Array) -> Array:
+    return np.pad(rows.T, ((0, 0), (0, pad(len(rows)) - len(rows))))
+
+
+def _later_variance(noise: Array, steps: int) -> Array:
+    """For each row and each step up to the horizon's end, the variance from that step's disturbance on."""
+    by_step = np.sum(noise.reshape(len(noise), steps, noise.shape[1] // steps) ** 2, axis=2)
+    return np.pad(np.cumsum(by_step[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def _balls(problem: Problem) -> tuple[Array, list[list[int]]]:
+    """The rows of each set's two balls, as few as their ranks, and where each set's rows are."""
+    unit = problem.plant.state_unit
+    rows, shapes = np.zeros((0, len(unit))), []
+    for each in problem.terminal.sets:
+        shape = [len(rows)]
+        for matrix in (each.mean_map, each.spread_map):
+            _, sizes, axes = np.linalg.svd(matrix * unit)
+            rank = max(1, int(np.sum(sizes > 1e-12 * sizes[0])))
+            rows = np.vstack([rows, sizes[:rank, None] * axes[:rank] / unit])
+            shape.append(rank)
+        shapes.append([*shape, each.tail])
+    return rows, shapes
+
+
+def _ball_rows(problem: Problem) -> int:
+    return max((shape[1] + shape[2] for shape in _balls(problem)[1]), default=0)
+
+
+def _all_rows(problem: Problem) -> int:
+    """Each movable chance row has a ceiling too."""
+    linear = len(problem.hard.signals) + int(problem.movable.sum())
+    return int(problem.movable.sum()) + problem.terminal.tail_floor.size + linear + _ball_rows(problem)
+
+
+def _ample_rows(problem: Problem) -> int:
+    """Every chance row of a softened problem, as many other rows as the head has entries, and some to spare."""
+    return int(problem.movable.sum()) + 2 * len(problem.causal) + _ball_rows(problem) + 16
