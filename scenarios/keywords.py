@@ -55,6 +55,13 @@ def _features(table: Any) -> Any:
     return import_module("ddsmpc.formulations.nonlinear.features").polynomial(table["polynomial"])
 
 
+def _code(value: Any) -> Any:
+    raise SettingsError(
+        f"extra_cost is {value!r}, but it must be a function, which a scenario cannot hold. "
+        "Remove it, or call ddsmpc.design from Python."
+    )
+
+
 def _backend(name: Any) -> str:
     if not isinstance(name, str):
         raise SettingsError(
@@ -68,4 +75,5 @@ _OBJECTS: Mapping[str, Callable[[Any], Any]] = {
     "constraints": _constraints,
     "features": _features,
     "backend": _backend,
+    "extra_cost": _code,
 }

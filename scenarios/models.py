@@ -47,6 +47,26 @@ class ArxModel:
         return LinearDynamics(np.vstack(rows), constant, nz)
 
 
+@dataclass(frozen=True, eq=False)
+class PredictorDynamics:
+    """Any predictor, on the state of `from_predictor`'s model. `shift` moves that state on by one row."""
+
+    predictor: Predictor
+    shift: LinearDynamics
+
+    def __call__(self, x: Array, u: Array, w: Array) -> tuple[Array, Array]:
+        rows = len(x) // (len(u) + len(w))
+        u_past, y_past = (part.reshape(rows, -1) for part in np.split(x, [rows * len(u)]))
+        u_past, acting = (u_past[:-1], u_past[-1]) if self.predictor.use_current_output else (u_past, u)
+        z = self.predictor.extended_state(u_past, y_past)
+        return self.shift(x, u, self.predictor.simulate(z[None], acting[None, None])[0, 0] + w)
+
+
+def nonlinear_dynamics(predictor: Predictor) -> PredictorDynamics:
+    shape = from_predictor(predictor)
+    return PredictorDynamics(predictor, ArxModel(0 * shape.Phi, 0 * shape.D, 0 * shape.intercept).dynamics())
+
+
 def from_predictor(predictor: Predictor) -> ArxModel:
     """The predictor in the timing of the log's rows."""
     if not predictor.use_current_output:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,10 @@ def build_plant(table: schema.PlantTable, folder: Path, fitted: Predictor | None
         case schema.Fitted():
             assert fitted is not None
             names, start = (fitted.input_names, fitted.output_names), (fitted.input_mean, fitted.output_mean)
-            return _lagged(table, models.from_predictor(fitted), names, fitted.sample_time, start)
+            plant = _lagged(table, models.from_predictor(fitted), names, fitted.sample_time, start)
+            return (
+                replace(plant, step=models.nonlinear_dynamics(fitted)) if table.fit.get("features") else plant
+            )
         case schema.Aircraft():
             if table.sample_time not in (None, 0.5):
                 raise SettingsError("The aircraft is sampled at 0.5 s. Remove sample_time from [plant].")

@@ -7,19 +7,21 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.design import design
 from ddsmpc.formulations.arguments import per_channel
+from ddsmpc.formulations.dead_time import with_dead_times
 from ddsmpc.formulations.errors import DesignWarning, SettingsError
-from ddsmpc.formulations.fitting import fit
+from ddsmpc.formulations.fitting import detailed_fit, fit
 from ddsmpc.formulations.predictor import Array, Predictor
-from ddsmpc.formulations.recording import Recording
+from ddsmpc.formulations.recording import Recording, joined
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
-from ddsmpc.scenarios.keywords import call_keywords
+from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.noise import build_noise
 from ddsmpc.scenarios.plants import Plant, build_plant
 from ddsmpc.scenarios.scenario import PLANT_FIT, Experiment
@@ -57,7 +59,7 @@ def _prepare(experiment: Experiment) -> Prepared:
     @cache
     def fitted() -> Predictor:
         own = {key: value for key, value in keywords.items() if key in PLANT_FIT}
-        return fit(logs, **(table.fit if isinstance(table, schema.Fitted) else own), calibrate=False)
+        return _fit_plant(logs, table.fit if isinstance(table, schema.Fitted) else own)
 
     def residuals() -> Array:
         found = fitted().residuals(logs)
@@ -108,10 +110,23 @@ def _prepare(experiment: Experiment) -> Prepared:
     )
 
 
+def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
+    """As `design` fits, so that the plant has no spurious input terms that the controller lacks."""
+    keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
+    if (features := keywords.pop("features", None)) is not None:
+        from ddsmpc.formulations.nonlinear.fitting import feature_predictor
+
+        keywords = {key: value for key, value in keywords_of(fit).items() if key != "features"} | keywords
+        return feature_predictor(joined(logs), features, keywords, lambda linear: range(linear.n_outputs))
+    fitted = detailed_fit(joined(logs), **keywords)
+    return with_dead_times(fitted, range(fitted.predictor.n_outputs))
+
+
 def _about_fitted_plant(experiment: Experiment) -> str:
+    kind = "nonlinear" if getattr(experiment.plant, "fit", {}).get("features") else "linear"
     resampled = experiment.disturbance == schema.Residuals(kind="residuals")
     return (
-        "These runs are simulated on the linear predictor fitted to the logs"
+        f"These runs are simulated on the {kind} predictor fitted to the logs"
         f"{', with its resampled residuals as disturbances' if resampled else ''}, not on the real plant. "
         "They test the tuning, and cannot show whether the predictor is right."
     )

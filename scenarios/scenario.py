@@ -14,7 +14,6 @@ from typing import Any
 from ddsmpc.controller.design import design
 from ddsmpc.formulations.arguments import choice
 from ddsmpc.formulations.errors import Error, SettingsError
-from ddsmpc.formulations.fitting import fit
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys
@@ -23,7 +22,7 @@ VERSION = 1
 BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
-PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output")
+PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output", "features")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # first, since it starts with the mark of UTF-16
     codecs.BOM_UTF32_BE: "utf-32",
@@ -213,7 +212,7 @@ def _experiment(name: str, tables: Mapping[str, Any], shared_fit: dict[str, Any]
         if not isinstance(data, schema.Logs):
             raise SettingsError("A fitted plant is fitted to logs. Give files, inputs and outputs in [data].")
         own = known_keys(plant.fit, PLANT_FIT, "fit in [plant]")
-        plant = plant.model_copy(update={"fit": call_keywords(fit, shared_fit | own, "fit in [plant]")})
+        plant = plant.model_copy(update={"fit": shared_fit | own})
         disturbance = disturbance or {"kind": "residuals"}
     call_keywords(design, tables["controller"], "[controller]")
     return Experiment(

@@ -25,14 +25,18 @@ class Table:
     @property
     def stacked_header(self) -> list[list[str]]:
         """Each title in one or two lines, for where width is scarce."""
-        return [re.split(r"(?<=^Broken:) | (?=\[ms\]$)", title, maxsplit=1) for title in self.header]
+        return [
+            re.split(r"(?<=^Broken:) |(?<=^Not) | (?=\[ms\]$)", title, maxsplit=1) for title in self.header
+        ]
 
 
 def costs(experiments: Sequence[Entry]) -> Table:
     """The columns of the paper's Table I, and the cost that the theory predicts."""
     columns: dict[str, Callable[[Entry], str]] = {
         "Experiment": lambda e: e["name"],
-        "Runs": lambda e: str(e["runs"] - e["failed_runs"]),
+        "Runs": lambda e: (
+            (f"{e['runs'] - e['failed_runs']} of " if e["failed_runs"] else "") + str(e["runs"])
+        ),
         "Mean [ms]": lambda e: milliseconds(e["step_seconds"]["mean"]),
         "SD [ms]": lambda e: milliseconds(e["step_seconds"]["std"]),
         "Average cost": _cost,
@@ -63,7 +67,6 @@ def effort(experiments: Sequence[Entry]) -> Table:
         "Solves": lambda e: str(e["solves"]),
         "Backup": lambda e: percent(e["backup_rate"]),
         "Not optimal": lambda e: str(e["nonoptimal_steps"]),
-        "Failed runs": lambda e: str(e["failed_runs"]),
     }
     note = "Times are for all steps, including those that need no solver. Backup is a share of the steps."
     return _table("Steps", note, columns, experiments, labels=3)

@@ -16,6 +16,7 @@ from ddsmpc.scenarios.study.store import Store
 
 BATCH_SECONDS = 0.5  # what an interruption can cost, unless one run takes longer
 BATCH_STEPS = 10_000  # bounds the memory of a batch
+HOPELESS_RUNS = 3  # so many that kill their worker, before any comes back, end the study
 
 
 @dataclass(eq=False)
@@ -28,6 +29,7 @@ class Work:
     waiting: deque[range]
     advance: Callable[[int], None]
     batch_size: int = 1
+    has_results: bool = False
     deaths: Counter[int] = field(default_factory=Counter)
 
     def take(self, workers: int) -> range:
@@ -42,8 +44,9 @@ class Work:
         count = len(batch["run"])
         self.store.write(batch)
         self.advance(count)
-        if seconds:
-            by_time = BATCH_SECONDS * count / seconds
+        if seconds is not None:
+            self.has_results = True
+            by_time = BATCH_SECONDS * count / max(seconds, 1e-9)
             self.batch_size = (
                 int(min(by_time, 16 * self.batch_size, BATCH_STEPS / self.simulation.steps)) or 1
             )
@@ -55,6 +58,12 @@ class Work:
             if self.deaths[runs.start] > retries:
                 batch = self.simulation.blank(runs, f"its worker died each time ({cause})")
                 self.finish(batch | {"processor": np.full(1, b"")})
+                lost = sum(count > retries for count in self.deaths.values())
+                if lost >= HOPELESS_RUNS and not self.has_results:
+                    raise RuntimeError(
+                        f"Each of the first {lost} runs of {self.store.manifest['name']} killed its worker "
+                        f"({cause}). The backend or the plant crashes, or memory runs out."
+                    )
                 return
         self.waiting.extendleft(range(run, run + 1) for run in reversed(runs))
 

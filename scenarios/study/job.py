@@ -48,7 +48,7 @@ def perform(job: Job, start: int, stop: int) -> tuple[Batch, float]:
         with libraries.limit(limits=1):
             began = perf_counter()
             batch = simulate(simulation, controller, range(start, stop))
-    batch["processor"] = np.full(stop - start, processor().encode())
+    batch["processor"] = np.full(stop - start, (processor() or "unknown").encode())
     return batch, perf_counter() - began
 
 

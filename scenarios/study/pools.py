@@ -17,6 +17,7 @@ from ddsmpc.scenarios.simulation import Batch
 from ddsmpc.scenarios.study.job import Job, perform
 
 CONNECT_SECONDS, WORKER_SECONDS = 10, 120
+STARTS = 3  # tries to replace a dead worker
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -74,11 +75,13 @@ class LocalPool:
     def _call(self, job: Job, runs: range) -> tuple[Batch, float]:
         worker = self._idle.get()
         try:
-            for _ in range(1 + self.retries):
+            for _ in range(STARTS):
                 if worker.is_ready():
-                    return worker.call(job, runs.start, runs.stop)
+                    break
                 worker = self._start()
-            raise RuntimeError("Worker processes die as they start. Their messages are above.")
+            if not worker.is_ready():
+                raise RuntimeError("Worker processes die as they start. Their messages are above.")
+            return worker.call(job, runs.start, runs.stop)
         finally:
             self._idle.put(worker)
 

@@ -111,7 +111,7 @@ def closed_loops(prepared: Sequence[Prepared], folder: Path, pool: Pool, display
         if done := runs - sum(map(len, missing)):
             display.say(f"{name}: {done} of {runs} runs are already in {store.folder}")
         job, advance = pack(one.simulation, one.controller), display.counter(name, "runs", runs, done)
-        works.append(Work(job, one.simulation, store, deque(missing), advance))
+        works.append(Work(job, one.simulation, store, deque(missing), advance, has_results=done > 0))
     try:
         dispatch(pool, works)
     except KeyboardInterrupt:

@@ -42,15 +42,20 @@ class Store:
         write_atomically(self.folder / name, content.getvalue())
 
     def missing(self, runs: int) -> list[range]:
-        """The stretches of the first `runs` runs that are not on disk. A damaged file is set aside."""
+        """The stretches of the first `runs` runs that are not on disk.
+
+        A damaged file is set aside. A run whose worker died gets another try, as the cause may be gone.
+        """
         gaps, reached = [], 0
         for path, held in self._files(runs):
-            if _is_intact(path):
-                gaps.append(range(reached, held.start))
-                reached = max(reached, held.stop)
-            else:
+            if not _is_intact(path):
                 path.replace(path.with_suffix(".damaged"))
                 warnings.warn(f"{path} is damaged. Its runs are made again.", DataWarning, stacklevel=2)
+            elif len(held) == 1 and _never_returned(path):
+                path.unlink()
+            else:
+                gaps.append(range(reached, held.start))
+                reached = max(reached, held.stop)
         return [gap for gap in (*gaps, range(reached, runs)) if gap]
 
     def batches(self, runs: int) -> Iterator[Batch]:
@@ -121,9 +126,14 @@ def write_atomically(path: Path, content: bytes) -> None:
 def _is_intact(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None and "error.npy" in archive.namelist()
+            return archive.testzip() is None and "processor.npy" in archive.namelist()
     except (zipfile.BadZipFile, EOFError, ValueError, RuntimeError, OSError):
         return False
+
+
+def _never_returned(path: Path) -> bool:
+    with np.load(path) as archive:
+        return not archive["processor"][0]
 
 
 def _manifest(prepared: Prepared) -> dict[str, Any]:

@@ -42,6 +42,12 @@ def fails(x, u, w, how, above):
     return sound(x, u, w)
 
 
+def dies_while_armed(x, u, w, armed):
+    if w[1] and Path(armed).exists():
+        os._exit(3)
+    return sound(x, u, w)
+
+
 def chatters(x, u, w):
     print("from Python")
     os.write(1, b"from C\n")

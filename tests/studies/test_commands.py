@@ -68,7 +68,7 @@ def test_design_saves_the_scenarios_controller(cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("run aircaft", "aircraft, column, masses, room"),
+        ("run aircaft", "built-in name: aircraft, column"),
         ("run s.toml --backend ipop", "Did you mean 'ipopt'"),
         ("run s.toml --formulation null", "'nullspace'"),
         ("run s.toml --runs 0", "--runs"),

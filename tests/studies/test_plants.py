@@ -85,6 +85,22 @@ def test_a_fitted_plant_has_the_timing_and_the_noise_of_its_log(tmp_path, early)
     assert "not on the real plant" in one.notes[0]
 
 
+@pytest.mark.parametrize("early", [False, True])
+def test_with_features_the_fitted_plant_is_nonlinear(tmp_path, early):
+    rng = np.random.default_rng(3)
+    u = rng.uniform(-1, 1, 300)
+    y = signal.lfilter([0, 1], [1, -0.5], u + 0.3 * u**2 + 0.002 * rng.normal(size=300))
+    scenario = fitted_heater(
+        tmp_path / "log.csv", setpoint=0.5, use_current_output=early, features={"polynomial": 2}
+    )
+    np.savetxt(tmp_path / "log.csv", np.c_[u, y], delimiter=";", header="power;heat", comments="")
+    scenario["controller"]["backend"] = "ipopt"
+    one = prepared(scenario)
+    simulated_y = response(one.simulation.plant, u[:40, None], np.zeros((40, 1)))
+    np.testing.assert_allclose(simulated_y[10:, 0], y[10:40], atol=0.02)
+    assert "nonlinear predictor" in one.notes[0]
+
+
 def scenario_of_kind(kind, path):
     names = {"inputs": ["power"], "outputs": ["heat"]}
     return {

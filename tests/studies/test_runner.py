@@ -157,6 +157,17 @@ def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path, undisturbed, ho
     assert figures["average_cost"] == pytest.approx(expected["stage_cost"][others].mean())
 
 
+def test_a_study_that_only_kills_workers_stops_early_and_can_be_resumed(
+    tmp_path, undisturbed, armed, monkeypatch
+):
+    monkeypatch.setattr("ddsmpc.scenarios.study.pools.LocalPool.retries", 0)
+    scenario = python_heater("dies_while_armed", armed=str(armed))
+    with pytest.raises(RuntimeError, match="first 3 runs of heater killed"):
+        run(scenario, tmp_path)
+    armed.unlink()
+    assert_same_numbers(run(scenario, tmp_path), undisturbed)
+
+
 def test_a_folder_in_use_or_from_a_newer_version_is_refused(tmp_path):
     with FileLock(tmp_path / ".lock"), pytest.raises(ddsmpc.SettingsError, match="Another study"):
         run(heater(), tmp_path)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ddsmpc.scenarios.study.results import Results
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or aircraft, column, masses or room.")
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a built-in name such as aircraft.")
 ]
 BackendOption = Annotated[
     str | None, typer.Option(metavar="B", help="Use this backend; see `ddsmpc backends`.")
