@@ -41,7 +41,7 @@ def peer_rms(data, split):
 
 
 def judged(data):
-    """Lag; error against the peer; worst share outside the band, raw and calibrated; two measures of width."""
+    """Lag; error against the peer; worst share outside the band, raw and calibrated; two widths."""
     split = int(0.7 * len(data))
     predictor, raw = ddsmpc.fit(data[:split]), ddsmpc.fit(data[:split], calibrate=False)
     starts = range(split, len(data) - STEPS + 1)

@@ -1,6 +1,8 @@
 """Time and memory to read and fit long logs: python benchmarks/logs_size.py
 
-Each log has a clock and 10 channels, and is handled in a fresh process. The peer is pandas.read_csv, told the format.
+Each log has a clock and 10 channels, and is handled in a fresh process.
+The peer is pandas.read_csv, told the format.
+Times are processor seconds, which other programs disturb less than they do the clock.
 """
 
 import multiprocessing
@@ -35,18 +37,18 @@ def write(path, rows, style):
 
 
 def measure(path, style):
-    times = [time.perf_counter()]
+    times = [time.process_time()]
     data = ddsmpc.read_recording(path, INPUTS, OUTPUTS)
-    times.append(time.perf_counter())
+    times.append(time.process_time())
     lag = ddsmpc.fit(data).lag
-    times.append(time.perf_counter())
+    times.append(time.process_time())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     if style == "plain":
         pd.read_csv(path)
     else:
         frame = pd.read_csv(path, sep=";", decimal=",")
         pd.to_datetime(frame["Zeit"], format="%d.%m.%Y %H:%M:%S")
-    read, fit, peer = np.diff([*times, time.perf_counter()])
+    read, fit, peer = np.diff([*times, time.process_time()])
     return f"{read:.1f} | {read / peer:.1f} | {fit:.1f} | {lag} | {peak:.2f}"
 
 

@@ -27,7 +27,7 @@ def excitation_signal(
     start: Any = None,
     seed: int = 0,
 ) -> Array:
-    """Random inputs, samples x inputs, that keep `input_limits` and `rate_limits`, each a pair (lower, upper).
+    """Random inputs, samples x inputs, that keep `input_limits` and `rate_limits`, each (lower, upper).
 
     Each level is held for `hold` samples. "binary" switches between the limits, which tells the most about a
     linear plant; "uniform" visits the levels between too, which shows a nonlinear one. `start` is the input

@@ -65,7 +65,7 @@ def trajectory_basis(
     floor = unit.resolution * float(np.sqrt(len(starts) * causes))
     _require_excitation(factor[:causes, :causes], owners, floor, predictor)
 
-    # Both blocks share their right factor, so this is the outputs' rows times the inverse of the causes' rows.
+    # The orthogonal factor cancels: this is the outputs' rows times the inverse of the causes' rows.
     effects = solve_triangular(factor[:causes, :causes], factor[:causes, causes:]).T
     # An output's spread in the record is a poor length for its columns where the plant integrates.
     noise = w[pairs.starts(lag)].std(axis=0)

@@ -17,8 +17,9 @@ REMEDY = "ddsmpc.excitation_signal makes a suitable signal."
 def require_moving_inputs(recording: Recording) -> None:
     for position in np.flatnonzero(spread(recording.u) == 0)[:1]:
         raise DataError(
-            f"Input {position} ({recording.input_names[position]!r}) does not excite the plant: it is constant "
-            f"at {recording.u[0, position]:g}. Leave it out, or record again while it moves. {REMEDY}"
+            f"Input {position} ({recording.input_names[position]!r}) does not excite the plant: it is "
+            f"constant at {recording.u[0, position]:g}. Leave it out, or record again while it moves. "
+            f"{REMEDY}"
         )
 
 
@@ -88,7 +89,8 @@ def excitation_fault(regression: Regression, factor: Array, windows: int, names:
         columns = wider.factor(regression.pairs.starts(regression.lag))[first : last + nu, first : last + nu]
     if following := dependent(unexplained(columns[:, :nu], columns[:, nu:], floor), np.arange(nu), floor):
         return (
-            f"{named('Input', following[:1], names)} does not excite the plant: it follows exactly from earlier "
-            f"samples, as under feedback with nothing added. Record again with a random signal added to it. {REMEDY}"
+            f"{named('Input', following[:1], names)} does not excite the plant: it follows exactly from "
+            "earlier samples, as under feedback with nothing added. Record again with a random signal "
+            f"added to it. {REMEDY}"
         )
     return None

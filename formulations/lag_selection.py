@@ -64,11 +64,11 @@ def _choice(base: Regression, factors: list[tuple[Array, int]], input_names: Seq
             return LagChoice(lag, np.array(criterion), np.array(rms), exact=True)
 
     ranked = (np.argsort(criterion, kind="stable") + 1).tolist()
-    excited = (
-        lag for lag in ranked if not excitation_fault(replace(base, lag=lag), *factors[lag - 1], input_names)
-    )
-    best = next(excited, None)
-    return LagChoice(best or 1, np.array(criterion), np.array(rms), exact=False, excited=best is not None)
+    for lag in ranked:
+        factor, windows = factors[lag - 1]
+        if excitation_fault(replace(base, lag=lag), factor, windows, input_names) is None:
+            return LagChoice(lag, np.array(criterion), np.array(rms), exact=False)
+    return LagChoice(1, np.array(criterion), np.array(rms), exact=False, excited=False)
 
 
 def _score(factor: Array, windows: int, unknowns: int, ny: int, floor: float) -> float:

@@ -110,7 +110,7 @@ class Predictor:
         return np.vstack([np.zeros((0, self.n_outputs)), *parts])
 
     def simulate(self, states: Array, inputs: Array) -> Array:
-        """Mean outputs, cases x steps x outputs, from `states` (cases x z) and `inputs` (cases x steps x u)."""
+        """Mean outputs, cases x steps x outputs, from states (cases x z) and inputs (cases x steps x u)."""
         (cases, steps, nu), ny, lag = inputs.shape, self.n_outputs, self.lag
         u = np.hstack([states[:, : lag * nu], inputs.reshape(cases, steps * nu)])
         y = np.hstack([states[:, lag * nu :], np.empty((cases, steps * ny))])
@@ -144,7 +144,8 @@ class Predictor:
         return np.sqrt(np.maximum(variance, 0))
 
     def __repr__(self) -> str:
-        return f"<Predictor of {', '.join(self.output_names)} from {', '.join(self.input_names)}: lag {self.lag}>"
+        outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)
+        return f"<Predictor of {outputs} from {inputs}: lag {self.lag}>"
 
 
 def _newest(past: ArrayLike, lag: int, name: str, channels: Sequence[str]) -> Array:

@@ -213,8 +213,9 @@ def _require_one_plant(parts: Sequence[Recording]) -> None:
     for position, part in enumerate(parts):
         if part.u.shape[1] != first.u.shape[1] or part.y.shape[1] != first.y.shape[1]:
             raise DataError(
-                f"Recording {position} has {part.u.shape[1]} input(s) and {part.y.shape[1]} output(s), but the "
-                f"first has {first.u.shape[1]} and {first.y.shape[1]}. Give recordings of the same channels."
+                f"Recording {position} has {part.u.shape[1]} input(s) and {part.y.shape[1]} output(s), but "
+                f"the first has {first.u.shape[1]} and {first.y.shape[1]}. Give recordings of the same "
+                "channels."
             )
         # Logs may name a channel differently, but one name in two places is a mix-up.
         places = {name: place for place, name in enumerate(first.input_names + first.output_names)}

@@ -106,7 +106,7 @@ class Regression:
         return self.units.resolution * float(np.sqrt(windows * self.unknowns(self.lag)))
 
     def refined(self, fitted: Coefficients, starts: Indices) -> Coefficients:
-        """One step of iterative refinement, with residuals in extended precision. It pays where w is exact."""
+        """A step of iterative refinement in extended precision. It pays where w is exact."""
         pairs, scale = self.pairs, self.units.scale[self.nu :]
         gains = np.hstack([fitted.Phi, fitted.D]).T.astype(np.longdouble)
 

@@ -25,7 +25,8 @@ class Experiment:
         return (
             f"Record {self.samples} samples while all inputs switch at random and independently, each level "
             f"held for {self.hold}, between the widest limits that are safe{source}. Under feedback, add the "
-            f"signal to the controller's output.\n    ddsmpc.excitation_signal({self.samples}, {limits}, hold={self.hold})"
+            f"signal to the controller's output.\n    ddsmpc.excitation_signal({self.samples}, {limits}, "
+            f"hold={self.hold})"
         )
 
 
@@ -40,7 +41,7 @@ def next_experiment(recording: Recording, predictor: Predictor | None) -> Experi
         [float(f"{value:.6g}") for value in side]
         for side in (recording.u.min(axis=0), recording.u.max(axis=0))
     ]
-    known = spread(recording.u).all() and np.all(np.less(*sides))
+    known = spread(recording.u).all() and np.all(np.less(sides[0], sides[1]))
     return Experiment(-(-samples // 100) * 100, hold, sides if known else None)
 
 

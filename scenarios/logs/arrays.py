@@ -62,7 +62,7 @@ def _unpickled(archive: Any) -> Iterator[tuple[str, Any]]:
 
 
 def variables_table(variables: Mapping[str, Any], origin: str, options: Options) -> Table:
-    """A vector is a column. A matrix `u` is the columns `u[0]`, `u[1]`, .., and a struct's field is `name.field`."""
+    """A vector is a column. A matrix `u` is `u[0]`, `u[1]`, .., and a struct's field is `name.field`."""
     arrays = dict(_flattened(variables))
     scalars = [a.item() for name, a in arrays.items() if a.ndim == 0 and _short(name) in _SAMPLE_TIME_NAMES]
     arrays = {name: array for name, array in arrays.items() if array.ndim in (1, 2) and array.size}
@@ -76,7 +76,8 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: Options)
         arrays = {names[found[0]]: arrays[names[found[0]]]}
     if not arrays:
         raise DataError(
-            f"{origin} holds no vector or matrix of numbers. Save plain arrays, not tables, timeseries or objects."
+            f"{origin} holds no vector or matrix of numbers. Save plain arrays, not tables, timeseries or "
+            "objects."
         )
 
     names, columns, aliases, turned = [], [], {}, {}

@@ -54,7 +54,7 @@ def numeric_columns(
     table: Table, loaded: Loaded, positions: Sequence[int], options: Options
 ) -> dict[int, Array]:
     """NaN marks a missing cell. Any other cell that is not a number is an error."""
-    texts = {p: column for p in positions if isinstance(column := loaded.columns[p], str)}
+    texts = {p: text for p, text in loaded.columns.items() if p in positions and isinstance(text, str)}
     own = {p: options.decimal or _proven_mark(text) for p, text in texts.items()}
     proven = {mark for mark in own.values() if mark}
     shared = proven.pop() if len(proven) == 1 else None
@@ -110,7 +110,8 @@ def _likely_mark(text: str, shared: str | None, hint: str | None, place: Callabl
     if mark == (shared or (hint if mark == "," else ".")):
         return mark
     raise DataError(
-        f"{place(text.count(chr(10), 0, found.start()))}: {found[0]!r} is ambiguous, since the {_CALLED[mark]} "
+        f"{place(text.count(chr(10), 0, found.start()))}: {found[0]!r} is ambiguous, since the "
+        f"{_CALLED[mark]} "
         f'may mark decimals or thousands. Pass decimal="{mark}" for decimals, or decimal="{_OTHER[mark]}" '
         "for thousands."
     )
@@ -143,7 +144,8 @@ def _parse(text: str, mark: str, options: Options, place: Callable[[int], str]) 
                 return float(cell.lower().replace("d", "e"))
             if other in original:
                 raise DataError(
-                    f"{place(index)}: {original[:60]!r} is not a number in a column with decimal {_CALLED[mark]}s. "
+                    f"{place(index)}: {original[:60]!r} is not a number in a column with decimal "
+                    f"{_CALLED[mark]}s. "
                     f'Correct the cell, or pass decimal="{mark}" if its {_CALLED[other]} marks thousands.'
                 )
         raise DataError(_not_a_number(place(index), original))

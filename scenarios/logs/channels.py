@@ -19,7 +19,7 @@ COLLINEAR, IDENTICAL = 0.15, 1e-6
 
 @dataclass(frozen=True)
 class Finding:
-    """A "problem" makes a log too poor to design from, a "caution" deserves a look, a "note" is for the record."""
+    """A "problem" makes a log too poor to use, a "caution" deserves a look, a "note" only informs."""
 
     level: Literal["problem", "caution", "note"]
     topic: str
@@ -32,8 +32,8 @@ def channel_findings(recording: Recording) -> Iterator[Finding]:
             yield Finding(
                 "problem",
                 "constant",
-                f"Input {name!r} is constant at {samples[0]:g}, so it does not excite the plant and its effect "
-                "is unknown. Leave it out, or record again while it moves.",
+                f"Input {name!r} is constant at {samples[0]:g}, so it does not excite the plant and its "
+                "effect is unknown. Leave it out, or record again while it moves.",
             )
         for level, share in _clipped_levels(samples):
             yield Finding(
@@ -69,7 +69,7 @@ def independence(samples: Array) -> Array:
 
 
 def resolution(samples: Array) -> float:
-    """The usual gap between neighbouring values, where values repeat as a quantised sensor's do; else zero."""
+    """The usual gap between neighbouring values, if they repeat as a quantised sensor's do; else zero."""
     levels = np.unique(samples)
     return float(np.median(np.diff(levels))) if 1 < len(levels) <= len(samples) / 3 else 0.0
 
@@ -113,8 +113,8 @@ def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
         yield Finding(
             "caution",
             "stuck",
-            f"Output {name!r} stays at exactly {samples[starts[longest]]:g} for {lengths[longest]} rows, from "
-            f"sample {starts[longest]}. If its sensor was stuck, cut those rows out.",
+            f"Output {name!r} stays at exactly {samples[starts[longest]]:g} for {lengths[longest]} rows, "
+            f"from sample {starts[longest]}. If its sensor was stuck, cut those rows out.",
         )
 
 
@@ -132,7 +132,7 @@ def _clipped_levels(samples: Array) -> Iterator[tuple[float, float]]:
 def _collinear(samples: Array, names: Sequence[str], kind: str) -> Iterator[Finding]:
     own, moving = independence(samples), spread(samples) > 0
     # Outputs of one plant often move together, so only a near copy is remarkable.
-    tied = np.flatnonzero(moving & (own < (COLLINEAR if kind == "Input" else 1e-3)))
+    tied = np.flatnonzero(moving & (own < (COLLINEAR if kind == "Input" else 1e-3))).tolist()
     if len(tied) == 0:
         return
     which = f"{kind}s {' and '.join(repr(names[position]) for position in tied)} are"

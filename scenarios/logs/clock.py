@@ -28,7 +28,8 @@ _SECONDS = {
     for name in names.split()
 }
 _TIME = re.compile(
-    r"(?:(?:elapsed|unix|epoch|log|run|sim|rel|relative|date)[ _]?)?(?:time ?_?stamp|time|zeit|temps|tiempo|tempo|tijd)"
+    r"(?:(?:elapsed|unix|epoch|log|run|sim|rel|relative|date)[ _]?)?"
+    r"(?:time ?_?stamp|time|zeit|temps|tiempo|tempo|tijd)"
     r"|date|datum|elapsed|epoch|tout"
 )
 _COUNTER = re.compile(r"k|n|i|#|no\.?|nr\.?|idx|index|samples?|step|scan|record|row")

@@ -14,11 +14,14 @@ from ddsmpc.scenarios.logs.layout import HEAD, Layout, Row, find_layout, header_
 from ddsmpc.scenarios.logs.table import Column, Loaded, Options, Table, as_text, listed, require_few_cells
 
 BATCH_CELLS = 20_000
+HEAD_CELLS = 200_000  # a very wide table is recognised from fewer rows
 
 
 def grid_table(rows: Iterator[Row], origin: str, options: Options, decimal_hint: str | None = None) -> Table:
     """`rows` must stay readable until the table is loaded."""
-    head = list(islice(rows, HEAD))
+    head = list(islice(rows, 50))
+    width = max((len(cells) for _, cells in head), default=1)
+    head += islice(rows, min(HEAD - len(head), HEAD_CELLS // max(width, 1)))
     layout = find_layout(head, origin, options)
     return Table(
         origin=origin,
@@ -65,8 +68,9 @@ def _load(rows: Iterator[Row], layout: Layout, origin: str, positions: Sequence[
                     continue
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise DataError(
-                    f"{origin}, row {number} has {len(trimmed(cells))} cells, but the table has {width} columns. "
-                    "A separator may stand inside a cell, or two rows may have run together. Correct the row."
+                    f"{origin}, row {number} has {len(trimmed(cells))} cells, but the table has {width} "
+                    "columns. A separator may stand inside a cell, or two rows may have run together. "
+                    "Correct the row."
                 )
             if len(cells) < layout.least_width:  # which cell is lost cannot be told
                 breaks.append(len(numbers))

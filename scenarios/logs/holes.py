@@ -32,7 +32,7 @@ def find_holes(
         position, times = clock
         timed = np.flatnonzero(~np.isnan(times))
         steps = np.diff(times[timed])
-        backwards = np.sum(steps < 0) > 4 * np.sum(steps > 0)
+        backwards = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0))
         found = ticks(-times[timed] if backwards else times[timed])
         label = f"{origin}, {table.label(position)}"
         if found is None:
@@ -68,8 +68,8 @@ def find_holes(
     if clock is None and 0 < len(empty) < len(rows) / 2:
         follows_hole[empty] = True
         notes.append(
-            f"{origin}: empty cells fill the row above row(s) {listed(rows[empty])}, and no clock shows whether "
-            "a sample was lost. The log is split into segments there."
+            f"{origin}: empty cells fill the row above row(s) {listed(rows[empty])}, and no clock shows "
+            "whether a sample was lost. The log is split into segments there."
         )
 
     for position, values in columns.items():

@@ -58,7 +58,7 @@ def rise_time(predictor: Predictor) -> int:
 
 
 def response_uncertainty(fit: Fit) -> Array:
-    """Inputs x outputs. Coefficients are drawn from their sampling distribution, by disturbing the targets."""
+    """Inputs x outputs. Disturbing the targets draws coefficients from their sampling distribution."""
     predictor, regression, rng = fit.predictor, fit.regression, np.random.default_rng(0)
     shortest, last = max(predictor.horizon, 2 * predictor.lag), regression.unknowns(predictor.lag)
     # A slow plant's response may stand out only long after the horizon, so the best of several spans counts.
@@ -109,7 +109,8 @@ def influence_findings(
                 "problem" if nothing_shows else "caution",
                 "excitation",
                 f"Input {entry.name!r} excites the plant too weakly: its effect is uncertain by "
-                f"{entry.uncertainty:.0%} or more. Move it further and for longer, or leave it out if it has none.",
+                f"{entry.uncertainty:.0%} or more. Move it further and for longer, or leave it out if it "
+                "has none.",
             )
         elif entry.moves < FEW_MOVES:
             yield Finding(
@@ -122,14 +123,16 @@ def influence_findings(
             yield Finding(
                 "caution",
                 "excitation",
-                f"Input {entry.name!r} moves only smoothly, so the fit guesses how the plant answers a sudden "
-                "change. Keep the controller as smooth, with rate_weight or rate_limits, or record steps too.",
+                f"Input {entry.name!r} moves only smoothly, so the fit guesses how the plant answers a "
+                "sudden change. Keep the controller as smooth, with rate_weight or rate_limits, or record "
+                "steps too.",
             )
     for position in np.flatnonzero(uncertainty.min(axis=0) > UNCLEAR) if not nothing_shows else ():
         yield Finding(
             "caution",
             "excitation",
-            f"No input has a clear effect on output {outputs[position]!r}, so it cannot be controlled from this log.",
+            f"No input has a clear effect on output {outputs[position]!r}, so it cannot be controlled from "
+            "this log.",
         )
 
 

@@ -65,8 +65,8 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Layout:
     columns = [position for position, count in uses.items() if count >= 0.5 * max(uses.values())]
     if not columns:
         raise DataError(
-            f"{origin} has no rows of numbers in its first {HEAD} rows. Give a table with one row per sample; "
-            "skip= passes over a long preamble, and delimiter= names what separates the cells."
+            f"{origin} has no rows of numbers in its first {HEAD} rows. Give a table with one row per "
+            "sample; skip= passes over a long preamble, and delimiter= names what separates the cells."
         )
 
     def picked(index: int) -> list[str]:
@@ -79,7 +79,7 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Layout:
 
     wordy = [index for index in filled if index < run and 2 * words[index] > len(columns)]
     header, notes = _header(head, rows, filled, run, wordy, origin, options), []
-    if header is None and options.header is None and _counts_up(rows[run]):
+    if header is None and options.header is None and _counts_up(rows[run], sample[-1]):
         header = run
         notes.append(f"{origin}: row {head[run][0]} only numbers the columns and is taken as the header.")
 
@@ -125,7 +125,7 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Layout:
 
 
 def _first_run(candidates: list[int], values: dict[int, int], words: dict[int, int], columns: int) -> int:
-    """The first of three good samples in a row. A line of a preamble may look like one, but three seldom do."""
+    """The first of three good samples in a row. A preamble's line may look like one, but three seldom do."""
     good = [2 * values[index] > columns and not words[index] for index in candidates]
     for length in (3, 1):
         for at in range(len(good) - length + 1):
@@ -182,6 +182,9 @@ def _looks_like_units(cells: Sequence[str]) -> bool:
     ) > len(filled)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    """As pandas heads the unnamed columns of a saved index."""
-    return len(cells) > 2 and cells[0] == "" and cells[1:] == list(map(str, range(len(cells) - 1)))
+def _counts_up(cells: list[str], sample: list[str]) -> bool:
+    """As pandas heads unnamed columns. A true sample would have an index, and the decimals of the others."""
+    indexed = cells[0] == ""
+    numbers = cells[indexed:]
+    unlike = indexed or any("." in cell for cell in sample[1:])
+    return unlike and len(numbers) > 1 and numbers == list(map(str, range(len(numbers))))

@@ -64,8 +64,8 @@ def _sections(assessment: Assessment) -> Iterator[str]:
     if held := assessment._held_out:
         yield _paragraph(
             f"Held out: samples {held.first} to {held.stop - 1}, forecast by a fit to the others with lag "
-            f"{held.predictor.lag}. A chance constraint with risk {RISK:g} relies on at most {RISK:.0%} of the "
-            f"errors leaving the {SIGMAS}-sigma band on each side."
+            f"{held.predictor.lag}. A chance constraint with risk {RISK:g} relies on at most {RISK:.0%} of "
+            f"the errors leaving the {SIGMAS}-sigma band on each side."
         )
         rows = []
         for i, name in enumerate(recording.output_names):

@@ -134,7 +134,7 @@ def _read(
                 f"{table.origin}: {table.label(position)} holds times, not numbers. Choose another."
             )
     columns: dict[int, Array] = numeric_columns(table, loaded, positions, options)
-    times = source and read_clock(table, loaded, source, options)
+    times = read_clock(table, loaded, source, options) if source else None
     loaded.columns.clear()  # the text is several times larger than the numbers
     holes = find_holes(
         table, loaded, columns, None if times is None or not source else (source.positions[0], times)

@@ -91,8 +91,9 @@ def _predictor(recording: Recording, lag: int | str, horizon: int | None, curren
             current = link != "feedthrough"
             if link == "feedback":
                 warnings.warn(
-                    "The inputs seem to be computed from the outputs of their own row, so each is paired with "
-                    "the next row's output. If instead they act within the row, pass --no-use-current-output.",
+                    "The inputs seem to be computed from the outputs of their own row, so each is paired "
+                    "with the next row's output. If instead they act within the row, pass "
+                    "--no-use-current-output.",
                     DataWarning,
                     stacklevel=2,
                 )
@@ -165,7 +166,7 @@ def _closed_loop(predictor: Predictor, Q: Array, R: Array, rate_weight: Array) -
 def _approach(
     predictor: Predictor, K: Array, start: Array, target: Array, low: Array, high: Array
 ) -> tuple[int, Array]:
-    """A run's length, twice the time that the clipped feedback takes to arrive, and the outputs on the way."""
+    """A run's length, twice what the clipped feedback takes to arrive, and the outputs on the way."""
     nu, (A, B, E) = predictor.n_inputs, predictor.state_space()
     z, path = predictor.held_state(*np.split(start - target, [nu])), [start[nu:] - target[nu:]]
     for _ in range(LONGEST_RUN // 2):

@@ -95,13 +95,14 @@ class Table:
         return [int(key)]
 
     def _not_found(self, key: Key) -> str:
+        absent = f"{self.origin} has no column {key!r}"
         positions = f"a position from 0 to {len(self.names) - 1}"
         if not any(self.names):
-            return f"{self.origin} has no column {key!r}: its {len(self.names)} columns have no header. Give {positions}."
+            return f"{absent}: its {len(self.names)} columns have no header. Give {positions}."
         nearest = get_close_matches(str(key), self.names, n=1) if isinstance(key, str) else []
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         found = listed([repr(name[:80]) for name in self.names], most=200)
-        return f"{self.origin} has no column {key!r}. Its columns are {found}. Give one of them, or {positions}.{hint}"
+        return f"{absent}. Its columns are {found}. Give one of them, or {positions}.{hint}"
 
 
 def folded(name: str) -> str:
@@ -136,14 +137,14 @@ def as_text(cells: Sequence[str]) -> str:
 def require_few_bytes(origin: str, size: int) -> None:
     if size > MAX_BYTES:
         raise DataError(
-            f"{origin} holds {size / 2**30:.1f} GiB, past the limit on file size of {MAX_BYTES // 2**30} GiB. "
-            "Save a part of it, or only the columns you need."
+            f"{origin} holds {size / 2**30:.1f} GiB, past the limit on file size of {MAX_BYTES // 2**30} "
+            "GiB. Save a part of it, or only the columns you need."
         )
 
 
 def require_few_cells(origin: str, rows: int, columns: int) -> None:
     if rows * columns > MAX_CELLS:
         raise DataError(
-            f"{origin} has {rows} rows or more of {columns} chosen columns, past the limit of {MAX_CELLS} cells. "
-            "Use a part of the log, or sample it more slowly."
+            f"{origin} has {rows} rows or more of {columns} chosen columns, past the limit of {MAX_CELLS} "
+            "cells. Use a part of the log, or sample it more slowly."
         )

@@ -111,7 +111,8 @@ def _lines(file: TextIO, origin: str) -> Iterator[str]:
     while line := file.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE:
             raise DataError(
-                f"{origin} has a line past the limit of {LONGEST_LINE} characters. Save it with one row per sample."
+                f"{origin} has a line past the limit of {LONGEST_LINE} characters. Save it with one row per "
+                "sample."
             )
         # Joined files carry marks in the middle, and an interrupted logger pads the end.
         yield line.strip("\ufeff\0\x1a")
@@ -164,8 +165,8 @@ def _delimited_rows(lines: Iterable[str], delimiter: str, skipped: int, origin: 
             done = reader.line_num
     except csv.Error as error:
         raise DataError(
-            f"{origin}, row {skipped + done + 1}: a quotation mark is not closed, or a cell is too long ({error}). "
-            "Correct the row."
+            f"{origin}, row {skipped + done + 1}: a quotation mark is not closed, or a cell is too long "
+            f"({error}). Correct the row."
         ) from None
 
 

@@ -34,11 +34,11 @@ def seconds(text: str, dayfirst: bool | None, place: Callable[[int], str]) -> Ar
 
     unread = [np.isnan(reading).sum() for reading in readings]
     best = readings[int(np.argmin(unread))]
-    for index in np.flatnonzero(np.isnan(best)):
+    for index in np.flatnonzero(np.isnan(best)).tolist():
         if not is_missing(cells[index]):
             raise DataError(
-                f"{place(index)}: {cells[index][:60]!r} is not a timestamp like the others. Correct the cell, "
-                "or pass time=False to read the log without its clock."
+                f"{place(index)}: {cells[index][:60]!r} is not a timestamp like the others. Correct the "
+                "cell, or pass time=False to read the log without its clock."
             )
     if len(readings) == 1 or unread[0] != unread[1]:
         return best
@@ -48,7 +48,7 @@ def seconds(text: str, dayfirst: bool | None, place: Callable[[int], str]) -> Ar
 def _settled(readings: Sequence[Array], where: str) -> Array:
     """Only the steps between timestamps matter, so the order of day and month often does not."""
     steps = [np.diff(reading[~np.isnan(reading)]) for reading in readings]
-    if np.array_equal(*steps):
+    if np.array_equal(steps[0], steps[1]):
         return readings[0]
     # Read the wrong way round, a log that runs through midnight seems to pause for a month.
     if all(np.median(np.abs(step)) < DAY for step in steps):
@@ -103,7 +103,7 @@ def _dates(cells: Sequence[str], first: str, dayfirst: bool) -> Array:
         # One log may spell midnight without a time, or whole seconds without a fraction.
         for _ in range(6):
             rest = np.flatnonzero(np.isnan(result))
-            index = next((index for index in rest if not is_missing(cells[index])), None)
+            index = next((index for index in map(int, rest) if not is_missing(cells[index])), None)
             if index is None or not re.search(r"\d.*\d.*\d", cell := cells[index]):
                 break
             spelling = _numeric_spelling(cell, dayfirst) or guess_datetime_format(cell, dayfirst) or "mixed"
@@ -116,7 +116,8 @@ def _dates(cells: Sequence[str], first: str, dayfirst: bool) -> Array:
 def _numeric_spelling(cell: str, dayfirst: bool) -> str | None:
     """pandas would swap day and month in the cells where the order asked for is impossible."""
     found = re.fullmatch(
-        r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(?:([ ,T_-]+)\d\d?([:.])\d\d(\4\d\d)?([.:]\d+)?( ?[AaPp][Mm])?( ?[-+Z].*)?)?",
+        r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)"
+        r"(?:([ ,T_-]+)\d\d?([:.])\d\d(\4\d\d)?([.:]\d+)?( ?[AaPp][Mm])?( ?[-+Z].*)?)?",
         cell,
     )
     if found is None:

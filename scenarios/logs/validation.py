@@ -107,16 +107,18 @@ def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
                 "problem" if share > 2.5 * RISK else "caution",
                 "held-out",
                 f"{share:.0%} of the held-out errors of {name!r} leave the {SIGMAS}-sigma band on one side, "
-                f"{step + 1} step(s) ahead; a risk of {RISK:g} allows {RISK:.0%}. The plant drifts, is nonlinear, "
-                "or has an input that is not listed, so bounds on this output may break more often than stated.",
+                f"{step + 1} step(s) ahead; a risk of {RISK:g} allows {RISK:.0%}. The plant drifts, is "
+                "nonlinear, or has an input that is not listed, so bounds on this output may break more "
+                "often than stated.",
             )
     useless = (held.rms >= 0.95 * held.naive_rms).all(axis=0) & (held.naive_rms.max(axis=0) > 0)
-    for position in np.flatnonzero(useless):
+    for position in np.flatnonzero(useless).tolist():
         yield Finding(
             "problem" if useless.all() else "caution",
             "held-out",
             f"On held-out rows, {held.predictor.output_names[position]!r} is predicted no better than by its "
-            "last value or its mean. Check that the inputs which drive it are listed, and that they move there.",
+            "last value or its mean. Check that the inputs which drive it are listed, and that they move "
+            "there.",
         )
 
 
@@ -146,13 +148,14 @@ def whiteness_findings(result: Whiteness, names: tuple[str, ...]) -> Iterator[Fi
             "caution",
             "whiteness",
             f"The residuals of {names[position]!r} are not white: their autocorrelation is "
-            f"{result.autocorrelation[lag, position]:.2f} at {lag + 1} sample(s). The method assumes independent "
-            "disturbances, so rely on the held-out figures. A longer lag or a further input may help.",
+            f"{result.autocorrelation[lag, position]:.2f} at {lag + 1} sample(s). The method assumes "
+            "independent disturbances, so rely on the held-out figures. A longer lag or a further input "
+            "may help.",
         )
 
 
 def outliers(recording: Recording, residuals: Array, places: Indices, predictor: Predictor) -> list[Indices]:
-    """For each output, the samples that it missed by far. One spike spoils `lag` more, which are not counted."""
+    """For each output, the samples far from their prediction, but not the `lag` more that each spoils."""
     found = []
     for errors, samples, scale in zip(residuals.T, recording.y.T, predictor.output_scale, strict=True):
         size = np.abs(errors - np.median(errors))

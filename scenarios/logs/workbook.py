@@ -89,7 +89,8 @@ def _text(value: Any) -> str:
             f"{text}0" if text[-4:-3] == "." and "e" not in text else text
         )  # 1.234 could pass for a thousand
     if isinstance(value, timedelta):
-        return f"{value.days} days {value.seconds // 3600}:{value.seconds // 60 % 60:02}:{value.seconds % 60:02}.{value.microseconds:06}"
+        minutes, seconds = divmod(value.seconds, 60)
+        return f"{value.days} days {minutes // 60}:{minutes % 60:02}:{seconds:02}.{value.microseconds:06}"
     return value.isoformat() if isinstance(value, date | time) else str(value)
 
 

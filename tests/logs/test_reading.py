@@ -100,6 +100,13 @@ def test_without_a_header_no_sample_is_lost(read, top):
     assert_clean(read(top + BODY, 1, 2))
 
 
+@pytest.mark.parametrize("index", [False, True])
+def test_a_header_that_only_numbers_the_columns_is_no_sample(read, index):
+    with pytest.warns(DataWarning, match="only numbers the columns"):
+        data = read(pd.DataFrame(np.column_stack([U, Y])).to_csv(index=index), index + 0, index + 1)
+    assert_clean(data, None)
+
+
 def test_long_columns_give_the_same_numbers(read, monkeypatch):
     monkeypatch.setattr(cells, "LONG_COLUMN", 0)
     assert_clean(read(CLEAN))

@@ -67,6 +67,7 @@ def command(
             stacklevel=1,
         )
     print(
-        f"Wrote {printable(str(target))}. Its limits come from the log: replace them with the plant's real ones."
+        f"Wrote {printable(str(target))}. Its limits come from the log: replace them with the plant's real "
+        "ones."
     )
     print(f"Next: ddsmpc run {printable(shlex.quote(str(target)))}")
