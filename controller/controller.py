@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -133,6 +134,12 @@ class Controller:
         from ddsmpc.controller.storage import save
 
         save(self._blueprint, self._engine.memory, path)
+
+    def export(self, folder: str | PathLike[str], target: str = "embedded", name: str = "controller") -> Path:
+        """Writes the design as a self-contained folder of C, for the target "embedded" or "ipopt"."""
+        from ddsmpc.controller.export.project import export
+
+        return export(self, folder, target, name)
 
     def __reduce__(self) -> tuple[type, tuple[Blueprint, Memory]]:
         return Controller, (self._blueprint, self._engine.memory)

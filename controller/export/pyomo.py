@@ -11,7 +11,6 @@ from ddsmpc.formulations.errors import BackendError, InfeasibleError, SettingsEr
 from ddsmpc.formulations.instance import measured_instance
 from ddsmpc.formulations.judge import ACCEPTED, cost, judge
 from ddsmpc.formulations.ocp import Ocp, Variant
-from ddsmpc.formulations.problem import Problem
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
@@ -30,9 +29,11 @@ def pyomo_model(controller: Controller, z: Any) -> ConcreteModel:
     if not isinstance(controller, Controller):
         raise SettingsError(f"controller is {controller!r}. Give what ddsmpc.design or ddsmpc.load returns.")
     blueprint, target = controller._blueprint, controller._engine.target
-    problem = getattr(blueprint, "problem", None)
-    if not isinstance(problem, Problem):
-        raise BackendError("pyomo_model takes only a linear controller. Design one without features.")
+    if blueprint.is_variation:
+        raise BackendError(
+            "pyomo_model takes only the paper's OCP. Design without features, terms of your own or DeePC."
+        )
+    problem = blueprint.problem
     predictor, zero = problem.predictor, np.zeros(problem.causal.shape)
     deviation = controller._read_state(z, "z") - predictor.held_state(target.u, target.y)
     instance = measured_instance(problem, target, deviation)

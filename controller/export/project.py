@@ -1,0 +1,155 @@
+"""A controller as a self-contained folder of C. docs/export.md describes it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddsmpc import __version__
+from ddsmpc.controller.blueprint import Blueprint
+from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.export.engine import CEngine
+from ddsmpc.controller.export.folder import write_folder
+from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
+from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
+from ddsmpc.controller.export.recording import TOLERANCE, Entry, record, recording_header
+from ddsmpc.controller.export.text import array, identifier, render, shipped
+from ddsmpc.formulations.arguments import choice
+from ddsmpc.formulations.errors import BackendError, DesignWarning, SettingsError
+from ddsmpc.formulations.predictor import Predictor
+from ddsmpc.solvers.interface import SolverSettings
+
+# The backends whose options a target understands. The first is its twin in Python.
+BACKENDS = {"embedded": ("structured",), "ipopt": ("ipopt", "cyipopt")}
+
+
+def export(controller: Controller, folder: str | PathLike[str], target: str, name: str) -> Path:
+    choice(target, "target", list(BACKENDS))
+    if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
+        raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
+    prefix = f"{identifier(name)}_ddsmpc_"
+    _require_expressible(controller._blueprint, target)
+    settings, notes = _settings(controller, target)
+    # All three formulations have one optimum, and the C code works on the smallest.
+    blueprint = replace(
+        controller._blueprint,
+        formulation="reduced",
+        hankel=None,
+        backend=BACKENDS[target][0],
+        solver_settings=replace(settings, time_limit=None),
+    )
+    twin, tolerance = _twin(blueprint, notes)
+    engine = _engine(blueprint, settings, target, prefix)
+    entries = record(twin)
+
+    files = _files(
+        engine, controller.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
+    )
+    files["test/recording.h"] = recording_header(controller.predictor, entries, tolerance)
+    write_folder(Path(folder), name, files)
+    for note in notes:
+        warnings.warn(note, DesignWarning, stacklevel=3)
+    return Path(folder)
+
+
+def _require_expressible(blueprint: Blueprint, target: str) -> None:
+    if blueprint.deepc is not None:
+        raise BackendError('A DeePC controller cannot be exported. Design with formulation="reduced".')
+    if blueprint.is_variation and target == "embedded":
+        raise BackendError(
+            "The target 'embedded' takes only a linear predictor with the built-in costs and constraints, "
+            "but this controller is nonlinear or has terms of your own. Use the target 'ipopt', or design "
+            "without them."
+        )
+
+
+def _engine(blueprint: Blueprint, settings: SolverSettings, target: str, prefix: str) -> CEngine:
+    if blueprint.is_variation:
+        raise BackendError(
+            "A controller that is nonlinear or has terms of your own cannot be exported. Design without them."
+        )
+    if target == "embedded":
+        return embedded_engine(blueprint.problem, settings)
+    return ipopt_engine(blueprint.problem, settings, prefix)
+
+
+def _settings(controller: Controller, target: str) -> tuple[SolverSettings, list[str]]:
+    """The solver settings as far as the target can keep them, and a note on each that it drops."""
+    blueprint, notes = controller._blueprint, []
+    own = getattr(blueprint.backend, "settings", None)
+    settings = own if isinstance(own, SolverSettings) else blueprint.solver_settings
+    if settings.options and controller.backend not in BACKENDS[target]:
+        notes.append(
+            f"The solver_options are for another solver, so this export uses the defaults of the backend "
+            f"{BACKENDS[target][0]!r}. Design with that backend to set its options."
+        )
+        settings = replace(settings, options={})
+    if target == "embedded":
+        settings = replace(
+            settings, options={"working_set": small_working_set(blueprint.problem), **settings.options}
+        )
+    if settings.time_limit is not None and target == "embedded":
+        notes.append(
+            "Embedded code has no clock, so this export has no time_limit. Give its function step_within "
+            "your own clock, or design with solver_options={'max_iter': ...}."
+        )
+    return settings, notes
+
+
+def _twin(blueprint: Blueprint, notes: list[str]) -> tuple[Controller, float]:
+    """The Python controller that the self-test records, and how closely the C code must follow it."""
+    try:
+        return Controller(blueprint), TOLERANCE
+    except BackendError:
+        if blueprint.backend != "structured":
+            raise
+    # Someone who builds firmware may have a cross-compiler only.
+    notes.append(
+        "With no working C compiler for the exporting machine, the self-test was recorded with Clarabel. "
+        "It allows a thousandth of each input's scale, instead of a millionth."
+    )
+    return Controller(replace(blueprint, backend="clarabel", solver_settings=SolverSettings())), 1e-3
+
+
+def _files(engine: CEngine, predictor: Predictor, entries: list[Entry], **values: Any) -> dict[str, str]:
+    name, lag = values["name"], predictor.lag
+    u_past, y_past = np.split(entries[0].z, [lag * predictor.n_inputs])
+    values |= {
+        "NAME": name.upper(),
+        "version": __version__,
+        "inputs": predictor.input_names,
+        "outputs": predictor.output_names,
+        "lag": lag,
+        "horizon": predictor.horizon,
+        "timing": _timing(predictor),
+        "reals": engine.reals,
+        "indices": engine.indices,
+        "workspace_bytes": 8 * (engine.reals + 2 * predictor.n_outputs + 6) + 4 * engine.indices,
+        "table_bytes": engine.table_bytes,
+        "recorded_steps": len(entries),
+        "ipopt_folder": str(IPOPT_FOLDER),
+        "u_past": array("u_past", u_past, "static"),
+        "y_past": array("y_past", y_past, "static"),
+        "model": array("model", np.column_stack([predictor.intercept, predictor.Phi, predictor.D])),
+    }
+    files = engine.files | shipped("src/engine.h", "src/interface.c", "test/self_test.c")
+    if values["target"] == "embedded":
+        files |= shipped("test/qemu.h", "test/qemu.c", "test/qemu.ld")
+    files |= {f"src/{file}": render(file, **values) for file in ("names.h", "prefix.h", "channels.c")}
+    values["sources"] = sorted(path for path in files if path.startswith("src/") and path.endswith(".c"))
+    files |= {
+        file: render(file, **values) for file in ("example.c", "Makefile", "CMakeLists.txt", "README.md")
+    }
+    return files | {f"{name}.h": render("header.h", **values)}
+
+
+def _timing(predictor: Predictor) -> str:
+    period = f"every {predictor.sample_time:g} s" if predictor.sample_time else "once for each row of the log"
+    if predictor.use_current_output:
+        return f"Step {period}. The newest row of y_past is the measurement just taken."
+    return f"Step {period}. Each row of y_past goes with the same row of u_past, as in the log."

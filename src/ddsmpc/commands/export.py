@@ -1,0 +1,29 @@
+"""ddsmpc export"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ddsmpc.scenarios.reports.text import printable
+
+
+def command(
+    controller: Annotated[
+        Path, typer.Argument(metavar="CONTROLLER.npz", help="A file from `ddsmpc design` or Controller.save.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")],
+    target: Annotated[
+        str, typer.Option(metavar="embedded|ipopt", help="Plain C for a microcontroller, or IPOPT on Linux.")
+    ] = "embedded",
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="The prefix of every name in the C code.")
+    ] = "controller",
+) -> None:
+    """Write a saved controller as a self-contained folder of C, with a self-test."""
+    from ddsmpc.controller.storage import load
+
+    load(controller).export(output, target=target, name=name)
+    print(printable(f"Exported {name}.h and its sources to {output}"))
+    print(printable(f"Build and test it: make -C {shlex.quote(str(output))} all check"))

@@ -1,0 +1,64 @@
+/* Serves an exported controller over a pipe. A request is a letter and numbers; the reply is one line. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "controller.h"
+
+enum { NU = CONTROLLER_NU, NY = CONTROLLER_NY, LAG = CONTROLLER_LAG };
+
+static void read_numbers(double *values, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (scanf("%lf", values + i) != 1) exit(1);
+}
+
+static int count_down(void *left) { return --*(double *)left < 0; }
+
+/* It lives on the heap, where the sanitizer sees its ends, and starts as rubbish. */
+static controller_workspace *rubbish(void)
+{
+    return memset(malloc(sizeof(controller_workspace)), 0xff, sizeof(controller_workspace));
+}
+
+int main(void)
+{
+    controller_workspace *work = rubbish();
+    const controller_info *info;
+    double u_past[LAG * NU], y_past[LAG * NY], setpoint[NY], u[NU], allowed;
+    char request;
+    int status;
+
+    while (scanf(" %c", &request) == 1) {
+        if (request == 'r') {
+            controller_reset(work);
+            puts("0");
+        } else if (request == 'z') { /* as a static workspace that nobody reset */
+            memset(work, 0, sizeof *work);
+            puts("0");
+        } else if (request == 'm') { /* moves the workspace */
+            controller_workspace *moved = rubbish();
+            *moved = *work;
+            free(work);
+            work = moved;
+            puts("0");
+        } else if (request == 'p') {
+            read_numbers(setpoint, NY);
+            printf("%d\n", controller_set_setpoint(work, setpoint));
+        } else {
+            read_numbers(&allowed, 1), read_numbers(u_past, LAG * NU), read_numbers(y_past, LAG * NY);
+            status = allowed < 0 ? controller_step(work, u_past, y_past, u)
+                                 : controller_step_within(work, u_past, y_past, u, count_down, &allowed);
+            info = &work->info;
+            printf("%s|%s|%s|%d %d %d %d %.17g", controller_status_name(status), info->failure ? info->failure : "",
+                   info->violated ? info->violated : "", status, info->backup, info->setpoint_moved,
+                   info->iterations, info->cost);
+            for (int i = 0; i < NU; i++) printf(" %.17g", u[i]);
+            for (int i = 0; i < NY; i++) printf(" %.17g", info->setpoint[i]);
+            puts("");
+        }
+        fflush(stdout);
+    }
+    free(work);
+    return 0;
+}
