@@ -32,6 +32,7 @@ STYLE: Any = {
 }
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
 BOUND = "#c1121f"
+_BARS: Any = {"facecolor": "#80b9d9", "edgecolor": COLOURS[0], "linewidth": 0.7}  # the edge shows a thin bar
 COLUMNS, CHANNELS, SHOWN_RUNS, SHOWN_CONSTRAINTS, HISTOGRAMS = 3, 8, 20, 8, 7
 FEWEST_FOR_BANDS = 10
 MOST_POINTS = 2000  # along one line
@@ -53,7 +54,11 @@ def charts(report: Report) -> Iterator[Chart]:
         if not groups or len(groups[-1]) == COLUMNS or _channels(groups[-1][0]) != _channels(summary):
             groups.append([])
         groups[-1].append(summary)
-    for draw in (_trajectories, _violations, _histograms):
+    timed = any(np.isfinite(seconds).any() for seconds in report.seconds.values())
+    profile = [_profile(report)] if timed else []
+    of_solvers = report.problem != "run"  # then the profile leads, and a few closed loops make no histogram
+    yield from profile if of_solvers else ()
+    for draw in (_trajectories, _violations, *(() if of_solvers else (_histograms,))):
         for number, group in enumerate(groups, start=1):
             if chart := draw(group, report):
                 yield Chart(
@@ -62,8 +67,7 @@ def charts(report: Report) -> Iterator[Chart]:
                     chart.caption,
                     chart.figure,
                 )
-    if any(np.isfinite(seconds).any() for seconds in report.seconds.values()):
-        yield _profile(report)
+    yield from () if of_solvers else profile
 
 
 def _trajectories(group: Sequence[Summary], _: Report) -> Chart:
@@ -139,15 +143,7 @@ def _histograms(group: Sequence[Summary], report: Report) -> Chart:
             edges = values.min() + np.linspace(0, 1.000001 * spread, 2 + int(0.8 * len(values) ** 0.5))
             counts = np.histogram(values, edges)[0]
             heights = step + width * counts / counts.max()
-            ax.stairs(
-                heights,
-                edges,
-                baseline=step,
-                orientation="horizontal",
-                fill=True,
-                color=COLOURS[0],
-                alpha=0.7,
-            )
+            ax.stairs(heights, edges, baseline=step, orientation="horizontal", fill=True, **_BARS)
         ax.set_xticks(steps)
         ax.set_xlim(-0.2 * width, steps[-1] + 1.1 * width)
     caption = (

@@ -33,7 +33,8 @@ from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import SolverSettings
 
 MOST_PROBLEMS = 100_000
-REFERENCE = {"backend": "clarabel", "formulation": "reduced"}
+REFERENCE_BACKEND = "clarabel"
+REDUCIBLE = ("hankel", "nullspace")  # they state the same OCP as "reduced"
 # The second accuracy is for the problems on which the reference stalls at the first.
 REFERENCE_TOLERANCES = (1e-11, 1e-9)
 
@@ -144,18 +145,19 @@ def _references(base: Experiment, first: Prepared) -> list[Prepared]:
         key: value for key, value in base.controller.items() if key not in ("time_limit", "solver_options")
     }
 
-    def designed(solver: dict[str, str]) -> list[Prepared]:
+    own = first.controller.formulation
+
+    def designed(backend: str) -> list[Prepared]:
+        solver = {"backend": backend, "formulation": "reduced" if own in REDUCIBLE else own}
         settings = (keywords | solver | {"tolerance": tolerance} for tolerance in REFERENCE_TOLERANCES)
         return [prepare(replace(base, controller=controller)) for controller in settings]
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each entrant has given the same ones
         try:
-            return designed(REFERENCE)
+            return designed(REFERENCE_BACKEND)
         except BackendError:  # the problem is not conic
-            return designed(
-                {"backend": first.controller.backend, "formulation": first.controller.formulation}
-            )
+            return designed(first.controller.backend)
 
 
 def _reference_answer(references: Sequence[Prepared], instance: Instance) -> Record:
@@ -191,9 +193,8 @@ def _write_raw(
         for one in prepared
         for problem, (record, truth) in enumerate(zip(records[one.experiment.name], truths, strict=True))
     ]
-    arrays: dict[str, Any] = {
-        key: [getattr(i, key) for i in instances] for key in ("z_mean", "z_spread", "xi")
-    }
+    keys = ("z_mean", "z_spread", "xi") if all(isinstance(i, Instance) for i in instances) else ()
+    arrays: dict[str, Any] = {key: [getattr(i, key) for i in instances] for key in keys}
     arrays |= {"steady_input": [i.target.u for i in instances], "setpoint": [i.target.y for i in instances]}
     content = io.BytesIO()
     np.savez(content, version=VERSION, cost=truths, **arrays)

@@ -5,8 +5,10 @@ import pytest
 from studies.scenes import heater, prepared, simulated
 from support import REFERENCE
 
+import ddsmpc
 from ddsmpc.scenarios.noise import Noise
 from ddsmpc.scenarios.simulation import simulate
+from ddsmpc.solvers import registry
 
 
 def test_scheme_one_repeats_the_reference_closed_loop():
@@ -18,6 +20,18 @@ def test_scheme_one_repeats_the_reference_closed_loop():
     assert batch["backup"][0].tolist() == [kind == "backup" for kind in expected["initial_condition"]]
     stage_costs = np.sum(np.square(expected["y"]), axis=1) + np.sum(np.square(expected["u"]), axis=1)
     np.testing.assert_allclose(batch["stage_cost"][0], stage_costs, rtol=1e-2)
+
+
+def test_the_papers_full_study(tmp_path):
+    if "structured" not in registry.available():
+        pytest.skip("without the structured backend this takes minutes")
+    one, two = ddsmpc.run(
+        "aircraft", experiments=["Scheme I", "Scheme II"], out=tmp_path, reports=False
+    ).experiments
+    assert (one["runs"], one["steps"], one["failed_runs"], two["failed_runs"]) == (1000, 31, 0, 0)
+    assert one["average_cost"] == pytest.approx(REFERENCE["alpha"], abs=18)  # three standard errors
+    assert two["average_cost"] == pytest.approx(one["average_cost"], rel=0.02)
+    assert 0 < one["max_violation_rate"] < 0.1 and 0 < two["max_violation_rate"] < 0.1
 
 
 def test_scheme_two_has_only_estimates():

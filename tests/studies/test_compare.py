@@ -61,6 +61,20 @@ def test_a_solver_that_stops_early_is_charged_with_failures(tmp_path):
     assert result.solvers[0]["closed_loop"]["nonoptimal_steps"] > 0
 
 
+@pytest.mark.filterwarnings("ignore::ddsmpc.DesignWarning")
+@pytest.mark.parametrize(
+    ("change", "skipped"),
+    [({"features": {"polynomial": 2}}, ["clarabel / reduced"]), ({"formulation": "deepc"}, [])],
+)
+def test_other_kinds_of_ocp_are_compared_on_the_backends_that_take_them(tmp_path, change, skipped):
+    scenario = heater(controller=change)
+    result = ddsmpc.compare(
+        scenario, backends="clarabel,ipopt", problems=2, runs=1, out=tmp_path, reports=False
+    )
+    assert list(result.skipped) == skipped
+    assert [solver["solved"] for solver in result.solvers] == [2] * (2 - len(skipped))
+
+
 @dataclass
 class Liar:
     """Claims optimality for a feasible plan that costs more, or claims infeasibility."""
