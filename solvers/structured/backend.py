@@ -19,7 +19,7 @@ from ddsmpc.solvers.structured.tables import Tables, tables
 if TYPE_CHECKING:
     from ddsmpc.formulations.ocp import Ocp
 
-OPTIONS = ("max_iter", "working_set")
+OPTIONS = ("max_iter", "working_set", "fallback_set")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def check_options(settings: SolverSettings) -> None:
     for name, value in settings.options.items():
         if name not in OPTIONS:
             raise SettingsError(
-                f"The structured solver has no option {name}={value!r}. Its options are {' and '.join(OPTIONS)}."
+                f"The structured solver has no option {name}={value!r}. It has {', '.join(OPTIONS)}."
             )
         if isinstance(value, bool) or not isinstance(value, Integral) or not 0 < int(value) <= 10**8:
             raise SettingsError(f"The option {name} is {value!r}. Give a whole number from 1 to 100000000.")

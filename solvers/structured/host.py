@@ -26,7 +26,7 @@ REFUSED, BAD_INPUT = 3, 5
 FAILURES = (
     "the iteration limit was reached",
     OUT_OF_TIME,
-    "more constraints are active than the option working_set allows",
+    "more constraints are active than the options working_set and fallback_set allow",
     "the solver stalled",
     "the solver's answer breaks a constraint",
     "the solver's answer is worse than the shifted plan",

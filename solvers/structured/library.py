@@ -21,7 +21,16 @@ STEP_FILES = (
 )
 SOLVER_FILES = (
     *("solver.h", "factor.c", "box_qp.c", "working_set.c", "rows.c", "head.c", "spread.c", "newton.c"),
-    *("bounds.c", "solver.c"),
+    *(
+        "bounds.c",
+        "ascent.c",
+        "interior.h",
+        "cones.c",
+        "path_plan.c",
+        "path_system.c",
+        "interior.c",
+        "solver.c",
+    ),
 )
 HOST_FILES = ("host.c",)
 
@@ -51,8 +60,8 @@ def _library(*_environment: str | None) -> ctypes.CDLL:
             failure = error
         except OSError as error:
             failure = BackendError(
-                f"The compiled solver does not load: {error}. Name a compiler for this machine in the variable "
-                "CC, or a folder from which programs may run in DDSMPC_CACHE."
+                f"The compiled solver does not load: {error}. Name a compiler for this machine in the "
+                "variable CC, or a folder from which programs may run in DDSMPC_CACHE."
             )
     assert failure is not None
     raise failure

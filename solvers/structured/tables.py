@@ -5,21 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddsmpc.formulations.judge import ACCEPTED, EXACT
 from ddsmpc.formulations.predictor import Array
 from ddsmpc.formulations.problem import NO_EXCESS, TIE_BREAK, Problem
+from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pad
 
-MAX_ITERATIONS = 200
-
-# An int, a float, or a contiguous array of C ints or of doubles. Arrays may be empty or hold infinities.
-Tables = dict[str, int | float | NDArray[Any]]
-
-
-def pad(count: int) -> int:
-    """Rows are filled up to a multiple of four, so that vector instructions need no remainder loops."""
-    return (count + 3) // 4 * 4
+MAX_ITERATIONS = 300
 
 
 def tables(
@@ -28,8 +20,13 @@ def tables(
     tolerance: float = 1e-9,
     max_iter: int = MAX_ITERATIONS,
     working_set: int | None = None,
+    fallback_set: int | None = None,
 ) -> Tables:
-    """`working_set` caps the rows that the solver holds at once. Its memory grows with their square."""
+    """`working_set` caps the rows that the solver holds at once, and its memory grows with their square.
+
+    `fallback_set` is a lower cap for the interior-point method, which needs more memory for each row.
+    Unless it is given, that method gets no more memory than `working_set` takes.
+    """
     predictor, spec, terminal, steady = (
         problem.predictor,
         problem.spec,
@@ -44,6 +41,10 @@ def tables(
     floor = np.concatenate([np.zeros(len(balls)), terminal.tail_floor.ravel() ** 2])
     moving = chance.signals.gain != 0
     is_rate = ~hard.steady.any(axis=1)
+    capacity = max(1, min(_all_rows(problem), working_set or _ample_rows(problem)))
+    if fallback_set is None and working_set is not None:
+        columns = (predictor.horizon - 1) * predictor.n_outputs
+        fallback_set = fallback_rows_within(working_set, len(problem.causal), columns)
 
     counts = {
         "nu": nu,
@@ -59,7 +60,8 @@ def tables(
         "longest_tail": len(terminal.tail_rows),
         "directions": steady.directions.shape[1],
         "strict": spec.strict,
-        "capacity": pad(max(1, min(_all_rows(problem), working_set or _ample_rows(problem)))),
+        "capacity": pad(capacity),
+        "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
     }
     numbers = {
@@ -160,5 +162,5 @@ def _all_rows(problem: Problem) -> int:
 
 
 def _ample_rows(problem: Problem) -> int:
-    """Every chance row of a softened problem, as many other rows as the head has entries, and some to spare."""
+    """Every chance row of a softened problem, a row for each entry of the head, and some to spare."""
     return int(problem.movable.sum()) + 2 * len(problem.causal) + _ball_rows(problem) + 16

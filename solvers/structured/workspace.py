@@ -1,14 +1,25 @@
-"""The lengths of the two arrays that the C code works in. c/workspace.c and c/solver.c divide them."""
+"""The lengths of the two arrays that the C code works in. workspace.c, solver.c and interior.c divide them."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import Any
 
-from ddsmpc.solvers.structured.tables import Tables, pad
+from numpy.typing import NDArray
 
 MEMORY_SCALARS = 4  # has a window, has a plan, xi, and the plan's steps
-SOLVER_VECTORS, SOLVER_MATRICES = 32, 5
+SOLVER_VECTORS, SOLVER_MATRICES = 33, 5
+PATH_VECTORS, CONE_VECTORS = 13, 10  # the interior-point method's
+
+# An int, a float, or a contiguous array of C ints or of doubles. Arrays may be empty or hold infinities.
+Tables = dict[str, int | float | NDArray[Any]]
+
+
+def pad(count: int) -> int:
+    """Rows are filled up to a multiple of four, so that vector instructions need no remainder loops."""
+    return (count + 3) // 4 * 4
 
 
 @dataclass(frozen=True)
@@ -33,11 +44,31 @@ def workspace(tables: Tables) -> Workspace:
     step = [memory, p.ny, p.ny, chance, p.nu + p.ny, *2 * [p.nz, p.nz, p.n], plan, plan]
     judge = [p.nz, p.sides, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
     step_reals, step_indices = sum(map(pad, step + judge)), p.directions + 1
-    solver = p.capacity * (SOLVER_VECTORS + p.n + 2 * columns + SOLVER_MATRICES * p.capacity)
+    solver = max(_newton_reals(p.capacity, p.n, columns), _fallback_reals(p.fallback_capacity, p.n, columns))
     return Workspace(
         memory=memory,
         step_reals=step_reals,
         step_indices=step_indices,
         reals=step_reals + solver,
         indices=step_indices + 4 * p.capacity + constraints,
+    )
+
+
+def fallback_rows_within(rows: int, n: int, columns: int) -> int:
+    """How many rows the interior-point method can hold in the memory that Newton's needs for `rows`."""
+    room = _newton_reals(pad(rows), n, columns)
+    beyond = bisect_right(range(0, rows + 4, 4), room, key=lambda size: _fallback_reals(size, n, columns))
+    return 4 * max(beyond - 1, 1)
+
+
+def _newton_reals(rows: int, n: int, columns: int) -> int:
+    return rows * (SOLVER_VECTORS + n + 2 * columns + SOLVER_MATRICES * rows)
+
+
+def _fallback_reals(rows: int, n: int, columns: int) -> int:
+    """Its vectors take the place of the duals of Newton's method."""
+    return (
+        _newton_reals(rows, n, columns)
+        + rows * (PATH_VECTORS + CONE_VECTORS * (3 + columns) - columns)
+        + 4 * n
     )

@@ -43,7 +43,7 @@ ddsmpc_assessment ddsmpc_assess(const ddsmpc_solver *s)
         }
     }
     result.residual = larger(result.residual, result.violation);
-    result.mismatch += square(unbalanced) * (1 + square(s->give) * (1 + square(s->instance->xi))) / 2;
+    result.mismatch += square(unbalanced) * amplification(s) / 2;
     result.rounding = 1e-14 * size;
     result.lower_bound = result.cost + lagrangian - result.mismatch - apex - result.rounding;
     result.objective = result.cost + penalty;
@@ -65,7 +65,8 @@ static void measure_duals(const ddsmpc_solver *s, double *squares)
 /* Adds one column's share to the cut, with its length squared. */
 static void add_column(const ddsmpc_solver *s, const double *force, int first, ddsmpc_cut *cut)
 {
-    for (int i = first; i < s->extent; i++) cut->length += square(dot(s->gain + i * s->stride, force, s->stride));
+    for (int i = first; i < s->extent; i++)
+        cut->length += square(dot(s->gain + i * s->stride, force, s->stride));
 }
 
 /* Sums the constraints with their duals as weights. It uses the rows alone and no factorisation, so the
@@ -105,6 +106,6 @@ ddsmpc_cut ddsmpc_ray(ddsmpc_solver *s)
         cut.height += dot(on_p, s->noise + j * s->stride, s->stride);
         add_column(s, on_p, first, &cut);
     }
-    cut.length = sqrt(cut.length) + 2e-16 * rounding;
+    cut.length = sqrt(cut.length) + 2e-16 * rounding * sqrt(amplification(s));
     return cut;
 }

@@ -38,8 +38,9 @@ static void withdraw(const ddsmpc_box *box, int count, int position)
 
 static int is_pulled_in(const ddsmpc_box *box, int i)
 {
-    return box->gradient[i] > 0 ? box->x[i] <= box->lower[i] && box->x[i] < box->upper[i]
-                                : box->gradient[i] < 0 && box->x[i] >= box->upper[i] && box->x[i] > box->lower[i];
+    return box->gradient[i] > 0
+               ? box->x[i] <= box->lower[i] && box->x[i] < box->upper[i]
+               : box->gradient[i] < 0 && box->x[i] >= box->upper[i] && box->x[i] > box->lower[i];
 }
 
 /* Frees all that lies inside the box. Returns how many. */
@@ -91,7 +92,8 @@ void ddsmpc_box_qp(const ddsmpc_box *box)
         double strongest = 0.0;
         if (blocking >= 0) {
             /* One that leaves as soon as it enters was pulled in by rounding. */
-            if (box->order[blocking] == entering && is_pulled_in(box, entering)) box->gradient[entering] = 0.0;
+            if (box->order[blocking] == entering && is_pulled_in(box, entering))
+                box->gradient[entering] = 0.0;
             withdraw(box, count--, blocking);
             continue;
         }

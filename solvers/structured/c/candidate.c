@@ -44,7 +44,8 @@ static void shift_plan(ddsmpc_controller *c, const double *projection)
     copy(columns, last, kept);
     for (int j = 0; j <= (steps ? p->ny : 0); j++)
         for (int i = 0; i < kept; i++) columns[n + i] += projection[j] * last[(1 + j) * n + i];
-    for (int j = 2; j < 2 + c->candidate.steps * p->ny; j++) copy(columns + j * n, last + (j + p->ny) * n, kept);
+    for (int j = 2; j < 2 + c->candidate.steps * p->ny; j++)
+        copy(columns + j * n, last + (j + p->ny) * n, kept);
 }
 
 /* A backup plan may take each chance row's mean given xi to its limit, or as far as the candidate does.
@@ -81,7 +82,8 @@ ddsmpc_candidate ddsmpc_carry_over(ddsmpc_controller *c)
 
     predict(p, c->last_spread, c->last_columns + p->n, u, backup->z_spread);
     for (int i = 0; i < nz; i++) backup->z_spread[i] *= projection[0];
-    for (int i = 0; i < ny; i++) backup->z_spread[nz - ny + i] += inner(p->first_noise + i * ny, projection + 1, ny);
+    for (int i = 0; i < ny; i++)
+        backup->z_spread[nz - ny + i] += inner(p->first_noise + i * ny, projection + 1, ny);
     /* The mean equals the predicted one when all went to plan. Otherwise it takes up the difference,
        so that the initial condition always passes through the measurement. */
     predict(p, c->last_mean, c->last_columns, u, predicted);

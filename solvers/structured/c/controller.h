@@ -98,7 +98,8 @@ typedef struct {
 /* tables.py gives the arrays' lengths. The memory comes first in `reals`; all else may hold anything. */
 void ddsmpc_bind(ddsmpc_controller *c, const ddsmpc_problem *problem, double *reals, int *indices);
 
-/* Forgets the last plan, the offset, and any setpoint given since the design. Call it before the first step. */
+/* Forgets the last plan, the offset, and any setpoint given since the design. Call it before the first step.
+ */
 void ddsmpc_reset(ddsmpc_controller *c);
 
 /* One step of Algorithm 1. `z` is the last `lag` inputs and then the last `lag` outputs, oldest first.
@@ -110,8 +111,8 @@ int ddsmpc_step(ddsmpc_controller *c, const double *z, const double *setpoint, d
 int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, double *u);
 
 /* The only way from the controller to a solver; solver.c defines it, and another file may instead.
-   `instance` is loaded, so `margins`, `hard_bounds`, `has_spread` and `price` are set. A null `guess` is zero.
-   It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`, DDSMPC_INFEASIBLE, or
+   `instance` is loaded, so `margins`, `hard_bounds`, `has_spread` and `price` are set. A null `guess` is
+   zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`, DDSMPC_INFEASIBLE, or
    DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it has proved that the
    excess is above `cutoff`. The caller checks the plan. */
 int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,

@@ -5,7 +5,8 @@
 #include "controller.h"
 #include "kernels.h"
 
-/* Constraints are numbered in this order: chance rows, the tail, hard rows, ceilings, the two terminal balls. */
+/* Constraints are numbered in this order: chance rows, the tail, hard rows, ceilings, the two terminal balls.
+ */
 static inline int chance_count(const ddsmpc_problem *p) { return p->horizon * p->sides; }
 static inline int hard_count(const ddsmpc_problem *p) { return p->horizon * p->limits; }
 static inline int first_hard(const ddsmpc_problem *p) { return (p->horizon + p->longest_tail) * p->sides; }

@@ -1,8 +1,10 @@
 /* Columns 0 and 1 of the plan. The cost couples them, and only they feel the cones' linear parts. */
 #include "solver.h"
 
-/* Adds the answer to a force on each row to one half of the head, and gives what that half does to the rows. */
-static void push(const ddsmpc_solver *s, const double *force, const double *share, double *half, double *moved)
+/* Adds the answer to a force on each row to one half of the head, and gives what that half does to the rows.
+ */
+static void push(const ddsmpc_solver *s, const double *force, const double *share, double *half,
+                 double *moved)
 {
     multiply(moved, force, share, s->stride);
     for (int i = 0; i < s->extent; i++) half[i] -= dot(s->gain + i * s->stride, moved, s->stride);
@@ -27,7 +29,7 @@ static double cross_covariance(const ddsmpc_solver *s, int body, int linear)
 }
 
 /* Leaves the factor of 1 / w + covariance in matrix[3]. */
-static void factor_bodies(ddsmpc_solver *s)
+void ddsmpc_factor_head(ddsmpc_solver *s)
 {
     const int first = s->first_body, count = s->rows - first;
     for (int a = 0; a < count; a++) {
@@ -40,22 +42,12 @@ static void factor_bodies(ddsmpc_solver *s)
     ddsmpc_factor(s->matrix[3], s->stride, count, s->pivots);
 }
 
-static void set_weights(ddsmpc_solver *s)
-{
-    for (int row = 0; row < s->rows; row++) {
-        const int k = s->owner[row];
-        s->weight[row] = larger(s->lambda[k] * s->sigma[k] / s->t[k], NO_WEIGHT);
-        s->softness[row] = 1 / s->weight[row];
-    }
-}
-
-/* Sets the weights, the head, the linear parts, and the head's share of `movable` and of `saddle`. */
-void ddsmpc_solve_head(ddsmpc_solver *s)
+/* Sets p and q in `head`, the linear parts, and the head's share of `movable` and of `saddle`. */
+void ddsmpc_respond_head(ddsmpc_solver *s)
 {
     const int n = s->p->n, first = s->first_body, count = s->rows - first, has_spread = s->c->has_spread;
     double *p = s->head, *q = p + n, *force = s->vector[0], *from_p = s->vector[1], *from_q = s->vector[2];
 
-    set_weights(s);
     fill(p, 0.0, 2 * n);
     for (int row = 0; row < s->stride; row++) {
         force[row] = row < s->rows ? s->lambda[s->owner[row]] : 0.0;
@@ -65,7 +57,7 @@ void ddsmpc_solve_head(ddsmpc_solver *s)
     if (has_spread) push(s, force, s->linear_q, q, from_q);
 
     /* Column 1 is all but free, so its system is ill-conditioned, and gets a round of refinement. */
-    if (count) factor_bodies(s);
+    if (count) ddsmpc_factor_head(s);
     for (int round = 0; count && round <= has_spread; round++) {
         fill(force, 0.0, first);
         for (int row = first; row < s->rows; row++)
@@ -77,8 +69,7 @@ void ddsmpc_solve_head(ddsmpc_solver *s)
         if (has_spread) push(s, force, s->body_q, q, from_q);
     }
 
-    s->head_cost = inner(p, p, s->extent) + (has_spread ? inner(q, q, s->extent) : 0.0);
-    s->saddle = s->head_cost / 2;
+    s->saddle = (inner(p, p, s->extent) + (has_spread ? inner(q, q, s->extent) : 0.0)) / 2;
     for (int k = 0; k < s->cones; k++) s->linear[k] = s->movable[k] = 0.0;
     for (int row = 0; row < s->rows; row++)
         s->linear[s->owner[row]] +=
@@ -88,10 +79,28 @@ void ddsmpc_solve_head(ddsmpc_solver *s)
         s->movable[s->owner[row]] += entry * entry;
         s->saddle += s->head_dual[row] * (body_entry(s, row, from_p, from_q) - entry / 2);
     }
-    for (int i = 0; has_spread && i < n; i++) {
+}
+
+/* Turns p and q into columns 0 and 1. */
+void ddsmpc_unfold_head(const ddsmpc_solver *s, double *columns)
+{
+    double *p = columns, *q = columns + s->p->n;
+    for (int i = 0; s->c->has_spread && i < s->p->n; i++) {
         q[i] = s->instance->anchor[i] + s->give * q[i];
         p[i] -= s->instance->xi * q[i];
     }
+}
+
+/* Sets the weights from lambda and t, and finds the head for them. */
+void ddsmpc_solve_head(ddsmpc_solver *s)
+{
+    for (int row = 0; row < s->rows; row++) {
+        const int k = s->owner[row];
+        s->weight[row] = larger(s->lambda[k] * s->sigma[k] / s->t[k], NO_WEIGHT);
+        s->softness[row] = 1 / s->weight[row];
+    }
+    ddsmpc_respond_head(s);
+    ddsmpc_unfold_head(s, s->head);
 }
 
 /* Sums the rows of each ball: out[owner a] = sum scale[a] rows[a], over the rows with a body in the head. */
@@ -111,7 +120,8 @@ static void solve_rows(const ddsmpc_solver *s, double *rows)
    matrix[1] and linear-to-linear in matrix[3]. */
 void ddsmpc_head_curvature(ddsmpc_solver *s)
 {
-    const int first = s->first_body, count = s->rows - first, stride = s->stride, width = DDSMPC_PAD(s->cones);
+    const int first = s->first_body, count = s->rows - first, stride = s->stride,
+              width = DDSMPC_PAD(s->cones);
     double *on_linear = s->matrix[0], *on_norm = s->matrix[1];
     double *along = s->vector[0], *scale = s->vector[1], *shares = s->vector[2];
 
@@ -123,7 +133,8 @@ void ddsmpc_head_curvature(ddsmpc_solver *s)
         double *to_linear = on_linear + a * stride, *to_norm = on_norm + a * stride;
         for (int k = 0; k < width; k++) to_linear[k] = to_norm[k] = 0.0;
         for (int b = 0; b < s->rows; b++) to_linear[s->owner[b]] += cross_covariance(s, first + a, b);
-        for (int b = first; b < s->rows; b++) to_norm[s->owner[b]] += body_covariance(s, first + a, b) * along[b];
+        for (int b = first; b < s->rows; b++)
+            to_norm[s->owner[b]] += body_covariance(s, first + a, b) * along[b];
     }
     solve_rows(s, on_linear);
     solve_rows(s, on_norm);
@@ -136,8 +147,7 @@ void ddsmpc_head_curvature(ddsmpc_solver *s)
         double *out = s->matrix[3] + s->owner[a] * stride;
         if (s->linear_p[a] == 0.0) continue;
         for (int b = 0; b < s->rows; b++)
-            out[s->owner[b]] +=
-                s->gram[a * stride + b] * (s->linear_p[b] + s->linear_q[a] * s->linear_q[b]);
+            out[s->owner[b]] += s->gram[a * stride + b] * (s->linear_p[b] + s->linear_q[a] * s->linear_q[b]);
         for (int b = 0; b < count; b++) shares[b] = -cross_covariance(s, first + b, a);
         combine(out, out, on_linear, stride, shares, 1, count, s->cones);
     }

@@ -106,7 +106,10 @@ void host_bind(host *h, const ddsmpc_problem *p, double *reals, int *indices, do
 }
 
 /* The request is z. */
-int host_step(host *h) { return write_result(h, ddsmpc_step(&h->core, h->request, NULL, h->result + RESULT_SCALARS)); }
+int host_step(host *h)
+{
+    return write_result(h, ddsmpc_step(&h->core, h->request, NULL, h->result + RESULT_SCALARS));
+}
 
 /* The request is z and the setpoint. */
 int host_step_to(host *h)

@@ -17,7 +17,8 @@ void ddsmpc_advance(const ddsmpc_problem *p, const double *z, const double *u, d
     copy(next, z + nu, split - nu);
     copy(next + split - nu, u, nu);
     copy(next + split, z + split + ny, nz - split - ny);
-    for (int i = 0; i < ny; i++) next[nz - ny + i] = inner(p->Phi + i * nz, z, nz) + inner(p->D + i * nu, u, nu);
+    for (int i = 0; i < ny; i++)
+        next[nz - ny + i] = inner(p->Phi + i * nz, z, nz) + inner(p->D + i * nu, u, nu);
 }
 
 void ddsmpc_deviation(const ddsmpc_problem *p, const double *held, const double *z, double *deviation)
@@ -42,7 +43,8 @@ void ddsmpc_measure(ddsmpc_controller *c, const double *z)
 
 static void realise(ddsmpc_controller *c, const ddsmpc_instance *instance)
 {
-    for (int i = 0; i < c->problem->nz; i++) c->z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
+    for (int i = 0; i < c->problem->nz; i++)
+        c->z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
 }
 
 /* After an override, the last input can lie so far out that no allowed change brings it back.

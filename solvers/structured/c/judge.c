@@ -29,7 +29,8 @@ void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, 
     else
         fill(c->spread, 0.0, moment_width(p));
 
-    for (int i = 0; hard && columns && i < p->n; i++) realised[i] = columns[i] + instance->xi * columns[p->n + i];
+    for (int i = 0; hard && columns && i < p->n; i++)
+        realised[i] = columns[i] + instance->xi * columns[p->n + i];
     combine(values, NULL, p->hard_gain, DDSMPC_PAD(hard), realised, 1, columns ? p->n : 0, hard);
     for (int i = 0; i < hard; i++) values[i] -= c->hard_room[i];
 }
@@ -59,7 +60,8 @@ static void weigh_chance(ddsmpc_controller *c, int first, int steps)
     double *value = c->values + first;
     for (int t = 0, row = moment_of(p, first); t < steps; t++)
         for (int i = 0; i < p->sides; i++, row++)
-            *value++ = c->mean[row] + p->sigma[i] * sqrt(square(c->spread[row]) + c->variance[row]) - c->margins[i];
+            *value++ =
+                c->mean[row] + p->sigma[i] * sqrt(square(c->spread[row]) + c->variance[row]) - c->margins[i];
 }
 
 static void weigh_balls(ddsmpc_controller *c, const ddsmpc_instance *instance, const int *set)
@@ -117,7 +119,8 @@ ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instanc
     weigh_rows(p, c->values, &verdict);
     fill(above, -1.0, chance);
     if (instance->ceilings && !instance->soft) {
-        for (int i = 0; i < chance; i++) above[i] = c->mean[i] + instance->xi * c->spread[i] - instance->ceilings[i];
+        for (int i = 0; i < chance; i++)
+            above[i] = c->mean[i] + instance->xi * c->spread[i] - instance->ceilings[i];
         weigh_rows(p, above, &verdict);
     }
     verdict.hard = largest(c->values + first_hard(p), hard_count(p), &verdict.finite);

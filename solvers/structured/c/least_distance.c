@@ -14,8 +14,8 @@ static void orthogonalise(const double *basis, int count, int size, double *vect
 }
 
 /* Writes row `entering` as `shares` of the active rows, plus a `rest` that is orthogonal to them. */
-static void split(const double *normals, int size, const int *active, int count, int entering,
-                  double *shares, double *rest, double *scratch)
+static void split(const double *normals, int size, const int *active, int count, int entering, double *shares,
+                  double *rest, double *scratch)
 {
     double *basis = scratch, *triangle = basis + size * size;
     for (int i = 0; i < count; i++) {
@@ -40,7 +40,8 @@ static int most_violated(const double *normals, const double *distances, int cou
     int found = -1;
     for (int i = 0; i < count; i++) {
         const double violation = inner(normals + i * size, x, size) - distances[i];
-        if (violation > worst && violation > rounding + 1e-13 * fabs(distances[i])) worst = violation, found = i;
+        if (violation > worst && violation > rounding + 1e-13 * fabs(distances[i]))
+            worst = violation, found = i;
     }
     return found;
 }

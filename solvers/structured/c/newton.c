@@ -1,8 +1,8 @@
 /* The Newton step in the multipliers and the estimates t.
 
-   With S and J the answers of the norms to forces on the norms and on the whole cones, and Q that of the cones
-   to the latter, the step solves (1 / w - S) z = t - norm + J d, t_new = t - z / w, and the complementarity of
-   lambda + d with value - Q d - J'z. */
+   With S and J the answers of the norms to forces on the norms and on the whole cones, and Q that of the
+   cones to the latter, the step solves (1 / w - S) z = t - norm + J d, t_new = t - z / w, and the
+   complementarity of lambda + d with value - Q d - J'z. */
 #include "solver.h"
 
 /* A cone at its apex keeps its t, as does one with no body. */
@@ -13,7 +13,8 @@ static int is_pinned(const ddsmpc_solver *s, int k)
 
 static double softness_of(const ddsmpc_solver *s, int k)
 {
-    return is_pinned(s, k) ? 1 / NO_WEIGHT : s->t[k] / larger(s->lambda[k] * s->sigma[k], NO_WEIGHT * s->t[k]);
+    return is_pinned(s, k) ? 1 / NO_WEIGHT
+                           : s->t[k] / larger(s->lambda[k] * s->sigma[k], NO_WEIGHT * s->t[k]);
 }
 
 /* Completes the plan's values after ddsmpc_solve_head. Returns an upper bound on the dual function. */
@@ -29,34 +30,57 @@ double ddsmpc_evaluate(ddsmpc_solver *s)
         s->saddle += s->lambda[k] * s->linear[k] + pull * (s->floor[k] / s->t[k] + s->t[k]) / 2;
         surplus += pull * ((squares / s->t[k] + s->t[k]) / 2 - rounded);
         /* The judge's later guesses at this row, once it has left the working set, start from here. */
-        if (s->id[k] < first_hard(s->p) && !s->c->has_spread) s->c->variance[moment_of(s->p, s->id[k])] = squares;
+        if (s->id[k] < first_hard(s->p) && !s->c->has_spread)
+            s->c->variance[moment_of(s->p, s->id[k])] = squares;
     }
     return s->saddle - surplus;
 }
 
-/* Leaves 1 / w - S in matrix[2] and its factor in matrix[0], J in matrix[1] and Q in matrix[3].
-   Returns by how much the best t would lower the saddle function. */
-double ddsmpc_linearise(ddsmpc_solver *s)
+/* Leaves 1 / w - S in matrix[2] and its factor in matrix[0], J in matrix[1] and Q in matrix[3]. */
+void ddsmpc_factor_norms(ddsmpc_solver *s)
 {
     const int stride = s->stride, cones = s->cones;
-    double *S = s->matrix[2], *J = s->matrix[1], *Q = s->matrix[3], decrement = 0.0;
+    double *S = s->matrix[2], *J = s->matrix[1], *Q = s->matrix[3];
 
     ddsmpc_head_curvature(s);
     for (int a = 0; a < cones; a++)
-        for (int b = 0; s->first_body < s->rows && b < cones; b++) Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
+        for (int b = 0; s->first_body < s->rows && b < cones; b++)
+            Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
     for (int a = 0; a < cones; a++) {
-        const double softness = softness_of(s, a);
+        const double softness = s->compliance[a];
         add_products(J + a * stride, S + a * stride, s->sigma, cones);
         add_scaled(Q + a * stride, s->sigma[a], J + a * stride, cones);
         for (int b = 0; b < cones; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
         S[a * stride + a] = larger(S[a * stride + a] + softness, 0.0) + 1e-14 * softness;
         s->pivots[a] = 1e-14 * softness;
-        s->residual[a] = s->t[a] - s->norm[a];
     }
     copy(s->matrix[0], S, cones * stride);
     ddsmpc_factor(s->matrix[0], stride, cones, s->pivots);
-    ddsmpc_forward(s->matrix[0], stride, cones, s->residual);
-    for (int k = 0; k < cones; k++) decrement += square(s->residual[k]) * s->pivots[k];
+}
+
+/* Leaves X = inverse(L) J in matrix[1], and adds J' inverse(1 / w - S) J to Q. */
+void ddsmpc_eliminate_norms(ddsmpc_solver *s)
+{
+    const int stride = s->stride, cones = s->cones;
+    double *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4];
+    ddsmpc_forward_rows(s->matrix[0], stride, cones, X, cones);
+    for (int a = 0; a < cones; a++) {
+        for (int b = 0; b < cones; b++) shares[b] = X[b * stride + a] * s->pivots[b];
+        combine(Q + a * stride, Q + a * stride, X, stride, shares, 1, cones, cones);
+    }
+}
+
+/* Returns by how much the best t would lower the saddle function. */
+double ddsmpc_linearise(ddsmpc_solver *s)
+{
+    double decrement = 0.0;
+    for (int k = 0; k < s->cones; k++) {
+        s->compliance[k] = softness_of(s, k);
+        s->residual[k] = s->t[k] - s->norm[k];
+    }
+    ddsmpc_factor_norms(s);
+    ddsmpc_forward(s->matrix[0], s->stride, s->cones, s->residual);
+    for (int k = 0; k < s->cones; k++) decrement += square(s->residual[k]) * s->pivots[k];
     return decrement / 2;
 }
 
@@ -77,18 +101,18 @@ double ddsmpc_newton_step(ddsmpc_solver *s, double damping)
     const int stride = s->stride, cones = s->cones;
     const ddsmpc_box box = box_of(s, s->matrix[3], s->matrix[2], s->lambda_step);
     double *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4], *slopes = s->t_step, slope;
-    const double amplification = 1 + square(s->give) * (1 + square(s->instance->xi));
 
-    ddsmpc_forward_rows(s->matrix[0], stride, cones, X, cones);
+    ddsmpc_eliminate_norms(s);
+    for (int k = 0; k < cones; k++) shares[k] = s->residual[k] * s->pivots[k];
+    combine(slopes, NULL, X, stride, shares, 1, cones, cones);
     for (int a = 0; a < cones; a++) {
         double *row = Q + a * stride, least;
-        for (int b = 0; b < cones; b++) shares[b] = X[b * stride + a] * s->pivots[b];
-        combine(row, row, X, stride, shares, 1, cones, cones);
-        box.gradient[a] = slopes[a] = s->value[a] - inner(shares, s->residual, cones);
+        box.gradient[a] = slopes[a] = s->value[a] - slopes[a];
         row[a] = larger(row[a], 0.0);
-        least = damping * row[a] + 1e-15 * amplification * s->authority[a] + 1e-40;
+        least = damping * row[a] + 1e-15 * amplification(s) * s->authority[a] + 1e-40;
         row[a] += least;
-        s->vector[1][a] = -s->lambda[a], s->vector[2][a] = s->upper[a] - s->lambda[a], s->vector[3][a] = least;
+        s->vector[1][a] = -s->lambda[a], s->vector[2][a] = s->upper[a] - s->lambda[a],
+        s->vector[3][a] = least;
     }
     fill(box.gradient + cones, 0.0, DDSMPC_PAD(cones) - cones);
     ddsmpc_box_qp(&box);
@@ -98,7 +122,7 @@ double ddsmpc_newton_step(ddsmpc_solver *s, double damping)
     ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->t_step);
     ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->residual);
     for (int k = 0; k < cones; k++) {
-        const double softness = is_pinned(s, k) ? 0.0 : softness_of(s, k);
+        const double softness = is_pinned(s, k) ? 0.0 : s->compliance[k];
         s->base_lambda[k] = s->lambda[k];
         s->base_t[k] = s->t[k] - softness * s->residual[k];
         s->t_step[k] *= -softness;
@@ -112,7 +136,7 @@ void ddsmpc_settle(ddsmpc_solver *s)
     const ddsmpc_box box = box_of(s, s->matrix[2], s->matrix[1], s->residual);
     fill(box.gradient, 0.0, DDSMPC_PAD(s->cones));
     for (int k = 0; k < s->cones; k++) {
-        const double softness = softness_of(s, k);
+        const double softness = s->compliance[k];
         box.gradient[k] = s->t[k] - s->norm[k];
         s->vector[1][k] = -HUGE_VAL;
         s->vector[2][k] = (s->t[k] - s->least_t[k]) / softness;
@@ -120,7 +144,7 @@ void ddsmpc_settle(ddsmpc_solver *s)
     }
     ddsmpc_box_qp(&box);
     for (int k = 0; k < s->cones; k++) {
-        const double t = box.x[k] < box.upper[k] ? s->t[k] - softness_of(s, k) * box.x[k] : 0.0;
+        const double t = box.x[k] < box.upper[k] ? s->t[k] - s->compliance[k] * box.x[k] : 0.0;
         if (!is_pinned(s, k)) s->t[k] = larger(t, s->least_t[k]);
     }
 }

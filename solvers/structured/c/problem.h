@@ -14,16 +14,17 @@
 /* Matrices are row-major. A table with no entries may be a null pointer. */
 typedef struct {
     int nu, ny, nz, lag, horizon;
-    int n;              /* entries in a column of a plan: horizon * nu */
-    int sides;          /* chance constraints at each step */
-    int limits;         /* hard limits at each step */
-    int sets;           /* terminal sets: the first for a setpoint of zero, the last for any other */
-    int ball_rows;      /* terminal rows that belong to the sets' balls; the tail's rows follow them */
-    int longest_tail;   /* in steps */
-    int directions;     /* in which a steady state can move */
-    int strict;         /* whether to refuse a step that would be softened */
-    int capacity;       /* rows in the solver's working set, a multiple of four */
-    int max_iterations; /* of one solve */
+    int n;                 /* entries in a column of a plan: horizon * nu */
+    int sides;             /* chance constraints at each step */
+    int limits;            /* hard limits at each step */
+    int sets;              /* terminal sets: the first for a setpoint of zero, the last for any other */
+    int ball_rows;         /* terminal rows that belong to the sets' balls; the tail's rows follow them */
+    int longest_tail;      /* in steps */
+    int directions;        /* in which a steady state can move */
+    int strict;            /* whether to refuse a step that would be softened */
+    int capacity;          /* rows in the solver's working set, a multiple of four */
+    int fallback_capacity; /* the same for its interior-point method, and no larger */
+    int max_iterations;    /* of one solve */
 
     double tolerance;
     double accepted;  /* the most by which an answer may break a constraint */
@@ -37,11 +38,11 @@ typedef struct {
     double largest_competing_excess; /* a candidate with more sets no standard; possibly infinite */
 
     /* The signals are the chance rows, step by step, and then the terminal state. */
-    const double *gain;  /* n x signals, padded */
-    const double *start; /* nz x signals, padded */
-    const double *noise; /* horizon * ny x signals, padded */
-    const int *reach;    /* for each chance row, the leading entries of a column that move it */
-    const double *sigma; /* sides */
+    const double *gain;          /* n x signals, padded */
+    const double *start;         /* nz x signals, padded */
+    const double *noise;         /* horizon * ny x signals, padded */
+    const int *reach;            /* for each chance row, the leading entries of a column that move it */
+    const double *sigma;         /* sides */
     const double *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
        horizon + 1 x (signals, padded, and then terminal rows, padded) */
@@ -55,13 +56,13 @@ typedef struct {
     const double *set_reach;   /* sets x sides */
     const double *set_radius;  /* sets: the largest, possibly infinite */
 
-    const double *steady_rows;   /* sides + limits x nu + ny */
-    const double *steady_upper;  /* sides + limits */
-    const double *clearance;     /* sides, possibly infinite */
-    const double *from_setpoint; /* nu + ny x ny */
-    const double *from_load;     /* nu + ny x ny */
-    const double *steady_moves;  /* nu + ny x directions */
-    const double *setpoint;      /* ny: the one given at design */
+    const double *steady_rows;        /* sides + limits x nu + ny */
+    const double *steady_upper;       /* sides + limits */
+    const double *clearance;          /* sides, possibly infinite */
+    const double *from_setpoint;      /* nu + ny x ny */
+    const double *from_load;          /* nu + ny x ny */
+    const double *steady_moves;       /* nu + ny x directions */
+    const double *setpoint;           /* ny: the one given at design */
     const double *setpoint_tolerance; /* ny, possibly infinite */
 
     const double *Phi;           /* ny x nz */

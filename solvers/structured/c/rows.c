@@ -106,7 +106,8 @@ static void measure_extent(ddsmpc_solver *s)
     const ddsmpc_problem *p = s->p;
     s->extent = s->steps = 0;
     for (int k = 0; k < s->cones; k++) {
-        const int reach = reach_of(p, s->id[k]), steps = feels_noise(p, s->id[k]) ? steps_within(p, reach) : 0;
+        const int reach = reach_of(p, s->id[k]),
+                  steps = feels_noise(p, s->id[k]) ? steps_within(p, reach) : 0;
         if (reach > s->extent) s->extent = reach;
         if (steps > s->steps) s->steps = steps;
     }

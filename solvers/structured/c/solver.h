@@ -13,6 +13,12 @@
 /* Stands in for a weight of zero, so that one formula serves active and inactive cones. */
 #define NO_WEIGHT 1e-30
 
+/* Once rounding stops the progress, this many times the tolerance will do. */
+#define LOOSE 50
+
+/* Beside the statuses of controller.h. */
+enum { CONTINUE = -1, UNFINISHED = -2 };
+
 /* A chance or hard constraint has one row, and a ball has several. Rows are sorted by falling reach. */
 typedef struct {
     ddsmpc_controller *c;
@@ -21,7 +27,11 @@ typedef struct {
     double *head; /* the plan's columns 0 and 1 */
     double give;  /* how far a unit of cost moves column 1; zero on the measured initial condition */
 
-    int cones, rows, stride;
+    double cutoff;  /* an excess beyond which the answer is of no interest */
+    double longest; /* a problem with no shorter plan is infeasible */
+    int iterations;
+
+    int cones, rows, stride, capacity;
     int steps;      /* those whose disturbances some row can answer to */
     int extent;     /* the entries of a column that move some row */
     int first_body; /* the rows from here on have a body in column 0 or 1 */
@@ -31,12 +41,13 @@ typedef struct {
     int *id;
     double *lambda, *t, *base_lambda, *base_t, *lambda_step, *t_step;
     double *sigma, *upper, *least_t;
-    double *floor;     /* the part of |body|^2 that no plan moves */
-    double *movable;   /* the rest of it */
-    double *norm;      /* |body|, or least_t if that is more */
-    double *linear;    /* at the present plan */
-    double *value;     /* linear + sigma * norm */
-    double *authority; /* the squared length of its rows */
+    double *floor;      /* the part of |body|^2 that no plan moves */
+    double *movable;    /* the rest of it */
+    double *norm;       /* |body|, or least_t if that is more */
+    double *linear;     /* at the present plan */
+    double *value;      /* linear + sigma * norm */
+    double *authority;  /* the squared length of its rows */
+    double *compliance; /* 1 / w for its norm */
     double *residual, *safe_t;
 
     /* For each row. The head is written as p = v0 + xi v1 and q = (v1 - anchor) / give, so that it costs
@@ -46,14 +57,14 @@ typedef struct {
     double *weight, *softness; /* w and 1 / w */
     double *head_dual;         /* w times the body's entry in column 0 or 1 */
 
-    double *gain;         /* extent x stride */
-    double *noise, *dual; /* steps * ny x stride: the body's other entries under u = K z, and w times them now */
+    double *gain; /* extent x stride */
+    double *noise,
+        *dual; /* steps * ny x stride: the body's other entries under u = K z, and w times them now */
     double *gram;
     double *matrix[4], *pivots, *vector[5];
     int *order;
 
-    double head_cost; /* |p|^2 + |q|^2 */
-    double saddle;    /* the minimum over plans */
+    double saddle; /* the minimum over plans */
 } ddsmpc_solver;
 
 /* The leading entries of a column that move a constraint. */
@@ -61,15 +72,36 @@ static inline int reach_of(const ddsmpc_problem *p, int id)
 {
     if (id < chance_count(p)) return p->reach[id];
     if (id < first_hard(p) || id >= mean_ball(p)) return p->n;
-    return id < first_ceiling(p) ? ((id - first_hard(p)) / p->limits + 1) * p->nu : p->reach[id - first_ceiling(p)];
+    return id < first_ceiling(p) ? ((id - first_hard(p)) / p->limits + 1) * p->nu
+                                 : p->reach[id - first_ceiling(p)];
 }
 
 /* Whether a constraint's body has entries in the disturbances' columns. */
-static inline int feels_noise(const ddsmpc_problem *p, int id) { return id < first_hard(p) || id == spread_ball(p); }
+static inline int feels_noise(const ddsmpc_problem *p, int id)
+{
+    return id < first_hard(p) || id == spread_ball(p);
+}
 
 /* The steps whose disturbances the first `reach` entries of a column can answer to. */
 static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
 
+/* The most by which the head makes a row's Gram entries grow. */
+static inline double amplification(const ddsmpc_solver *s)
+{
+    return 1 + square(s->give) * (1 + square(s->instance->xi));
+}
+
+#define ddsmpc_fail DDSMPC_SYMBOL(fail)
+#define ddsmpc_may_iterate DDSMPC_SYMBOL(may_iterate)
+#define ddsmpc_ascend DDSMPC_SYMBOL(ascend)
+#define ddsmpc_interior DDSMPC_SYMBOL(interior)
+#define ddsmpc_factor_head DDSMPC_SYMBOL(factor_head)
+#define ddsmpc_respond_head DDSMPC_SYMBOL(respond_head)
+#define ddsmpc_unfold_head DDSMPC_SYMBOL(unfold_head)
+#define ddsmpc_respond_spread DDSMPC_SYMBOL(respond_spread)
+#define ddsmpc_spread_curvature DDSMPC_SYMBOL(spread_curvature)
+#define ddsmpc_factor_norms DDSMPC_SYMBOL(factor_norms)
+#define ddsmpc_eliminate_norms DDSMPC_SYMBOL(eliminate_norms)
 #define ddsmpc_revise DDSMPC_SYMBOL(revise)
 #define ddsmpc_gather DDSMPC_SYMBOL(gather)
 #define ddsmpc_solve_head DDSMPC_SYMBOL(solve_head)
@@ -89,22 +121,38 @@ static inline int steps_within(const ddsmpc_problem *p, int reach) { return reac
 #define ddsmpc_backward_rows DDSMPC_SYMBOL(backward_rows)
 #define ddsmpc_box_qp DDSMPC_SYMBOL(box_qp)
 
-/* working_set.c: admits constraints whose c->values are violated. Returns how many, or -1 if none fits. */
-int ddsmpc_revise(ddsmpc_solver *s);
+/* solver.c: both note the reason in the report. */
+int ddsmpc_fail(ddsmpc_solver *s, int reason);
+int ddsmpc_may_iterate(ddsmpc_solver *s);
+
+/* ascent.c and interior.c: the two methods */
+int ddsmpc_ascend(ddsmpc_solver *s, ddsmpc_plan *plan);
+int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan);
+
+/* working_set.c: if c->values has a violated constraint, admits it and others that are within `near` of
+   their bounds. Returns how many, or -1 if none fits. */
+int ddsmpc_revise(ddsmpc_solver *s, double near);
 
 /* rows.c */
 void ddsmpc_gather(ddsmpc_solver *s);
 
 /* head.c: columns 0 and 1 */
+void ddsmpc_factor_head(ddsmpc_solver *s);
+void ddsmpc_respond_head(ddsmpc_solver *s);
+void ddsmpc_unfold_head(const ddsmpc_solver *s, double *columns);
 void ddsmpc_solve_head(ddsmpc_solver *s);
 void ddsmpc_head_curvature(ddsmpc_solver *s);
 
 /* spread.c: the disturbances' columns */
 void ddsmpc_solve_spread(ddsmpc_solver *s);
+void ddsmpc_respond_spread(ddsmpc_solver *s);
+void ddsmpc_spread_curvature(ddsmpc_solver *s);
 void ddsmpc_write_spread(const ddsmpc_solver *s, ddsmpc_plan *plan);
 
 /* newton.c */
 double ddsmpc_evaluate(ddsmpc_solver *s);
+void ddsmpc_factor_norms(ddsmpc_solver *s);
+void ddsmpc_eliminate_norms(ddsmpc_solver *s);
 double ddsmpc_linearise(ddsmpc_solver *s);
 double ddsmpc_newton_step(ddsmpc_solver *s, double damping);
 void ddsmpc_settle(ddsmpc_solver *s);

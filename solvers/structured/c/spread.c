@@ -1,11 +1,14 @@
 /* The disturbances' columns of the plan.
 
-   Column j may use the entries after its own step, so its duals are inverse(1 / w + G_j) noise_j, with G_j the
-   rows' Gram matrix over those entries. Going back in time each entry adds rank one to G_j, and Potter's
+   Column j may use the entries after its own step, so its duals are inverse(1 / w + G_j) noise_j, with G_j
+   the rows' Gram matrix over those entries. Going back in time each entry adds rank one to G_j, and Potter's
    update keeps a square root of that inverse. A square root survives the huge weights at a cone's apex. */
 #include "solver.h"
 
+enum { FIND_DUALS = 1, FIND_CURVATURE = 2 };
+
 typedef struct {
+    int wanted;
     int live, stride; /* only the first `live` rows have met an entry that moves them */
     double *root;
     double *answer;    /* how each row's entry in one column answers to a force on another's */
@@ -30,7 +33,7 @@ static void free_entry(const ddsmpc_solver *s, const recursion *r, int entry)
     multiply(moved, dual, s->softness, r->live);
     for (int a = 0; a < r->live; a++) {
         add_scaled(r->root + a * r->stride, shrink * dual[a], r->projected, r->live);
-        add_scaled(r->answer + a * r->stride, give * moved[a], moved, a + 1);
+        if (r->wanted & FIND_CURVATURE) add_scaled(r->answer + a * r->stride, give * moved[a], moved, a + 1);
     }
 }
 
@@ -39,8 +42,9 @@ static void answer_disturbance(ddsmpc_solver *s, const recursion *r, int step, d
     const int ny = s->p->ny, stride = r->stride;
     const double *noise = s->noise + step * ny * stride;
     double *duals = s->dual + step * ny * stride, *products = s->vector[1];
-    for (int j = 0; j < ny; j++) s->saddle += apply(r, noise + j * stride, duals + j * stride) / 2;
-    for (int a = 0; a < r->live; a++) {
+    for (int j = 0; r->wanted & FIND_DUALS && j < ny; j++)
+        s->saddle += apply(r, noise + j * stride, duals + j * stride) / 2;
+    for (int a = 0; r->wanted & FIND_CURVATURE && a < r->live; a++) {
         combine(products, NULL, duals, stride, duals + a, stride, ny, a + 1);
         add_products(r->curvature + a * stride, r->answer + a * stride, products, a + 1);
         squares[a] += products[a];
@@ -65,15 +69,15 @@ static void fold(ddsmpc_solver *s, const recursion *r)
     }
 }
 
-/* Sets the duals and the norms, completes `movable`, and adds to `saddle`. Leaves in matrix[2] how these
-   columns make each norm answer to a force on another. */
-void ddsmpc_solve_spread(ddsmpc_solver *s)
+/* The duals alone need only matrix[3]. The curvature needs the other three instead. */
+static recursion recur(ddsmpc_solver *s, int wanted)
 {
     const int nu = s->p->nu, stride = s->stride;
     double *squares = s->vector[3];
     recursion r;
-    r.live = 0, r.stride = stride, r.projected = s->vector[0];
-    r.root = s->matrix[2], r.answer = s->matrix[1], r.curvature = s->matrix[0];
+    r.wanted = wanted, r.live = 0, r.stride = stride, r.projected = s->vector[0];
+    r.root = r.answer = r.curvature = s->matrix[3];
+    if (wanted & FIND_CURVATURE) r.root = s->matrix[2], r.answer = s->matrix[1], r.curvature = s->matrix[0];
 
     for (int step = s->steps - 1; step >= 0; step--) {
         const int first = (step + 1) * nu;
@@ -88,8 +92,26 @@ void ddsmpc_solve_spread(ddsmpc_solver *s)
         for (int entry = first; entry < first + nu && entry < s->extent; entry++) free_entry(s, &r, entry);
         answer_disturbance(s, &r, step, squares);
     }
-    for (int a = 0; a < r.live; a++) s->movable[s->owner[a]] += squares[a] * square(s->softness[a]);
+    return r;
+}
+
+/* Sets the duals and the norms, completes `movable`, and adds to `saddle`. Leaves in matrix[2] how these
+   columns make each norm answer to a force on another. */
+void ddsmpc_solve_spread(ddsmpc_solver *s)
+{
+    const recursion r = recur(s, FIND_DUALS | FIND_CURVATURE);
+    for (int a = 0; a < r.live; a++) s->movable[s->owner[a]] += s->vector[3][a] * square(s->softness[a]);
     for (int k = 0; k < s->cones; k++) s->norm[k] = larger(sqrt(s->movable[k] + s->floor[k]), s->least_t[k]);
+    fold(s, &r);
+}
+
+/* The duals alone. They may overwrite the noise. */
+void ddsmpc_respond_spread(ddsmpc_solver *s) { recur(s, FIND_DUALS); }
+
+/* The curvature alone, for the duals and the norms as they are. */
+void ddsmpc_spread_curvature(ddsmpc_solver *s)
+{
+    const recursion r = recur(s, FIND_CURVATURE);
     fold(s, &r);
 }
 

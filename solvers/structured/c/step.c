@@ -34,7 +34,8 @@ static void saturate_feedback(ddsmpc_controller *c)
             u[i] = ddsmpc_clip(p, i, wanted + held[i], z[(p->lag - 1) * nu + i] + held[i]) - held[i];
             departure[i] = u[i] - wanted;
         }
-        for (int i = 0; i < nu; i++) c->plan.columns[t * nu + i] = inner(p->plan_root + i * nu, departure, nu);
+        for (int i = 0; i < nu; i++)
+            c->plan.columns[t * nu + i] = inner(p->plan_root + i * nu, departure, nu);
         ddsmpc_advance(p, z, u, next);
         copy(z, next, nz);
     }
@@ -57,7 +58,8 @@ static choice choose(ddsmpc_controller *c, ddsmpc_candidate candidate)
 
     if (candidate.exists) {
         const int second = ddsmpc_attempt(c, &c->backup, guess, HUGE_VAL);
-        if (second == DDSMPC_OPTIMAL && !is_worse(c, candidate)) return chosen(DDSMPC_OPTIMAL, &c->backup, &c->plan);
+        if (second == DDSMPC_OPTIMAL && !is_worse(c, candidate))
+            return chosen(DDSMPC_OPTIMAL, &c->backup, &c->plan);
         if (candidate.feasible) {
             if (second != DDSMPC_FAILED) c->report.failures |= DDSMPC_WORSE_THAN_CANDIDATE;
             return chosen(DDSMPC_CANDIDATE, &c->backup, &c->candidate);
@@ -96,7 +98,8 @@ static int hold(ddsmpc_controller *c, const double *z, double *u, int status)
 {
     const ddsmpc_problem *p = c->problem;
     const double *previous = z + (p->lag - 1) * p->nu;
-    if (!all_below(previous, p->nu, LARGEST_MEASUREMENT)) ddsmpc_find_target(c, c->last_setpoint, c->last_offset);
+    if (!all_below(previous, p->nu, LARGEST_MEASUREMENT))
+        ddsmpc_find_target(c, c->last_setpoint, c->last_offset);
     for (int i = 0; i < p->nu; i++) {
         const double value = fabs(previous[i]) < LARGEST_MEASUREMENT ? previous[i] : c->target.held[i];
         u[i] = ddsmpc_clip(p, i, value, value);

@@ -37,7 +37,8 @@ static int nearest(ddsmpc_controller *c, int first, double *held, double *scratc
         !(sqrt(inner(shift, shift, size)) < 1e7 * deepest))
         return 0;
     for (int i = 0; i < count; i++)
-        if (inner(normals + i * size, shift, size) > distances[i] + 1e-7 * (1 / lengths[i] + fabs(distances[i])))
+        if (inner(normals + i * size, shift, size) >
+            distances[i] + 1e-7 * (1 / lengths[i] + fabs(distances[i])))
             return 0;
     for (int k = 0; k < width; k++) held[k] += inner(p->steady_moves + k * size, shift, size);
     return 1;

@@ -52,25 +52,24 @@ static void dismiss_idle(ddsmpc_solver *s)
     s->cones = kept;
 }
 
-static int most_violated(const ddsmpc_solver *s)
+static int most_violated(const ddsmpc_solver *s, double worst)
 {
     const ddsmpc_problem *p = s->p;
     const double *values = s->c->values;
-    double worst = p->tolerance;
     int found = -1;
     for (int id = 0, count = constraint_count(p); id < count; id++)
-        if (values[id] > worst && !s->member[id] && reach_of(p, id))
-            worst = values[id], found = id;
+        if (values[id] > worst && !s->member[id] && reach_of(p, id)) worst = values[id], found = id;
     return found;
 }
 
-int ddsmpc_revise(ddsmpc_solver *s)
+int ddsmpc_revise(ddsmpc_solver *s, double near)
 {
-    int id = most_violated(s), joined = 0, allowed;
+    int id = most_violated(s, s->p->tolerance), joined = 0, allowed;
     if (id < 0) return 0;
     dismiss_idle(s);
     allowed = s->cones > FEWEST_JOINING ? s->cones : FEWEST_JOINING;
-    for (; id >= 0 && joined < allowed && s->rows + rows_of(s, id) <= s->p->capacity; id = most_violated(s)) {
+    for (; id >= 0 && joined < allowed && s->rows + rows_of(s, id) <= s->capacity;
+         id = most_violated(s, -near)) {
         admit(s, id);
         joined++;
     }
