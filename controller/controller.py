@@ -127,6 +127,8 @@ class Controller:
 
     def solve_instance(self, instance: Instance) -> Solution:
         """Solves an OCP recorded by a controller that differs at most in backend and formulation."""
+        if not (self._blueprint.is_variation or isinstance(instance, Instance)):
+            raise SettingsError(messages.OTHER_PROBLEM)
         return self._engine.solve_instance(instance)
 
     def save(self, path: str | PathLike[str]) -> None:

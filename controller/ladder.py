@@ -14,6 +14,7 @@ import numpy as np
 
 from ddsmpc.controller.candidate import observed_disturbance
 from ddsmpc.controller.engine import Memory
+from ddsmpc.controller.messages import OTHER_PROBLEM
 from ddsmpc.controller.results import Plan, Solution, Step
 from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.instance import Target
@@ -137,7 +138,7 @@ class Ladder:
 
     def solve_instance(self, instance: Any) -> Solution:
         if getattr(instance, "scheme", None) != self.scheme.name:
-            raise other_problem()
+            raise SettingsError(OTHER_PROBLEM)
         began = perf_counter()
         outcome = self.scheme.solve(instance, self.scheme.feedback(instance))
         plan = outcome.plan
@@ -205,10 +206,3 @@ def asked(solver: Solver, parameters: Array, guess: Array, *, soft: bool) -> tup
 
 def refused(outcome: Outcome, reason: str) -> Outcome:
     return replace(outcome, status=Status.FAILED, message=f"the solver's answer {reason}")
-
-
-def other_problem() -> SettingsError:
-    return SettingsError(
-        "This instance belongs to another OCP. DeePC, features and your own terms each change the problem, "
-        "so their optima cannot be compared with another's. Compare closed loops instead, with ddsmpc run."
-    )

@@ -9,6 +9,11 @@ from ddsmpc.formulations.instance import Target
 from ddsmpc.formulations.predictor import Array
 from ddsmpc.solvers.interface import Status
 
+OTHER_PROBLEM = (
+    "This instance belongs to another OCP. DeePC, features and your own terms each change the problem, "
+    "so their optima cannot be compared with another's. Compare closed loops instead, with ddsmpc run."
+)
+
 
 def about_setpoint(names: Sequence[str], requested: Array, target: Target) -> str:
     asked, held = (

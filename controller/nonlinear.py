@@ -15,18 +15,19 @@ from ddsmpc.controller.results import Violation, broken_rows
 from ddsmpc.formulations.instance import Target, find_target
 from ddsmpc.formulations.judge import ACCEPTED
 from ddsmpc.formulations.nonlinear.layout import Layout, Model
-from ddsmpc.formulations.nonlinear.ocp import SmoothOcp, Statement, not_conic
+from ddsmpc.formulations.nonlinear.ocp import Statement, not_conic
 from ddsmpc.formulations.nonlinear.rollout import Rollout
 from ddsmpc.formulations.nonlinear.tape import evaluate
 from ddsmpc.formulations.nonlinear.targets import local_problem, steady_target
 from ddsmpc.formulations.predictor import Array, Prediction
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.solvers.interface import Backend, Solver, Status
+from ddsmpc.solvers.interface import Backend, Status
 
 # A nonlinear backup rests on a linearisation. It is dropped once xi is this far above its typical size.
 TRUSTED_SURPRISE = 4.0
 # The most by which a solver's outputs may differ from those that its inputs give, in their units.
 CONSISTENT = 1e-3
+FARTHEST = 1e4  # a guess that breaks a constraint by more units than this has run away
 ALL, LEAN, NEVER_SOFT, FIXED = range(4)  # the entries of a review's "worst"
 
 
@@ -119,16 +120,19 @@ class NonlinearScheme:
     name = "nonlinear"
 
     def __init__(self, model: Model, backend: Backend, setpoint: Array) -> None:
+        if hasattr(type(backend), "native_host"):  # it reads the linear problem's blocks, not `conic`
+            raise not_conic()
         self.model, self.problem = model, model.problem
         self.rollout = rollout = Rollout(model)
         lean = Statement(rollout, whole=False)
         self.ocps = {"lean": lean.hard, "soft": lean.soft}
         if model.problem.terminal.sets:
             self.ocps["whole"] = Statement(rollout, whole=True).hard
-        self._solvers = {name: _prepared(backend, ocp) for name, ocp in self.ocps.items()}
+        self._solvers = {name: backend.prepare(ocp) for name, ocp in self.ocps.items()}  # type: ignore[arg-type]
         self.functions: dict[str, ca.Function] = {
             name: getattr(rollout, name)() for name in ("measured", "feedback", "carried", "review")
         }
+        self.penalty = model.problem.penalty * model.cost_unit
         self._local = lru_cache(16)(self._find_local)
         self._aim = lru_cache(16)(self._find_aim)
         self.terminal = replace(self._local(setpoint.tobytes())[0].terminal.summary, certified=False)
@@ -172,16 +176,10 @@ class NonlinearScheme:
             if guess.case.backup and not case.backup:
                 self.model.plan.arrays(plan)["inputs"][:, 1] = 0.0
             guess = self._reviewed(case, plan)
-        if not np.isfinite(guess.worst[ALL]):
-            return Outcome(
-                Status.FAILED, message="the predictor or one of your terms is not finite at this state"
-            )
         if case.soft:
             numbers, where = case.numbers.copy(), self.model.instance.slices
             # The farther out the plant is, the more a violation must cost to outweigh the effort.
-            numbers[where["penalty"]] = (
-                self.problem.penalty * self.model.cost_unit * max(1.0, guess.worst[LEAN])
-            )
+            numbers[where["penalty"]] = self.penalty * np.clip(guess.worst[LEAN], 1.0, FARTHEST)
             numbers[where["mean_map"]] = 0.0
             return self._run("soft", case, numbers, guess)
         if guess.worst[FIXED] > ACCEPTED:
@@ -234,13 +232,3 @@ class NonlinearScheme:
         else:
             target = find_target(self.problem, wanted, load)
         return target, self.model.aimed(near[0], target, load)
-
-
-def _prepared(backend: Backend, ocp: SmoothOcp) -> Solver:
-    try:
-        return backend.prepare(ocp)  # type: ignore[arg-type]
-    except AttributeError as error:
-        # A backend that reads the blocks of the linear problem finds none.
-        if error.obj is ocp:
-            raise not_conic(f"The backend {backend.name!r}") from None
-        raise

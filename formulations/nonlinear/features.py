@@ -16,11 +16,14 @@ from ddsmpc.formulations.nonlinear.tape import Tape, record, traced
 
 MOST_FEATURES = 1000
 HIGHEST_DEGREE = 12
+# A polynomial's arguments level off at this size. Far from the data the predictor is then linear,
+# where a polynomial would overflow, or hold the plant at a steady state that it made up.
+LEVEL = 1.6
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Every product of 2 to `degree` entries of z and u. A fit centres and scales those entries first."""
+    """Every product of 2 to `degree` entries of z and u. A fit first maps their ranges to -1 .. 1."""
 
     degree: int
 
@@ -57,7 +60,7 @@ def feature_tape(features: Callable[..., Any], nz: int, nu: int, feedthrough: bo
     z, u = ca.SX.sym("z", nz), ca.SX.sym("u", nu)
     if isinstance(features, Polynomial):
         _require_few(features.count(nz + nu * feedthrough))
-        values = features(z, u if feedthrough else ca.SX(0, 1))
+        values = features(_levelled(z), _levelled(u) if feedthrough else ca.SX(0, 1))
     else:
         values = traced(features, f"features, given {nz} entries in z and {nu} in u,", z, u)
         _require_few(values.numel())
@@ -67,6 +70,11 @@ def feature_tape(features: Callable[..., Any], nz: int, nu: int, feedthrough: bo
             "Use the past inputs in z, or set feedthrough=True."
         )
     return record(ca.vertcat(z, u), values, "features")
+
+
+def _levelled(v: ca.SX) -> ca.SX:
+    """Smooth, and within 1e-8 of v from -1 to 1."""
+    return v * (1 + (v / LEVEL) ** 32) ** (-1 / 32)
 
 
 def _require_few(count: int) -> None:

@@ -121,10 +121,12 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
 
 def _misses(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array:
     """A forecast that runs away misses by the output's whole range. NaN only marks the end of a segment."""
-    errors, ahead = forecast_errors(predictor, pairs, starts, predictor.horizon), np.arange(predictor.horizon)
-    ended = (
-        pairs.age[np.minimum(starts[:, None] + ahead, len(pairs.y) - 1)] - pairs.age[starts, None] != ahead
-    )
+    ahead = np.arange(predictor.horizon)
+    rows = np.minimum(starts[:, None] + ahead, len(pairs.y) - 1)
+    # Measured disturbances are no error of the predictor's, and would drown those that are.
+    known = None if pairs.w is None else pairs.w[rows]
+    errors = pairs.y[rows] - predictor.simulate(pairs.states(starts, predictor.lag), pairs.u[rows], known)
+    ended = pairs.age[rows] - pairs.age[starts, None] != ahead
     span = (predictor.highest - predictor.lowest)[predictor.n_inputs :]
     return np.where(ended[..., None], np.nan, np.clip(np.where(np.isnan(errors), span, errors), -span, span))
 

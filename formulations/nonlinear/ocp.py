@@ -21,10 +21,12 @@ from ddsmpc.formulations.problem import TIE_BREAK
 from ddsmpc.formulations.recording import Array, Indices
 from ddsmpc.formulations.smooth import SMOOTHING, Nlp
 
+RUNAWAY = 100.0  # a root mean square of the scaled variables
 
-def not_conic(backend: str = "This backend") -> BackendError:
+
+def not_conic() -> BackendError:
     return BackendError(
-        f"{backend} solves cone programs, and an OCP with features or your own terms is not one. "
+        "This backend solves cone programs, and an OCP with features or your own terms is not one. "
         'Use backend="ipopt", "cyipopt" or "pyomo"; "auto" chooses "ipopt".'
     )
 
@@ -80,7 +82,9 @@ class Statement:
         values = ca.vertcat(*(ca.vec(part[1].T) for part in self._starts))
         kept = np.flatnonzero(program.is_variable(handles))
         start = pick(values, kept[np.argsort(program.positions(handles[kept]))])
-        x = ca.MX.sym("x", len(scale))
+        start, x = ca.densify((start - centre) / scale), ca.MX.sym("x", len(scale))
+        # A plan that runs away is no start. The solver's need not follow the predictor, so the data's centre is.
+        sane = ca.sumsqr(start) < (RUNAWAY**2 * len(scale) if self._model.nonlinear else np.inf)
 
         def read(handles: Indices) -> ca.MX:
             places = np.where(program.is_variable(handles), program.positions(handles), len(scale))
@@ -93,7 +97,11 @@ class Statement:
         answer = [ca.vertcat(inputs, read(self._variables)), read(self._y[:, :, 0])]
         return SmoothOcp(
             program.nlp(),
-            ca.Function("lifted", [self._instance, self._plan], [ca.densify((start - centre) / scale)]),
+            ca.Function(
+                "lifted",
+                [self._instance, self._plan],
+                [ca.if_else(sane, start, ca.DM.ones(len(scale)) / 100)],
+            ),
             ca.Function("lowered", [self._instance, x], [ca.densify(part) for part in answer]),
         )
 

@@ -107,11 +107,13 @@ class FeaturePredictor(Predictor):
         std = np.sqrt(self.variances(z[None], inputs[None], mean[None])[0])
         return Prediction(mean=mean, std=std, outside_data=outside)
 
-    def simulate(self, states: Array, inputs: Array) -> Array:
+    def simulate(self, states: Array, inputs: Array, disturbances: Array | None = None) -> Array:
         outputs = np.empty((*inputs.shape[:2], self.n_outputs))
-        with np.errstate(all="ignore"):  # far outside the data, a polynomial overflows
+        with np.errstate(all="ignore"):  # far outside the data, a feature may overflow
             for t in range(inputs.shape[1]):
                 outputs[:, t] = self.output(np.hstack([states, inputs[:, t]]))
+                if disturbances is not None:
+                    outputs[:, t] += disturbances[:, t]
                 states = self.advanced(states, inputs[:, t], outputs[:, t])
         return outputs
 

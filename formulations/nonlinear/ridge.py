@@ -49,12 +49,12 @@ class Design:
 
     @cached_property
     def units(self) -> tuple[Array, Array]:
-        return _units(self.linear, self.regression)
+        units = self.regression.units
+        return _per_entry(self.linear, units.centre), _per_entry(self.linear, units.scale)
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
-        channels = self.regression.pairs.u, self.regression.pairs.y
-        return np.hstack([c.min(axis=0) for c in channels]), np.hstack([c.max(axis=0) for c in channels])
+        return _ranges(self.regression)
 
     def rows(self, starts: Indices) -> Array:
         pairs, constant, (centre, scale) = self.regression.pairs, int(self.regression.intercept), self.units
@@ -135,9 +135,12 @@ class Design:
 
 def feature_design(linear: Predictor, regression: Regression, features: Any) -> Design:
     tape = feature_tape(features, linear.n_states, linear.n_inputs, regression.feedthrough)
-    centre, scale = _units(linear, regression)
-    if not isinstance(features, Polynomial):  # a user's features are physics, in the plant's own units
-        centre, scale = np.zeros_like(centre), np.ones_like(scale)
+    centre, scale = np.zeros(tape.arguments), np.ones(tape.arguments)  # a user's features are physics
+    if isinstance(features, Polynomial):
+        lowest, highest = (_per_entry(linear, ends) for ends in _ranges(regression))
+        centre = regression.intercept * (lowest + highest) / 2
+        scale = np.maximum(highest - centre, centre - lowest)
+        scale[scale == 0] = 1.0
     return Design(linear, regression, FeatureMap(tape=tape, centre=centre, scale=scale))
 
 
@@ -190,8 +193,12 @@ class Path:
         return system
 
 
-def _units(linear: Predictor, regression: Regression) -> tuple[Array, Array]:
-    """The centre and the scale of [z; u]."""
-    nu, units = linear.n_inputs, regression.units
-    centre, scale = (np.r_[linear.held_state(a[:nu], a[nu:]), a[:nu]] for a in (units.centre, units.scale))
-    return centre, scale
+def _per_entry(linear: Predictor, channels: Array) -> Array:
+    """From a value for each of [u; y] to one for each of [z; u]."""
+    u, y = np.split(channels, [linear.n_inputs])
+    return np.concatenate([linear.held_state(u, y), u])
+
+
+def _ranges(regression: Regression) -> tuple[Array, Array]:
+    channels = regression.pairs.u, regression.pairs.y
+    return np.hstack([c.min(axis=0) for c in channels]), np.hstack([c.max(axis=0) for c in channels])
