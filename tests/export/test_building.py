@@ -65,6 +65,25 @@ def test_make_builds_a_freestanding_library_whose_self_test_can_fail(heater, tmp
     assert "must see NaN" in run("make", "CFLAGS=-ffast-math", cwd=folder, check=False).stderr
 
 
+def test_the_ipopt_target_also_builds_on_the_systems_ipopt_and_needs_no_python(heater, tmp_path, run):
+    flags = [run("pkg-config", f"--{kind}", "ipopt", check=False) for kind in ("cflags", "libs")]
+    if flags[0].returncode:
+        pytest.skip("the system has no IPOPT; .ci/run installs it")
+    folder = heater().export(tmp_path, target="ipopt")
+    settings = [f"IPOPT_CFLAGS={flags[0].stdout.strip()}", f"IPOPT_LIBS={flags[1].stdout.strip()}", "CFLAGS="]
+    assert "passed" in run("make", "all", "check", *settings, cwd=folder).stdout
+    needed = run("ldd", folder / "example").stdout
+    assert "libipopt" in needed and not re.search("python|casadi", needed)
+
+
+def test_the_guides_c_compiles(heater, tmp_path, run):
+    page = (Path(__file__).parents[2] / "docs" / "export.md").read_text()
+    folder = heater().export(tmp_path, name="room")
+    (folder / "guide.c").write_text("".join(re.findall(r"```c\n(.*?)```", page, re.DOTALL)))
+    run("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-c", "guide.c", cwd=folder)
+    assert "U room_step_within" in run("nm", "guide.o", cwd=folder).stdout
+
+
 def test_the_aircraft_passes_on_an_emulated_cortex_m7_within_its_budget(tmp_path, run):
     for tool in ("arm-none-eabi-gcc", "qemu-system-arm"):
         if not shutil.which(tool):

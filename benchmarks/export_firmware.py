@@ -1,0 +1,101 @@
+"""Sizes and emulated instruction counts of exported controllers: python benchmarks/export_firmware.py
+
+It needs arm-none-eabi-gcc and qemu-system-arm. The counts come from QEMU, so they do not depend on this
+machine or its load, and they are not timings of any hardware.
+"""
+
+import re
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import ddsmpc
+from ddsmpc.controller.export.recording import closed_loop, recording_header
+from ddsmpc.scenarios.preparation import prepare
+
+RUNS, STEPS = 20, 30
+CORTEX_M7 = "-fno-math-errno -mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=hard -mthumb"
+
+# A scenario, and changes to its controller.
+CASES = {
+    "aircraft, certified terminal": ("aircraft", {"terminal": "certified", "terminal_level": None}),
+    "the same, `working_set` 20": (
+        "aircraft",
+        {"terminal": "certified", "terminal_level": None, "solver_options": {"working_set": 20}},
+    ),
+    "room": ("room", {}),
+    "column, two inputs": ("column", {}),
+}
+# Outputs to start from. Each second start needs softened steps.
+STARTS = {"aircraft": ([0, -100, 0], [0, -300, 0]), "room": ([21], [14]), "column": ([-2, 1], [-8, 8])}
+
+
+def tool(*command, folder=None):
+    return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+
+
+def flash(folder, optimisation):
+    settings = ["CC=arm-none-eabi-gcc", "AR=arm-none-eabi-ar", f"CFLAGS={optimisation} {CORTEX_M7}"]
+    tool("make", "libcontroller.a", *settings, folder=folder)
+    totals = tool("arm-none-eabi-size", "--totals", "libcontroller.a", folder=folder).splitlines()[-1]
+    return sum(map(int, totals.split()[:2]))
+
+
+def measure(scenario, changes, folder):
+    experiment = ddsmpc.load_scenario(scenario).select(None)[0]
+    keywords = {**experiment.controller, **changes, "backend": "structured", "formulation": "reduced"}
+    controller = prepare(replace(experiment, controller=keywords)).controller
+    controller.export(folder)
+
+    predictor, rng = controller.predictor, np.random.default_rng(0)
+    starts = [predictor.held_state(controller.steady_input, np.array(y, float)) for y in STARTS[scenario]]
+    entries = [entry for z in starts * RUNS for entry in closed_loop(controller, z, STEPS, rng)]
+    (folder / "test" / "recording.h").write_text(recording_header(predictor, entries))
+    output = tool("make", "check-qemu", folder=folder)
+
+    found = re.findall(r"(\d+) iterations, (\d+) emulated instructions, (\d+) bytes", output)
+    iterations, instructions, stack = np.array(found, dtype=int).T
+    solved, softened = iterations > 0, np.array([entry.status == "softened" for entry in entries])
+    workspace = int(re.search(r"workspace: (\d+)", output)[1])
+    sizes = flash(folder, "-O2"), flash(folder, "-Os"), workspace, stack.max()
+    counts = (
+        np.median(instructions),
+        np.median(instructions[solved]),
+        instructions[~softened].max(),
+        instructions.max(),
+        (instructions[solved] / iterations[solved]).max(),
+    )
+    cells = [f"{count / 1000:,.0f}" for count in counts]
+    return [f"{size / 1024:.1f}" for size in sizes], [*cells, str(iterations.max())]
+
+
+def table(header, rows):
+    print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("|", " | ".join(row), "|")
+    print()
+
+
+def main():
+    results = {}
+    for label, case in CASES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            results[label] = measure(*case, Path(folder))
+    table(
+        ["KiB", "flash, `-O2`", "flash, `-Os`", "workspace", "stack"],
+        [[label, *sizes] for label, (sizes, _) in results.items()],
+    )
+    columns = ["median", "median with a solve", "worst unsoftened", "worst", "most for each iteration"]
+    table(
+        ["Thousands of emulated instructions", *columns, "most iterations (a count)"],
+        [[label, *counts] for label, (_, counts) in results.items()],
+    )
+    for program in ("arm-none-eabi-gcc", "qemu-system-arm"):
+        print(tool(program, "--version").splitlines()[0])
+
+
+if __name__ == "__main__":
+    main()
