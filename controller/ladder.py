@@ -23,6 +23,8 @@ from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.terminal import Terminal
 from ddsmpc.solvers.interface import Answer, Solver, Status
 
+LARGEST_DISTURBANCE = 1e6  # in output units; a larger one would spoil the offset for good
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -185,7 +187,7 @@ class Ladder:
             - predictor.simulate(last[None], u[None, None])[0, 0]
             - self.memory.offset
         )
-        return w if np.all(np.abs(w) < 1e6 * problem.plant.output_unit) else None
+        return w if np.all(np.abs(w) < LARGEST_DISTURBANCE * problem.plant.output_unit) else None
 
 
 def asked(solver: Solver, parameters: Array, guess: Array, *, soft: bool) -> tuple[Outcome, Array | None]:

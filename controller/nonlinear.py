@@ -27,6 +27,7 @@ from ddsmpc.solvers.interface import Backend, Status
 TRUSTED_SURPRISE = 4.0
 # The most by which a solver's outputs may differ from those that its inputs give, in their units.
 CONSISTENT = 1e-3
+NO_WORSE = 1e-3  # the fraction by which an optimum may cost more than a feasible guess
 FARTHEST = 1e4  # a guess that breaks a constraint by more units than this has run away
 ALL, LEAN, NEVER_SOFT, FIXED = range(4)  # the entries of a review's "worst"
 
@@ -208,7 +209,7 @@ class NonlinearScheme:
             if variant == "lean" and found.worst[LEAN] <= ACCEPTED and "whole" in self.ocps:
                 return outcome
             return refused(outcome, f"breaks a constraint by {found.violation:.2g} of its unit")
-        if guess.feasible and found.cost > guess.cost + 1e-3 * (abs(guess.cost) + self.model.cost_unit):
+        if guess.feasible and found.cost > guess.cost + NO_WORSE * (abs(guess.cost) + self.model.cost_unit):
             return refused(outcome, "is worse than the plan that it started from")
         return replace(outcome, plan=found)
 

@@ -13,3 +13,5 @@ class CEngine:
     reals: int  # the lengths of the workspace's two arrays
     indices: int
     table_bytes: int
+    fixed_setpoint: bool = False
+    parameters: tuple[tuple[str, int], ...] = ()  # the name and the size of each of the user's

@@ -20,7 +20,7 @@ IPOPT_FOLDER = Path(ca.__file__).resolve().parent
 _FUNCTIONS = ("nlp_f", "nlp_grad_f", "nlp_g", "nlp_jac_g", "nlp_hess_l")
 
 # Each generated function takes the same five arguments, whether it needs them or not.
-_PREAMBLE = '#pragma GCC diagnostic ignored "-Wunused-parameter"\n'
+PREAMBLE = '#pragma GCC diagnostic ignored "-Wunused-parameter"\n'
 
 
 def nlp_sources(nlps: Sequence[Nlp], settings: SolverSettings, prefix: str) -> dict[str, str]:
@@ -39,7 +39,7 @@ def nlp_sources(nlps: Sequence[Nlp], settings: SolverSettings, prefix: str) -> d
         least_slack=literal(LEAST_SLACK),
         infeasible_slack=literal(INFEASIBLE_SLACK),
     )
-    generated = {"src/nlp_functions.c": _PREAMBLE + generator.dump(), "src/nlp_tables.c": tables}
+    generated = {"src/nlp_functions.c": PREAMBLE + generator.dump(), "src/nlp_tables.c": tables}
     return shipped("src/nlp.h", "src/nlp.c") | generated
 
 

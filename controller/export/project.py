@@ -17,6 +17,7 @@ from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.folder import write_folder
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
+from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
 from ddsmpc.controller.export.recording import TOLERANCE, Entry, record, recording_header
 from ddsmpc.controller.export.text import array, identifier, render, shipped
 from ddsmpc.formulations.arguments import choice
@@ -45,7 +46,9 @@ def export(controller: Controller, folder: str | PathLike[str], target: str, nam
     )
     twin, tolerance = _twin(blueprint, notes)
     engine = _engine(blueprint, settings, target, prefix)
-    entries = record(twin)
+    entries = record(twin, moves_setpoint=not engine.fixed_setpoint)
+    if engine.fixed_setpoint:
+        notes.append(FIXED_SETPOINT)
 
     files = _files(
         engine, controller.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
@@ -70,9 +73,7 @@ def _require_expressible(blueprint: Blueprint, target: str) -> None:
 
 def _engine(blueprint: Blueprint, settings: SolverSettings, target: str, prefix: str) -> CEngine:
     if blueprint.is_variation:
-        raise BackendError(
-            "A controller that is nonlinear or has terms of your own cannot be exported. Design without them."
-        )
+        return nonlinear_engine(blueprint, settings, prefix)
     if target == "embedded":
         return embedded_engine(blueprint.problem, settings)
     return ipopt_engine(blueprint.problem, settings, prefix)
@@ -127,6 +128,8 @@ def _files(engine: CEngine, predictor: Predictor, entries: list[Entry], **values
         "lag": lag,
         "horizon": predictor.horizon,
         "timing": _timing(predictor),
+        "fixed_setpoint": engine.fixed_setpoint,
+        "parameters": engine.parameters,
         "reals": engine.reals,
         "indices": engine.indices,
         "workspace_bytes": 8 * (engine.reals + 2 * predictor.n_outputs + 6) + 4 * engine.indices,

@@ -29,13 +29,14 @@ class Entry:
     u: Array
 
 
-def record(controller: Controller) -> list[Entry]:
+def record(controller: Controller, *, moves_setpoint: bool = True) -> list[Entry]:
     """A constrained start, a NaN, a new setpoint, and a start that cannot keep the constraints."""
     predictor, rng = controller.predictor, np.random.default_rng(0)
     controller.reset()
     constrained, infeasible = _starts(controller)
     moved = (3 * controller.setpoint + constrained[-predictor.n_outputs :]) / 4
-    entries = closed_loop(controller, constrained, 24, rng, setpoints={16: moved}, glitches=(12,))
+    setpoints = {16: moved} if moves_setpoint else {}
+    entries = closed_loop(controller, constrained, 24, rng, setpoints=setpoints, glitches=(12,))
     return entries + ([] if infeasible is None else closed_loop(controller, infeasible, 6, rng))
 
 

@@ -34,7 +34,7 @@ class Rollout:
         self.model, predictor, problem = model, model.predictor, model.problem
         v = ca.SX.sym("v", predictor.n_states + predictor.n_inputs)
         y = model.one_step(v, *(ca.DM(numbers.ravel()) for numbers in model.coefficients))
-        self._step = ca.Function("predictor", [v], [y, ca.densify(ca.jacobian(y, v))], {"cse": True})
+        self.step = ca.Function("predictor", [v], [y, ca.densify(ca.jacobian(y, v))], {"cse": True})
         self._newest = slice((predictor.lag - 1) * predictor.n_inputs, predictor.lag * predictor.n_inputs)
         steps = predictor.horizon
         self.findings = Layout(
@@ -67,7 +67,7 @@ class Rollout:
                     mean = _clip(mean, ca.fmin(least, given["held"][:nu]), ca.fmax(most, given["held"][:nu]))
                 u = ca.horzcat(self._limited(mean, state[self._newest, 0]), given["K"] @ state[:, 1:])
             v = ca.vertcat(state, u)
-            mean, slopes = self._step(v[:, 0])
+            mean, slopes = self.step(v[:, 0])
             noise = np.zeros((ny, width - 1))
             noise[:, 1 + t * ny : 1 + (t + 1) * ny] = problem.plant.noise[t]
             y = ca.horzcat(mean + given["offset"], slopes @ v[:, 1:] + noise)
@@ -190,7 +190,7 @@ class Rollout:
         projection = germ / ca.fmax(given["xi"], 1e-300)
 
         split, first = model.predictor.lag * nu, last["inputs"][:nu, :]
-        moved = self._step(ca.vertcat(z, first[:, 0]))[1] @ ca.vertcat(z_spread, first[:, 1])
+        moved = self.step(ca.vertcat(z, first[:, 0]))[1] @ ca.vertcat(z_spread, first[:, 1])
         spread = ca.vertcat(z_spread[nu:split, :], first[:, 1], z_spread[split + ny :, :], moved)
         given["z_spread"] = ca.horzcat(spread, ca.DM(problem.plant.E @ problem.plant.noise[0])) @ projection
         rest = ca.vertcat(last["inputs"][nu:, :], ca.DM.zeros(nu, problem.causal.shape[1]))

@@ -12,4 +12,8 @@ void PRIVATE(engine_reset)(PUBLIC(workspace) *work);
 int PRIVATE(engine_step)(PUBLIC(workspace) *work, const double *z, double *u, int (*out_of_time)(void *),
                          void *context);
 
+#ifdef DDSMPC_HAS_PARAMETERS
+int PRIVATE(engine_set_parameter)(PUBLIC(workspace) *work, const char *name, const double *values, int count);
+#endif
+
 #endif

@@ -60,9 +60,21 @@ int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const double *setpoint)
     for (int i = 0; i < NY; i++)
         if (!(fabs(setpoint[i]) < LARGEST_SETPOINT)) return CONSTANT(BAD_INPUT);
     make_ready(work);
+#ifdef DDSMPC_FIXED_SETPOINT
+    for (int i = 0; i < NY; i++)
+        if (setpoint[i] != work->internal.setpoint[i]) return CONSTANT(BAD_INPUT);
+#endif
     for (int i = 0; i < NY; i++) work->internal.setpoint[i] = setpoint[i];
     return 0;
 }
+
+#ifdef DDSMPC_HAS_PARAMETERS
+int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const double *values, int count)
+{
+    make_ready(work);
+    return PRIVATE(engine_set_parameter)(work, name, values, count);
+}
+#endif
 
 const char *PUBLIC(status_name)(int status)
 {

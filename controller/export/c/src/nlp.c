@@ -30,7 +30,10 @@ static double now(void)
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
-static int is_late(const session *s) { return s->out_of_time ? s->out_of_time(s->context) : now() >= s->deadline; }
+static int is_late(const session *s)
+{
+    return s->out_of_time ? s->out_of_time(s->context) : now() >= s->deadline;
+}
 
 static int call(session *s, int function)
 {
@@ -76,16 +79,18 @@ static Bool jacobian(int n, double *x, Bool new_x, int m, int count, int *rows, 
 {
     session *s = data;
     (void)n, (void)new_x, (void)m;
-    if (!values) return give_pattern(rows, columns, s->problem->jacobian_rows, s->problem->jacobian_columns, count);
+    if (!values)
+        return give_pattern(rows, columns, s->problem->jacobian_rows, s->problem->jacobian_columns, count);
     return evaluate(s, NLP_JACOBIAN, x, values, count);
 }
 
-static Bool hessian(int n, double *x, Bool new_x, double weight, int m, double *multipliers, Bool new_multipliers,
-                    int count, int *rows, int *columns, double *values, void *data)
+static Bool hessian(int n, double *x, Bool new_x, double weight, int m, double *multipliers,
+                    Bool new_multipliers, int count, int *rows, int *columns, double *values, void *data)
 {
     session *s = data;
     (void)n, (void)new_x, (void)m, (void)new_multipliers;
-    if (!values) return give_pattern(rows, columns, s->problem->hessian_rows, s->problem->hessian_columns, count);
+    if (!values)
+        return give_pattern(rows, columns, s->problem->hessian_rows, s->problem->hessian_columns, count);
     s->arguments[2] = &weight, s->arguments[3] = multipliers;
     return evaluate(s, NLP_HESSIAN, x, values, count);
 }
@@ -121,8 +126,9 @@ static int run(session *s)
     IpoptProblem ipopt;
 
     if (is_late(s)) return NLP_OUT_OF_TIME;
-    ipopt = CreateIpoptProblem(p->x_size, s->lower, s->upper, p->rows, (double *)p->lower_g, (double *)p->upper_g,
-                               p->jacobian_size, p->hessian_size, 0, cost, constraints, gradient, jacobian, hessian);
+    ipopt = CreateIpoptProblem(p->x_size, s->lower, s->upper, p->rows, (double *)p->lower_g,
+                               (double *)p->upper_g, p->jacobian_size, p->hessian_size, 0, cost, constraints,
+                               gradient, jacobian, hessian);
     if (!ipopt) return NLP_FAILED;
     s->iterations = 0;
     if (set_options(ipopt)) code = IpoptSolve(ipopt, s->x, NULL, NULL, NULL, NULL, NULL, s);
@@ -188,8 +194,8 @@ static int allocate(session *s)
     return 1;
 }
 
-int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, double *variables, int *iterations,
-                       int (*out_of_time)(void *), void *context)
+int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, double *variables,
+                       int *iterations, int (*out_of_time)(void *), void *context)
 {
     static const session blank;
     session s = blank;

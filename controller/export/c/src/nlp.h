@@ -5,7 +5,8 @@
 #include "names.h"
 
 /* The two entry points that CasADi generates for a function. */
-typedef int nlp_evaluate(const double **arguments, double **results, long long *integers, double *reals, int slot);
+typedef int nlp_evaluate(const double **arguments, double **results, long long *integers, double *reals,
+                         int slot);
 typedef int nlp_work(long long *arguments, long long *results, long long *integers, long long *reals);
 
 typedef struct {
@@ -49,7 +50,7 @@ extern const nlp_settings PRIVATE(nlp_settings);
 
 /* `variables` holds the guess, and on NLP_OPTIMAL the answer, which the caller must check. It adds to
    *iterations. `out_of_time`, unless null, takes the place of the time limit. */
-int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, double *variables, int *iterations,
-                       int (*out_of_time)(void *), void *context);
+int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, double *variables,
+                       int *iterations, int (*out_of_time)(void *), void *context);
 
 #endif

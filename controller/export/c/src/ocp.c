@@ -1,4 +1,4 @@
-/* IPOPT as the step's solver. ddsmpc's controller/planner.py and formulations/ocp.py do the same in Python. */
+/* IPOPT as the step's solver. ddsmpc's planner.py and ocp.py do the same in Python. */
 #include <stdlib.h>
 
 #include "core.h"
@@ -9,7 +9,8 @@
 enum { LEAN, LEAN_WITH_SPREAD, FIRST_WHOLE };
 
 /* `set` is the terminal set that the variant states. */
-static void write_parameters(const ddsmpc_controller *c, const ddsmpc_instance *instance, int set, double *out)
+static void write_parameters(const ddsmpc_controller *c, const ddsmpc_instance *instance, int set,
+                             double *out)
 {
     const ddsmpc_problem *p = c->problem;
     const double gate = instance->ceilings ? 1.0 : 0.0;
@@ -62,7 +63,8 @@ static int solve_variant(ddsmpc_controller *c, const ddsmpc_instance *instance, 
         double *variables = parameters + PARAMETER_COUNT;
         write_parameters(c, instance, set, parameters);
         if (guess) write_variables(p, guess, spread, variables);
-        status = PRIVATE(nlp_solve)(nlp, parameters, variables, &c->report.iterations, c->out_of_time, c->context);
+        status = PRIVATE(nlp_solve)(nlp, parameters, variables, &c->report.iterations, c->out_of_time,
+                                    c->context);
         if (status == NLP_OPTIMAL) read_plan(p, variables, spread, plan);
         free(parameters);
     }
