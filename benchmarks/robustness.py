@@ -17,15 +17,21 @@ def main():
     for name, count in counts.items():
         print(f"| {name} | {count:,} |")
 
-    print("\nViolations of a 10% bound, mean (worst) of 10 plants, 20,000 steps each: paper | measured_first")
-    for assumed, actual in [*(("any", name) for name in DISTRIBUTIONS), ("gaussian", "gaussian")]:
+    print("\nViolations of a 10% bound, mean (worst) of 10 plants: selection paper | measured_first")
+    cases = [(name, "any", False) for name in DISTRIBUTIONS]
+    for actual, assumed, offset_free in [
+        *cases,
+        ("gaussian", "gaussian", False),
+        ("gaussian", "gaussian", True),
+    ]:
         cells = []
         for selection in ("paper", "measured_first"):
-            rates = [
-                violation_rate(s, actual, 20_000, assumed=assumed, selection=selection) for s in range(10)
-            ]
+            options = dict(assumed=assumed, selection=selection, offset_free=offset_free)
+            rates = [violation_rate(seed, actual, 20_000, **options) for seed in range(10)]
             cells.append(f"{np.mean(rates):.2%} ({np.max(rates):.2%})")
-        print(f'| {actual} | `"{assumed}"` | {" | ".join(cells)} |', flush=True)
+        print(
+            f'| {actual} | `"{assumed}"`{", `offset_free`" * offset_free} | {" | ".join(cells)} |', flush=True
+        )
     return counts["outside_limits"] + counts["not_recovered"] > 0
 
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddsmpc.formulations.algebra import spectral_radius
 from ddsmpc.formulations.dynamics import Dynamics
 from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.regulator import Regulator, regulator
@@ -122,7 +123,10 @@ class Problem:
     def penalty(self) -> float:
         """The price of a unit of violation in a softened problem: far above that of mending it."""
         authority = _authority(self.chance.signals, self.predictor.horizon)
-        return 1e3 / max(0.03, float(authority.min(initial=1.0))) ** 2
+        # A limited actuator that chases violations can lose an unstable plant, so there the price only
+        # just pays for mending one.
+        fragile = self.spec.actuators.limited and spectral_radius(self.plant.A) > 1.01
+        return (3.0 if fragile else 1e3) / max(0.03, float(authority.min(initial=1.0))) ** 2
 
     def formulation(self, name: str, hankel: Array | None) -> Formulation:
         if hankel is None:

@@ -10,10 +10,11 @@ import ddsmpc
 pytestmark = pytest.mark.filterwarnings("ignore::ddsmpc.StepWarning")
 
 
-@pytest.mark.parametrize("seed", range(8))
+# Plant 77 is unstable, and is lost if a softened step puts violations far above all else.
+@pytest.mark.parametrize("seed", [*range(6), 77])
 def test_shocks_and_solver_failures_never_cost_an_input_or_a_recovery(seed):
-    counts = shock_trial(seed, episodes=2, backend="auto")
-    assert counts["steps"] == 250
+    counts = shock_trial(seed, episodes=4, backend="auto")
+    assert counts["steps"] == 500
     assert counts["outside_limits"] == counts["not_recovered"] == 0
 
 

@@ -150,3 +150,13 @@ def test_the_units_of_the_channels_do_not_change_the_control(units):
         u = controller.step(u_past * 1e3, y_past * units).u / 1e3
         assert u == pytest.approx(expected, abs=2e-3)
         z = AIRCRAFT.advance(z, u, w)
+
+
+@pytest.mark.filterwarnings("ignore::ddsmpc.DesignWarning")
+@pytest.mark.parametrize("lower", np.linspace(0.3, 0.4, 7))
+def test_a_steady_state_on_a_bound_gets_no_terminal_set_of_rounding_size(lower):
+    plant = Plant(np.array([[0.4, 0.8]]), np.zeros((1, 1)), np.array([[0.01]]))
+    bound = ddsmpc.Bound(input=0, lower=lower, upper=lower + 0.05)
+    record = plant.record(np.random.default_rng(0))
+    controller = ddsmpc.design(record, lag=1, Q=1, R=1, constraints=[bound], terminal="paper")
+    assert controller.step([lower], [1.0]).status == "optimal"
