@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import isfinite
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -77,7 +78,7 @@ class Controller:
         """The next input, from the newest `lag` rows of each history. A setpoint or a parameter stays set."""
         began = perf_counter()
         z = self.predictor.extended_state(u_past, y_past)
-        if not np.abs(z).max() < LARGEST_MEASUREMENT:
+        if not max(map(abs, z.tolist())) < LARGEST_MEASUREMENT:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
@@ -127,7 +128,7 @@ class Controller:
 
     def solve_instance(self, instance: Instance) -> Solution:
         """Solves an OCP recorded by a controller that differs at most in backend and formulation."""
-        if not (self._blueprint.is_variation or isinstance(instance, Instance)):
+        if not (isinstance(instance, Instance) or self._blueprint.is_variation):
             raise SettingsError(messages.OTHER_PROBLEM)
         return self._engine.solve_instance(instance)
 
@@ -167,15 +168,18 @@ class Controller:
 
     def _read_parameters(self, changes: Any) -> tuple[Array, ...]:
         """The extra argument, if any, for the engine of a controller with the user's own terms."""
-        terms, values = self._blueprint.terms, self._engine.memory.parameters
         if changes is None or (isinstance(changes, dict) and not changes):
             return ()
+        terms, values = self._blueprint.terms, self._engine.memory.parameters
         if terms is None or values is None or not terms.parameter_names:
             raise no_parameters()
         return (terms.updated(values, changes),)
 
     def _read_state(self, value: Any, name: str) -> Array:
-        z, predictor = numbers(value, name).ravel(), self.predictor
+        predictor = self.predictor
+        # The general checks take as long as a structured solve, so a plain, finite vector skips them.
+        plain = type(value) is np.ndarray and value.dtype == float and value.ndim == 1
+        z = value.copy() if plain and isfinite(sum(value.tolist())) else numbers(value, name).ravel()
         if len(z) != predictor.n_states:
             raise SettingsError(
                 f"{name} has {len(z)} entries, but the extended state has {predictor.n_states}: the last "

@@ -1,4 +1,4 @@
-"""The lengths of the two arrays that the C code works in. workspace.c, solver.c and interior.c divide them."""
+"""The lengths of the C code's two arrays. workspace.c, solver.c and interior.c divide them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 MEMORY_SCALARS = 4  # has a window, has a plan, xi, and the plan's steps
 SOLVER_VECTORS, SOLVER_MATRICES = 33, 5
-PATH_VECTORS, CONE_VECTORS = 13, 10  # the interior-point method's
+PATH_VECTORS, CONE_VECTORS = 13, 12  # the interior-point method's
 
 # An int, a float, or a contiguous array of C ints or of doubles. Arrays may be empty or hold infinities.
 Tables = dict[str, int | float | NDArray[Any]]

@@ -1,4 +1,4 @@
-"""Seeded random OCPs, the awkward ones included, and how the structured solver does on them beside Clarabel."""
+"""Seeded random OCPs, awkward ones included, and how the structured solver does on them beside Clarabel."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from support import Plant, closed_loop, random_plant
 import ddsmpc
 from ddsmpc import Status
 from ddsmpc.formulations.instance import measured_instance
-from ddsmpc.formulations.judge import excess, judge
+from ddsmpc.formulations.judge import ACCEPTED, cost, judge
 from ddsmpc.formulations.problem import TIE_BREAK
 
 PER_DESIGN = 25
@@ -141,7 +141,7 @@ class Outcome:
 
     @property
     def is_wrong(self):
-        """Infeasible, although Clarabel has a plan that the judge passes; or optimal with a plan that it fails."""
+        """Infeasible though Clarabel has a plan that the judge passes, or optimal with one that it fails."""
         if self.status is Status.INFEASIBLE:
             return self.peer_violation <= 1e-9
         return self.status is Status.OPTIMAL and not self.violation < 1e-7
@@ -154,8 +154,16 @@ def _whole_cost(problem, instance, solution):
     if instance.soft:
         price = problem.penalty * judge(problem, instance, 0 * plan).chance.max(initial=1.0)
         added += price * np.maximum(judge(problem, instance, plan).chance, 0.0)[problem.movable].sum()
-    assert solution.cost >= problem.cost_unit * excess(plan, instance.xi) * (1 - 1e-12)
-    return solution.cost + problem.cost_unit * added
+    return cost(problem, instance, plan) + problem.cost_unit * added
+
+
+def _violation(problem, solution):
+    """Rows that no input moves are never a solver's: the controller lets them pass up to its own limit."""
+    if solution.status is not Status.OPTIMAL or solution._plan.instance.soft:
+        return solution.violation
+    verdict = solution._plan.verdict
+    assert verdict.worst <= ACCEPTED
+    return replace(verdict, chance=verdict.chance[problem.movable]).worst
 
 
 def _at_apex(problem, instance, plan):
@@ -179,6 +187,6 @@ def outcomes(seed):
         if solved and theirs.status is Status.OPTIMAL:
             error = _whole_cost(problem, instance, ours) / _whole_cost(problem, instance, theirs) - 1
         apex = solved and _at_apex(problem, instance, ours._plan.plan)
-        measures = ours.iterations, ours.violation, theirs.violation, error, apex
+        measures = ours.iterations, _violation(problem, ours), theirs.violation, error, apex
         results.append(Outcome(seed, index, kind, ours.status, theirs.status, *measures))
     return results

@@ -30,7 +30,8 @@ static void move(ddsmpc_solver *s, search *line, double length)
 /* Goes on from the present multipliers, with no step under way. */
 static void restart(ddsmpc_solver *s, search *line, double wanted)
 {
-    for (int k = 0; k < s->cones; k++) s->base_lambda[k] = s->lambda_step[k] = 0.0;
+    for (int k = 0; k < s->cones; k++)
+        s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
     line->base = -HUGE_VAL;
     line->slope = 0.0;
     line->wanted = wanted;
@@ -91,9 +92,12 @@ static int has_converged(const ddsmpc_solver *s, search *line, const ddsmpc_asse
     const double tolerance = s->p->tolerance, scale = now->objective;
     const int is_stuck = now->residual >= 0.5 * line->last_residual;
     line->last_residual = now->residual;
-    if (now->residual <= tolerance && now->mismatch <= 1e-3 * tolerance * scale + now->rounding) return 1;
-    return is_stuck && now->violation <= LOOSE * tolerance &&
-           now->slack + now->mismatch <= LOOSE * tolerance * scale;
+    /* A price or a large multiplier can make much of a small residual. */
+    if (!is_stuck && now->slack > larger(tolerance, LOOSE) * scale + now->rounding) return 0;
+    if (now->violation <= allowed_violation(s->p) && now->residual <= tolerance &&
+        now->mismatch <= 1e-3 * tolerance * scale + now->rounding)
+        return 1;
+    return is_stuck && now->violation <= LOOSE && now->slack + now->mismatch <= LOOSE * scale;
 }
 
 /* The working set is solved. Checks all other constraints. */
@@ -103,8 +107,7 @@ static int conclude(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
     ddsmpc_write_spread(s, plan);
     ddsmpc_judge(s->c, s->instance, plan);
     for (int k = 0; k < s->cones; k++)
-        if (s->upper[k] == HUGE_VAL && !(s->c->values[s->id[k]] <= LOOSE * s->p->tolerance))
-            return UNFINISHED;
+        if (s->upper[k] == HUGE_VAL && !(s->c->values[s->id[k]] <= LOOSE)) return UNFINISHED;
     restart(s, line, HUGE_VAL);
     joined = ddsmpc_revise(s, 0.0);
     line->last_residual = HUGE_VAL;

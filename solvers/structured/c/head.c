@@ -16,28 +16,41 @@ static double body_entry(const ddsmpc_solver *s, int row, const double *from_p, 
     return s->body_start[row] + s->body_p[row] * from_p[row] + s->body_q[row] * from_q[row];
 }
 
-/* The covariance of two rows' body entries, if p and q were white noise. */
-static double body_covariance(const ddsmpc_solver *s, int a, int b)
+/* If p and q were white noise: the covariances of one entry of a row with one entry of each row.
+   Each entry is given by its shares of p and of q. */
+KERNEL void covariances(const ddsmpc_solver *s, int row, double own_p, double own_q, const double *on_p,
+                        const double *on_q, double *out)
 {
-    return s->gram[a * s->stride + b] * (s->body_p[a] * s->body_p[b] + s->body_q[a] * s->body_q[b]);
+    const double *gram = s->gram + row * s->stride;
+    for (int b = 0; b < s->rows; b += LANES)
+        AT(out + b) = OF(gram + b) * (own_p * OF(on_p + b) + own_q * OF(on_q + b));
 }
 
-static double cross_covariance(const ddsmpc_solver *s, int body, int linear)
+/* Turns a vector over rows into one over cones. */
+static inline void sum_balls(const ddsmpc_solver *s, double *x)
 {
-    return s->gram[body * s->stride + linear] *
-           (s->body_p[body] * s->linear_p[linear] + s->body_q[body] * s->linear_q[linear]);
+    for (int b = s->plain; b < s->rows; b++) {
+        const double entry = x[b];
+        x[b] = 0.0;
+        x[s->owner[b]] += entry;
+    }
 }
 
 /* Leaves the factor of 1 / w + covariance in matrix[3]. */
 void ddsmpc_factor_head(ddsmpc_solver *s)
 {
     const int first = s->first_body, count = s->rows - first;
-    for (int a = 0; a < count; a++) {
-        double *row = s->matrix[3] + a * s->stride;
-        for (int b = a; b < count; b++) row[b] = body_covariance(s, first + a, first + b);
-        fill(row + count, 0.0, DDSMPC_PAD(count) - count);
-        s->pivots[a] = s->softness[first + a] + 1e-15 * row[a];
-        row[a] += s->softness[first + a];
+    for (int a = first; a < s->rows; a++) {
+        double *row = s->matrix[3] + (a - first) * s->stride;
+        if (first == 0) {
+            covariances(s, a, s->body_p[a], s->body_q[a], s->body_p, s->body_q, row);
+        } else {
+            /* Only the mean's ball has a body here, and it feels p alone. */
+            copy(row, s->gram + a * s->stride + first, count);
+            fill(row + count, 0.0, DDSMPC_PAD(count) - count);
+        }
+        s->pivots[a - first] = s->softness[a] + 1e-15 * row[a - first];
+        row[a - first] += s->softness[a];
     }
     ddsmpc_factor(s->matrix[3], s->stride, count, s->pivots);
 }
@@ -120,21 +133,24 @@ static void solve_rows(const ddsmpc_solver *s, double *rows)
    matrix[1] and linear-to-linear in matrix[3]. */
 void ddsmpc_head_curvature(ddsmpc_solver *s)
 {
-    const int first = s->first_body, count = s->rows - first, stride = s->stride,
-              width = DDSMPC_PAD(s->cones);
+    const int first = s->first_body, count = s->rows - first, stride = s->stride;
     double *on_linear = s->matrix[0], *on_norm = s->matrix[1];
     double *along = s->vector[0], *scale = s->vector[1], *shares = s->vector[2];
+    double *along_p = s->vector[3], *along_q = s->vector[4];
 
+    fill(along, 0.0, stride);
     for (int a = first; a < s->rows; a++) {
         along[a] = s->softness[a] * s->head_dual[a] / s->norm[s->owner[a]];
         scale[a] = s->softness[a] * along[a];
     }
-    for (int a = 0; a < count; a++) {
-        double *to_linear = on_linear + a * stride, *to_norm = on_norm + a * stride;
-        for (int k = 0; k < width; k++) to_linear[k] = to_norm[k] = 0.0;
-        for (int b = 0; b < s->rows; b++) to_linear[s->owner[b]] += cross_covariance(s, first + a, b);
-        for (int b = first; b < s->rows; b++)
-            to_norm[s->owner[b]] += body_covariance(s, first + a, b) * along[b];
+    multiply(along_p, along, s->body_p, stride);
+    multiply(along_q, along, s->body_q, stride);
+    for (int a = first; a < s->rows; a++) {
+        double *to_linear = on_linear + (a - first) * stride, *to_norm = on_norm + (a - first) * stride;
+        covariances(s, a, s->body_p[a], s->body_q[a], s->linear_p, s->linear_q, to_linear);
+        covariances(s, a, s->body_p[a], s->body_q[a], along_p, along_q, to_norm);
+        sum_balls(s, to_linear);
+        sum_balls(s, to_norm);
     }
     solve_rows(s, on_linear);
     solve_rows(s, on_norm);
@@ -142,13 +158,12 @@ void ddsmpc_head_curvature(ddsmpc_solver *s)
     fill(s->matrix[1], 0.0, s->cones * stride);
     add_bodies(s, scale, on_linear, s->matrix[1]);
 
-    fill(s->matrix[3], 0.0, s->cones * stride);
     for (int a = 0; a < s->rows; a++) {
         double *out = s->matrix[3] + s->owner[a] * stride;
-        if (s->linear_p[a] == 0.0) continue;
-        for (int b = 0; b < s->rows; b++)
-            out[s->owner[b]] += s->gram[a * stride + b] * (s->linear_p[b] + s->linear_q[a] * s->linear_q[b]);
-        for (int b = 0; b < count; b++) shares[b] = -cross_covariance(s, first + b, a);
-        combine(out, out, on_linear, stride, shares, 1, count, s->cones);
+        if (a && s->owner[a] == s->owner[a - 1]) continue; /* a ball has no linear part */
+        covariances(s, a, s->linear_p[a], s->linear_q[a], s->linear_p, s->linear_q, out);
+        covariances(s, a, -s->linear_p[a], -s->linear_q[a], s->body_p, s->body_q, shares);
+        if (s->plain < s->cones) sum_balls(s, out);
+        combine(out, out, on_linear, stride, shares + first, 1, count, s->cones);
     }
 }

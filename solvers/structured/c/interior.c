@@ -2,7 +2,8 @@
    Newton's method does not finish: near a cone's apex, or on the edge of feasibility. */
 #include "interior.h"
 
-#define MOST_DAMPING 1e-8
+#define REFINEMENTS 10
+#define MOST_DAMPING 1e-4
 
 typedef struct {
     double gap;        /* kappa plus the duality gap, which the embedding drives to zero */
@@ -22,9 +23,9 @@ static int is_priced(const ddsmpc_path *path, int row)
 static void begin(ddsmpc_path *path, ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     const int size = (FIRST_NOISE + s->steps * s->p->ny) * s->stride;
-    double **cones[CONE_VECTORS] = {&path->slack,      &path->dual,      &path->present,   &path->axis,
-                                    &path->slack_step, &path->dual_step, &path->along_tau, &path->spare,
-                                    &path->wanted,     &path->correction};
+    double **cones[CONE_VECTORS] = {&path->slack,      &path->dual,       &path->present,   &path->axis,
+                                    &path->slack_step, &path->dual_step,  &path->along_tau, &path->spare,
+                                    &path->wanted,     &path->correction, &path->search,    &path->image};
     double **rows[PATH_VECTORS] = {
         &path->eta,      &path->sigma,        &path->is_first,     &path->axis_length,  &path->excuse,
         &path->headroom, &path->excuse_step,  &path->temporary[0], &path->temporary[1], &path->temporary[2],
@@ -69,6 +70,14 @@ static double gap_change(const ddsmpc_path *path, const double *change, double *
 {
     ddsmpc_offsets(path, spare);
     return 2 * ddsmpc_cone_dot(path, path->present, change) - ddsmpc_cone_dot(path, spare, change);
+}
+
+/* The part of the duals' step that moves the plan. What it shares with tau's step does not. */
+static const double *plan_step(const ddsmpc_path *path, const direction *d)
+{
+    ddsmpc_mix(path, path->spare, 0.0, 1.0, path->dual_step);
+    ddsmpc_mix(path, path->spare, 1.0, -d->tau / path->tau, path->dual);
+    return path->spare;
 }
 
 /* On entry slack_step, excuse_step and d->kappa hold what the complementary products should gain.
@@ -140,10 +149,7 @@ static direction find_step(ddsmpc_path *path, double cost)
 static void take_step(ddsmpc_path *path, const direction *d)
 {
     const double length = d->length, tau = path->tau + length * d->tau;
-    /* What the duals' step shares with tau's leaves the plan where it is. */
-    ddsmpc_mix(path, path->spare, 0.0, 1.0, path->dual_step);
-    ddsmpc_mix(path, path->spare, 1.0, -d->tau / path->tau, path->dual);
-    ddsmpc_move_plan(path, 1.0, length / tau, path->spare);
+    ddsmpc_move_plan(path, 1.0, length / tau, plan_step(path, d));
     ddsmpc_mix(path, path->slack, 1.0, length, path->slack_step);
     ddsmpc_mix(path, path->dual, 1.0, length, path->dual_step);
     for (int row = 0; row < path->s->rows; row++) {
@@ -169,7 +175,7 @@ static double error_of(const ddsmpc_path *path, double cost)
     gap = ddsmpc_cone_dot(path, path->present, path->dual) / path->tau + penalty;
     gap /= cost + penalty + 1e-6;
     /* The gap is the harder to close, so its loose tolerance is wider. */
-    return larger(violation, smaller(gap, larger(gap / 8, 2 * s->p->tolerance)));
+    return larger(violation, gap <= s->p->tolerance ? 0.0 : smaller(gap, larger(gap / 8, LOOSE / 2)));
 }
 
 /* Rounding stalls the method long before the duals' plan is short enough for a proof. So this takes out of
@@ -214,17 +220,17 @@ int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan)
     begin(path, s, plan);
     for (;;) {
         const double cost = ddsmpc_follow(path), error = error_of(path, cost);
-        const int will_do = error <= LOOSE * s->p->tolerance;
+        const int will_do = error <= LOOSE;
         direction d;
         if (!(cost < HUGE_VAL)) return ddsmpc_fail(s, DDSMPC_STALLED);
-        if (error <= s->p->tolerance || (will_do && error > 0.2 * last_error)) return conclude(path);
+        if (error <= allowed_violation(s->p) || (will_do && error > 0.2 * last_error)) return conclude(path);
         if (!is_soft(path)) {
             const ddsmpc_cut cut = ddsmpc_path_ray(path, path->dual);
             if (cut.height > s->longest * cut.length) return DDSMPC_INFEASIBLE;
             if (cut.height > 0 && square(cut.height) > s->cutoff * square(cut.length)) return DDSMPC_BEATEN;
         }
         if (!ddsmpc_may_iterate(s)) return DDSMPC_FAILED;
-        if (error < 1e-4 || path->tau < 1e-5) path->refinements = 2;
+        if (error < 1e-4 || path->tau < 1e-5) path->refinements = REFINEMENTS;
 
         d.length = 0.0;
         if (ddsmpc_find_scaling(path)) {
@@ -239,7 +245,7 @@ int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan)
             last_error = error;
         } else if (path->damping <= MOST_DAMPING) {
             /* A short step is mostly rounding in the factors. Refinement makes up for the damping. */
-            path->damping *= 100, path->refinements = 2;
+            path->damping *= 100, path->refinements = REFINEMENTS;
         } else {
             return ddsmpc_fail(s, DDSMPC_STALLED);
         }

@@ -20,7 +20,7 @@ typedef struct {
 
     /* Cone vectors. `present` is the slack that the plan really leaves, and `axis` the scaling point. */
     double *slack, *dual, *present, *axis, *slack_step, *dual_step, *along_tau;
-    double *spare, *wanted, *correction;
+    double *spare, *wanted, *correction, *search, *image;
 
     /* For each row. Scaling by Nesterov and Todd is eta times the hyperbolic rotation onto the axis. */
     double *eta, *sigma, *is_first, *axis_length;
@@ -34,7 +34,7 @@ typedef struct {
     double *columns;   /* the plan, of which only the disturbances' columns are kept up to date */
 } ddsmpc_path;
 
-enum { PATH_VECTORS = 13, CONE_VECTORS = 10 };
+enum { PATH_VECTORS = 13, CONE_VECTORS = 12 };
 
 #define ddsmpc_body_dot DDSMPC_SYMBOL(body_dot)
 #define ddsmpc_cone_dot DDSMPC_SYMBOL(cone_dot)

@@ -11,7 +11,7 @@
 #if defined(DDSMPC_VECTORS) && defined(__GNUC__)
 #define LANES 4
 #define KERNEL static inline __attribute__((always_inline))
-typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double lanes __attribute__((vector_size(32), aligned(8)));
 #define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #else
 #define LANES 1
@@ -46,6 +46,16 @@ KERNEL void combine(double *out, const double *base, const double *matrix, int s
         }
         AT(out + j) = a, AT(out + j + LANES) = b, AT(out + j + 2 * LANES) = c;
     }
+    if (LANES > 1 && j + LANES < width) {
+        lanes a = zero, b = zero;
+        if (base) a = OF(base + j), b = OF(base + j + LANES);
+        for (i = 0; i < count; i++) {
+            a += x[i * step] * OF(matrix + j + i * stride);
+            b += x[i * step] * OF(matrix + j + i * stride + LANES);
+        }
+        AT(out + j) = a, AT(out + j + LANES) = b;
+        return;
+    }
     for (; j < width; j += LANES) {
         lanes a = zero;
         if (base) a = OF(base + j);
@@ -59,6 +69,29 @@ KERNEL double dot(const double *a, const double *b, int width)
     lanes sum = {0};
     for (int j = 0; j < width; j += LANES) sum += OF(a + j) * OF(b + j);
     return LANE_SUM(sum);
+}
+
+/* out = matrix x. The matrix needs rows of zeros up to whole lanes. */
+KERNEL void dots(double *out, const double *matrix, int stride, const double *x, int count, int width)
+{
+#if LANES == 1
+    for (int i = 0; i < count; i++) out[i] = dot(matrix + i * stride, x, width);
+    for (int i = count; i < DDSMPC_PAD(count); i++) out[i] = 0.0;
+#else
+    for (int i = 0; i < count; i += LANES) {
+        const double *row = matrix + i * stride;
+        lanes a = {0}, b = {0}, c = {0}, d = {0};
+        for (int j = 0; j < width; j += LANES) {
+            a += OF(row + j) * OF(x + j);
+            b += OF(row + stride + j) * OF(x + j);
+            c += OF(row + 2 * stride + j) * OF(x + j);
+            d += OF(row + 3 * stride + j) * OF(x + j);
+        }
+        a = (lanes){a[0], b[0], a[2], b[2]} + (lanes){a[1], b[1], a[3], b[3]};
+        c = (lanes){c[0], d[0], c[2], d[2]} + (lanes){c[1], d[1], c[3], d[3]};
+        AT(out + i) = (lanes){a[0], a[1], c[0], c[1]} + (lanes){a[2], a[3], c[2], c[3]};
+    }
+#endif
 }
 
 KERNEL void add_scaled(double *out, double weight, const double *x, int width)

@@ -121,21 +121,39 @@ static void solve_once(const ddsmpc_path *path, double *x)
     for (int row = 0; row < s->rows; row++) x[row] = lambda[s->owner[row]];
 }
 
+static void apply_system(const ddsmpc_path *path, const double *x, double *out)
+{
+    ddsmpc_mix(path, out, 0.0, 1.0, x);
+    ddsmpc_scale(path, out, 1);
+    ddsmpc_scale(path, out, 1);
+    ddsmpc_gram(path, x, out);
+    for (int row = 0; row < path->s->rows; row++)
+        out[row] += path->excuse[row] / path->headroom[row] * x[row];
+}
+
+/* Near the end the factors are wrong in a few directions, which conjugate gradients mend. */
 void ddsmpc_solve_path(const ddsmpc_path *path, double *x)
 {
-    double *error = path->correction;
-    ddsmpc_mix(path, path->wanted, 0.0, 1.0, x);
+    double *residual = path->wanted, *next = path->correction, *search = path->search, *image = path->image;
+    double size, curvature = 0.0;
+    ddsmpc_mix(path, residual, 0.0, 1.0, x);
     solve_once(path, x);
+    if (!path->refinements) return;
+    size = fabs(ddsmpc_cone_dot(path, x, residual));
+    apply_system(path, x, image);
+    ddsmpc_mix(path, residual, 1.0, -1.0, image);
     for (int round = 0; round < path->refinements; round++) {
-        ddsmpc_mix(path, error, 0.0, 1.0, x);
-        ddsmpc_scale(path, error, 1);
-        ddsmpc_scale(path, error, 1);
-        ddsmpc_gram(path, x, error);
-        for (int row = 0; row < path->s->rows; row++)
-            error[row] += path->excuse[row] / path->headroom[row] * x[row];
-        ddsmpc_mix(path, error, 1.0, -1.0, path->wanted);
-        solve_once(path, error);
-        ddsmpc_mix(path, x, 1.0, -1.0, error);
+        double length;
+        ddsmpc_mix(path, next, 0.0, 1.0, residual);
+        solve_once(path, next);
+        ddsmpc_mix(path, search, round ? -ddsmpc_cone_dot(path, next, image) / curvature : 0.0, 1.0, next);
+        apply_system(path, search, image);
+        curvature = ddsmpc_cone_dot(path, search, image);
+        if (!(curvature > 0)) break;
+        length = ddsmpc_cone_dot(path, search, residual) / curvature;
+        ddsmpc_mix(path, x, 1.0, length, search);
+        ddsmpc_mix(path, residual, 1.0, -length, image);
+        if (square(length) * curvature <= 1e-20 * size) break;
     }
 }
 

@@ -51,7 +51,7 @@ static void gather_chance(ddsmpc_solver *s, int k, int row)
     s->linear_q[row] = -s->instance->xi * s->give;
     s->sigma[k] = p->sigma[side];
     /* At a cone's apex the norm has no derivative. It is rounded off there, by less than the tolerance. */
-    s->least_t[k] = larger(sqrt(s->floor[k]), 0.1 * p->tolerance / larger(s->sigma[k], 1.0));
+    s->least_t[k] = larger(sqrt(s->floor[k]), 0.1 * allowed_violation(p) / larger(s->sigma[k], 1.0));
     /* Slack with a price is a cap on the multiplier. */
     if (s->instance->soft) s->upper[k] = s->c->price / 2;
 }
@@ -142,6 +142,7 @@ void ddsmpc_gather(ddsmpc_solver *s)
         else
             row += gather_ball(s, k, row);
     }
+    for (s->plain = 0; s->plain < s->rows && s->owner[s->plain] == s->plain;) s->plain++;
     for (int row = 0; row < s->rows; row++) {
         double *products = s->gram + row * stride;
         const int count = s->reach[row] ? s->reach[row] : s->extent;

@@ -13,8 +13,8 @@
 /* Stands in for a weight of zero, so that one formula serves active and inactive cones. */
 #define NO_WEIGHT 1e-30
 
-/* Once rounding stops the progress, this many times the tolerance will do. */
-#define LOOSE 50
+/* Once rounding stops the progress, this violation and this relative gap will do. */
+#define LOOSE 5e-8
 
 /* Beside the statuses of controller.h. */
 enum { CONTINUE = -1, UNFINISHED = -2 };
@@ -34,6 +34,7 @@ typedef struct {
     int cones, rows, stride, capacity;
     int steps;      /* those whose disturbances some row can answer to */
     int extent;     /* the entries of a column that move some row */
+    int plain;      /* each row before this one has its cone's number */
     int first_body; /* the rows from here on have a body in column 0 or 1 */
     int *member;    /* for each constraint of the problem, whether it is in the working set */
 
@@ -84,6 +85,12 @@ static inline int feels_noise(const ddsmpc_problem *p, int id)
 
 /* The steps whose disturbances the first `reach` entries of a column can answer to. */
 static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
+
+/* A wide tolerance must not give a plan that the judge refuses, and rounding defeats a very narrow one. */
+static inline double allowed_violation(const ddsmpc_problem *p)
+{
+    return larger(smaller(p->tolerance, LOOSE), 1e-13);
+}
 
 /* The most by which the head makes a row's Gram entries grow. */
 static inline double amplification(const ddsmpc_solver *s)

@@ -17,11 +17,10 @@ typedef struct {
 } recursion;
 
 /* dual = root root' x. Returns x'dual. */
-static inline double apply(const recursion *r, const double *x, double *dual)
+KERNEL double apply(const recursion *r, const double *x, double *dual)
 {
     combine(r->projected, NULL, r->root, r->stride, x, 1, r->live, r->live);
-    for (int a = 0; a < r->live; a++) dual[a] = dot(r->root + a * r->stride, r->projected, r->live);
-    for (int a = r->live; a < DDSMPC_PAD(r->live); a++) dual[a] = 0.0;
+    dots(dual, r->root, r->stride, r->projected, r->live, r->live);
     return dot(r->projected, r->projected, r->live);
 }
 
@@ -62,6 +61,10 @@ static void fold(ddsmpc_solver *s, const recursion *r)
         scale[a] = s->softness[a] / s->norm[k];
         for (int b = 0; b < a; b++) {
             const double entry = r->curvature[a * stride + b] * scale[a] * scale[b];
+            if (a < s->plain) {
+                out[a * stride + b] = out[b * stride + a] = entry;
+                continue;
+            }
             out[k * stride + s->owner[b]] += entry;
             out[s->owner[b] * stride + k] += entry;
         }
@@ -78,15 +81,14 @@ static recursion recur(ddsmpc_solver *s, int wanted)
     r.wanted = wanted, r.live = 0, r.stride = stride, r.projected = s->vector[0];
     r.root = r.answer = r.curvature = s->matrix[3];
     if (wanted & FIND_CURVATURE) r.root = s->matrix[2], r.answer = s->matrix[1], r.curvature = s->matrix[0];
+    if (s->steps) fill(r.root, 0.0, stride * stride);
+    if (s->steps && wanted & FIND_CURVATURE)
+        fill(r.answer, 0.0, s->rows * stride), fill(r.curvature, 0.0, s->rows * stride);
 
     for (int step = s->steps - 1; step >= 0; step--) {
         const int first = (step + 1) * nu;
         for (; r.live < s->rows && s->reach[r.live] > first; r.live++) {
-            const int start = r.live * stride;
-            const lanes zero = {0};
-            for (int j = start; j < start + stride; j += LANES)
-                AT(r.root + j) = AT(r.answer + j) = AT(r.curvature + j) = zero;
-            r.root[start + r.live] = sqrt(s->weight[r.live]);
+            r.root[r.live * stride + r.live] = sqrt(s->weight[r.live]);
             squares[r.live] = 0.0;
         }
         for (int entry = first; entry < first + nu && entry < s->extent; entry++) free_entry(s, &r, entry);

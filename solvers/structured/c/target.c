@@ -51,8 +51,9 @@ static void choose_terminal_set(const ddsmpc_problem *p, const double *setpoint,
     for (int i = 0; p->sets && i < p->sides; i++) {
         const double margin = p->steady_upper[i] - inner(p->steady_rows + i * width, target->held, width);
         const int entry = set * p->sides + i;
-        if (p->set_reach[entry] > 0)
-            radius = smaller(radius, (margin - p->set_reserve[entry]) / p->set_reach[entry]);
+        const double room = margin - p->set_reserve[entry];
+        /* A steady state on a bound leaves only rounding, which must not pass for a set. */
+        if (p->set_reach[entry] > 0) radius = smaller(radius, room > 1e-9 ? room / p->set_reach[entry] : 0.0);
     }
     target->terminal = radius > 0 ? set : -1;
     target->radius = radius > 0 ? radius : 0.0;

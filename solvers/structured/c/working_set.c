@@ -57,14 +57,17 @@ static int most_violated(const ddsmpc_solver *s, double worst)
     const ddsmpc_problem *p = s->p;
     const double *values = s->c->values;
     int found = -1;
-    for (int id = 0, count = constraint_count(p); id < count; id++)
+    const int unused = s->instance->ceilings ? -1 : first_ceiling(p), ball = mean_ball(p);
+    for (int id = 0, count = constraint_count(p); id < count; id++) {
+        if (id == unused) id = ball;
         if (values[id] > worst && !s->member[id] && reach_of(p, id)) worst = values[id], found = id;
+    }
     return found;
 }
 
 int ddsmpc_revise(ddsmpc_solver *s, double near)
 {
-    int id = most_violated(s, s->p->tolerance), joined = 0, allowed;
+    int id = most_violated(s, allowed_violation(s->p)), joined = 0, allowed;
     if (id < 0) return 0;
     dismiss_idle(s);
     allowed = s->cones > FEWEST_JOINING ? s->cones : FEWEST_JOINING;
