@@ -81,13 +81,25 @@ def solve_nlp(run: Run, nlp: Nlp, parameters: Array, guess: Array, time_limit: f
     answer = attempt(x, p, nlp.lower_x, nlp.upper_x)
     if nlp.elastic and answer.status is not Status.OPTIMAL:
         lower, upper = np.append(nlp.lower_x[:-1], LEAST_SLACK), np.append(nlp.upper_x[:-1], np.inf)
-        least = attempt(x, np.append(0.0, p[1:]), lower, upper)
+        # Between the OCP's variables and the slack, a cone program has an upper bound on each cone's norm.
+        # They start tight, which suits a good guess. Far from the answer, IPOPT stalls there.
+        norms = x[len(guess) : -1]
+        wide = np.concatenate([x[: len(guess)], 10 * norms + 1, x[-1:]])
+        least = attempt(_with_room(nlp, wide, p) if len(norms) else x, np.append(0.0, p[1:]), lower, upper)
         if least.status is not Status.OPTIMAL or least.x is None:
             answer = replace(least if least.message == OUT_OF_TIME else answer, status=Status.FAILED)
         elif least.x[-1] > INFEASIBLE_SLACK:
             answer = replace(least, status=Status.INFEASIBLE, message="no point is feasible")
         else:
             answer = attempt(least.x, p, nlp.lower_x, nlp.upper_x)
+            if answer.status is not Status.OPTIMAL and len(norms):
+                answer = attempt(wide, p, nlp.lower_x, nlp.upper_x)
             if answer.status is not Status.OPTIMAL:
                 answer = replace(answer, status=Status.FAILED)
     return replace(answer, x=None if answer.x is None else answer.x[: len(guess)], iterations=iterations)
+
+
+def _with_room(nlp: Nlp, x: Array, p: Array) -> Array:
+    """The same point, with a slack that leaves room in every inequality of a cone program."""
+    rows = next(function for function in nlp.functions if function.name() == "nlp_g")
+    return np.append(x[:-1], 2 * np.max(nlp.lower_g - rows(x, p).full().ravel(), initial=0.0) + 1)

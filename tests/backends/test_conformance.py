@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import casadi
 import numpy as np
 import pytest
-from support import AIRCRAFT, HEATER, REFERENCE, REFERENCE_OCPS, aircraft_controller, closed_loop
+from support import AIRCRAFT, HEATER, REFERENCE, REFERENCE_OCPS, Plant, aircraft_controller, closed_loop
 
 import ddsmpc
 from ddsmpc.solvers import registry
@@ -83,6 +83,17 @@ def test_the_reference_cases_and_closed_loop(backend, formulation, ocp):
         assert [(step.status, step.failures) for step in steps] == [("optimal", ())] * len(steps)
         assert [step.initial_condition for step in steps] == loop["initial_condition"]
         assert u == pytest.approx(np.array(loop["u"]), abs=2e-3)
+
+
+@every_backend
+def test_a_start_far_outside_the_terminal_set_is_infeasible(backend):
+    column = Plant(
+        np.array([[0.3, -0.22, 0.88, 0.04], [0.2, -0.32, 0.05, 0.85]]), np.zeros((2, 2)), 1e-3 * np.eye(2)
+    )
+    bounds = [ddsmpc.Bound(input=index, lower=-1.5, upper=1.5, risk=0.1) for index in range(2)]
+    keywords = dict(lag=1, horizon=3, Q=1, R=0.02, constraints=bounds, terminal="certified", backend=backend)
+    controller = ddsmpc.design(column.record(np.random.default_rng(0)), **keywords)
+    assert {controller.solve([0, 0, -size, size]).status for size in (3, 4, 6, 10, 30)} == {"infeasible"}
 
 
 @every_pair

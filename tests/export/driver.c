@@ -50,9 +50,9 @@ int main(void)
             status = allowed < 0 ? controller_step(work, u_past, y_past, u)
                                  : controller_step_within(work, u_past, y_past, u, count_down, &allowed);
             info = &work->info;
-            printf("%s|%s|%s|%d %d %d %d %.17g", controller_status_name(status), info->failure ? info->failure : "",
-                   info->violated ? info->violated : "", status, info->backup, info->setpoint_moved,
-                   info->iterations, info->cost);
+            printf("%s|%s|%s|%d %d %d %d %.17g", controller_status_name(status),
+                   info->failure ? info->failure : "", info->violated ? info->violated : "", status,
+                   info->backup, info->setpoint_moved, info->iterations, info->cost);
             for (int i = 0; i < NU; i++) printf(" %.17g", u[i]);
             for (int i = 0; i < NY; i++) printf(" %.17g", info->setpoint[i]);
             puts("");

@@ -16,7 +16,7 @@ typedef struct {
     const double **arguments;
     double **results;
     long long *integers;
-    double *reals, *p, *x, *start, *lower, *upper;
+    double *reals, *p, *x, *start, *lower, *upper, *g;
     int iterations, total;
     double deadline;
     int (*out_of_time)(void *);
@@ -146,6 +146,26 @@ static int run(session *s)
     }
 }
 
+/* Between the OCP's variables and the slack, a cone program has an upper bound on each cone's norm. They
+   start tight, which suits a good guess. This starts again with them wide. False if there are none. */
+static int start_wide(session *s)
+{
+    const nlp_problem *p = s->problem;
+    memcpy(s->x, s->start, (size_t)p->x_size * sizeof(double));
+    for (int i = p->size; i < p->x_size - 1; i++) s->x[i] = 10 * s->x[i] + 1;
+    return p->size < p->x_size - 1;
+}
+
+/* Sets a slack that leaves room in every inequality of a cone program. */
+static void make_room(session *s)
+{
+    const nlp_problem *p = s->problem;
+    double worst = 0.0;
+    if (!evaluate(s, NLP_ROWS, s->x, s->g, p->rows)) return;
+    for (int i = 0; i < p->rows; i++) worst = fmax(worst, p->lower_g[i] - s->g[i]);
+    s->x[p->x_size - 1] = 2 * worst + 1;
+}
+
 /* IPOPT only guesses infeasibility. A run that minimises the violation settles it, and gives an interior
    point to start again from. */
 static int search(session *s)
@@ -161,7 +181,7 @@ static int search(session *s)
     status = run(s);
     if (!p->elastic || status == NLP_OPTIMAL || status == NLP_OUT_OF_TIME) return status;
 
-    memcpy(s->x, s->start, bytes);
+    if (start_wide(s)) make_room(s);
     weight = s->p[0], s->p[0] = 0.0;
     s->lower[slack] = settings->least_slack, s->upper[slack] = HUGE_VAL;
     least = run(s);
@@ -171,6 +191,7 @@ static int search(session *s)
         s->p[0] = weight;
         s->lower[slack] = p->lower_x[slack], s->upper[slack] = p->upper_x[slack];
         status = run(s);
+        if (status != NLP_OPTIMAL && start_wide(s)) status = run(s);
     }
     return status == NLP_INFEASIBLE ? NLP_FAILED : status;
 }
@@ -187,10 +208,11 @@ static int allocate(session *s)
     s->arguments = calloc((size_t)most[0], sizeof *s->arguments);
     s->results = calloc((size_t)most[1], sizeof *s->results);
     s->integers = calloc((size_t)most[2], sizeof *s->integers);
-    s->reals = calloc((size_t)(most[3] + p->p_size + 4 * p->x_size), sizeof *s->reals);
+    s->reals = calloc((size_t)(most[3] + p->p_size + 4 * p->x_size + p->rows), sizeof *s->reals);
     if (!s->arguments || !s->results || !s->integers || !s->reals) return 0;
     s->p = s->reals + most[3], s->x = s->p + p->p_size;
     s->start = s->x + p->x_size, s->lower = s->start + p->x_size, s->upper = s->lower + p->x_size;
+    s->g = s->upper + p->x_size;
     return 1;
 }
 
