@@ -1,4 +1,4 @@
-"""The scheme of the DeePC baseline. It is deterministic: a bound holds for the predicted output, at no risk."""
+"""The scheme of the DeePC baseline. It is deterministic: a bound holds for the predicted signal only."""
 
 from __future__ import annotations
 

@@ -80,7 +80,8 @@ def design(
 
     def bounded(linear: Predictor) -> Iterable[int]:
         """A constraint of the user's own may bound any output."""
-        return (half_spaces(constraints, linear).outputs.any(axis=0) | bool(own_constraints)).nonzero()[0]
+        weights = half_spaces(constraints, linear).outputs
+        return [i for i in range(linear.n_outputs) if own_constraints or weights[:, i].any()]
 
     if features is None:
         fitted = detailed_fit(joined(data), **fitting)
@@ -106,7 +107,7 @@ def design(
     )
     require_input_cost(spec.R, spec.rate_weight)
     require_tractable(predictor, spec)
-    terms = deepc = None
+    terms = deepc = hankel = None
     if (
         own_constraints
         or formulation == "deepc"
@@ -125,8 +126,8 @@ def design(
         deepc = variations.deepc_settings(deepc_regulariser, deepc_lambda_g, deepc_lambda_y, terminal)
     if deepc is not None:
         hankel = variations.recorded_trajectories(data, predictor, deepc, hankel_samples)
-    else:
-        hankel = None if formulation == "reduced" else trajectory_basis(data, predictor, hankel_samples)
+    elif formulation != "reduced":
+        hankel = trajectory_basis(data, predictor, hankel_samples)
     K, method = optimal_gain(predictor, plant, spec)
     blueprint = Blueprint(
         predictor=predictor,

@@ -146,7 +146,7 @@ def _check_memory(blueprint: Blueprint, memory: Memory) -> None:
     shapes = {"setpoint": (ny,), "offset": (ny,), "z": (nz,), "z_mean": (nz,), "z_spread": (nz,)}
     own = {
         "plan": blueprint.problem.causal.shape,
-        "parameters": np.shape(blueprint.fresh_memory().parameters),
+        "parameters": blueprint.terms.defaults.shape if blueprint.terms else (),
     }
     if blueprint.is_variation:
         from ddsmpc.controller.variations import plan_shape

@@ -89,7 +89,7 @@ class Assembly:
         return centre, scale
 
     def nlp(self) -> Nlp:
-        """In the elastic form: x ends with a slack on every inequality, and p begins with the cost's weight."""
+        """It is elastic: x ends with a slack on every inequality, and p begins with the cost's weight."""
         kinds, (centre, scale) = np.array(self._kinds), self.scaling
         unit, upper, equal = np.array(self._rows, dtype=float).T
         n, m = len(scale), len(unit) - 1

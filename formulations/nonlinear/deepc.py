@@ -29,7 +29,7 @@ from ddsmpc.formulations.smooth import Nlp, smooth_form
 from ddsmpc.formulations.windows import gather, paired, streamed_triangle
 
 # lambda_g and lambda_y for each regulariser.
-DEFAULT_WEIGHTS = {"projected": (1e2, 1e4), "ridge": (1e-3, 1e4), "lasso": (1e-3, 1e2)}
+DEFAULT_WEIGHTS = {"projected": (1e2, 1e4), "ridge": (0.03, 1e4), "lasso": (0.03, 1e2)}
 MOST_LASSO_COLUMNS = 3000
 
 
@@ -78,8 +78,9 @@ def recorded_trajectories(
         settings.regulariser == "lasso" and len(starts) > MOST_LASSO_COLUMNS
     ):
         raise SettingsError(
-            f"DeePC's Hankel matrix would be {height} x {len(starts)}, past the limit of {limits.MAX_HANKEL_ROWS} "
-            f"rows, or of {MOST_LASSO_COLUMNS} columns for the lasso. Shorten the horizon, or set hankel_samples."
+            f"DeePC's Hankel matrix would be {height} x {len(starts)}, past the limit of "
+            f"{limits.MAX_HANKEL_ROWS} rows, or of {MOST_LASSO_COLUMNS} columns for the lasso. "
+            "Shorten the horizon, or set hankel_samples."
         )
     limits.require_little_work(len(starts), height, "Set hankel_samples.")
     u, y = pairs.u - first * predictor.input_mean, pairs.y - first * predictor.output_mean
@@ -97,8 +98,8 @@ def recorded_trajectories(
     inputs = np.r_[: lag * nu, predictor.n_states : predictor.n_states + steps * nu]
     if np.linalg.svd((hankel / _units(predictor)[:, None])[inputs], compute_uv=False)[-1] < 1e-8:
         raise DataError(
-            f"The inputs are not persistently exciting of order {lag + steps}, which DeePC needs. Record with a "
-            'richer signal, or shorten the horizon; formulation="reduced" needs less excitation.'
+            f"The inputs are not persistently exciting of order {lag + steps}, which DeePC needs. "
+            'Record with a richer signal, or shorten the horizon; formulation="reduced" needs less.'
         )
     return hankel
 
@@ -129,7 +130,7 @@ class DeepcOcp:
             (pick.outputs, spec.Q),
             (pick.inputs - pick.previous_inputs, spec.rate_weight),
         )
-        rows = [np.vstack(square_root(weight).T @ steps) for steps, weight in signals if weight.any()]
+        rows = [np.vstack([*square_root(weight).T @ steps]) for steps, weight in signals if weight.any()]
         if self.settings.terminal_cost:
             rows.append(self.problem.law.cost_root @ pick.state(self.problem.predictor.horizon))
         return np.vstack(rows)

@@ -32,7 +32,7 @@ class Polynomial:
 
     def __call__(self, z: ca.SX, u: ca.SX) -> ca.SX:
         variables = ca.vertsplit(ca.vertcat(z, u))
-        products = {(index,): variable for index, variable in enumerate(variables)}
+        products: dict[tuple[int, ...], ca.SX] = {(i,): variable for i, variable in enumerate(variables)}
         for degree in range(2, self.degree + 1):
             for factors in combinations_with_replacement(range(len(variables)), degree):
                 products[factors] = products[factors[:-1]] * variables[factors[-1]]

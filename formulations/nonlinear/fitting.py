@@ -88,7 +88,7 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
         for i in range(linear.n_outputs)
     ]
     if not design.count:
-        same = {
+        same: dict[str, Any] = {
             "gains": np.hstack([linear.Phi, linear.D]),
             "constant": linear.intercept,
             "regularisation": 0.0,

@@ -93,7 +93,7 @@ class Model:
 
     @cached_property
     def aim(self) -> Layout:
-        """The part that follows from the setpoint. A terminal constraint that does not apply has zero rows."""
+        """The part that follows from the setpoint. Unused terminal constraints are all zeros."""
         nz, nu, ny = self.predictor.n_states, self.predictor.n_inputs, self.predictor.n_outputs
         tail, sets = self.problem.terminal.tail_floor.size, nz * bool(self.problem.terminal.sets)
         return Layout(

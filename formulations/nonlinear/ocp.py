@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 from ddsmpc.formulations.errors import BackendError
 from ddsmpc.formulations.nonlinear.assembly import COST, ZERO, Assembly, pick
 from ddsmpc.formulations.nonlinear.rollout import Rollout
+from ddsmpc.formulations.nonlinear.terms import Terms
 from ddsmpc.formulations.problem import TIE_BREAK
 from ddsmpc.formulations.recording import Array, Indices
 from ddsmpc.formulations.smooth import SMOOTHING, Nlp
@@ -73,7 +74,7 @@ class Statement:
             self._terminal(whole, given["tail_rows"] @ path.end, given["tail_floor"])
         self._variables = np.zeros(0, dtype=int)
         if model.terms:
-            self._own_terms(chosen["variables"])
+            self._own_terms(chosen["variables"], ca.vertcat(*path.inputs, *path.outputs))
 
     @cached_property
     def soft(self) -> SmoothOcp:
@@ -83,7 +84,7 @@ class Statement:
         kept = np.flatnonzero(program.is_variable(handles))
         start = pick(values, kept[np.argsort(program.positions(handles[kept]))])
         start, x = ca.densify((start - centre) / scale), ca.MX.sym("x", len(scale))
-        # A plan that runs away is no start. The solver's need not follow the predictor, so the data's centre is.
+        # A start need not follow the predictor, so the data's centre stands in for a plan that runs away.
         sane = ca.sumsqr(start) < (RUNAWAY**2 * len(scale) if self._model.nonlinear else np.inf)
 
         def read(handles: Indices) -> ca.MX:
@@ -282,7 +283,7 @@ class Statement:
                 rows, given["tail_rows"], ends, given["held_state"].T, sigma, given["tail_floor"], start
             )
 
-    def _own_terms(self, start: ca.MX) -> None:
+    def _own_terms(self, start: ca.MX, coefficients: ca.MX) -> None:
         program, given, terms = self._program, self._given, self._model.terms
         assert terms is not None
         scale = np.maximum(1.0, np.abs(terms.first_values))
@@ -290,10 +291,23 @@ class Statement:
         tables = [np.where(np.arange(part.shape[2]) == 1, ZERO, part) for part in (self._u, self._y)]
         parts = [*tables, given["z"], given["held"], given["own"], self._variables]
         arguments = np.concatenate([part.ravel() for part in parts])
-        program.add(terms.cost, COST, arguments)
+        bounds = self._std_bounds(terms, coefficients)
+        program.add(lambda *given: terms.cost(terms.completed(*given)), COST, arguments, bounds)
         rows = program.rows(terms.unit, equal=terms.equal)
-        program.add(terms.rows, rows, arguments)
+        program.add(lambda *given: terms.rows(terms.completed(*given)), rows, arguments, bounds)
         self._soften(rows[~terms.equal], terms.unit[~terms.equal])
+
+    def _std_bounds(self, terms: Terms, coefficients: ca.MX) -> Indices:
+        program, plant, wanted = self._program, self._model.problem.plant, terms.bounded_std
+        table = np.vstack([*self._u, *self._y])[wanted, 2:]
+        unit = np.concatenate([np.tile(part, len(self._u)) for part in (plant.input_unit, plant.output_unit)])
+        first = ca.sqrt(ca.sum2(coefficients[:, 2:] ** 2) + (unit / 100) ** 2)
+        t = self._free(wanted, first, unit, lower=0.0)[wanted, None]
+        rows, floor = program.rows(unit[wanted, None]), program.constants(terms.least_std[wanted, None])
+        program.add(lambda floor, t: floor**2 / t - t, rows, floor, t)
+        k, j = np.nonzero(table != ZERO)
+        program.add(lambda entry, t: entry**2 / t, rows[k], table[k, j, None], t[k])
+        return t[:, 0]
 
 
 def _squared_norm(root: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:

@@ -99,7 +99,7 @@ class FeaturePredictor(Predictor):
         outside = self.outside(z, inputs, mean)
         if outside:
             warnings.warn(
-                f"This prediction has {', '.join(outside)} outside the range of the data, so it extrapolates. "
+                f"This prediction has {', '.join(outside)} outside the range of the data: it extrapolates. "
                 "A nonlinear predictor can be far off there: record in that range too.",
                 DataWarning,
                 stacklevel=2,
@@ -125,7 +125,7 @@ class FeaturePredictor(Predictor):
         with np.errstate(all="ignore"):
             for t, noise in enumerate(self.covariances(inputs.shape[1])):
                 slopes = self.jacobian(np.hstack([states, inputs[:, t]]))
-                # An infinite slope, as of a square root at zero, spreads nothing where nothing is uncertain.
+                # An infinite slope, as of a square root at zero, spreads nothing from a known value.
                 uncertain = np.diagonal(covariance, axis1=1, axis2=2)[:, None] != 0
                 A[:, -ny:] = np.where(uncertain, slopes[:, :, self.n_states - past : self.n_states], 0.0)
                 covariance = A @ covariance @ A.transpose(0, 2, 1)

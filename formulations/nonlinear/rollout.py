@@ -118,8 +118,9 @@ class Rollout:
 
         own, equations = ca.MX(0, 1), ca.MX(0, 1)
         if terms := model.terms:
-            symbols = ca.SX.sym("a", terms.cost.arguments)
-            function = ca.Function("terms", [symbols], [terms.cost(symbols), terms.rows(symbols)])
+            symbols = ca.SX.sym("a", terms.arguments)
+            read = terms.completed(symbols)
+            function = ca.Function("terms", [symbols], [terms.cost(read), terms.rows(read)])
             tables = (ca.vec(_given_xi(ca.vertcat(*part)).T) for part in (path.inputs, path.outputs))
             extra, own = function(ca.vertcat(*tables, given["z"], given["held"], given["own"], variables))
             cost, own = cost + extra, ca.if_else(ca.DM(terms.equal * 1.0), ca.fabs(own), own) / terms.unit

@@ -142,10 +142,10 @@ def evaluate(function: ca.Function, *arguments: Array) -> list[Array]:
         if array.size != function.nnz_in(index):
             raise ValueError(f"argument {index} of {function.name()} has the wrong size")
         if array.size:
-            buffer.set_arg(index, memoryview(array.reshape(-1)))
+            buffer.set_arg(index, array.reshape(-1).data)
     for index, array in enumerate(results):
         if array.size:
-            buffer.set_res(index, memoryview(array.reshape(-1)))
+            buffer.set_res(index, array.reshape(-1).data)
     call()
     return results
 

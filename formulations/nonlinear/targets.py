@@ -23,7 +23,7 @@ MOST_STRIDES = 120
 def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -> tuple[Problem, Array]:
     """The linear problem at the steady [u; y] for this setpoint, and that steady state.
 
-    It gives the terminal cost, and the room to keep from each bound. That room moves the steady state in turn.
+    It gives the terminal cost, and the room to keep from each bound. That room moves the steady state.
     """
     held, local = np.concatenate([predictor.input_mean, predictor.output_mean]), base
     clearance = np.zeros(len(base.chance.names))

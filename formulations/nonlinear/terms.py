@@ -40,7 +40,10 @@ class PlanSymbols:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Terms:
-    """Both tapes read u's coefficients, y's, z, the steady [u; y], the parameters, then the variables."""
+    """Both tapes read u's coefficients, y's, z, the steady [u; y], the parameters and the variables.
+
+    Then come the standard deviations, one for each row of coefficients.
+    """
 
     cost: Tape
     cost_unit: float  # how much the cost of one step moves with the plan
@@ -55,6 +58,25 @@ class Terms:
     variable_names: tuple[str, ...]
     variable_sizes: tuple[int, ...]
     first_values: Array  # where the solver starts the variables
+
+    basis_size: int
+    least_std: Array
+    # The standard deviations that every term wants small. A solver gets an upper bound on each as a variable,
+    # as in a chance constraint: Newton's method does not converge on a norm whose optimum is near zero.
+    bounded_std: Mask
+
+    @property
+    def arguments(self) -> int:
+        return self.cost.arguments - len(self.least_std)
+
+    def completed(self, arguments: ca.SX, bounds: ca.SX | None = None) -> ca.SX:
+        """What the tapes read. `bounds` stand in for the bounded standard deviations."""
+        table = ca.reshape(arguments[: len(self.least_std) * self.basis_size], self.basis_size, -1)
+        std = ca.vertsplit(ca.sqrt(ca.sum1(table[2:, :] ** 2).T + self.least_std**2))
+        if bounds is not None:
+            for index, bound in zip(np.flatnonzero(self.bounded_std), ca.vertsplit(bounds), strict=False):
+                std[index] = bound
+        return ca.vertcat(arguments, *std)
 
     def updated(self, values: Array, changes: Any) -> Array:
         """The parameters, with those that `changes` names replaced."""
@@ -91,13 +113,17 @@ def user_terms(
     for name, symbol in plan.variables.items():
         if not all(ca.which_depends(ca.vertcat(total, values), ca.vec(symbol), 1, False)):
             raise SettingsError(f"No cost or constraint uses some entry of the variable {name!r}. Remove it.")
-    both = ca.Function("terms", [arguments], [ca.densify(total), ca.densify(values)])
-    costs, tried = evaluate(both.map(len(sample)), sample)
+    equal, spread = np.array([row[1] for row in rows], dtype=bool), _spread(predictor)
+    std, both = arguments[arguments.numel() - len(spread) :], ca.vertcat(total, values)
+    results = [ca.densify(part) for part in (total, values, ca.jacobian(both, std))]
+    costs, tried, slopes = evaluate(ca.Function("terms", [arguments], results).map(len(sample)), sample)
+    slopes = slopes.reshape(len(sample), len(spread), -1)
+    rising = ~(slopes < 0).any(axis=(0, 2)) & ~slopes[:, :, 1:][:, :, equal].any(axis=(0, 2))
     return Terms(
         cost=cost_tape,
         cost_unit=_typical_move(costs) / predictor.horizon,
         rows=row_tape,
-        equal=np.array([row[1] for row in rows], dtype=bool),
+        equal=equal,
         unit=np.array([_typical_move(column) or 1.0 for column in tried.T]),
         names=tuple(row[2] for row in rows),
         entries=np.array([row[3] for row in rows], dtype=float),
@@ -107,6 +133,9 @@ def user_terms(
         variable_names=tuple(firsts),
         variable_sizes=tuple(value.size for value in firsts.values()),
         first_values=_flat(firsts),
+        basis_size=plan.u_coefficients[0].size2(),
+        least_std=1e-6 * spread,
+        bounded_std=rising & np.array(ca.which_depends(both, std, 1, False)),
     )
 
 
@@ -153,21 +182,24 @@ def _symbols(
         variance = ca.reshape(ca.sum2(table[:, 1:] ** 2), len(mean), steps).T
         fields[name] = ca.reshape(table[:, 0], len(mean), steps).T
         fields[f"{name}_variance"] = variance
-        # A norm has no derivative at zero, where the first input's always is.
-        fields[f"{name}_std"] = ca.sqrt(variance + np.tile((1e-6 * scale) ** 2, (steps, 1)))
         fields[f"{name}_coefficients"] = ca.vertsplit(table, len(mean))
     z = matrix(predictor.held_state(channels[0][0], channels[1][0]), predictor.state_scale[:, None])
     held = [matrix(mean[None], scale) for mean, scale in channels]
+    given = {name: matrix(value, 0.0) for name, value in parameters.items()}
+    chosen = {name: matrix(value, 0.1) for name, value in variables.items()}
+    for name, (_, scale) in zip("uy", channels, strict=True):
+        fields[f"{name}_std"] = matrix(np.tile(scale / 4, (steps, 1)), scale / 20)
     plan = PlanSymbols(
-        **fields,
-        z=z,
-        steady_input=held[0],
-        setpoint=held[1],
-        parameters={name: matrix(value, 0.0) for name, value in parameters.items()},
-        variables={name: matrix(value, 0.1) for name, value in variables.items()},
+        **fields, z=z, steady_input=held[0], setpoint=held[1], parameters=given, variables=chosen
     )
     centre, scale = np.concatenate(centres), np.concatenate(scales)
     return plan, ca.vertcat(*symbols), centre + scale * np.random.default_rng(0).normal(size=(32, len(scale)))
+
+
+def _spread(predictor: Predictor) -> Array:
+    """Of each row of coefficients, in the record."""
+    scales = predictor.input_scale, predictor.output_scale
+    return np.concatenate([np.tile(scale, predictor.horizon) for scale in scales])
 
 
 def _typical_move(values: Array) -> float:

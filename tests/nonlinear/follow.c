@@ -10,9 +10,11 @@ int main(void)
     const double elsewhere = 0.123, bad = NAN;
     double cap, u, y;
 
-    if (!controller_set_setpoint(&work, &elsewhere) || !controller_set_parameter(&work, "cop", &elsewhere, 1) ||
-        !controller_set_parameter(&work, "cap", &elsewhere, 2) || !controller_set_parameter(&work, "cap", &bad, 1))
-        return 1;
+    /* Each of these must be refused. */
+    if (!controller_set_setpoint(&work, &elsewhere)) return 1;
+    if (!controller_set_parameter(&work, "cop", &elsewhere, 1)) return 1;
+    if (!controller_set_parameter(&work, "price", &elsewhere, 1)) return 1;
+    if (!controller_set_parameter(&work, "cap", &bad, 1)) return 1;
     while (scanf("%lf %lf %lf", &cap, &u, &y) == 3) {
         int status;
         if (controller_set_parameter(&work, "cap", &cap, 1)) return 2;

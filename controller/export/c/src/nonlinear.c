@@ -92,8 +92,8 @@ static int run(ladder *l, int variant, const double *given, const reviewed *gues
     review(l, &l->answer, guess->instance);
     if (consistent == 0.0) return fail(l, rejected);
     if (!(found[variant == VARIANT_SOFT ? WORST_HARD : WORST] <= ACCEPTED)) {
-        const int omitted = variant == VARIANT_LEAN && VARIANTS > VARIANT_WHOLE && found[WORST_LEAN] <= ACCEPTED;
-        return omitted ? NEEDS_WHOLE : fail(l, rejected);
+        const int has_more = variant == VARIANT_LEAN && HAS_WHOLE;
+        return has_more && found[WORST_LEAN] <= ACCEPTED ? NEEDS_WHOLE : fail(l, rejected);
     }
     if (feasible(guess) && found[COST] > cost + NO_WORSE * (fabs(cost) + COST_UNIT)) return fail(l, rejected);
     return SOLVED;
@@ -104,7 +104,7 @@ static int solve(ladder *l, const reviewed *guess)
     int outcome;
     if (guess->findings[WORST_FIXED] > ACCEPTED) return 0;
     outcome = run(l, VARIANT_LEAN, guess->instance, guess);
-    if (VARIANTS > VARIANT_WHOLE && outcome == NEEDS_WHOLE) outcome = run(l, VARIANTS - 1, guess->instance, guess);
+    if (outcome == NEEDS_WHOLE) outcome = run(l, VARIANTS - 1, guess->instance, guess);
     return outcome == SOLVED;
 }
 

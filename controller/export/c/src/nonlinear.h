@@ -20,11 +20,13 @@ enum {
     PLAN_FUNCTIONS = PLAN_LIFTED + 2 * VARIANTS
 };
 
-enum { VARIANT_LEAN, VARIANT_SOFT, VARIANT_WHOLE };
+/* Where there are terminal constraints, a third and last NLP has them all. */
+enum { VARIANT_LEAN, VARIANT_SOFT, HAS_WHOLE = VARIANTS > 2 };
 
 /* The findings: the cost; the worst violation of all constraints, of the lean problem's, of those that are
    never softened and of those that no input affects; which name is broken most, or -1; and the input. */
-enum { COST, WORST, WORST_LEAN, WORST_HARD, WORST_FIXED, MOST_BROKEN, INPUT, FINDINGS = INPUT + CONSTANT(NU) };
+enum { COST, WORST, WORST_LEAN, WORST_HARD, WORST_FIXED, MOST_BROKEN, INPUT };
+enum { FINDINGS = INPUT + CONSTANT(NU) };
 
 typedef struct {
     const char *name;
