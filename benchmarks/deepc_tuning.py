@@ -1,0 +1,91 @@
+"""Tunes both methods for the scenario `deepc`, then compares them: python benchmarks/deepc_tuning.py
+
+Tuning uses four records, and the comparison eight others, each with its own disturbances. DeePC has no risk
+to set, so it is also given a bound that is moved inwards by hand, to compare costs at equal violation rates.
+"""
+
+import tomllib
+import warnings
+
+import numpy as np
+
+from ddsmpc.scenarios.preparation import prepare
+from ddsmpc.scenarios.scenario import BUILT_IN, load_scenario
+from ddsmpc.scenarios.simulation import simulate
+
+SCENARIO = tomllib.loads((BUILT_IN / "deepc.toml").read_text())
+BOUND, SETTLED = SCENARIO["controller"]["constraints"][0], 10
+NOISES = {"none": {"kind": "none"}, "0.05": {"kind": "gaussian", "std": 0.05}}
+TUNING, TESTING = (range(100, 104), 2), (range(200, 208), 15)  # the seeds, and the runs for each
+LAGS = (2, 3, 4, 6, 8, 12)
+GRIDS = {
+    "projected": (10.0 ** np.arange(-2, 5), (1e0, 1e2, 1e4, 1e6)),
+    "ridge": (10.0 ** np.arange(-4, 0.1, 0.5), (1e0, 1e2, 1e4, 1e6)),
+    "lasso": (10.0 ** np.arange(-4, -0.9, 0.5), (1e0, 1e2)),
+}
+
+
+def measure(settings, noise, seeds, runs):
+    """The average cost, and the share of settled steps beyond the true bound."""
+    costs, broken = [], []
+    for seed in seeds:
+        experiment = {"name": "one", "seed": seed, **settings}
+        scenario = load_scenario(SCENARIO | {"sensor_noise": noise, "experiment": [experiment]})
+        prepared = prepare(scenario.experiments[0])
+        batch = simulate(prepared.simulation, prepared.controller, range(runs))
+        costs.append(batch["stage_cost"].mean())
+        broken.append(np.mean(batch["y"][:, SETTLED:] > BOUND["upper"]))
+    return np.mean(costs), np.mean(broken)
+
+
+def tuned(fixed, choices, noise):
+    """Tries every value of one setting after another, until no change lowers the cost."""
+    best, costs = {key: values[len(values) // 2] for key, values in choices.items()}, {}
+
+    def cost(settings):
+        key = tuple(settings.values())
+        if key not in costs:
+            costs[key] = measure(fixed | settings, noise, *TUNING)[0]
+        return costs[key]
+
+    while True:
+        last = best
+        for key, values in choices.items():
+            best = min((best | {key: value} for value in values), key=cost)
+        if best == last:
+            return fixed | best, cost(best)
+
+
+def main():
+    warnings.simplefilter("ignore")
+    print(
+        "| Sensor noise | Controller | Settings | Average cost | Steps beyond the bound |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for label, noise in NOISES.items():
+        rows, found = [("DeePC, untuned", {"formulation": "deepc", "terminal": "auto"})], []
+        for regulariser, (on_g, on_y) in GRIDS.items():
+            choices = {"deepc_lambda_g": list(map(float, on_g)), "deepc_lambda_y": on_y, "lag": LAGS}
+            fixed = {"formulation": "deepc", "deepc_regulariser": regulariser}
+            found.append(tuned(fixed, choices | {"terminal": ("auto", "cost")}, noise))
+            rows.append((f"DeePC, {regulariser}", found[-1][0]))
+        for distance in (0.1, 0.15, 0.2):
+            moved = {"constraints": [BOUND | {"upper": BOUND["upper"] - distance}]}
+            rows.append(
+                (f"best DeePC, bound moved by {distance}", min(found, key=lambda pair: pair[1])[0] | moved)
+            )
+        for distribution in ("gaussian", "any"):
+            fixed = {"distribution": distribution}
+            rows.append((f"stochastic, {distribution}", tuned(fixed, {"lag": LAGS}, noise)[0]))
+        for name, settings in rows:
+            keys = ("lag", "deepc_lambda_g", "deepc_lambda_y", "terminal")
+            shown = ", ".join(
+                f"{key.removeprefix('deepc_')} {settings[key]}" for key in keys if key in settings
+            )
+            cost, broken = measure(settings, noise, *TESTING)
+            print(f"| {label} | {name} | {shown} | {cost:.4f} | {broken:.1%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
