@@ -38,7 +38,7 @@ class Algorithm:
         w = observed_disturbance(problem.predictor, problem.plant.state_unit, last.z, z)
         if w is not None:
             w = w - offset
-            offset = offset + problem.spec.offset_gain * w
+            offset = problem.next_offset(offset, w)
         target = self._target_for(setpoint, offset)
         deviation = z - problem.predictor.held_state(target.u, target.y)
         measured = measured_instance(problem, target, deviation)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import isfinite
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -179,7 +178,12 @@ class Controller:
         predictor = self.predictor
         # The general checks take as long as a structured solve, so a plain, finite vector skips them.
         plain = type(value) is np.ndarray and value.dtype == float and value.ndim == 1
-        z = value.copy() if plain and isfinite(sum(value.tolist())) else numbers(value, name).ravel()
+        if plain and sum(map(abs, value.tolist())) < LARGEST_MEASUREMENT:
+            z = value.copy()
+        else:
+            z = numbers(value, name).ravel()
+            if np.any(np.abs(z) >= LARGEST_MEASUREMENT):
+                raise SettingsError(f"{name} holds {np.abs(z).max():g}, too large to compute with. Check it.")
         if len(z) != predictor.n_states:
             raise SettingsError(
                 f"{name} has {len(z)} entries, but the extended state has {predictor.n_states}: the last "

@@ -9,16 +9,17 @@ from typing import Any
 from ddsmpc.controller.blueprint import Blueprint
 from ddsmpc.controller.controller import Controller
 from ddsmpc.formulations.actuators import actuators
-from ddsmpc.formulations.arguments import choice, number, per_channel, positive
+from ddsmpc.formulations.arguments import choice, flag, number, per_channel, positive
 from ddsmpc.formulations.constraints import Bound, HalfSpace, half_spaces
-from ddsmpc.formulations.dead_time import with_dead_times
+from ddsmpc.formulations.dead_time import warn_of_idle_inputs, with_dead_times
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
-from ddsmpc.formulations.errors import DesignWarning, SettingsError
+from ddsmpc.formulations.errors import DataError, DesignWarning, SettingsError
 from ddsmpc.formulations.fitting import detailed_fit
 from ddsmpc.formulations.hankel import trajectory_basis
 from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
 from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.recording import Recording, joined
+from ddsmpc.formulations.regression import spread
 from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
 from ddsmpc.solvers.interface import Backend, solver_settings
@@ -85,6 +86,7 @@ def design(
 
     if features is None:
         fitted = detailed_fit(joined(data), **fitting)
+        warn_of_idle_inputs(fitted)
         predictor = with_dead_times(fitted, bounded(fitted.predictor))
     else:
         from ddsmpc.formulations.nonlinear.fitting import feature_predictor
@@ -102,8 +104,8 @@ def design(
         terminal_level=None if terminal_level is None else positive(terminal_level, "terminal_level"),
         selection=choice(selection, "selection", ("paper", "measured_first")),
         setpoint=None if setpoint is None else per_channel(setpoint, "setpoint", outputs, "output"),
-        offset_gain=float(offset_gain) if offset_free else 0.0,
-        strict=bool(strict),
+        offset_gain=float(offset_gain) if flag(offset_free, "offset_free") else 0.0,
+        strict=flag(strict, "strict"),
     )
     require_input_cost(spec.R, spec.rate_weight)
     require_tractable(predictor, spec)
@@ -120,6 +122,11 @@ def design(
 
     recordings = [data] if isinstance(data, Recording) else data
     noisy_samples = sum(len(recording.u) for recording in recordings if recording.w is None)
+    if all((spread(recording.y) == 0).all() for recording in recordings):
+        raise DataError(
+            f"{', '.join(outputs)}: no output ever moves in this record, so it says nothing about the plant. "
+            "Check the sensor, and record again."
+        )
     plant = dynamics(predictor)
     require_stabilisable(predictor, plant, noisy_samples or None)
     if formulation == "deepc":

@@ -104,7 +104,7 @@ class Ladder:
         problem, last = self.scheme.problem, self.memory
         w, offset = self._disturbance(z), last.offset
         if w is not None:
-            offset = offset + problem.spec.offset_gain * w
+            offset = problem.next_offset(offset, w)
         parameters = last.parameters if parameters is None else parameters
         memory = Memory(last.setpoint if setpoint is None else setpoint, offset, z, parameters=parameters)
         measured = self.scheme.case(memory, z)

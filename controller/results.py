@@ -96,7 +96,6 @@ class LinearPlan:
     def violated(self) -> tuple[Violation, ...]:
         problem, verdict, horizon = self.problem, self.verdict, self.problem.predictor.horizon
         found = broken_rows(problem.chance, np.r_[verdict.chance, verdict.tail])
-        found += broken_rows(problem.hard, verdict.hard)
         for name, value in (("mean", verdict.terminal_mean), ("covariance", verdict.terminal_spread)):
             if value > ACCEPTED:
                 found.append(Violation(f"the terminal constraint on the {name}", horizon, value))

@@ -59,7 +59,7 @@ def save(blueprint: Blueprint, memory: Memory, path: str | PathLike[str]) -> Non
             f"This controller cannot be saved: {error}. Use plain numbers and text."
         ) from None
 
-    path = Path(path)
+    path = _as_path(path)
     scratch = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         try:
@@ -78,7 +78,7 @@ def save(blueprint: Blueprint, memory: Memory, path: str | PathLike[str]) -> Non
 
 def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> Controller:
     """The controller that `Controller.save` wrote, in the state that it had. `backend` replaces its own."""
-    entries = _read(Path(path))
+    entries = _read(_as_path(path))
     try:
         blueprint, memory = _build("design", entries), _build("memory", entries)
         if backend is not None and backend != blueprint.backend:
@@ -94,6 +94,12 @@ def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> 
         raise
     except _MALFORMED as error:
         raise _damaged(path, error) from None
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise SettingsError(f"The path is {path!r}. Give the name of a file.")
+    return Path(path)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -38,6 +38,12 @@ def positive(value: Any, name: str) -> float:
     return result
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise SettingsError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
 def choice(value: Any, name: str, options: Sequence[str]) -> str:
     if isinstance(value, str) and value in options:
         return value

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eig
+from scipy.linalg import eig, eigvals
 
 from ddsmpc.formulations.algebra import envelope, square_root
 from ddsmpc.formulations.errors import DataError
@@ -45,6 +45,27 @@ def dynamics(predictor: Predictor) -> Dynamics:
         output_unit=output_unit,
         state_unit=predictor.held_state(predictor.input_scale, output_unit),
     )
+
+
+def has_inverse_response(predictor: Predictor, plant: Dynamics, weights: Array) -> bool:
+    """Whether pinning these weighted sums of the outputs can take ever larger inputs.
+
+    That is a zero outside the unit circle: from one input to one sum, or from all inputs to as many
+    outputs. A zero very far out is in effect a delay.
+    """
+    unit, nu = plant.state_unit, predictor.n_inputs
+    dynamics = np.hstack([plant.A * unit, plant.B * plant.input_unit]) / unit[:, None]
+    outputs = np.hstack([predictor.Phi * unit, predictor.D * plant.input_unit])
+    systems = [(row[None] @ outputs, [index]) for row in weights if row.any() for index in range(nu)]
+    if weights.any(axis=0).sum() == nu:
+        systems.append((outputs[weights.any(axis=0)], list(range(nu))))
+    for rows, inputs in systems:
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        pencil = np.vstack([dynamics, rows])[:, [*range(len(unit)), *(len(unit) + i for i in inputs)]]
+        sizes = np.abs(eigvals(pencil, np.diag(np.arange(len(pencil)) < len(unit)).astype(float)))
+        if np.any((sizes > 1.01) & (sizes < 50)):
+            return True
+    return False
 
 
 def require_stabilisable(predictor: Predictor, plant: Dynamics, noisy_samples: int | None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.formulations import limits
-from ddsmpc.formulations.arguments import numbers, per_channel
+from ddsmpc.formulations.arguments import flag, numbers, per_channel
 from ddsmpc.formulations.calibration import FOLDS, cross_validated_errors, needed_variance, widened
 from ddsmpc.formulations.errors import DataError, DataWarning, SettingsError
 from ddsmpc.formulations.identifiability import excitation_fault, require_moving_inputs, too_few_samples
@@ -79,9 +79,9 @@ def detailed_fit(
     automatic = isinstance(lag, str) and lag == "auto"
     lag = 1 if automatic else limits.count(lag, "lag", limits.MAX_LAG, ', or "auto"')
     horizon = limits.count(horizon, "horizon", limits.MAX_HORIZON)
-    calibrate, intercept = _flag(calibrate, "calibrate"), _flag(intercept, "intercept")
-    feedthrough = _flag(feedthrough, "feedthrough")
-    use_current_output = _flag(use_current_output, "use_current_output")
+    calibrate, intercept = flag(calibrate, "calibrate"), flag(intercept, "intercept")
+    feedthrough = flag(feedthrough, "feedthrough")
+    use_current_output = flag(use_current_output, "use_current_output")
     nu, ny = recording.u.shape[1], recording.y.shape[1]
     limits.require_few_channels(len(recording), nu + ny)
     limits.require_small_fit(len(recording), lag, nu + ny)
@@ -150,12 +150,6 @@ def detailed_fit(
     return Fit(
         replace(predictor, disturbance_cov=covariance), choice, regression, factor, windows, residual_cov
     )
-
-
-def _flag(value: Any, name: str) -> bool:
-    if not isinstance(value, int | np.bool_) or value not in (0, 1):
-        raise SettingsError(f"{name} is {value!r}. Give True or False.")
-    return bool(value)
 
 
 def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ddsmpc.formulations.algebra import spectral_radius
-from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
 from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.regulator import Regulator, regulator
 from ddsmpc.formulations.specification import Specification
@@ -101,6 +101,11 @@ class Problem:
         tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
         return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
 
+    def next_offset(self, offset: Array, missed: Array) -> Array:
+        """The estimate of a constant disturbance. One wild reading moves it only so far."""
+        most = 5 * self.plant.output_unit
+        return offset + self.spec.offset_gain * np.clip(missed, -most, most)
+
     @cached_property
     def trusted_xi(self) -> float:
         """Beyond this, a backup plan gets ceilings (see judge.py).
@@ -123,9 +128,10 @@ class Problem:
     def penalty(self) -> float:
         """The price of a unit of violation in a softened problem: far above that of mending it."""
         authority = _authority(self.chance.signals, self.predictor.horizon)
-        # A limited actuator that chases violations can lose an unstable plant, so there the price only
-        # just pays for mending one.
+        # Chasing violations can lose a plant that is unstable and limited, or that first moves the wrong way.
+        # There the price only just pays for mending one.
         fragile = self.spec.actuators.limited and spectral_radius(self.plant.A) > 1.01
+        fragile = fragile or has_inverse_response(self.predictor, self.plant, self.spec.half_spaces.outputs)
         return (3.0 if fragile else 1e3) / max(0.03, float(authority.min(initial=1.0))) ** 2
 
     def formulation(self, name: str, hankel: Array | None) -> Formulation:

@@ -29,6 +29,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+STOCHASTIC_ONLY = ("terminal", "terminal_level", "offset_free", "offset_gain")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,9 @@ class Experiment:
         """A value of None changes nothing."""
         study = self.study.model_dump() | _given({"runs": runs, "seed": seed})
         keywords = _merge("controller", self.controller, _given(controller))
+        if controller.get("formulation") == "deepc":
+            # These belong to the formulation that is being replaced.
+            keywords = {key: value for key, value in keywords.items() if key not in STOCHASTIC_ONLY}
         call_keywords(design, keywords, "[controller]")
         return replace(self, controller=keywords, study=schema.parse_study(study))
 

@@ -31,6 +31,8 @@ from ddsmpc import Bound, HalfSpace
         (dict(input_limits=(1, -1)), "lower below upper"),
         (dict(input_limits=3), "pair"),
         (dict(rate_limits=(0.1, 0.2)), "around zero"),
+        (dict(strict="false"), "True or False"),
+        (dict(offset_free="no"), "True or False"),
         (dict(offset_gain=2), "offset_gain"),
         (dict(time_limit=-1), "time_limit"),
         (dict(constraints=[Bound(output=3, upper=1)]), "no output 3"),
@@ -95,3 +97,16 @@ def test_a_bound_need_not_contain_zero():
 def test_solve_refuses_a_state_of_the_wrong_size():
     with pytest.raises(ddsmpc.Error, match=r"has 3 entries.*has 8"):
         aircraft_controller().solve([0, 0, 0])
+    with pytest.raises(ddsmpc.Error, match="too large"):
+        aircraft_controller().solve(np.full(8, 1e160))
+
+
+def test_a_record_that_shows_no_effect_is_not_taken_at_its_word():
+    rng = np.random.default_rng(0)
+    record = HEATER.record(rng, measured=False)
+    inputs = np.column_stack([record.u, rng.normal(size=400)])
+    with pytest.warns(ddsmpc.DesignWarning, match="no effect of fan") as told:
+        ddsmpc.design(ddsmpc.Recording(inputs, record.y, input_names=["heater", "fan"]))
+    assert len(told) == 1
+    with pytest.raises(ddsmpc.Error, match="no output ever moves"):
+        ddsmpc.design(ddsmpc.Recording(record.u, np.full(400, 20.0)))

@@ -240,3 +240,22 @@ def test_estimation_noise_is_not_used_to_beat_the_dead_time(delay, seed):
     assert not estimated[4 - delay :].any()
     assert estimated[3 - delay] == pytest.approx(0.4, abs=0.03)
     assert abs(controller.step([0.4] * 3, [1.5] * 3).u[0]) < 3
+
+
+@pytest.mark.parametrize("limits", [{}, dict(rate_limits=(-0.3, 0.3)), dict(input_limits=(-2, 2))])
+@pytest.mark.parametrize("zero", [1.1, 1.3, 2.0])
+def test_a_plant_with_an_inverse_response_recovers_from_a_shock(design, zero, limits):
+    gain = 0.06 / (1 - zero)
+    plant = Plant(np.array([[-zero * gain, gain, -0.56, 1.5]]), np.zeros((1, 1)), np.array([[2.5e-5]]))
+    controller = design(plant, constraints=[Bound(output=0, lower=-0.5, upper=0.5)], **limits)
+    steps, _, y = closed_loop(controller, plant, [0, 0, 0, 2], noise(100, plant))
+    assert (steps[0].status, steps[-1].status) == ("softened", "optimal")
+    assert abs(y[-1]) < 0.1
+
+
+@pytest.mark.parametrize("reading", [-9999, 65535, 9.9e37])
+def test_one_wild_reading_does_not_wind_up_the_offset(design, reading):
+    controller, z = design(setpoint=1, offset_free=True, input_limits=(-1, 1)), np.array([0.5, 1.0])
+    for k in range(40):
+        z = HEATER.advance(z, controller.step(z[:1], [reading] if k == 5 else z[1:]).u, 0)
+        assert k < 25 or abs(z[1] - 1) < 0.02
