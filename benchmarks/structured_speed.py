@@ -94,10 +94,8 @@ def timed(controller, instance):
 
 
 def own_times(controller, instances):
-    """One timing for each instance, after a pass that warms the caches, as a peer's first solve does."""
-    for _ in range(2):
-        seconds = [timed(controller, instance)[0] for instance in instances]
-    return np.array(seconds)
+    """Each instance's median over a few passes, since one interruption outlasts a hundred of these solves."""
+    return np.median([[timed(controller, instance)[0] for instance in instances] for _ in range(5)], axis=0)
 
 
 def race(controller, name, instances, pipe):

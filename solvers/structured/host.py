@@ -81,7 +81,7 @@ class Host:
         self._problem = _structure(self._tables)
         self._library = library()
         self._state = np.zeros(self._library.host_size() // 8 + 1)
-        arrays = self.reals, self._indices, self.request, self.result, self.recorded
+        arrays: tuple[np.ndarray, ...] = self.reals, self._indices, self.request, self.result, self.recorded
         limit = ctypes.c_double(time_limit or 0.0)
         self._library.host_bind(
             _pointer(self._state), ctypes.byref(self._problem), *map(_pointer, arrays), limit

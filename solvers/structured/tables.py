@@ -40,7 +40,7 @@ def tables(
     noise = np.vstack([chance.signals.noise, end.noise])
     floor = np.concatenate([np.zeros(len(balls)), terminal.tail_floor.ravel() ** 2])
     moving = chance.signals.gain != 0
-    is_rate = ~hard.steady.any(axis=1)
+    is_rate = ~hard.steady.any(axis=1, keepdims=True)
     capacity = max(1, min(_all_rows(problem), working_set or _ample_rows(problem)))
     if fallback_set is None and working_set is not None:
         columns = (predictor.horizon - 1) * predictor.n_outputs
@@ -92,7 +92,7 @@ def tables(
         ),
         "hard_gain": _by_column(hard.signals.gain),
         "hard_start": _by_column(hard.signals.start),
-        "hard_first": hard.on_trajectory[:limits, : nz + nu] * is_rate[:, None],
+        "hard_first": hard.on_trajectory[:limits, : nz + nu] * is_rate,
         "set_shape": set_shape,
         "set_reserve": [each.reserve for each in terminal.sets],
         "set_reach": [each.reach for each in terminal.sets],

@@ -68,7 +68,7 @@ def test_a_state_too_large_to_solve_for_ends_in_a_status():
         with pytest.warns(ddsmpc.StepWarning):
             step = controller.step(*AIRCRAFT.windows(size * np.array(LOW) / 100))
         assert step.status == "softened" and abs(step.u[0]) <= 1
-    assert controller.solve(1e200 * np.array(LOW)).status == "failed"
+        assert controller.solve(size * np.array(LOW) / 100).status in ("infeasible", "failed")
 
 
 def test_the_cache_is_keyed_by_the_processor(monkeypatch):

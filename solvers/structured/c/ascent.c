@@ -100,14 +100,28 @@ static int has_converged(const ddsmpc_solver *s, search *line, const ddsmpc_asse
     return is_stuck && now->violation <= LOOSE && now->slack + now->mismatch <= LOOSE * scale;
 }
 
+/* Whether the judge's values bear the solver's out. At an apex rounding can part them, and a price makes
+   much of that. */
+static int holds_up(ddsmpc_solver *s, double objective)
+{
+    double gap = 0.0;
+    for (int k = 0; k < s->cones; k++) {
+        const double value = s->c->values[s->id[k]];
+        if (s->upper[k] == HUGE_VAL && !(value <= LOOSE)) return 0;
+        if (s->upper[k] < HUGE_VAL) gap += s->upper[k] * fabs(larger(value, 0.0) - larger(s->value[k], 0.0));
+    }
+    if (s->near_miss) return 1;
+    s->near_miss = gap > larger(s->p->tolerance, 4 * LOOSE) * (objective + 1e-6);
+    return !s->near_miss;
+}
+
 /* The working set is solved. Checks all other constraints. */
-static int conclude(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
+static int conclude(ddsmpc_solver *s, search *line, double objective, ddsmpc_plan *plan)
 {
     int joined;
     ddsmpc_write_spread(s, plan);
     ddsmpc_judge(s->c, s->instance, plan);
-    for (int k = 0; k < s->cones; k++)
-        if (s->upper[k] == HUGE_VAL && !(s->c->values[s->id[k]] <= LOOSE)) return UNFINISHED;
+    if (!holds_up(s, objective)) return UNFINISHED;
     restart(s, line, HUGE_VAL);
     joined = ddsmpc_revise(s, 0.0);
     line->last_residual = HUGE_VAL;
@@ -133,7 +147,7 @@ static int iterate(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
     ceiling = ddsmpc_evaluate(s);
     now = ddsmpc_assess(s);
     if (!(fabs(ceiling) < HUGE_VAL)) return UNFINISHED;
-    if (has_converged(s, line, &now)) return conclude(s, line, plan);
+    if (has_converged(s, line, &now)) return conclude(s, line, now.objective, plan);
     if (2 * now.lower_bound > s->cutoff) return DDSMPC_BEATEN;
 
     if (!s->instance->soft && ceiling > 10 * now.cost) {
@@ -155,9 +169,10 @@ static int iterate(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
 int ddsmpc_ascend(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     search line = {-HUGE_VAL, 0.0, 1.0, 0.0, HUGE_VAL, HUGE_VAL, 1e-14, HUGE_VAL, 0, 0, 0};
+    const int last = s->iterations + MOST_ITERATIONS;
     int status = CONTINUE;
     while (status == CONTINUE) {
-        if (s->iterations >= MOST_ITERATIONS || line.setbacks >= MOST_SETBACKS) return UNFINISHED;
+        if (s->iterations >= last || line.setbacks >= MOST_SETBACKS) return UNFINISHED;
         status = ddsmpc_may_iterate(s) ? iterate(s, &line, plan) : DDSMPC_FAILED;
     }
     return status;

@@ -20,7 +20,7 @@ static int is_priced(const ddsmpc_path *path, int row)
     return path->s->upper[path->s->owner[row]] < HUGE_VAL;
 }
 
-static void begin(ddsmpc_path *path, ddsmpc_solver *s, ddsmpc_plan *plan)
+static void begin(ddsmpc_path *path, ddsmpc_solver *s, double start, ddsmpc_plan *plan)
 {
     const int size = (FIRST_NOISE + s->steps * s->p->ny) * s->stride;
     double **cones[CONE_VECTORS] = {&path->slack,      &path->dual,       &path->present,   &path->axis,
@@ -46,8 +46,8 @@ static void begin(ddsmpc_path *path, ddsmpc_solver *s, ddsmpc_plan *plan)
         const double stiffness = 1 + amplification(s) * s->authority[k];
         path->is_first[row] = row == 0 || s->owner[row - 1] != k;
         path->sigma[row] = s->sigma[k];
-        path->dual[row] = is_soft(path) ? s->c->price / 4 : 1 / sqrt(stiffness);
-        path->slack[row] = path->dual[row] * (is_soft(path) ? s->cones : stiffness);
+        path->dual[row] = is_soft(path) ? s->c->price / 4 : start / sqrt(stiffness);
+        path->slack[row] = is_soft(path) ? start * path->dual[row] * s->cones : sqrt(stiffness) / start;
         path->headroom[row] = is_priced(path, row) ? s->upper[k] - path->dual[row] : 1.0;
         path->excuse[row] = is_priced(path, row) ? path->slack[row] : 0.0;
     }
@@ -210,20 +210,22 @@ static int conclude(ddsmpc_path *path)
     return DDSMPC_OPTIMAL;
 }
 
-/* On DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda is zero for the cones with room to spare.
- */
-int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan)
+/* `start` scales the first point. On DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda is zero
+   for the cones with room to spare. */
+int ddsmpc_interior(ddsmpc_solver *s, double start, ddsmpc_plan *plan)
 {
     ddsmpc_path whole, *path = &whole;
     double last_error = HUGE_VAL;
 
-    begin(path, s, plan);
+    begin(path, s, start, plan);
     for (;;) {
         const double cost = ddsmpc_follow(path), error = error_of(path, cost);
         const int will_do = error <= LOOSE;
         direction d;
-        if (!(cost < HUGE_VAL)) return ddsmpc_fail(s, DDSMPC_STALLED);
+        if (!(cost < HUGE_VAL)) return UNFINISHED;
         if (error <= allowed_violation(s->p) || (will_do && error > 0.2 * last_error)) return conclude(path);
+        /* With multipliers this large, the next step may lose more to rounding than it gains. */
+        if (will_do && path->tau < 1e-5) return conclude(path);
         if (!is_soft(path)) {
             const ddsmpc_cut cut = ddsmpc_path_ray(path, path->dual);
             if (cut.height > s->longest * cut.length) return DDSMPC_INFEASIBLE;
@@ -247,7 +249,7 @@ int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan)
             /* A short step is mostly rounding in the factors. Refinement makes up for the damping. */
             path->damping *= 100, path->refinements = REFINEMENTS;
         } else {
-            return ddsmpc_fail(s, DDSMPC_STALLED);
+            return UNFINISHED;
         }
     }
 }

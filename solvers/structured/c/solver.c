@@ -10,6 +10,9 @@
  */
 #define NEAR 0.1
 
+/* The iterations that Newton's method may need beyond a near miss, on constraints that it had not yet met. */
+#define MARGIN 20
+
 int ddsmpc_fail(ddsmpc_solver *s, int reason)
 {
     s->c->report.failures |= reason;
@@ -19,7 +22,7 @@ int ddsmpc_fail(ddsmpc_solver *s, int reason)
 int ddsmpc_may_iterate(ddsmpc_solver *s)
 {
     ddsmpc_controller *c = s->c;
-    if (s->iterations >= s->p->max_iterations) return !ddsmpc_fail(s, DDSMPC_ITERATION_LIMIT);
+    if (s->iterations >= s->most_iterations) return !ddsmpc_fail(s, DDSMPC_ITERATION_LIMIT);
     if (c->out_of_time && c->out_of_time(c->context)) return !ddsmpc_fail(s, DDSMPC_TIME_LIMIT);
     s->iterations++, c->report.iterations++;
     return 1;
@@ -74,7 +77,11 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
         ddsmpc_gather(s);
     }
     while (joined > 0) {
-        const int status = ddsmpc_interior(s, plan);
+        /* A stall is an accident of rounding, which another path seldom repeats. */
+        int status = ddsmpc_interior(s, 1.0, plan);
+        if (status == UNFINISHED) status = ddsmpc_interior(s, 30.0, plan);
+        if (status == UNFINISHED) status = ddsmpc_interior(s, 0.03, plan);
+        if (status == UNFINISHED) return ddsmpc_fail(s, DDSMPC_STALLED);
         if (status != DDSMPC_OPTIMAL) return status;
         ddsmpc_judge(s->c, s->instance, plan);
         for (int k = 0; k < s->cones; k++)
@@ -84,6 +91,23 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
         joined = ddsmpc_revise(s, NEAR);
     }
     return joined ? ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL) : DDSMPC_OPTIMAL;
+}
+
+/* A softened step has nothing better behind it, so if the fallback fails, the near miss is found again. */
+static int improve(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    const int failures = s->c->report.failures;
+    int status;
+    s->most_iterations -= s->iterations + MARGIN;
+    status = fall_back(s, plan);
+    if (status != DDSMPC_FAILED) return status;
+    s->c->report.failures = failures;
+    s->most_iterations = s->p->max_iterations;
+    lay_out(s, s->p->capacity);
+    begin(s, plan);
+    ddsmpc_revise(s, 0.0);
+    status = ddsmpc_ascend(s, plan);
+    return status == UNFINISHED ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
 }
 
 int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
@@ -97,7 +121,7 @@ int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const
 
     s->c = c, s->p = p, s->instance = instance, s->head = plan->columns;
     s->give = c->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
-    s->cutoff = cutoff, s->iterations = 0;
+    s->cutoff = cutoff, s->iterations = s->near_miss = 0, s->most_iterations = p->max_iterations;
     s->id = c->solver_indices, s->owner = s->id + p->capacity, s->reach = s->owner + p->capacity;
     s->order = s->reach + p->capacity, s->member = s->order + p->capacity;
     lay_out(s, p->capacity);
@@ -107,5 +131,6 @@ int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const
     s->longest = LONGEST_PLAN * larger(1.0, larger(verdict.chance, verdict.hard));
     if (ddsmpc_revise(s, 0.0) < 0) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
     status = ddsmpc_ascend(s, plan);
-    return status == UNFINISHED ? fall_back(s, plan) : status;
+    if (status != UNFINISHED) return status;
+    return s->near_miss ? improve(s, plan) : fall_back(s, plan);
 }

@@ -29,7 +29,8 @@ typedef struct {
 
     double cutoff;  /* an excess beyond which the answer is of no interest */
     double longest; /* a problem with no shorter plan is infeasible */
-    int iterations;
+    int iterations, most_iterations;
+    int near_miss; /* Newton's method solved a softened problem, but for rounding that the price magnifies */
 
     int cones, rows, stride, capacity;
     int steps;      /* those whose disturbances some row can answer to */
@@ -134,7 +135,7 @@ int ddsmpc_may_iterate(ddsmpc_solver *s);
 
 /* ascent.c and interior.c: the two methods */
 int ddsmpc_ascend(ddsmpc_solver *s, ddsmpc_plan *plan);
-int ddsmpc_interior(ddsmpc_solver *s, ddsmpc_plan *plan);
+int ddsmpc_interior(ddsmpc_solver *s, double start, ddsmpc_plan *plan);
 
 /* working_set.c: if c->values has a violated constraint, admits it and others that are within `near` of
    their bounds. Returns how many, or -1 if none fits. */
