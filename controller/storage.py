@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
-import uuid
 import zipfile
 import zlib
 from dataclasses import fields, is_dataclass, replace
@@ -17,6 +15,7 @@ import numpy as np
 from ddsmpc.controller.blueprint import Blueprint
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.engine import Memory
+from ddsmpc.controller.files import replacing
 from ddsmpc.formulations.actuators import Actuators
 from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.errors import DataError, Error, SettingsError
@@ -60,16 +59,9 @@ def save(blueprint: Blueprint, memory: Memory, path: str | PathLike[str]) -> Non
         ) from None
 
     path = _as_path(path)
-    scratch = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        try:
-            with scratch.open("xb") as file:
-                np.savez_compressed(file, header=np.array(header), **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(scratch, path)
-        finally:
-            scratch.unlink(missing_ok=True)
+        with replacing(path) as file:
+            np.savez_compressed(file, header=np.array(header), **arrays)
     except OSError as error:
         raise SettingsError(
             f"Cannot write {path}: {error.strerror or error}. Give a file name in a writable folder."

@@ -82,3 +82,21 @@ def per_channel(
             "Give one number for each."
         )
     return array.ravel()
+
+
+def require_semidefinite(matrix: Array, name: str, remedy: str) -> None:
+    unit = unit_diagonal(matrix)
+    if np.abs(unit - unit.T).max() > 1e-9:
+        raise SettingsError(f"{name} is not symmetric. Give a symmetric positive semidefinite matrix.")
+    if np.linalg.eigvalsh(unit)[0] < -1e-10:
+        raise SettingsError(
+            f"{name} is not positive semidefinite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give {remedy}."
+        )
+
+
+def unit_diagonal(matrix: Array) -> Array:
+    """The matrix without its channels' units."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = scale.max() or 1.0
+    return matrix / np.outer(scale, scale)

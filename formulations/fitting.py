@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.formulations import limits
-from ddsmpc.formulations.arguments import flag, numbers, per_channel
+from ddsmpc.formulations.arguments import flag, numbers, per_channel, require_semidefinite
 from ddsmpc.formulations.calibration import FOLDS, cross_validated_errors, needed_variance, widened
 from ddsmpc.formulations.errors import DataError, DataWarning, SettingsError
 from ddsmpc.formulations.identifiability import excitation_fault, require_moving_inputs, too_few_samples
@@ -165,14 +165,5 @@ def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:
         )
     for step, matrix in enumerate(matrices.reshape(-1, ny, ny)):
         which = f"{name}[{step}]" if matrices.ndim == 3 else name
-        scale = np.sqrt(np.abs(np.diag(matrix)))
-        scale[scale == 0] = scale.max() or 1.0
-        unit = matrix / np.outer(scale, scale)
-        if np.abs(unit - unit.T).max() > 1e-9:
-            raise SettingsError(f"{which} is not symmetric. Give a symmetric positive semidefinite matrix.")
-        if np.linalg.eigvalsh(unit)[0] < -1e-10:
-            raise SettingsError(
-                f"{which} is not positive semidefinite: its smallest eigenvalue is "
-                f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give a covariance, whose variances are not negative."
-            )
+        require_semidefinite(matrix, which, "a covariance, whose variances are not negative")
     return (matrices + matrices.swapaxes(-1, -2)) / 2

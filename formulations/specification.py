@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.formulations.actuators import Actuators
-from ddsmpc.formulations.arguments import numbers, per_channel
+from ddsmpc.formulations.arguments import numbers, per_channel, require_semidefinite, unit_diagonal
 from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.formulations.predictor import Array, Predictor
@@ -56,19 +56,12 @@ def weight(value: Any, name: str, names: Sequence[str], kind: str) -> Array:
             f"{name} has shape {matrix.shape}, but the plant has {size} {kind}(s). "
             f"Give a scalar, {size} diagonal entries, or a {size} x {size} matrix."
         )
-    unit = _unit_diagonal(matrix)
-    if np.abs(unit - unit.T).max() > 1e-9:
-        raise SettingsError(f"{name} is not symmetric. Give a symmetric positive semidefinite matrix.")
-    if np.linalg.eigvalsh(unit)[0] < -1e-10:
-        raise SettingsError(
-            f"{name} is not positive semidefinite: its smallest eigenvalue is "
-            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Give weights that are not negative."
-        )
+    require_semidefinite(matrix, name, "weights that are not negative")
     return (matrix + matrix.T) / 2
 
 
 def require_input_cost(R: Array, rate_weight: Array) -> None:
-    if np.linalg.eigvalsh(_unit_diagonal(R + rate_weight))[0] <= 1e-12:
+    if np.linalg.eigvalsh(unit_diagonal(R + rate_weight))[0] <= 1e-12:
         raise SettingsError(
             "R is not positive definite, so some input would cost nothing. "
             "Give every input a weight above zero, in R or in rate_weight."
@@ -85,9 +78,3 @@ def require_tractable(predictor: Predictor, spec: Specification) -> None:
             f"limit on problem size: signals x (signals + constraints) <= {LARGEST_PROBLEM:g}. "
             "Shorten the horizon, or sample more slowly."
         )
-
-
-def _unit_diagonal(matrix: Array) -> Array:
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale = np.where(scale > 0, scale, 1.0)
-    return matrix / np.outer(scale, scale)

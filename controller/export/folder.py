@@ -5,10 +5,10 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
+from ddsmpc.controller.files import replacing
 from ddsmpc.formulations.errors import SettingsError
 
 MANIFEST, VERSION = ".ddsmpc-export.json", 1
@@ -84,12 +84,8 @@ def _replace(file: Path, content: bytes) -> None:
     if file.is_file() and file.read_bytes() == content:
         return
     file.parent.mkdir(parents=True, exist_ok=True)
-    scratch = file.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        scratch.write_bytes(content)
-        scratch.replace(file)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with replacing(file) as stream:
+        stream.write(content)
 
 
 def _digest(content: bytes) -> str:
