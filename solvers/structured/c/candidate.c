@@ -18,8 +18,10 @@ int ddsmpc_observe(ddsmpc_controller *c, const double *z)
     for (int i = 0; i < newest; i++)
         if (fabs(z[i] - expected[i]) > 1e-6 * (p->state_unit[i] + fabs(z[i]))) return 0;
     for (int i = 0; i < p->ny; i++) {
+        const double most = 5.0 * p->state_unit[newest + i]; /* one wild reading moves the offset only so far */
+
         c->disturbance[i] = z[newest + i] - expected[newest + i] - p->intercept[i] - c->offset[i];
-        c->offset[i] += p->offset_gain * c->disturbance[i];
+        c->offset[i] += p->offset_gain * fmax(-most, fmin(c->disturbance[i], most));
     }
     return 1;
 }
