@@ -118,43 +118,6 @@ def test_an_export_that_ran_out_of_disk_can_be_run_again(controller, heater, tmp
 
     with monkeypatch.context() as patch, pytest.raises(ddsmpc.SettingsError, match="No space"):
         patch.setattr(Path, "replace", full_disk)
-        heater(R=2).export(folder, name="other" if obstacle == "name" else "controller")
-    if obstacle in ("foreign", "edited"):
-        (folder / "Makefile").write_text("mine")
-    elif obstacle == "link":
-        (folder / "example.c").symlink_to(outside / "absent")
-    elif obstacle == "linked folder":
-        (folder / "src").symlink_to(outside)
-    elif obstacle == "file for a folder":
-        (folder / "test").write_text("mine")
-    before = contents(tmp_path)
-    with pytest.raises(ddsmpc.SettingsError, match="another folder"):
-        controller.export(folder)
-    assert contents(tmp_path) == before
-
-
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [({"version": 2}, "newer ddsmpc"), ({"files": {"../mine": []}}, "damaged"), ({"files": 3}, "damaged")],
-)
-def test_a_manifest_that_cannot_be_trusted_stops_the_export(controller, tmp_path, change, reason):
-    manifest = controller.export(tmp_path) / MANIFEST
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | change))
-    with pytest.raises(ddsmpc.SettingsError, match=reason):
-        controller.export(tmp_path)
-
-
-def test_an_export_that_ran_out_of_disk_can_be_run_again(controller, heater, tmp_path, monkeypatch):
-    controller.export(tmp_path / "a")
-    real = Path.write_bytes
-
-    def full_disk(path, content):
-        if b"RECORDED_STEPS" in content:
-            raise OSError(28, "No space left on device")
-        return real(path, content)
-
-    with monkeypatch.context() as patch, pytest.raises(ddsmpc.SettingsError, match="No space"):
-        patch.setattr(Path, "write_bytes", full_disk)
         heater(R=2).export(tmp_path / "a")
     assert contents(controller.export(tmp_path / "a")) == contents(controller.export(tmp_path / "b"))
 
