@@ -32,7 +32,9 @@ class TerminalSet:
     def radius(self, margins: Array) -> float:
         """Not positive where this set is empty."""
         limiting = self.reach > 0
-        allowed = (margins - self.reserve)[limiting] / self.reach[limiting]
+        room = (margins - self.reserve)[limiting]
+        # A steady state on a bound leaves only rounding, which must not pass for a set.
+        allowed = np.where(room > 1e-9, room, 0.0) / self.reach[limiting]
         return float(allowed.min(initial=self.largest_radius))
 
 

@@ -69,7 +69,7 @@ def design_terminal(
             certified = certified and printed.radius(margins) >= cap * (1 - 1e-9)
             printed = replace(printed, reach=0 * printed.reach, mean_map=law.cost_root)
         elif not certified:
-            printed = replace(printed, reserve=np.full(len(rows), 1e-6))  # so that rounding is no radius
+            printed = replace(printed, reserve=0 * printed.reserve)
         sets = (printed,)
     elif mode != "cost" and not lengths:
         reason = _why_not(tail, spec, margins)
