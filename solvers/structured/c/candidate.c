@@ -21,7 +21,7 @@ int ddsmpc_observe(ddsmpc_controller *c, const double *z)
         const double most = 5.0 * p->state_unit[newest + i]; /* one wild reading moves the offset only so far */
 
         c->disturbance[i] = z[newest + i] - expected[newest + i] - p->intercept[i] - c->offset[i];
-        c->offset[i] += p->offset_gain * fmax(-most, fmin(c->disturbance[i], most));
+        c->offset[i] += p->offset_gain * larger(-most, smaller(c->disturbance[i], most));
     }
     return 1;
 }
