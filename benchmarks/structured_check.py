@@ -1,6 +1,6 @@
 """The structured solver beside Clarabel on seeded random OCPs: python benchmarks/structured_check.py [COUNT]
 
-COUNT defaults to 10000. The problems are those of tests/structured/random_problems.py. The exit code is 1
+COUNT defaults to 10000. The problems are those of tests/helpers/random_problems.py. The exit code is 1
 on a wrong verdict, on a cost more than 1e-6 above Clarabel's, or if fewer than 99.9% are solved.
 """
 
@@ -10,9 +10,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 
-from structured.random_problems import PER_DESIGN, outcomes
+from random_problems import PER_DESIGN, outcomes
 
 from ddsmpc import Status
 from ddsmpc.scenarios.study.machine import cores

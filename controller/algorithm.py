@@ -7,13 +7,13 @@ from time import perf_counter
 
 import numpy as np
 
-from ddsmpc.controller.candidate import Candidate, carry_over, observed_disturbance
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.planner import Attempt, Planner
 from ddsmpc.controller.results import LinearPlan, Solution, Step
-from ddsmpc.formulations.instance import Instance, Target, find_target, measured_instance
-from ddsmpc.formulations.judge import cost, excess, first_input
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.candidate import Candidate, carry_over, observed_disturbance
+from ddsmpc.formulations.linear.checks import cost, excess, first_input
+from ddsmpc.formulations.linear.instance import Instance, Target, find_target, measured_instance
 from ddsmpc.formulations.problem import NO_EXCESS, Problem
 from ddsmpc.solvers.interface import Status
 

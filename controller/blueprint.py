@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddsmpc.controller.engine import Engine, Memory
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.dynamics import dynamics
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.problem import Problem, build_problem
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import Backend, SolverSettings
 
 if TYPE_CHECKING:
-    from ddsmpc.formulations.nonlinear.deepc import DeepcSettings
+    from ddsmpc.formulations.deepc.ocp import DeepcSettings
     from ddsmpc.formulations.nonlinear.terms import Terms
 
 

@@ -16,11 +16,11 @@ from ddsmpc.controller import messages
 from ddsmpc.controller.blueprint import Blueprint
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.results import Solution, Step
-from ddsmpc.formulations.arguments import number, numbers, per_channel
-from ddsmpc.formulations.errors import DataError, InfeasibleError, SettingsError, StepWarning
-from ddsmpc.formulations.instance import Instance
+from ddsmpc.core.arguments import number, numbers, per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError, InfeasibleError, SettingsError, StepWarning
+from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.nonlinear.constraint import no_parameters
-from ddsmpc.formulations.predictor import Array
 from ddsmpc.solvers.interface import Status
 
 LARGEST_MEASUREMENT = 1e100  # its square, which the cost needs, is still a number

@@ -10,12 +10,13 @@ import numpy as np
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.ladder import Case, Outcome, asked, refused
 from ddsmpc.controller.results import Violation, broken_rows
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.instance import Target, find_target, measured_instance, right_hand_sides
-from ddsmpc.formulations.judge import ACCEPTED
-from ddsmpc.formulations.nonlinear.deepc import DeepcOcp, DeepcSettings
-from ddsmpc.formulations.predictor import Array, Prediction
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.deepc.ocp import DeepcOcp, DeepcSettings
+from ddsmpc.formulations.linear.checks import ACCEPTED
+from ddsmpc.formulations.linear.instance import Target, find_target, measured_instance, right_hand_sides
 from ddsmpc.formulations.problem import Problem
+from ddsmpc.identification.predictor import Prediction
 from ddsmpc.solvers.interface import Backend
 
 

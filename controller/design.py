@@ -8,20 +8,20 @@ from typing import Any
 
 from ddsmpc.controller.blueprint import Blueprint
 from ddsmpc.controller.controller import Controller
-from ddsmpc.formulations.actuators import actuators
-from ddsmpc.formulations.arguments import choice, flag, number, per_channel, positive
+from ddsmpc.core.actuators import actuators
+from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
+from ddsmpc.core.errors import DataError, DesignWarning, SettingsError
 from ddsmpc.formulations.constraints import Bound, HalfSpace, half_spaces
-from ddsmpc.formulations.dead_time import warn_of_idle_inputs, with_dead_times
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
-from ddsmpc.formulations.errors import DataError, DesignWarning, SettingsError
-from ddsmpc.formulations.fitting import detailed_fit
-from ddsmpc.formulations.hankel import trajectory_basis
 from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
-from ddsmpc.formulations.predictor import Predictor
-from ddsmpc.formulations.recording import Recording, joined
-from ddsmpc.formulations.regression import spread
-from ddsmpc.formulations.regulator import optimal_gain
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
+from ddsmpc.formulations.terminal.regulator import optimal_gain
+from ddsmpc.identification.dead_time import warn_of_idle_inputs, with_dead_times
+from ddsmpc.identification.fitting import detailed_fit
+from ddsmpc.identification.hankel import trajectory_basis
+from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.regression import spread
 from ddsmpc.solvers.interface import Backend, solver_settings
 
 
@@ -89,7 +89,7 @@ def design(
         warn_of_idle_inputs(fitted)
         predictor = with_dead_times(fitted, bounded(fitted.predictor))
     else:
-        from ddsmpc.formulations.nonlinear.fitting import feature_predictor
+        from ddsmpc.identification.features.selection import feature_predictor
 
         predictor = feature_predictor(joined(data), features, fitting, bounded)
     inputs, outputs = predictor.input_names, predictor.output_names

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ddsmpc.controller.results import Solution, Step
-from ddsmpc.formulations.instance import Instance, Target
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.instance import Instance, Target
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ddsmpc.controller.candidate import observed_disturbance
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.messages import OTHER_PROBLEM
 from ddsmpc.controller.results import Plan, Solution, Step
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.instance import Target
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.linear.candidate import observed_disturbance
+from ddsmpc.formulations.linear.instance import Target
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.formulations.terminal import Terminal
+from ddsmpc.formulations.terminal.design import Terminal
 from ddsmpc.solvers.interface import Answer, Solver, Status
 
 LARGEST_DISTURBANCE = 1e6  # in output units; a larger one would spoil the offset for good

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ddsmpc.controller.results import Step
-from ddsmpc.formulations.instance import Target
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.instance import Target
 from ddsmpc.solvers.interface import Status
 
 OTHER_PROBLEM = (

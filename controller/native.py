@@ -13,9 +13,9 @@ import numpy as np
 
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.results import LinearPlan, Solution, Step
-from ddsmpc.formulations.errors import DataError, SettingsError
-from ddsmpc.formulations.instance import Instance, Target
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.formulations.linear.instance import Instance, Target
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import Status
 from ddsmpc.solvers.structured.host import (

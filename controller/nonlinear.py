@@ -8,19 +8,20 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ddsmpc.controller.candidate import LARGEST_XI
 from ddsmpc.controller.engine import Memory
 from ddsmpc.controller.ladder import Case, Outcome, asked, refused
 from ddsmpc.controller.results import Violation, broken_rows
-from ddsmpc.formulations.instance import Target, find_target
-from ddsmpc.formulations.judge import ACCEPTED
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.tape import evaluate
+from ddsmpc.formulations.linear.candidate import LARGEST_XI
+from ddsmpc.formulations.linear.checks import ACCEPTED
+from ddsmpc.formulations.linear.instance import Target, find_target
 from ddsmpc.formulations.nonlinear.layout import Layout, Model
 from ddsmpc.formulations.nonlinear.ocp import Statement, not_conic
 from ddsmpc.formulations.nonlinear.rollout import Rollout
-from ddsmpc.formulations.nonlinear.tape import evaluate
 from ddsmpc.formulations.nonlinear.targets import local_problem, steady_target
-from ddsmpc.formulations.predictor import Array, Prediction
 from ddsmpc.formulations.problem import Problem
+from ddsmpc.identification.predictor import Prediction
 from ddsmpc.solvers.interface import Backend, Status
 
 # A nonlinear backup rests on a linearisation. It is dropped once xi is this far above its typical size.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddsmpc.formulations.instance import Instance
-from ddsmpc.formulations.judge import ACCEPTED, EXACT, Verdict, judge
-from ddsmpc.formulations.ocp import Ocp, Variant
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.checks import ACCEPTED, EXACT, Verdict, judge
+from ddsmpc.formulations.linear.instance import Instance
+from ddsmpc.formulations.linear.ocp import Ocp, Variant
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.trajectories import Formulation
 from ddsmpc.solvers.interface import Backend, Status

@@ -8,10 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ddsmpc.formulations.instance import Instance
-from ddsmpc.formulations.judge import ACCEPTED, Verdict, judge, realised
-from ddsmpc.formulations.predictor import Array, Prediction
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.checks import ACCEPTED, Verdict, judge, realised
+from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.problem import Problem, Rows
+from ddsmpc.identification.predictor import Prediction
 from ddsmpc.solvers.interface import Status
 
 

@@ -15,12 +15,12 @@ import numpy as np
 from ddsmpc.controller.blueprint import Blueprint
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.engine import Memory
-from ddsmpc.controller.files import replacing
-from ddsmpc.formulations.actuators import Actuators
+from ddsmpc.core.actuators import Actuators
+from ddsmpc.core.errors import DataError, Error, SettingsError
+from ddsmpc.core.files import replacing
 from ddsmpc.formulations.constraints import HalfSpaces
-from ddsmpc.formulations.errors import DataError, Error, SettingsError
-from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import Backend, SolverSettings
 

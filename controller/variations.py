@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from ddsmpc.controller.deepc import DeepcScheme
 from ddsmpc.controller.ladder import Ladder
 from ddsmpc.controller.nonlinear import NonlinearScheme
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.nonlinear.deepc import DeepcSettings, deepc_settings, recorded_trajectories
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.tape import Tape
+from ddsmpc.formulations.deepc.ocp import DeepcSettings, deepc_settings, recorded_trajectories
 from ddsmpc.formulations.nonlinear.layout import Model
-from ddsmpc.formulations.nonlinear.predictor import FeatureMap, FeaturePredictor
-from ddsmpc.formulations.nonlinear.tape import Tape
 from ddsmpc.formulations.nonlinear.terms import Terms, user_terms
-from ddsmpc.formulations.predictor import Predictor
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.identification.features.predictor import FeatureMap, FeaturePredictor
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers.interface import Backend
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""The mathematics: recordings, predictors, terminal design and the OCP."""
+"""The OCPs: what they ask for, and the linear, nonlinear and DeePC statements side by side."""

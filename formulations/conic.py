@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

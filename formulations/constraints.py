@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import channel, number, per_channel
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.core.arguments import channel, number, per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.identification.predictor import Predictor
 
 Coefficients = Sequence[float] | Mapping[str | int, float] | Array
 

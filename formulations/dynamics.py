@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eig, eigvals
 
-from ddsmpc.formulations.algebra import envelope, square_root
-from ddsmpc.formulations.errors import DataError
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.core.algebra import envelope, square_root
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

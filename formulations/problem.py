@@ -11,16 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ddsmpc.formulations.algebra import spectral_radius
+from ddsmpc.core.algebra import spectral_radius
+from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
-from ddsmpc.formulations.predictor import Array, Predictor
-from ddsmpc.formulations.regulator import Regulator, regulator
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, steady_states
-from ddsmpc.formulations.terminal import TerminalDesign, design_terminal
+from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
+from ddsmpc.formulations.terminal.regulator import Regulator, regulator
 from ddsmpc.formulations.trajectories import (
     Formulation,
-    Mask,
     Selectors,
     Signals,
     causal_mask,
@@ -28,6 +27,7 @@ from ddsmpc.formulations.trajectories import (
     from_hankel,
     reduced,
 )
+from ddsmpc.identification.predictor import Predictor
 
 TIE_BREAK = 1e-3  # the weight that makes the backup problem's optimum unique
 NO_EXCESS = 1e-12  # a measured solution that needs a solver cannot beat a candidate this cheap

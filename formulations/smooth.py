@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.conic import ConicForm
-from ddsmpc.formulations.predictor import Array
 
 SMOOTHING = 1e-14  # under the square root of a norm, which has no derivative at zero
 

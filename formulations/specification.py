@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.actuators import Actuators
-from ddsmpc.formulations.arguments import numbers, per_channel, require_semidefinite, unit_diagonal
+from ddsmpc.core.actuators import Actuators
+from ddsmpc.core.arguments import numbers, per_channel, require_semidefinite, unit_diagonal
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.constraints import HalfSpaces
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.identification.predictor import Predictor
 
 # The constraint rows, and the trajectory that they weigh, are dense matrices.
 LARGEST_PROBLEM = 5e7

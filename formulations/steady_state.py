@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddsmpc.formulations.algebra import square_root
+from ddsmpc.core.algebra import square_root
+from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.dynamics import Dynamics
-from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag, null_space
 
+from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.dynamics import Dynamics
-from ddsmpc.formulations.predictor import Array, Predictor
-from ddsmpc.formulations.regulator import Regulator
-
-Mask = NDArray[np.bool_]
+from ddsmpc.formulations.terminal.regulator import Regulator
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import per_channel
-from ddsmpc.formulations.errors import DataError, Error, SettingsError
-from ddsmpc.formulations.predictor import Array
-from ddsmpc.formulations.recording import Recording
+from ddsmpc.core.arguments import per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError, Error, SettingsError
+from ddsmpc.identification.recording import Recording
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords
 from ddsmpc.scenarios.models import LinearDynamics
@@ -21,7 +21,7 @@ UNSTABLE = 1.001  # rounding moves a repeated eigenvalue at 1 by far less
 
 
 def read_logs(table: schema.Logs, folder: Path) -> list[Recording]:
-    from ddsmpc.scenarios.logs.reading import read_recording
+    from ddsmpc.identification.readers.reading import read_recording
 
     options = call_keywords(read_recording, table.options, "options in [data]")
     if twice := options.keys() & {"inputs", "outputs"}:

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.constraints import Bound, HalfSpace
-from ddsmpc.formulations.errors import SettingsError
 from ddsmpc.scenarios.schema import known_keys
 
 
@@ -52,7 +52,7 @@ def _constraint(entry: Any) -> Bound | HalfSpace:
 def _features(table: Any) -> Any:
     if not known_keys(table, ["polynomial"], "features"):
         return None
-    return import_module("ddsmpc.formulations.nonlinear.features").polynomial(table["polynomial"])
+    return import_module("ddsmpc.identification.features.maps").polynomial(table["polynomial"])
 
 
 def _code(value: Any) -> Any:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.core.arrays import Array
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

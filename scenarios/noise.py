@@ -9,9 +9,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import per_channel
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arguments import per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.specification import weight
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.plants import matrix

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import numbers, per_channel
-from ddsmpc.formulations.errors import Error, SettingsError
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.core.arguments import numbers, per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import Error, SettingsError
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.scenarios import models, schema
 from ddsmpc.scenarios.models import ArxModel, LinearDynamics
 from ddsmpc.scenarios.user_code import python_dynamics

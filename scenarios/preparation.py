@@ -13,12 +13,13 @@ import numpy as np
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.design import design
-from ddsmpc.formulations.arguments import per_channel
-from ddsmpc.formulations.dead_time import with_dead_times
-from ddsmpc.formulations.errors import DesignWarning, SettingsError
-from ddsmpc.formulations.fitting import detailed_fit, fit
-from ddsmpc.formulations.predictor import Array, Predictor
-from ddsmpc.formulations.recording import Recording, joined
+from ddsmpc.core.arguments import per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DesignWarning, SettingsError
+from ddsmpc.identification.dead_time import with_dead_times
+from ddsmpc.identification.fitting import detailed_fit, fit
+from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
@@ -114,7 +115,7 @@ def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
     """As `design` fits, so that the plant has no spurious input terms that the controller lacks."""
     keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
     if (features := keywords.pop("features", None)) is not None:
-        from ddsmpc.formulations.nonlinear.fitting import feature_predictor
+        from ddsmpc.identification.features.selection import feature_predictor
 
         keywords = {key: value for key, value in keywords_of(fit).items() if key != "features"} | keywords
         return feature_predictor(joined(logs), features, keywords, lambda linear: range(linear.n_outputs))

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ddsmpc.controller.design import design
-from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.errors import Error, SettingsError
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.errors import Error, SettingsError
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys

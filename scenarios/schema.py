@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.errors import SettingsError
 
 MOST_RUNS, MOST_STEPS, MOST_SAMPLES = 10_000_000, 1_000_000, 5_000_000
 
@@ -19,11 +19,11 @@ Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class PlantTable(Table):
+class PlantTable(Section):
     kind: str
     inputs: list[str] | None = None
     outputs: list[str] | None = None
@@ -78,7 +78,7 @@ class Python(PlantTable):
     parameters: dict[str, Any] = {}
 
 
-class NoiseTable(Table):
+class NoiseTable(Section):
     kind: str
 
 
@@ -101,7 +101,7 @@ class Residuals(NoiseTable):
     values: Numbers = None
 
 
-class Excitation(Table):
+class Excitation(Section):
     samples: int = Field(1000, ge=1, le=MOST_SAMPLES)
     signal: Literal["uniform", "gaussian", "binary"] = "uniform"
     amplitude: Numbers = 1.0
@@ -112,19 +112,19 @@ class Excitation(Table):
     seed: Seed | None = None
 
 
-class Logs(Table):
+class Logs(Section):
     files: list[str] = Field(min_length=1)
     inputs: Any
     outputs: Any
     options: dict[str, Any] = {}
 
 
-class Change(Table):
+class Change(Section):
     step: int = Field(ge=0)
     value: Numbers
 
 
-class Study(Table):
+class Study(Section):
     runs: int = Field(100, ge=1, le=MOST_RUNS)
     steps: int = Field(50, ge=1, le=MOST_STEPS)
     seed: Seed = 0
@@ -134,7 +134,7 @@ class Study(Table):
     loads: list[Change] = []
 
 
-class Report(Table):
+class Report(Section):
     histogram: str | int | None = None
 
 
@@ -156,7 +156,7 @@ NOISES: dict[str, type[NoiseTable]] = {
     "none": NoiseTable,
 }
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Section)
 
 
 def known_keys(table: Any, valid: Collection[str], where: str) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.formulations.errors import StepWarning
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import StepWarning
 from ddsmpc.scenarios.noise import Noise, Stream
 from ddsmpc.scenarios.plants import Plant
 

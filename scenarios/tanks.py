@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
 
 SUBSTEPS = 4
 

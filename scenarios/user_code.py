@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 
 
 @dataclass(frozen=True, eq=False)

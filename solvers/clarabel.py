@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import clarabel
 import numpy as np
 
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.conic import ConicForm
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.ocp import Ocp
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 
 _STATUS = {

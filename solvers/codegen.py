@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from ddsmpc.formulations.errors import BackendError, DesignWarning
+from ddsmpc.core.errors import BackendError, DesignWarning
 from ddsmpc.solvers.compiler import build_library, find_compiler
 
 # A controller has several OCPs, and a study several controllers. One warning for each compiler is enough.

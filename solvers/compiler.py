@@ -14,7 +14,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
-from ddsmpc.formulations.errors import BackendError
+from ddsmpc.core.errors import BackendError
 
 
 def find_compiler() -> list[str] | None:

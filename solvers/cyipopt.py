@@ -10,8 +10,8 @@ import casadi as ca
 import cyipopt
 import numpy as np
 
-from ddsmpc.formulations.ocp import Ocp
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.codegen import compiled
 from ddsmpc.solvers.interface import Answer, SolverSettings, Status

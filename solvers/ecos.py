@@ -11,10 +11,10 @@ import ecos
 import numpy as np
 from scipy import sparse
 
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.ocp import Ocp
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 
 # ECOS adds 10 to a code that holds only to its reduced tolerances.

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ddsmpc.formulations.arguments import positive
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arguments import positive
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from ddsmpc.formulations.ocp import Ocp
+    from ddsmpc.formulations.linear.ocp import Ocp
 
 OUT_OF_TIME = "the time limit was reached"
 

@@ -10,8 +10,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.ocp import Ocp
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.solvers.codegen import compiled
 from ddsmpc.solvers.interface import Answer, SolverSettings, Status
 from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
 

@@ -15,9 +15,9 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from ddsmpc.formulations.errors import BackendError
-from ddsmpc.formulations.ocp import Ocp
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import BackendError
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.interface import Answer, SolverSettings, Status
 from ddsmpc.solvers.ipopt import BundledIpopt

@@ -12,8 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from ddsmpc.formulations.errors import BackendError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import BackendError
 from ddsmpc.formulations.smooth import Nlp
 
 _SAME_NAME = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh"

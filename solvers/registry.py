@@ -9,8 +9,8 @@ from importlib.metadata import EntryPoint, PackageNotFoundError, entry_points, v
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.errors import BackendError, DesignWarning
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.errors import BackendError, DesignWarning
 from ddsmpc.solvers.compiler import find_compiler
 from ddsmpc.solvers.interface import Backend, solver_settings
 

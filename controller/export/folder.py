@@ -8,8 +8,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ddsmpc.controller.files import replacing
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.files import replacing
 
 MANIFEST, VERSION = ".ddsmpc-export.json", 1
 

@@ -8,7 +8,7 @@ from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.ipopt import nlp_sources
 from ddsmpc.controller.export.text import array, literal, render, shipped
 from ddsmpc.controller.planner import variants
-from ddsmpc.formulations.ocp import Ocp
+from ddsmpc.formulations.linear.ocp import Ocp
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import SolverSettings
 from ddsmpc.solvers.structured.backend import tables_for

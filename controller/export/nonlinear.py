@@ -16,11 +16,11 @@ from ddsmpc.controller.export.ipopt import PREAMBLE, nlp_sources
 from ddsmpc.controller.export.text import array, literal, render, shipped
 from ddsmpc.controller.ladder import LARGEST_DISTURBANCE
 from ddsmpc.controller.nonlinear import NonlinearScheme
-from ddsmpc.formulations.errors import BackendError
-from ddsmpc.formulations.judge import ACCEPTED
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import BackendError
+from ddsmpc.formulations.linear.checks import ACCEPTED
 from ddsmpc.formulations.nonlinear.layout import Model
 from ddsmpc.formulations.nonlinear.ocp import SmoothOcp
-from ddsmpc.formulations.predictor import Array
 from ddsmpc.solvers.interface import SolverSettings
 
 FIXED_SETPOINT = (

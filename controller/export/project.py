@@ -20,9 +20,9 @@ from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
 from ddsmpc.controller.export.recording import TOLERANCE, Entry, record, recording_header
 from ddsmpc.controller.export.text import array, identifier, render, shipped
-from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.errors import BackendError, DesignWarning, SettingsError
-from ddsmpc.formulations.predictor import Predictor
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers.interface import SolverSettings
 
 # The backends whose options a target understands. The first is its twin in Python.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.formulations.errors import BackendError, InfeasibleError, SettingsError
-from ddsmpc.formulations.instance import measured_instance
-from ddsmpc.formulations.judge import ACCEPTED, cost, judge
-from ddsmpc.formulations.ocp import Ocp, Variant
+from ddsmpc.core.errors import BackendError, InfeasibleError, SettingsError
+from ddsmpc.formulations.linear.checks import ACCEPTED, cost, judge
+from ddsmpc.formulations.linear.instance import measured_instance
+from ddsmpc.formulations.linear.ocp import Ocp, Variant
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel

@@ -10,9 +10,10 @@ import numpy as np
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.export.text import array, render
-from ddsmpc.formulations.algebra import square_root
-from ddsmpc.formulations.errors import DataError, InfeasibleError, StepWarning
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.core.algebra import square_root
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError, InfeasibleError, StepWarning
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers.interface import Status
 
 # In the order of the C header.

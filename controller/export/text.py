@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.errors import SettingsError
 
 _HERE = Path(__file__).parent
 

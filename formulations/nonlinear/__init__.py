@@ -1,1 +1,1 @@
-"""Problems beyond the linear stochastic OCP: feature maps, users' own terms and DeePC."""
+"""The OCP with a nonlinear predictor or the user's own terms."""

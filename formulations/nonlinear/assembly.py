@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.recording import Array, Indices
+from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.formulations.smooth import Nlp, nlp_functions
 
 ZERO = 0  # the handle of the number zero

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import number
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.arguments import number
+from ddsmpc.core.errors import SettingsError
 
 if TYPE_CHECKING:
     from ddsmpc.formulations.nonlinear.terms import PlanSymbols

@@ -9,12 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.instance import Target
-from ddsmpc.formulations.nonlinear.predictor import FeaturePredictor
+from ddsmpc.core.arrays import Array, Mask
+from ddsmpc.formulations.linear.instance import Target
 from ddsmpc.formulations.nonlinear.terms import Terms
-from ddsmpc.formulations.predictor import Array, Predictor
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.formulations.trajectories import Mask
+from ddsmpc.identification.features.predictor import FeaturePredictor
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag
 
-from ddsmpc.formulations.errors import BackendError
+from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.errors import BackendError
 from ddsmpc.formulations.nonlinear.assembly import COST, ZERO, Assembly, pick
 from ddsmpc.formulations.nonlinear.rollout import Rollout
 from ddsmpc.formulations.nonlinear.terms import Terms
 from ddsmpc.formulations.problem import TIE_BREAK
-from ddsmpc.formulations.recording import Array, Indices
 from ddsmpc.formulations.smooth import SMOOTHING, Nlp
 
 RUNAWAY = 100.0  # a root mean square of the scaled variables

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.judge import ACCEPTED
+from ddsmpc.formulations.linear.checks import ACCEPTED
 from ddsmpc.formulations.nonlinear.layout import Layout, Model
 
 # A nonlinear backup repeats the last plan's constraints only to first order. Those that no input can mend

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ddsmpc.formulations.algebra import spectral_radius
+from ddsmpc.core.algebra import spectral_radius
+from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.dynamics import dynamics
-from ddsmpc.formulations.instance import Target, find_target
-from ddsmpc.formulations.nonlinear.predictor import FeaturePredictor
-from ddsmpc.formulations.predictor import Array, Predictor
+from ddsmpc.formulations.linear.instance import Target, find_target
 from ddsmpc.formulations.problem import Problem, admissible_state, build_problem
 from ddsmpc.formulations.steady_state import steady_states
+from ddsmpc.identification.features.predictor import FeaturePredictor
+from ddsmpc.identification.predictor import Predictor
 
 LONGEST_STRIDE = 0.5  # in standard deviations of the record
 FARTHEST = 0.5  # how far past its recorded range a steady channel may go, as a fraction of that range

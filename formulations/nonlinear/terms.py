@@ -9,12 +9,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.arguments import choice, numbers
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.arguments import choice, numbers
+from ddsmpc.core.arrays import Array, Mask
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.tape import Tape, evaluate, record, traced
 from ddsmpc.formulations.nonlinear.constraint import Constraint
-from ddsmpc.formulations.nonlinear.tape import Tape, evaluate, record, traced
-from ddsmpc.formulations.predictor import Array, Predictor
-from ddsmpc.formulations.trajectories import Mask, causal_mask
+from ddsmpc.formulations.trajectories import causal_mask
+from ddsmpc.identification.predictor import Predictor
 
 _COMPARISONS = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE)
 

@@ -12,26 +12,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.plot_style import BOUND, COLOURS
+from ddsmpc.core.text import printable
 from ddsmpc.scenarios.reports.report import Report
-from ddsmpc.scenarios.reports.text import printable
 from ddsmpc.scenarios.study.statistics import clopper_pearson, performance_ratios
 from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary
 
-STYLE: Any = {
-    "text.parse_math": False,  # a dollar sign in a name is a dollar sign
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.titley": 1.0,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,
-}
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
-BOUND = "#c1121f"
 _BARS: Any = {"facecolor": "#80b9d9", "edgecolor": COLOURS[0], "linewidth": 0.7}  # the edge shows a thin bar
 COLUMNS, CHANNELS, SHOWN_RUNS, SHOWN_CONSTRAINTS, HISTOGRAMS = 3, 8, 20, 8, 7
 FEWEST_FOR_BANDS = 10

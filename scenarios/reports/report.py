@@ -13,9 +13,9 @@ from rich.table import Column
 from rich.table import Table as TerminalTable
 from rich.text import Text
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.text import printable
 from ddsmpc.scenarios.reports.tables import Table
-from ddsmpc.scenarios.reports.text import printable
 from ddsmpc.scenarios.scenario import Scenario
 from ddsmpc.scenarios.study.summary import Summary
 

@@ -12,7 +12,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ddsmpc.scenarios.reports import tables, text
+from ddsmpc.core import text
+from ddsmpc.core.plot_style import STYLE
+from ddsmpc.scenarios.reports import tables
 from ddsmpc.scenarios.reports.report import Report
 from ddsmpc.scenarios.study.store import write_atomically
 
@@ -66,7 +68,7 @@ def _draw(report: Report, folder: Path) -> Iterator[dict[str, Any]]:
     for path in folder.iterdir():  # an earlier report's figure must not pass for one of this report
         if _OWN_FIGURE.fullmatch(path.name):
             path.unlink()
-    with rc_context(figures.STYLE), warnings.catch_warnings():
+    with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from"
         )  # the tables and captions hold the full names

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ddsmpc.formulations.arguments import positive
-from ddsmpc.formulations.errors import BackendError, DesignWarning, SettingsError
-from ddsmpc.formulations.instance import Instance
+from ddsmpc.core.arguments import positive
+from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
+from ddsmpc.core.text import slug
+from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.scenarios.preparation import Prepared, prepare
-from ddsmpc.scenarios.reports.text import slug
 from ddsmpc.scenarios.reports.writing import csv_text, write_reports
 from ddsmpc.scenarios.scenario import Experiment, Source, load_scenario
 from ddsmpc.scenarios.study import replay

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from ddsmpc import __version__
 from ddsmpc.controller.controller import Controller
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.scenarios.simulation import Batch, Simulation, simulate
 from ddsmpc.scenarios.study.machine import processor
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from queue import LifoQueue
 from typing import Any, Protocol
 
-from ddsmpc.formulations.errors import SettingsError
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.scenarios.simulation import Batch
 from ddsmpc.scenarios.study.job import Job, perform
 

@@ -9,7 +9,7 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.text import printable
 
 SECONDS_BETWEEN_LINES = 10
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.formulations.instance import Instance
+from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.scenarios.preparation import Prepared
 from ddsmpc.scenarios.simulation import simulate
 from ddsmpc.scenarios.study.statistics import solve_times

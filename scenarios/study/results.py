@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.arguments import choice
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.arrays import Array
 from ddsmpc.scenarios.reports import tables
 from ddsmpc.scenarios.reports.report import Report
 from ddsmpc.scenarios.scenario import Scenario

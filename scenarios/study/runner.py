@@ -12,10 +12,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ddsmpc.formulations.arguments import channel
-from ddsmpc.formulations.errors import BackendError, DesignWarning, SettingsError, StepWarning
+from ddsmpc.core.arguments import channel
+from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError, StepWarning
+from ddsmpc.core.text import slug
 from ddsmpc.scenarios.preparation import Prepared, prepare
-from ddsmpc.scenarios.reports.text import slug
 from ddsmpc.scenarios.scenario import Experiment, Source, load_scenario, naming
 from ddsmpc.scenarios.study.dispatch import Work, dispatch
 from ddsmpc.scenarios.study.job import pack

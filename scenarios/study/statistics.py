@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
 
 SHIFT = 1e-3  # seconds; keeps the geometric mean from turning on differences too small to matter
 TIME_KEYS = ("mean", "median", "p99", "max", "std")

@@ -19,9 +19,9 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ddsmpc import __version__
-from ddsmpc.formulations.errors import DataError, DataWarning, SettingsError
+from ddsmpc.core.errors import DataError, DataWarning, SettingsError
+from ddsmpc.core.text import slug
 from ddsmpc.scenarios.preparation import Prepared
-from ddsmpc.scenarios.reports.text import slug
 from ddsmpc.scenarios.simulation import STATUSES, Batch
 from ddsmpc.scenarios.study.machine import environment
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
 from ddsmpc.scenarios.simulation import Batch
 from ddsmpc.scenarios.study.statistics import Durations, clopper_pearson
 from ddsmpc.scenarios.study.store import Store

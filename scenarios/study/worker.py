@@ -13,7 +13,7 @@ def main() -> None:
     # Whatever a solver or a plant prints or reads must stay out of the pipes.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    from ddsmpc.formulations.errors import Error
+    from ddsmpc.core.errors import Error
     from ddsmpc.scenarios.study.job import perform
 
     answer: object = None  # the first one says that the worker is ready

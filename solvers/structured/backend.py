@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddsmpc.formulations.errors import BackendError, SettingsError
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import BackendError, SettingsError
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import Answer, SolverSettings, Status
 from ddsmpc.solvers.structured.host import RESULT_SCALARS, STATUSES, Host, failures
@@ -17,7 +17,7 @@ from ddsmpc.solvers.structured.library import library
 from ddsmpc.solvers.structured.tables import Tables, tables
 
 if TYPE_CHECKING:
-    from ddsmpc.formulations.ocp import Ocp
+    from ddsmpc.formulations.linear.ocp import Ocp
 
 OPTIONS = ("max_iter", "working_set", "fallback_set")
 

@@ -9,8 +9,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from ddsmpc.formulations.instance import Instance, Target
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.instance import Instance, Target
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import OUT_OF_TIME, Status
 from ddsmpc.solvers.structured.library import library

@@ -8,7 +8,7 @@ import platform
 from functools import cache
 from pathlib import Path
 
-from ddsmpc.formulations.errors import BackendError
+from ddsmpc.core.errors import BackendError
 from ddsmpc.solvers.compiler import build_library
 
 FOLDER = Path(__file__).parent / "c"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.formulations.judge import ACCEPTED, EXACT
-from ddsmpc.formulations.predictor import Array
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.checks import ACCEPTED, EXACT
 from ddsmpc.formulations.problem import NO_EXCESS, TIE_BREAK, Problem
 from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pad
 

@@ -3,8 +3,7 @@ from .controller.design import design
 from .controller.export.pyomo import pyomo_model
 from .controller.results import Solution, Step, Violation
 from .controller.storage import load
-from .formulations.constraints import Bound, HalfSpace
-from .formulations.errors import (
+from .core.errors import (
     BackendError,
     DataError,
     DataWarning,
@@ -14,14 +13,15 @@ from .formulations.errors import (
     SettingsError,
     StepWarning,
 )
-from .formulations.excitation import excitation_signal
-from .formulations.fitting import fit
+from .formulations.constraints import Bound, HalfSpace
 from .formulations.nonlinear.constraint import Constraint
-from .formulations.nonlinear.features import polynomial
-from .formulations.predictor import Prediction, Predictor
-from .formulations.recording import Recording
-from .scenarios.logs.assessment import check
-from .scenarios.logs.reading import read_recording
+from .identification.checking.assessment import check
+from .identification.excitation import excitation_signal
+from .identification.features.maps import polynomial
+from .identification.fitting import fit
+from .identification.predictor import Prediction, Predictor
+from .identification.readers.reading import read_recording
+from .identification.recording import Recording
 from .scenarios.scenario import load_scenario
 from .scenarios.study.comparison import compare
 from .scenarios.study.runner import run

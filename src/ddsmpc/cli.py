@@ -13,8 +13,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from ddsmpc import __version__, commands
-from ddsmpc.formulations.errors import Error
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.errors import Error
+from ddsmpc.core.text import printable
 
 FAILURE, MISTAKE = 1, 2
 

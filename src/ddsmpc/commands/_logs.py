@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ddsmpc.formulations.errors import DataError, SettingsError
+from ddsmpc.core.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
-    from ddsmpc.scenarios.logs.reading import Log
+    from ddsmpc.identification.readers.reading import Log
 
 _COLUMNS = "separated by commas: names, or positions from 0."
 
@@ -85,7 +85,7 @@ def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def read(paths: Sequence[Path], inputs: str, outputs: str, options: dict[str, Any]) -> list[Log]:
-    from ddsmpc.scenarios.logs.reading import read_logs
+    from ddsmpc.identification.readers.reading import read_logs
 
     try:
         logs = read_logs(list(paths), columns(inputs), columns(outputs), **options)

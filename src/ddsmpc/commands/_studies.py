@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ddsmpc.formulations.errors import StepWarning
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.errors import StepWarning
+from ddsmpc.core.text import printable
 
 if TYPE_CHECKING:
     from ddsmpc.scenarios.study.results import Results

@@ -9,7 +9,7 @@ import typer
 
 from ddsmpc.commands import _logs as shared
 from ddsmpc.commands._studies import JsonOption, OutOption
-from ddsmpc.scenarios.reports.text import printable, slug
+from ddsmpc.core.text import printable, slug
 
 
 def command(
@@ -40,8 +40,8 @@ def command(
     """Say whether a log is good enough to design a controller from, and what to do next."""
     options = shared.reading_options(locals())
 
-    from ddsmpc.formulations.recording import joined
-    from ddsmpc.scenarios.logs.assessment import assess
+    from ddsmpc.identification.checking.assessment import assess
+    from ddsmpc.identification.recording import joined
 
     read = shared.read(logs, inputs, outputs, options)
     settings = {

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from ddsmpc.commands import _studies as shared
-from ddsmpc.formulations.errors import SettingsError
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.text import printable
 
 
 def command(

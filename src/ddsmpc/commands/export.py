@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.text import printable
 
 
 def command(

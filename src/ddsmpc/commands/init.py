@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from ddsmpc.commands import _logs as shared
-from ddsmpc.formulations.errors import DataWarning
-from ddsmpc.scenarios.reports.text import printable
+from ddsmpc.core.errors import DataWarning
+from ddsmpc.core.text import printable
 
 
 def command(
@@ -43,10 +43,10 @@ def command(
     """Write a commented scenario for a log, ready for `ddsmpc run`."""
     options = shared.reading_options(locals())
 
-    from ddsmpc.formulations.recording import joined
-    from ddsmpc.scenarios.logs.assessment import assess
-    from ddsmpc.scenarios.logs.scenario_file import require_free, scenario_text, write_scenario
-    from ddsmpc.scenarios.logs.suggestion import suggest
+    from ddsmpc.identification.checking.assessment import assess
+    from ddsmpc.identification.recording import joined
+    from ddsmpc.scenarios.starter.scenario_file import require_free, scenario_text, write_scenario
+    from ddsmpc.scenarios.starter.suggestion import suggest
 
     require_free(target, logs, force)
     read = shared.read(logs, inputs, outputs, options)

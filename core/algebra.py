@@ -1,0 +1,48 @@
+"""Square roots and Lyapunov equations that stay accurate when channels differ widely in scale."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array
+
+
+def square_root(matrix: Array) -> Array:
+    """A square M with M M' = matrix, which must be positive semidefinite."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 0.0))
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
+    values = np.where(values > 1e-14, values, 0.0)
+    return scale[:, None] * (vectors * np.sqrt(values)) @ vectors.T
+
+
+def lyapunov_factor(A: Array, C: Array) -> Array:
+    """An upper triangular F such that X = F'F solves A'X A - X = -C'C. A must be Schur stable.
+
+    Each pass doubles the number of terms summed. Working on the factor keeps twice as many digits in the
+    small eigenvalues of X.
+    """
+    size = len(A)
+    factor, power = np.vstack([C, np.zeros((size, size))]), A
+    for _ in range(64):
+        added = factor @ power
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, added]), mode="r"))
+        if np.all(np.linalg.norm(added, axis=0) <= 1e-17 * np.linalg.norm(factor, axis=0)):
+            break
+        power = power @ power
+    return factor
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def envelope(covariances: Array) -> Array:
+    """One covariance that is at least as large as each of a stack of them."""
+    bound = covariances[0]
+    for covariance in covariances[1:]:
+        scale = np.sqrt(np.maximum(np.diag(bound), np.diag(covariance)))
+        units = np.outer(scale, scale)
+        values, vectors = np.linalg.eigh((covariance - bound) / np.where(units > 0, units, 1.0))
+        bound = bound + units * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
+    return bound

@@ -1,0 +1,106 @@
+"""Judging a plan outside any solver: its cost, and by how much it breaks each constraint."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.linear.instance import Instance, right_hand_sides
+from ddsmpc.formulations.problem import Problem
+
+# Both are fractions of a constraint's unit.
+ACCEPTED = 1e-6  # the most by which an answer may break a constraint
+EXACT = 1e-9  # the most by which the plain feedback law may, and still count as the optimum
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Left side minus right side of each constraint; a positive entry is a violation."""
+
+    chance: Array
+    hard: Array
+    tail: Array
+    terminal_mean: float
+    terminal_spread: float
+
+    @property
+    def worst_hard(self) -> float:
+        return float(self.hard.max(initial=0.0))
+
+    @property
+    def worst_lean(self) -> float:
+        """Over all but the tail and the terminal spread, which are seldom active."""
+        return float(np.max([self.chance.max(initial=0.0), self.worst_hard, self.terminal_mean]))
+
+    @property
+    def worst(self) -> float:
+        return float(np.max([self.worst_lean, self.tail.max(initial=0.0), self.terminal_spread]))
+
+
+def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
+    bounds, hard_bounds, margins = right_hand_sides(problem, instance)
+    start = instance.z_mean, instance.z_spread
+    signals = problem.chance.signals.coefficients(plan, *start)
+    sigma = np.tile(problem.sigma, problem.predictor.horizon)
+    chance = signals[:, 0] + sigma * np.linalg.norm(signals[:, 1:], axis=1) - bounds
+    if instance.ceilings is not None:
+        chance = np.maximum(chance, realised(signals, instance.xi) - instance.ceilings)
+    limited = problem.hard.signals
+    hard = limited.gain @ realised(plan, instance.xi) + limited.start @ instance.z - hard_bounds
+    target = instance.target
+    if target.terminal is None:
+        return Verdict(chance, hard, np.zeros(0), -1.0, -1.0)
+
+    terminal = problem.terminal.sets[target.terminal]
+    end = problem.end_state.coefficients(plan, *start)
+    later = problem.terminal.tail_rows[: terminal.tail] @ end
+    variance = np.sum(later[:, :, 1:] ** 2, axis=2) + problem.terminal.tail_floor[: terminal.tail] ** 2
+    return Verdict(
+        chance=chance,
+        hard=hard,
+        tail=(later[:, :, 0] + problem.sigma * np.sqrt(variance) - margins).ravel(),
+        terminal_mean=float(np.linalg.norm(terminal.mean_map @ end[:, 0]) / target.radius - 1),
+        terminal_spread=float(np.linalg.norm(terminal.spread_map @ end[:, 1:]) - 1),
+    )
+
+
+def ceilings(problem: Problem, instance: Instance, candidate: Array) -> Array:
+    """How far a backup plan may take each chance row's mean given xi: to its limit, or to the candidate's.
+
+    The backup's chance constraints ignore xi and its cost does not. Left alone, its optimum would keep the
+    nominal trajectory inside the bounds and steer the real one across them.
+    """
+    bounds = right_hand_sides(problem, instance)[0]
+    signals = problem.chance.signals.coefficients(candidate, instance.z_mean, instance.z_spread)
+    sigma = np.tile(problem.sigma, problem.predictor.horizon)
+    broken = np.maximum(0.0, signals[:, 0] + sigma * np.linalg.norm(signals[:, 1:], axis=1) - bounds)
+    limit = bounds - sigma * np.linalg.norm(signals[:, 2:], axis=1)
+    return np.maximum(limit, realised(signals, instance.xi) - broken) + ACCEPTED
+
+
+def realised(plan: Array, xi: float) -> Array:
+    """The plan's mean, given xi."""
+    return plan[:, 0] + xi * plan[:, 1]
+
+
+def excess(plan: Array, xi: float) -> float:
+    return float(np.sum(realised(plan, xi) ** 2) + np.sum(plan[:, 2:] ** 2))
+
+
+def cost(problem: Problem, instance: Instance, plan: Array) -> float:
+    """The paper's J_N, without the tie-break and without any penalty."""
+    to_go = float(np.sum((problem.law.cost_root @ instance.z) ** 2))
+    return to_go + problem.noise_cost + problem.cost_unit * excess(plan, instance.xi)
+
+
+def first_input(problem: Problem, instance: Instance, plan: Array, measured: Array | None = None) -> Array:
+    """The input to apply. Clipping only removes what the solver's tolerance left beyond a hard limit.
+
+    `measured` is the extended state as the user gave it, so that rate limits hold to the last bit.
+    """
+    nu, lag, z, held = problem.predictor.n_inputs, problem.predictor.lag, instance.z, instance.target.u
+    u = problem.law.K @ z + problem.plan_to_input @ realised(plan[:nu], instance.xi) + held
+    newest = slice((lag - 1) * nu, lag * nu)
+    return problem.spec.actuators.clip(u, z[newest] + held if measured is None else measured[newest])

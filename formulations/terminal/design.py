@@ -1,0 +1,142 @@
+"""The terminal ingredients of each `terminal` mode, and the setpoints that they admit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.terminal.certificate import Tail, TerminalSet
+from ddsmpc.formulations.terminal.regulator import Regulator
+
+LONGEST_TAIL = {"auto": 100, "certified": 400, "paper": 0, "cost": 0}
+
+# Maps the room to keep from each bound to the margins at the nearest steady state that keeps it, if any.
+MarginsAt = Callable[[Array], Array | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal:
+    """The terminal ingredients at the setpoint given at design."""
+
+    K: Array  # u = K z
+    P: Array
+    Gamma: Array
+    gamma: float
+    alpha: float  # the average cost of u = K z
+    level: float  # eps_z; infinite where the terminal mean is free
+    tail: int
+    certified: bool  # whether these ingredients keep the shifted plan within the chance constraints
+    method: str  # "lmi" or "riccati": where K came from
+
+
+@dataclass(frozen=True, eq=False)
+class TerminalDesign:
+    summary: Terminal
+    sets: tuple[TerminalSet, ...]  # the first for the design's setpoint, the last for any other
+    tail_rows: Array  # step, half-space, state
+    tail_floor: Array  # step, half-space
+    clearance: Array  # the room that a setpoint must keep from each bound
+    notes: tuple[str, ...]
+
+
+def design_terminal(
+    plant: Dynamics, law: Regulator, spec: Specification, rows: Array, margins_at: MarginsAt, method: str
+) -> TerminalDesign:
+    """`rows` are the half-spaces on [u; y], scaled so that a typical move of their channels is one."""
+    mode = spec.terminal
+    tail = Tail(plant, law, rows, spec.sigma, LONGEST_TAIL[mode], np.ones(len(plant.A)))
+    clearance, margins = _clearance(tail, spec, margins_at)
+    if LONGEST_TAIL[mode] and not tail.certifying(margins):
+        # The paper's Gamma depends on the channels' units, and lopsided units lengthen the tail.
+        balanced = Tail(plant, law, rows, spec.sigma, LONGEST_TAIL[mode], plant.state_unit)
+        tail = balanced if balanced.certifying(margins) else tail
+    lengths = tail.certifying(margins)
+    cap = np.inf if spec.terminal_level is None else float(np.sqrt(spec.terminal_level))
+    sets: tuple[TerminalSet, ...] = ()
+    notes: list[str] = []
+    certified = bool(lengths) and (mode != "cost" or not len(rows))
+
+    if mode == "paper":
+        printed = tail.terminal_set(0, cap)
+        if spec.terminal_level is not None:
+            certified = certified and tail.mean_root is law.cost_root
+            certified = certified and printed.radius(margins) >= cap * (1 - 1e-9)
+            printed = replace(printed, reach=0 * printed.reach, mean_map=law.cost_root)
+        elif not certified:
+            printed = replace(printed, reserve=0 * printed.reserve)
+        sets = (printed,)
+    elif mode != "cost" and not lengths:
+        reason = _why_not(tail, spec, margins)
+        if mode == "certified":
+            raise SettingsError(f'{reason} With terminal="auto" you get a controller without the guarantee.')
+        notes.append(f"{reason} Only the terminal cost is kept, so recursive feasibility is not guaranteed.")
+    elif mode != "cost":
+        roomy = next((length for length in lengths if tail.is_settled(length)), lengths[-1])
+        # The shortest tail barely fits its own setpoint. Any other setpoint gets the roomy one.
+        at_origin = spec.regulates and np.all(margins > clearance + 1e-6)
+        chosen = sorted({lengths[0], roomy}) if at_origin else [roomy]
+        sets = tuple(tail.terminal_set(length, cap) for length in (chosen if len(rows) else [0]))
+        clearance = np.maximum(clearance, np.minimum(1.01 * sets[-1].reserve, margins))
+        if sets[0].radius(margins) < cap * (1 - 1e-6) < np.inf:
+            notes.append(
+                f"terminal_level={spec.terminal_level:g} is too large for the certificate, so "
+                f'{sets[0].radius(margins) ** 2:.4g} is used. terminal="paper" takes the level as given.'
+            )
+    if sets and sets[0].radius(margins) == np.inf and not len(rows):
+        sets = ()
+
+    summary = Terminal(
+        K=law.K,
+        P=law.cost_root.T @ law.cost_root,
+        Gamma=tail.gamma_root.T @ tail.gamma_root,
+        gamma=sets[0].gamma if sets else float(tail.gamma[0]),
+        alpha=float(np.trace(plant.largest_noise.T @ law.noise_weight @ plant.largest_noise)),
+        level=sets[0].radius(margins) ** 2 if sets and sets[0].radius(margins) > 0 else np.inf,
+        tail=sets[0].tail if sets else 0,
+        certified=certified,
+        method=method,
+    )
+    longest = sets[-1].tail if sets else 0
+    return TerminalDesign(summary, sets, tail.rows[:longest], tail.floor[:longest], clearance, tuple(notes))
+
+
+def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[Array, Array]:
+    """The most room that some steady state can keep from the bounds, and the margins at the nearest one."""
+    none = np.full(len(tail.reach), -np.inf)
+    unconstrained = margins_at(none)
+    assert unconstrained is not None
+    for_feedback, for_one_step = 1.06 * tail.steady_reserve + 1e-3, tail.first_reserve
+    if spec.regulates:
+        # The paper's problem stays at the origin wherever its own conditions allow that.
+        if np.all(unconstrained > tail.steady_reserve) and np.any(unconstrained < for_feedback):
+            return np.minimum(for_feedback, unconstrained - 2e-6), unconstrained
+        if not LONGEST_TAIL[spec.terminal] and np.all(unconstrained >= for_one_step):
+            return np.where(unconstrained < for_feedback, for_one_step, for_feedback), unconstrained
+    for clearance in (for_feedback, 1.005 * tail.steady_reserve + 1e-4, for_one_step, 0 * for_one_step):
+        margins = margins_at(clearance)
+        if margins is not None:
+            return clearance, margins
+    return for_one_step, unconstrained
+
+
+def _why_not(tail: Tail, spec: Specification, margins: Array) -> str:
+    names = spec.half_spaces.names
+    if np.any(tail.steady_reserve >= margins):
+        worst = int(np.argmax(tail.steady_reserve - margins))
+        weight = "R" if spec.half_spaces.inputs[worst].any() else "that output's weight in Q"
+        return (
+            f"No terminal certificate exists: even in steady state, the optimal feedback cannot keep "
+            f"{names[worst]} at risk {spec.half_spaces.risk[worst]:g}. "
+            f"Widen that bound, allow more risk, or raise {weight}."
+        )
+    worst = int(np.argmax(tail.reserve[-1] - margins))
+    return (
+        f"No terminal certificate has a tail of {len(tail.reserve) - 1} steps or fewer: the loop settles too "
+        f"slowly for the room that {names[worst]} leaves. Widen that bound, raise Q, or sample more slowly."
+    )

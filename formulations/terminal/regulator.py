@@ -1,0 +1,99 @@
+"""The unconstrained optimum u = K z and its cost-to-go."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from ddsmpc.core.algebra import lyapunov_factor, spectral_radius, square_root
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.terminal.lmi import lmi_gain
+from ddsmpc.identification.predictor import Predictor
+
+# The SDP's time grows with the sixth power of the state's size, and passes a second here.
+LARGEST_LMI = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Regulator:
+    K: Array
+    closed_loop: Array  # A_K
+    cost_root: Array  # P = cost_root' cost_root
+    input_root: Array  # Psi = input_root' input_root: the price of departing from u = K z
+    noise_weight: Array  # Q + E'P E: the price of a disturbance
+
+
+def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> tuple[Array, str]:
+    """K, and whether it began as the solution of the "lmi" or of the "riccati" equation."""
+    unit, input_unit = plant.state_unit, plant.input_unit
+    A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
+    F, G = _stage_cost(predictor, spec)
+    F, G = F * unit, G * input_unit
+    size = np.linalg.norm(np.hstack([F, G]), 2)
+    F, G = F / size, G / size
+    try:
+        preliminary = _riccati_gain(A, B)
+        start = lmi_gain(A, B, F, G, preliminary) if len(A) <= LARGEST_LMI else None
+        if start is not None and spectral_radius(A + B @ start) < 1:
+            K, method = _refine(A, B, F, G, start), "lmi"
+        else:
+            K, method = _refine(A, B, F, G, preliminary), "riccati"
+    except np.linalg.LinAlgError:
+        raise SettingsError(
+            "No optimal feedback stabilises this plant with these weights. That happens when an output that "
+            "drifts has no weight, or when the inputs barely reach it. Give every output a weight above zero "
+            "in Q, and check the record with ddsmpc check."
+        ) from None
+    return input_unit[:, None] * K / unit, method
+
+
+def regulator(predictor: Predictor, plant: Dynamics, spec: Specification, K: Array) -> Regulator:
+    F, G = _stage_cost(predictor, spec)
+    closed_loop = plant.A + plant.B @ K
+    cost_root = lyapunov_factor(closed_loop, F + G @ K)
+    input_root = np.linalg.qr(np.vstack([G, cost_root @ plant.B]), mode="r")
+    return Regulator(
+        K=K,
+        closed_loop=closed_loop,
+        cost_root=cost_root,
+        # A positive diagonal makes the factor unique, so a saved plan means the same on every machine.
+        input_root=np.sign(np.diag(input_root))[:, None] * input_root,
+        noise_weight=spec.Q + (cost_root @ plant.E).T @ (cost_root @ plant.E),
+    )
+
+
+def _stage_cost(predictor: Predictor, spec: Specification) -> tuple[Array, Array]:
+    """F and G such that a step costs |F z + G u|^2, beyond what its disturbance costs."""
+    nu, nz = predictor.n_inputs, predictor.n_states
+    last_input = np.eye(nu, nz, k=(predictor.lag - 1) * nu)
+    outputs, inputs, changes = (square_root(weight).T for weight in (spec.Q, spec.R, spec.rate_weight))
+    F = np.vstack([outputs @ predictor.Phi, np.zeros((nu, nz)), -changes @ last_input])
+    return F, np.vstack([outputs @ predictor.D, inputs, changes])
+
+
+def _riccati_gain(A: Array, B: Array) -> Array:
+    """A stabilising gain: the optimal one for unit weights."""
+    P = solve_discrete_are(A, B, np.eye(len(A)), np.eye(B.shape[1]))
+    return -np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)
+
+
+def _refine(A: Array, B: Array, F: Array, G: Array, K: Array) -> Array:
+    """Newton steps on the Riccati equation. They check a gain, and take it to full precision."""
+    previous = np.inf
+    for _ in range(200):
+        if not spectral_radius(A + B @ K) < 1 - 1e-7:
+            break
+        root = lyapunov_factor(A + B @ K, F + G @ K)
+        better = -np.linalg.lstsq(np.vstack([G, root @ B]), np.vstack([F, root @ A]), rcond=None)[0]
+        change = float(np.linalg.norm(better - K))
+        size = np.linalg.norm(K) + 1e-6
+        # Newton's steps shrink quadratically; once they stop shrinking, only rounding is left.
+        if change <= 1e-13 * size or previous <= change <= 1e-7 * size:
+            return better
+        K, previous = better, change
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")

@@ -1,0 +1,1 @@
+"""From a log to a predictor: reading, checking and fitting."""

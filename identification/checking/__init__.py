@@ -1,0 +1,1 @@
+"""Whether a log is good enough to design a controller from."""

@@ -1,0 +1,155 @@
+"""The figures of `check`."""
+
+from __future__ import annotations
+
+import warnings
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.plot_style import BOUND, COLOURS, STYLE
+from ddsmpc.core.text import printable
+from ddsmpc.identification.calibration import forecast_errors
+from ddsmpc.identification.checking.validation import SIGMAS, HeldOut
+from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.windows import paired
+
+if TYPE_CHECKING:
+    from ddsmpc.identification.checking.assessment import Assessment
+
+MOST_CHANNELS, MOST_POINTS, MOST_FORECASTS = 12, 4000, 600
+
+
+def save_plots(assessment: Assessment, folder: Path) -> list[Path]:
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the report holds the full names
+        figures = {"log": _overview(assessment)}
+        if assessment._held_out and assessment._fitted:
+            figures["predictions"] = _predictions(assessment._fitted, assessment._held_out)
+            figures["diagnostics"] = _diagnostics(assessment, assessment._held_out)
+        for name, figure in figures.items():
+            picture = BytesIO()
+            figure.savefig(picture, format="png", dpi=120)
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / f"{name}.png").write_bytes(picture.getvalue())
+            except OSError as error:
+                raise SettingsError(
+                    f"The plots cannot be written to {folder}: {error.strerror}. Choose another folder."
+                ) from None
+    return [folder / f"{name}.png" for name in figures]
+
+
+def _grid(names: tuple[str, ...], columns: int, title: str, height: float) -> tuple[Figure, Any]:
+    shown = names[:MOST_CHANNELS]
+    figure = Figure(figsize=(11, 1 + height * len(shown)), layout="constrained")
+    figure.suptitle(title + (f" (the first {len(shown)} channels)" if len(names) > len(shown) else ""))
+    axes = figure.subplots(len(shown), columns, sharex="col", squeeze=False)
+    for ax, name in zip(axes[:, 0], shown, strict=True):
+        ax.set_ylabel(printable(name)[:28])
+    return figure, axes
+
+
+def _overview(assessment: Assessment) -> Figure:
+    recording, held = assessment._recording, assessment._held_out
+    nu, names = recording.u.shape[1], recording.input_names + recording.output_names
+    figure, axes = _grid(names, 1, "The log: holes dashed, outliers circled, held-out rows shaded", 1.5)
+    for position, (ax, samples) in enumerate(zip(axes[:, 0], [*recording.u.T, *recording.y.T], strict=False)):
+        style = {"color": COLOURS[1], "drawstyle": "steps-post"} if position < nu else {"color": COLOURS[0]}
+        ax.plot(*_outline(samples), linewidth=0.8, **style)
+        ax.vlines(
+            recording.breaks[:MOST_FORECASTS],
+            0,
+            1,
+            "0.4",
+            "--",
+            linewidth=0.7,
+            transform=ax.get_xaxis_transform(),
+        )
+        if held:
+            ax.axvspan(held.first, held.stop - 1, color="0.93", zorder=0)
+        if position >= nu and assessment._outliers:
+            rows = assessment._outliers[position - nu][:MOST_FORECASTS]
+            ax.plot(rows, samples[rows], "o", color=BOUND, fillstyle="none")
+    axes[-1, 0].set_xlabel("sample")
+    return figure
+
+
+def _outline(samples: Array) -> tuple[Any, Array]:
+    """A long channel is drawn by the extremes of each stretch, so that no spike is lost."""
+    if len(samples) <= MOST_POINTS:
+        return np.arange(len(samples)), samples
+    starts = np.linspace(0, len(samples), MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = np.column_stack([np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)])
+    return np.repeat(starts, 2), extremes.ravel()
+
+
+def _predictions(recording: Recording, held: HeldOut) -> Figure:
+    predictor, steps = held.predictor, len(held.rms)
+    pairs = paired(recording, predictor.use_current_output)
+    starts = pairs.starts(predictor.lag)
+    starts = starts[pairs.rows[starts] >= held.first][:MOST_FORECASTS]
+    errors = forecast_errors(predictor, pairs, starts, steps)
+    figure, axes = _grid(recording.output_names, 2, "Predictions against held-out measurements", 2.6)
+    for column, step in zip(axes.T, (0, steps - 1), strict=True):
+        rows = pairs.rows[starts] + step
+        rows, error = rows[rows < held.stop], errors[rows < held.stop, step]
+        for output, ax in enumerate(column):
+            measured, band = recording.y[rows, output], held.band[step, output]
+            predicted, missed = measured - error[:, output], np.abs(error[:, output]) > band
+            label = f"{SIGMAS}-sigma band"
+            ax.fill_between(
+                rows, predicted - band, predicted + band, color=COLOURS[0], alpha=0.2, lw=0, label=label
+            )
+            ax.plot(rows, predicted, color=COLOURS[0], linewidth=1, label="predicted")
+            ax.plot(rows, measured, ".", color="0.15", markersize=2.5, label="measured")
+            ax.plot(rows[missed], measured[missed], ".", color=BOUND, markersize=4, label="outside the band")
+        column[0].set_title(f"{step + 1} step{'s' if step else ''} ahead")
+        column[-1].set_xlabel("sample")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _diagnostics(assessment: Assessment, held: HeldOut) -> Figure:
+    choice, white = assessment._lag_choice, assessment._whiteness
+    figure, axes = _grid(held.predictor.output_names, 3 if choice else 2, "Diagnostics", 2.4)
+    steps = np.arange(1, len(held.rms) + 1)
+    for output, row in enumerate(axes):
+        row[0].plot(
+            steps, held.rms[:, output], "o-", color=COLOURS[0], markersize=3, label="held-out RMS error"
+        )
+        row[0].plot(steps, held.band[:, output] / SIGMAS, "--", color=COLOURS[0], label="stated sigma")
+        row[0].plot(steps, held.naive_rms[:, output], ":", color="0.4", label="naive guess")
+        row[0].set_ylim(bottom=0)
+        if white:
+            chance = 2.58 / np.sqrt(assessment.rows)
+            row[1].axhspan(-chance, chance, color="0.9")
+            row[1].bar(
+                np.arange(len(white.autocorrelation)) + 1,
+                white.autocorrelation[:, output],
+                0.5,
+                color=COLOURS[0],
+            )
+        if choice:
+            row[2].plot(
+                np.arange(len(choice.rms)) + 1, choice.rms[:, output], "o-", color=COLOURS[0], markersize=3
+            )
+            row[2].axvline(assessment.lag, color=COLOURS[1], linewidth=1)
+    labels = (
+        ("Error over the horizon", "steps ahead"),
+        ("Residuals' autocorrelation; grey is chance", "samples apart"),
+        ("Fitted RMS error, and the chosen lag", "lag"),
+    )
+    for column, (title, label) in zip(axes.T, labels, strict=False):
+        column[0].set_title(title)
+        column[-1].set_xlabel(label)
+        column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[0, 0].legend()
+    return figure

@@ -1,0 +1,180 @@
+"""Judging a predictor by its errors: held-out forecasts, whiteness and outliers."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.errors import DataError, DataWarning
+from ddsmpc.identification.calibration import forecast_errors, thinned
+from ddsmpc.identification.checking.channels import Finding, resolution
+from ddsmpc.identification.fitting import detailed_fit
+from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.readers.table import listed
+from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.windows import paired
+
+FITTED_SHARE = 0.7
+SIGMAS, RISK = 3, 0.1  # a chance constraint with this risk keeps this many standard deviations clear
+OUTLIER_SIGMAS, WHITENESS_LAGS = 6, 20
+EXACT = 1e-9  # errors below this share of an output's spread are rounding
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeldOut:
+    """Forecasts on rows that the predictor was not fitted to. The arrays are steps x outputs."""
+
+    predictor: Predictor
+    first: int
+    stop: int
+    rms: Array
+    naive_rms: Array  # of the better of two guesses: the last output, or the mean
+    band: Array
+    above: Array  # the share of errors that leave the band
+    below: Array
+
+    @property
+    def outside(self) -> Array:
+        return np.maximum(self.above, self.below)
+
+
+@dataclass(frozen=True, eq=False)
+class Whiteness:
+    autocorrelation: Array  # at lag 1, 2, .. for each output
+    p_value: Array  # Ljung and Box's
+    white: list[bool]
+
+
+def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
+    """The end of the log is held out, or its start if the rest does not excite the plant."""
+    rows, split = len(recording), int(FITTED_SHARE * len(recording))
+    for fitted, first, stop in ((slice(split), split, rows), (slice(rows - split, rows), 0, rows - split)):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)  # about a fit that the user did not ask for
+                predictor = detailed_fit(recording[fitted], **settings).predictor
+        except DataError:
+            continue
+        pairs = paired(recording, predictor.use_current_output)
+        starts = pairs.starts(predictor.lag)
+        starts = starts[(pairs.rows[starts] >= first) & (pairs.rows[starts] < stop)]
+        if len(starts) < 3:
+            continue
+        starts = thinned(
+            starts, predictor.horizon * (predictor.n_inputs + predictor.n_outputs) + predictor.n_states
+        )
+        errors = forecast_errors(predictor, pairs, starts, predictor.horizon)
+        ahead = np.minimum(starts[:, None] + np.arange(predictor.horizon), len(pairs.y) - 1)
+        known = ~np.isnan(errors) & (pairs.rows[ahead] < stop)[..., None]
+        steps = int(np.sum(known[..., 0].sum(axis=0) >= 3))
+        errors, known, measured = errors[:, :steps], known[:, :steps], pairs.y[ahead[:, :steps]]
+        band = SIGMAS * predictor.spread(steps)
+        edge = np.maximum(band, EXACT * predictor.output_scale)
+        guesses = (pairs.y[starts - 1, None], predictor.output_mean)
+        return HeldOut(
+            predictor=predictor,
+            first=first,
+            stop=stop,
+            rms=np.sqrt(np.mean(errors**2, axis=0, where=known)),
+            naive_rms=np.sqrt(
+                np.min([np.mean((measured - g) ** 2, axis=0, where=known) for g in guesses], axis=0)
+            ),
+            band=band,
+            above=np.mean(errors > edge, axis=0, where=known),
+            below=np.mean(errors < -edge, axis=0, where=known),
+        )
+    return None
+
+
+def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
+    if held is None:
+        yield Finding(
+            "problem",
+            "held-out",
+            "No part of the log can be held out, because the rest is then too short or does not excite the "
+            "plant. Nothing shows that the predictor is right.",
+        )
+        return
+    for position, name in enumerate(held.predictor.output_names):
+        step = int(np.argmax(held.outside[:, position]))
+        if (share := held.outside[step, position]) > RISK:
+            yield Finding(
+                "problem" if share > 2.5 * RISK else "caution",
+                "held-out",
+                f"{share:.0%} of the held-out errors of {name!r} leave the {SIGMAS}-sigma band on one side, "
+                f"{step + 1} step(s) ahead; a risk of {RISK:g} allows {RISK:.0%}. The plant drifts, is "
+                "nonlinear, or has an input that is not listed, so bounds on this output may break more "
+                "often than stated.",
+            )
+    useless = (held.rms >= 0.95 * held.naive_rms).all(axis=0) & (held.naive_rms.max(axis=0) > 0)
+    for position in np.flatnonzero(useless).tolist():
+        yield Finding(
+            "problem" if useless.all() else "caution",
+            "held-out",
+            f"On held-out rows, {held.predictor.output_names[position]!r} is predicted no better than by its "
+            "last value or its mean. Check that the inputs which drive it are listed, and that they move "
+            "there.",
+        )
+
+
+def whiteness(residuals: Array, places: Indices, predictor: Predictor) -> Whiteness:
+    """`places` are the residuals' rows. Each segment loses its first, so no pair spans a hole."""
+    count, lags = len(residuals), np.arange(1, max(2, min(WHITENESS_LAGS, len(residuals) // 5) + 1))
+    centred = residuals - residuals.mean(axis=0)
+    power = np.sum(centred**2, axis=0)
+    power = np.where(power > count * (EXACT * predictor.output_scale) ** 2, power, np.inf)
+    products = [
+        np.einsum("ki,ki,k->i", centred[lag:], centred[:-lag], places[lag:] - places[:-lag] == lag)
+        for lag in lags
+    ]
+    correlation = np.array(products) / power
+    statistic = count * (count + 2) * np.sum(correlation**2 / np.maximum(count - lags, 1)[:, None], axis=0)
+    p_value = chdtrc(len(lags), statistic)
+    # In a long log the test finds correlations that are too small to matter.
+    return Whiteness(
+        correlation, p_value, ((p_value > 0.01) | (np.abs(correlation).max(axis=0) < 0.1)).tolist()
+    )
+
+
+def whiteness_findings(result: Whiteness, names: tuple[str, ...]) -> Iterator[Finding]:
+    for position in np.flatnonzero(np.logical_not(result.white)):
+        lag = int(np.argmax(np.abs(result.autocorrelation[:, position])))
+        yield Finding(
+            "caution",
+            "whiteness",
+            f"The residuals of {names[position]!r} are not white: their autocorrelation is "
+            f"{result.autocorrelation[lag, position]:.2f} at {lag + 1} sample(s). The method assumes "
+            "independent disturbances, so rely on the held-out figures. A longer lag or a further input "
+            "may help.",
+        )
+
+
+def outliers(recording: Recording, residuals: Array, places: Indices, predictor: Predictor) -> list[Indices]:
+    """For each output, the samples far from their prediction, but not the `lag` more that each spoils."""
+    found = []
+    for errors, samples, scale in zip(residuals.T, recording.y.T, predictor.output_scale, strict=True):
+        size = np.abs(errors - np.median(errors))
+        sigma = max(np.quantile(size, 0.9) / 1.645, resolution(samples) / 3, 100 * EXACT * scale)
+        rows = places[size > OUTLIER_SIGMAS * sigma]
+        found.append(rows[np.diff(rows, prepend=-np.inf) > predictor.lag])
+    return found
+
+
+def outlier_findings(
+    found: list[Indices], names: tuple[str, ...], locate: Callable[[int], str]
+) -> Iterator[Finding]:
+    for name, rows in zip(names, found, strict=True):
+        if len(rows):
+            where = listed([locate(row) for row in rows[:5]] + [""] * (len(rows) - 5))
+            yield Finding(
+                "caution",
+                "outliers",
+                f"Output {name!r} has {len(rows)} outlier(s), over {OUTLIER_SIGMAS} standard deviations from "
+                f"the prediction, at {where}. They stay in the fit; if they are faults, empty those cells.",
+            )

@@ -1,0 +1,68 @@
+"""Keeping estimation noise from passing for an input's effect on an output."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.errors import DesignWarning
+from ddsmpc.identification.fitting import Fit
+from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.regression import Coefficients
+
+SIGNIFICANCE = 1e-4
+
+
+def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
+    """Refits each of these outputs without the newest inputs, for as long as an F-test does not miss them.
+
+    Least squares estimates a zero as some small number of either sign. To keep a bound on that output, an
+    OCP would divide by it, and apply an input hundreds of times too large.
+    """
+    predictor, regression = fitted.predictor, fitted.regression
+    inputs = np.flatnonzero(regression.channels() < regression.nu) + regression.intercept  # newest first
+    Phi, D, intercept = predictor.Phi.copy(), predictor.D.copy(), predictor.intercept.copy()
+    for output in outputs:
+        for count in range(regression.nu, len(inputs), regression.nu):
+            fewer, chances = _without(fitted, inputs[:count])
+            if chances[output] < SIGNIFICANCE:
+                break
+            Phi[output], D[output], intercept[output] = fewer.Phi[output], 0.0, fewer.intercept[output]
+            split = regression.lag * regression.nu
+            Phi[output, split - count + regression.nu * regression.feedthrough : split] = 0.0
+    return replace(predictor, Phi=Phi, D=D, intercept=intercept)
+
+
+def warn_of_idle_inputs(fitted: Fit) -> None:
+    regression = fitted.regression
+    for index, name in enumerate(fitted.predictor.input_names):
+        columns = np.flatnonzero(regression.channels() == index) + regression.intercept
+        if _without(fitted, columns)[1].min() > 0.01 / regression.ny:
+            warnings.warn(
+                f"The record shows no effect of {name} on any output, so the controller would move it on a "
+                "gain that is only noise. Leave it out, raise the lag, or record with stronger excitation.",
+                DesignWarning,
+                stacklevel=3,
+            )
+
+
+def _without(fitted: Fit, columns: Indices) -> tuple[Coefficients, Array]:
+    """The fit without these regressors, and for each output the p-value of their being zero.
+
+    It is zero for an exact fit, which needs no test.
+    """
+    regression, windows, factor = fitted.regression, fitted.windows, fitted.factor.copy()
+    full = regression.solve(factor, windows)
+    factor[:, columns] = 0.0
+    fewer = regression.solve(factor, windows)
+    scatter, spare = np.diag(full.scatter), windows - full.rank
+    noisy = (scatter > windows * (1e-9 * fitted.predictor.output_scale) ** 2) & (spare > 0)
+    growth = np.maximum(np.diag(fewer.scatter)[noisy] / scatter[noisy] - 1, 0.0)
+    chances = np.zeros(len(scatter))
+    chances[noisy] = fdtrc(len(columns), spare, growth * spare / len(columns))
+    return fewer, chances

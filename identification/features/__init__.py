@@ -1,0 +1,1 @@
+"""Nonlinear predictors that are linear in features of the past."""

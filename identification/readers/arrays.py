@@ -1,0 +1,192 @@
+"""Tables from what is already numeric: MAT and NumPy files, and data frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.identification.readers.table import (
+    Column,
+    Loaded,
+    Options,
+    Table,
+    as_text,
+    folded,
+    listed,
+    matches,
+    require_few_cells,
+)
+
+_SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampletime")
+
+
+def mat_table(path: Path, options: Options) -> Table:
+    from scipy.io import loadmat
+
+    try:
+        with path.open("rb") as file:
+            variables = loadmat(file, simplify_cells=True)
+    except NotImplementedError:
+        raise DataError(
+            f"{path} is a MAT file of version 7.3. Save it again with save(..., '-v7')."
+        ) from None
+    except Exception as error:  # a damaged file can fail anywhere in the library
+        raise DataError(f"{path} cannot be read as a MAT file ({error}). Save it again with '-v7'.") from None
+    return variables_table({k: v for k, v in variables.items() if not k.startswith("__")}, str(path), options)
+
+
+def numpy_table(path: Path, options: Options) -> Table:
+    try:
+        with path.open("rb") as file:
+            content = np.load(file, allow_pickle=False)
+            variables = {"array": content} if isinstance(content, np.ndarray) else dict(_unpickled(content))
+    except Exception as error:
+        raise DataError(
+            f"{path} cannot be read as a NumPy file ({error}). Save plain arrays of numbers."
+        ) from None
+    return variables_table(variables, str(path), options)
+
+
+def _unpickled(archive: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays that load without running code. Asking for any other gets the list of these."""
+    for name in archive.files:
+        try:
+            yield name, archive[name]
+        except ValueError as error:
+            if "pickle" not in str(error):
+                raise
+
+
+def variables_table(variables: Mapping[str, Any], origin: str, options: Options) -> Table:
+    """A vector is a column. A matrix `u` is `u[0]`, `u[1]`, .., and a struct's field is `name.field`."""
+    arrays = dict(_flattened(variables))
+    scalars = [a.item() for name, a in arrays.items() if a.ndim == 0 and _short(name) in _SAMPLE_TIME_NAMES]
+    arrays = {name: array for name, array in arrays.items() if array.ndim in (1, 2) and array.size}
+    if options.variable is not None:
+        names = list(arrays)
+        found = matches(options.variable, names)
+        if not found:
+            raise SettingsError(
+                f"{origin} has no array {options.variable!r}. Its arrays are {listed(names, 50)}."
+            )
+        arrays = {names[found[0]]: arrays[names[found[0]]]}
+    if not arrays:
+        raise DataError(
+            f"{origin} holds no vector or matrix of numbers. Save plain arrays, not tables, timeseries or "
+            "objects."
+        )
+
+    names, columns, aliases, turned = [], [], {}, {}
+    for name, array in arrays.items():
+        if array.ndim == 2 and array.shape[1] > len(array):
+            array = array.T
+            turned.update(dict.fromkeys(range(len(names), len(names) + array.shape[1]), name))
+        first = len(names)
+        names += [name] if array.ndim == 1 else [f"{name}[{position}]" for position in range(array.shape[1])]
+        columns += [array] if array.ndim == 1 else list(array.T)
+        aliases[name] = list(range(first, len(names)))
+    shorts = [name.rpartition(".")[2] for name in arrays]
+    aliases |= {s: aliases[name] for s, name in zip(shorts, arrays, strict=True) if shorts.count(s) == 1}
+
+    def load(positions: Sequence[int]) -> Loaded:
+        loaded = _loaded(origin, names, columns, positions)
+        notes = [
+            f"{origin}: {name!r} has more columns than rows, so its time is taken to run along the columns."
+            for name in dict.fromkeys(turned[position] for position in positions if position in turned)
+        ]
+        return Loaded(loaded.columns, loaded.rows, notes=notes)
+
+    longest = max(map(len, columns))
+    # Only columns as long as the samples can be their clock.
+    wanted = [len(columns[aliases[name][0]]) for name in options.wanted if name in aliases] or [longest]
+    several = (
+        len({name for name, own in aliases.items() if name in arrays and len(columns[own[0]]) == longest}) > 1
+    )
+    if not several and not options.wanted and len(arrays) > 1:  # one matrix, with a few settings beside it
+        main = next(name for name in arrays if len(columns[aliases[name][0]]) == longest)
+        return variables_table(variables, origin, Options(variable=main))
+    return Table(
+        origin=origin,
+        names=names,
+        aliases=aliases,
+        load=load,
+        first_cells=[_first_cell(column) for column in columns],
+        clockless=frozenset(p for p, column in enumerate(columns) if len(column) != wanted[0]),
+        unnamed=len(arrays) == 1,
+        sample_time=next((float(s) for s in scalars if isinstance(s, int | float) and 0 < s < np.inf), None),
+        no_positions=(
+            f"a position is ambiguous among the arrays {listed(list(arrays), 50)}. "
+            "Give columns by name, such as 'u' or 'u[0]', or choose one matrix with variable=."
+            if len(arrays) > 1
+            else None
+        ),
+    )
+
+
+def frame_table(frame: Any) -> Table:
+    """A named or dated index counts as one more column, after the others."""
+    series = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    if frame.index.nlevels == 1 and (frame.index.name is not None or frame.index.dtype.kind in "mMf"):
+        series.append(frame.index.to_series())
+        names.append("time" if frame.index.name is None else str(frame.index.name))
+    if not len(frame) or not names:
+        raise DataError("The data frame is empty. Give one with a row for each sample.")
+    origin, columns = "The data frame", [_from_series(entry) for entry in series]
+    return Table(
+        origin=origin,
+        names=names,
+        first_cells=[_first_cell(column) for column in columns],
+        load=lambda positions: _loaded(origin, names, columns, positions),
+    )
+
+
+def _from_series(series: Any) -> Any:
+    if series.dtype.kind in "biuf":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if getattr(series.dtype, "tz", None) is not None:
+        return series.dt.tz_convert(None).to_numpy()
+    return series.to_numpy()
+
+
+def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            value = {field: value[field] for field in value.dtype.names}
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, np.ndarray | int | float) and np.asarray(value).dtype.kind in "biufcmMU":
+            yield f"{prefix}{name}", np.squeeze(value)
+
+
+def _short(name: str) -> str:
+    return folded(name.rpartition(".")[2])
+
+
+def _first_cell(column: Any) -> str:
+    return {"M": "2000-01-01", "m": "0:00:00"}.get(column.dtype.kind) or str(column[0])
+
+
+def _loaded(origin: str, names: Sequence[str], columns: Sequence[Any], positions: Sequence[int]) -> Loaded:
+    lengths = {names[position]: len(columns[position]) for position in positions}
+    if len(set(lengths.values())) > 1:
+        found = listed([f"{name!r} has {length}" for name, length in lengths.items()], 50)
+        raise DataError(
+            f"{origin}: the columns differ in their number of samples: {found}. Give equal lengths."
+        )
+    rows = len(columns[positions[0]])
+    require_few_cells(origin, rows, len(positions))
+    return Loaded({position: _column(columns[position]) for position in positions}, np.arange(rows))
+
+
+def _column(values: Any) -> Column:
+    if values.dtype.kind in "biuf":
+        return values.astype(float)
+    if values.dtype.kind in "mM":
+        known = values[~np.isnat(values)]
+        return (values - (known[0] if len(known) else values[0])) / np.timedelta64(1, "s")
+    return as_text([str(value) for value in values])

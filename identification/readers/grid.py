@@ -1,0 +1,115 @@
+"""A table from rows of text cells, as text files and sheets give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+
+from ddsmpc.core.errors import DataError
+from ddsmpc.identification.readers.cells import is_value
+from ddsmpc.identification.readers.header import (
+    HEAD,
+    Header,
+    Row,
+    find_layout,
+    header_cells,
+    is_comment,
+    trimmed,
+)
+from ddsmpc.identification.readers.table import (
+    Column,
+    Loaded,
+    Options,
+    Table,
+    as_text,
+    listed,
+    require_few_cells,
+)
+
+BATCH_CELLS = 20_000
+HEAD_CELLS = 200_000  # a very wide table is recognised from fewer rows
+
+
+def grid_table(rows: Iterator[Row], origin: str, options: Options, decimal_hint: str | None = None) -> Table:
+    """`rows` must stay readable until the table is loaded."""
+    head = list(islice(rows, 50))
+    width = max((len(cells) for _, cells in head), default=1)
+    head += islice(rows, min(HEAD - len(head), HEAD_CELLS // max(width, 1)))
+    layout = find_layout(head, origin, options)
+    return Table(
+        origin=origin,
+        names=layout.names,
+        units=layout.units,
+        first_cells=layout.first_cells,
+        decimal_hint=decimal_hint,
+        notes=layout.notes,
+        load=partial(_load, chain(head[layout.start :], rows), layout, origin),
+    )
+
+
+def _load(rows: Iterator[Row], layout: Header, origin: str, positions: Sequence[int]) -> Loaded:
+    width, header = len(layout.names), trimmed(layout.names)
+    pieces: dict[int, list[str]] = {position: [] for position in positions}
+    batch: list[list[str]] = []
+    numbers: list[int] = []
+    breaks, empty, restarts, short, remarks = [], [], [], [], []
+    after_header = -1
+
+    def flush() -> None:
+        require_few_cells(origin, len(numbers), len(positions))
+        for position, piece in pieces.items():
+            piece.append(as_text([cells[position] for cells in batch]))
+        batch.clear()
+
+    for number, cells in rows:
+        # Nearly every row is full and starts with a digit; the rest get a closer look.
+        if len(cells) != width or not cells[0][:1].isdigit():
+            if not "".join(cells).strip():
+                if len(cells) > 1:
+                    empty.append(len(numbers))
+                continue
+            if not is_value(cells[0]):
+                if header and header_cells(cells[:width]) == header:
+                    breaks.append(after_header := len(numbers))
+                    restarts.append(number)
+                    continue
+                if is_comment(cells) or (after_header == len(numbers) and trimmed(cells) == layout.units):
+                    continue
+                if len(trimmed(cells)) == 1 < layout.least_width and cells[0].strip():
+                    breaks.append(len(numbers))
+                    remarks.append(number)
+                    continue
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise DataError(
+                    f"{origin}, row {number} has {len(trimmed(cells))} cells, but the table has {width} "
+                    "columns. A separator may stand inside a cell, or two rows may have run together. "
+                    "Correct the row."
+                )
+            if len(cells) < layout.least_width:  # which cell is lost cannot be told
+                breaks.append(len(numbers))
+                short.append(number)
+                continue
+            cells = cells + [""] * (width - len(cells))
+        batch.append(cells)
+        numbers.append(number)
+        if len(batch) * width >= BATCH_CELLS:
+            flush()
+    if batch:
+        flush()
+    if not numbers:
+        raise DataError(f"{origin} has no samples below its header. Give a log with one row per sample.")
+
+    notes = [
+        f"{origin}: {what} row(s) {listed(found)}. {outcome}"
+        for found, what, outcome in (
+            (restarts, "the header is repeated in", "The log is split there."),
+            (short, "cells are lost from", "Each is left out as a hole."),
+            (remarks, "a remark stands in place of a sample in", "Each is left out as a hole."),
+        )
+        if found
+    ]
+    columns: dict[int, Column] = {position: "\n".join(pieces.pop(position)) for position in list(pieces)}
+    return Loaded(columns, np.array(numbers), breaks, empty, notes)

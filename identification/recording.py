@@ -1,0 +1,242 @@
+"""A record of a plant's inputs and outputs."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError
+
+# Squares of larger numbers, summed over a log, would overflow.
+LARGEST_VALUE = 1e100
+# Sample times that differ by less than this share are taken to be the same clock.
+CLOCK_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Recording:
+    """Inputs `u`, outputs `y` and, if measured, disturbances `w`. Time runs along rows.
+
+    `breaks` lists the rows that follow a hole in the log. No window of samples spans one.
+    `recording[a:b]` is a shorter recording with the same names and holes.
+    """
+
+    u: Array
+    y: Array
+    w: Array | None
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    sample_time: float | None
+    breaks: tuple[int, ...]
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        w: ArrayLike | None = None,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
+        breaks: Sequence[int] = (),
+    ) -> None:
+        inputs, outputs = signal(u, "u"), signal(y, "y")
+        disturbances = None if w is None else signal(w, "w")
+        _require_matching_shapes(inputs, outputs, disturbances)
+        input_names = _names(input_names, u, inputs.shape[1], "u", "input_names")
+        output_names = _names(output_names, y, outputs.shape[1], "y", "output_names")
+        require_finite(inputs, "u", input_names)
+        require_finite(outputs, "y", output_names)
+        if disturbances is not None:
+            require_finite(disturbances, "w", output_names)
+        for array in (inputs, outputs, disturbances):
+            if array is not None:
+                array.flags.writeable = False
+        vars(self).update(
+            u=inputs,
+            y=outputs,
+            w=disturbances,
+            input_names=input_names,
+            output_names=output_names,
+            sample_time=checked_sample_time(sample_time),
+            breaks=_breaks(breaks, len(inputs)),
+        )
+
+    @property
+    def segments(self) -> tuple[Recording, ...]:
+        """The stretches between holes."""
+        return tuple(self[start:stop] for start, stop in pairwise((0, *self.breaks, len(self))))
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: slice) -> Recording:
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise TypeError("Slice a Recording by consecutive rows, as in recording[:700].")
+        start, stop, _ = rows.indices(len(self))
+        inside = self.breaks[
+            np.searchsorted(self.breaks, start, "right") : np.searchsorted(self.breaks, stop)
+        ]
+        return Recording(
+            self.u[rows],
+            self.y[rows],
+            None if self.w is None else self.w[rows],
+            input_names=self.input_names,
+            output_names=self.output_names,
+            sample_time=self.sample_time,
+            breaks=[row - start for row in inside],
+        )
+
+    def __repr__(self) -> str:
+        holes = f" in {len(self.breaks) + 1} segments" if self.breaks else ""
+        clock = f", every {self.sample_time:g} s" if self.sample_time else ""
+        channels = f"{', '.join(self.input_names)} -> {', '.join(self.output_names)}"
+        return f"<Recording of {channels}: {len(self)} rows{holes}{clock}>"
+
+
+def joined(data: Recording | Sequence[Recording]) -> Recording:
+    """Several recordings of one plant as one, with a break between each and the next."""
+    if isinstance(data, Recording):
+        return data
+    if not isinstance(data, Sequence) or not data or not all(isinstance(part, Recording) for part in data):
+        raise DataError(
+            f"data must be a Recording or a list of them, but is {_described(data)}. "
+            "Make one with ddsmpc.Recording(u, y) or ddsmpc.read_recording(path, inputs=..., outputs=...)."
+        )
+    if len(data) == 1:
+        return data[0]
+    _require_one_plant(data)
+    starts = np.cumsum([0, *map(len, data[:-1])])
+    measured = [part.w for part in data if part.w is not None]
+    return Recording(
+        np.vstack([part.u for part in data]),
+        np.vstack([part.y for part in data]),
+        np.vstack(measured) if measured else None,
+        input_names=data[0].input_names,
+        output_names=data[0].output_names,
+        sample_time=next((part.sample_time for part in data if part.sample_time), None),
+        breaks=[start + row for start, part in zip(starts, data, strict=True) for row in (0, *part.breaks)][
+            1:
+        ],
+    )
+
+
+def signal(value: Any, name: str) -> Array:
+    """A fresh array of samples x channels. Masked entries become NaN."""
+    try:
+        if np.iscomplexobj(value) or value is None or np.asarray(value).dtype.kind in "mM":
+            raise TypeError("it is complex, a date or missing")
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be an array of real numbers, one row per sample ({error}).") from None
+    if np.ma.is_masked(value):
+        array[value.mask] = np.nan
+    if array.ndim not in (1, 2):
+        raise DataError(
+            f"{name} has shape {array.shape}. Give one row per sample and one column per channel."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
+def require_finite(array: Array, name: str, channels: Sequence[str], first_row: int = 0) -> None:
+    if array.size == 0 or (array.min() > -LARGEST_VALUE and array.max() < LARGEST_VALUE):
+        return
+    row, column = np.argwhere(~(np.abs(array) < LARGEST_VALUE))[0]
+    value = array[row, column]
+    raise DataError(
+        f"{name} is {'NaN' if np.isnan(value) else value} in row {first_row + row}, channel {column} "
+        f"({channels[column]!r}). Give finite numbers below {LARGEST_VALUE:g}."
+        + (" Split the record there and pass a list of Recordings." if name in ("u", "y", "w") else "")
+    )
+
+
+def checked_sample_time(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
+        raise DataError(f"sample_time is {value!r}. Give the seconds between samples, above zero.")
+    return float(value)
+
+
+def _require_matching_shapes(u: Array, y: Array, w: Array | None) -> None:
+    if u.size == 0 or y.size == 0:
+        raise DataError(
+            f"u has shape {u.shape} and y {y.shape}. Each needs at least one sample and one channel."
+        )
+    if len(u) != len(y):
+        hint = " Time runs along rows: transpose them." if u.shape[1] > len(u) or y.shape[1] > len(y) else ""
+        raise DataError(f"u has {len(u)} rows but y has {len(y)}. Give one row of each per sample.{hint}")
+    if w is not None and w.shape != y.shape:
+        raise DataError(
+            f"w has shape {w.shape} but y has {y.shape}. Give one disturbance per output and sample."
+        )
+
+
+def _names(given: Any, source: Any, count: int, prefix: str, keyword: str) -> tuple[str, ...]:
+    if given is None:  # a data frame or a series brings its own
+        labels = list(getattr(source, "columns", [getattr(source, "name", None)]))
+        if all(isinstance(label, str) for label in labels) and len(set(labels)) == count:
+            return tuple(labels)
+        return tuple(f"{prefix}{position}" for position in range(count))
+    names = tuple(map(str, given)) if np.iterable(given) and not isinstance(given, str) else (str(given),)
+    if len(names) != count:
+        raise DataError(
+            f"{keyword} has {len(names)} name(s), but {prefix} has {count} channel(s). Name each."
+        )
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise DataError(f"{keyword} holds {name!r} {uses} times. Give each channel its own name.")
+    return names
+
+
+def _breaks(given: Sequence[int], rows: int) -> tuple[int, ...]:
+    array = np.unique(given)
+    if array.size and (array.dtype.kind not in "iu" or array[0] < 1 or array[-1] >= rows):
+        raise DataError(
+            f"breaks must be row numbers from 1 to {rows - 1}: each is the first row after a hole."
+        )
+    return tuple(array.tolist())
+
+
+def _require_one_plant(parts: Sequence[Recording]) -> None:
+    first = parts[0]
+    for position, part in enumerate(parts):
+        if part.u.shape[1] != first.u.shape[1] or part.y.shape[1] != first.y.shape[1]:
+            raise DataError(
+                f"Recording {position} has {part.u.shape[1]} input(s) and {part.y.shape[1]} output(s), but "
+                f"the first has {first.u.shape[1]} and {first.y.shape[1]}. Give recordings of the same "
+                "channels."
+            )
+        # Logs may name a channel differently, but one name in two places is a mix-up.
+        places = {name: place for place, name in enumerate(first.input_names + first.output_names)}
+        names = part.input_names + part.output_names
+        if names != first.input_names + first.output_names and any(
+            places.get(name, place) != place for place, name in enumerate(names)
+        ):
+            raise DataError(
+                f"Recording {position} has the channels {names}, but the first has {tuple(places)}. "
+                "Put them in the same order."
+            )
+        if (part.w is None) != (first.w is None):
+            raise DataError(
+                "Only some recordings have measured disturbances w. Give w for all of them or none."
+            )
+    clocks = [part.sample_time for part in parts if part.sample_time]
+    if clocks and max(clocks) > (1 + CLOCK_TOLERANCE) * min(clocks):
+        raise DataError(
+            f"The recordings have different sample times, from {min(clocks):g} to {max(clocks):g} s. "
+            "One predictor needs one sample time: resample them, or leave some out."
+        )
+
+
+def _described(data: Any) -> str:
+    if isinstance(data, list | tuple):
+        return f"a list of {sorted({type(part).__name__ for part in data})}" if data else "empty"
+    return f"a {type(data).__name__}"

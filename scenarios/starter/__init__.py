@@ -1,0 +1,1 @@
+"""The first scenario for a log, as `ddsmpc init` writes it."""
