@@ -15,7 +15,7 @@ FOLDER = Path(__file__).parent / "c"
 
 # The step reaches the solver through ddsmpc_optimise alone, so another solver can replace the second group.
 STEP_FILES = (
-    *("prefix.h", "problem.h", "controller.h", "kernels.h", "core.h"),
+    *("prefix.h", "real.h", "tolerances.h", "problem.h", "controller.h", "kernels.h", "core.h"),
     *("workspace.c", "least_distance.c", "target.c", "instance.c", "judge.c", "candidate.c", "planner.c"),
     "step.c",
 )

@@ -6,20 +6,20 @@
 #define MOST_SETBACKS 8
 
 typedef struct {
-    double base, slope,
+    real base, slope,
         length;      /* the dual's value at the base, its slope, and how much of the step is taken */
-    double doubt;    /* how far t was from settled at the base */
-    double wanted;   /* how far from settled it may be where there is no base */
-    double settling; /* the saddle function before the last step in t alone */
-    double damping;
-    double last_residual;
+    real doubt;    /* how far t was from settled at the base */
+    real wanted;   /* how far from settled it may be where there is no base */
+    real settling; /* the saddle function before the last step in t alone */
+    real damping;
+    real last_residual;
     int setbacks, retreats, is_fresh;
 } search;
 
-static void move(ddsmpc_solver *s, search *line, double length)
+static void move(ddsmpc_solver *s, search *line, real length)
 {
     for (int k = 0; k < s->cones; k++) {
-        const double lambda = s->base_lambda[k] + length * s->lambda_step[k];
+        const real lambda = s->base_lambda[k] + length * s->lambda_step[k];
         s->lambda[k] = lambda < s->upper[k] * (1 - 1e-15) ? larger(lambda, 0.0) : s->upper[k];
         s->t[k] = larger(s->base_t[k] + length * s->t_step[k], s->least_t[k]);
     }
@@ -28,7 +28,7 @@ static void move(ddsmpc_solver *s, search *line, double length)
 }
 
 /* Goes on from the present multipliers, with no step under way. */
-static void restart(ddsmpc_solver *s, search *line, double wanted)
+static void restart(ddsmpc_solver *s, search *line, real wanted)
 {
     for (int k = 0; k < s->cones; k++)
         s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
@@ -38,10 +38,10 @@ static void restart(ddsmpc_solver *s, search *line, double wanted)
     line->settling = HUGE_VAL;
 }
 
-static void backtrack(ddsmpc_solver *s, search *line, double ceiling)
+static void backtrack(ddsmpc_solver *s, search *line, real ceiling)
 {
-    const double hoped = line->length * line->slope;
-    const double best = hoped / (2 * (hoped + line->base - ceiling));
+    const real hoped = line->length * line->slope;
+    const real best = hoped / (2 * (hoped + line->base - ceiling));
     line->damping = smaller(line->damping * 30, 1e-2);
     if (line->doubt > 0.1 * hoped) {
         /* The base's own value was too uncertain to compare with. */
@@ -53,9 +53,9 @@ static void backtrack(ddsmpc_solver *s, search *line, double ceiling)
 }
 
 /* Chooses the next point. `ceiling` is an upper bound on the dual function at this one. */
-static void advance(ddsmpc_solver *s, search *line, double ceiling, double rounding)
+static void advance(ddsmpc_solver *s, search *line, real ceiling, real rounding)
 {
-    double doubt;
+    real doubt;
     line->is_fresh = 0;
     if (ceiling < line->base + 1e-4 * line->length * line->slope - rounding) {
         line->setbacks++;
@@ -89,7 +89,7 @@ static void advance(ddsmpc_solver *s, search *line, double ceiling, double round
 
 static int has_converged(const ddsmpc_solver *s, search *line, const ddsmpc_assessment *now)
 {
-    const double tolerance = s->p->tolerance, scale = now->objective;
+    const real tolerance = s->p->tolerance, scale = now->objective;
     const int is_stuck = now->residual >= 0.5 * line->last_residual;
     line->last_residual = now->residual;
     /* A price or a large multiplier can make much of a small residual. */
@@ -102,11 +102,11 @@ static int has_converged(const ddsmpc_solver *s, search *line, const ddsmpc_asse
 
 /* Whether the judge's values bear the solver's out. At an apex rounding can part them, and a price makes
    much of that. */
-static int holds_up(ddsmpc_solver *s, double objective)
+static int holds_up(ddsmpc_solver *s, real objective)
 {
-    double gap = 0.0;
+    real gap = 0.0;
     for (int k = 0; k < s->cones; k++) {
-        const double value = s->c->values[s->id[k]];
+        const real value = s->c->values[s->id[k]];
         if (s->upper[k] == HUGE_VAL && !(value <= LOOSE)) return 0;
         if (s->upper[k] < HUGE_VAL) gap += s->upper[k] * fabs(larger(value, 0.0) - larger(s->value[k], 0.0));
     }
@@ -116,7 +116,7 @@ static int holds_up(ddsmpc_solver *s, double objective)
 }
 
 /* The working set is solved. Checks all other constraints. */
-static int conclude(ddsmpc_solver *s, search *line, double objective, ddsmpc_plan *plan)
+static int conclude(ddsmpc_solver *s, search *line, real objective, ddsmpc_plan *plan)
 {
     int joined;
     ddsmpc_write_spread(s, plan);
@@ -140,7 +140,7 @@ static void screen(ddsmpc_solver *s)
 static int iterate(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
 {
     ddsmpc_assessment now;
-    double ceiling;
+    real ceiling;
 
     ddsmpc_solve_head(s);
     if (line->is_fresh) screen(s);
@@ -152,8 +152,8 @@ static int iterate(ddsmpc_solver *s, search *line, ddsmpc_plan *plan)
 
     if (!s->instance->soft && ceiling > 10 * now.cost) {
         const ddsmpc_cut cut = ddsmpc_ray(s);
-        const double stretch = cut.height / square(cut.length);
-        const double enough = smaller(larger(10.0, 3 * s->longest * cut.length / cut.height), 1e4);
+        const real stretch = cut.height / square(cut.length);
+        const real enough = smaller(larger(10.0, 3 * s->longest * cut.length / cut.height), 1e4);
         if (cut.height > s->longest * cut.length) return DDSMPC_INFEASIBLE;
         /* The dual function rises along the multipliers' own direction, to its peak at this multiple. */
         if (stretch > 1e2 && cut.height * stretch > 4 * line->base) {

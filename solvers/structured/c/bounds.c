@@ -7,14 +7,14 @@
 ddsmpc_assessment ddsmpc_assess(const ddsmpc_solver *s)
 {
     ddsmpc_assessment result = {0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
-    double lagrangian = 0.0, penalty = 0.0, unbalanced = 0.0, apex = 0.0, size = fabs(s->saddle);
+    real lagrangian = 0.0, penalty = 0.0, unbalanced = 0.0, apex = 0.0, size = fabs(s->saddle);
 
     result.cost = s->saddle;
     for (int k = 0; k < s->cones; k++) {
-        const double lambda = s->lambda[k], pull = lambda * s->sigma[k], t = s->t[k];
-        const double squares = s->movable[k] + s->floor[k], norm = sqrt(squares);
-        const double value = s->linear[k] + s->sigma[k] * norm, moved = sqrt(s->movable[k]);
-        double loss;
+        const real lambda = s->lambda[k], pull = lambda * s->sigma[k], t = s->t[k];
+        const real squares = s->movable[k] + s->floor[k], norm = sqrt(squares);
+        const real value = s->linear[k] + s->sigma[k] * norm, moved = sqrt(s->movable[k]);
+        real loss;
         result.cost -= lambda * s->linear[k] + pull * (squares / t + t) / 2;
         lagrangian += lambda * value;
         size += lambda * (1 + fabs(s->linear[k]));
@@ -51,7 +51,7 @@ ddsmpc_assessment ddsmpc_assess(const ddsmpc_solver *s)
 }
 
 /* Each cone's duals, squared and summed. */
-static void measure_duals(const ddsmpc_solver *s, double *squares)
+static void measure_duals(const ddsmpc_solver *s, real *squares)
 {
     const ddsmpc_problem *p = s->p;
     fill(squares, 0.0, s->cones);
@@ -63,7 +63,7 @@ static void measure_duals(const ddsmpc_solver *s, double *squares)
 }
 
 /* Adds one column's share to the cut, with its length squared. */
-static void add_column(const ddsmpc_solver *s, const double *force, int first, ddsmpc_cut *cut)
+static void add_column(const ddsmpc_solver *s, const real *force, int first, ddsmpc_cut *cut)
 {
     for (int i = first; i < s->extent; i++)
         cut->length += square(dot(s->gain + i * s->stride, force, s->stride));
@@ -74,14 +74,14 @@ static void add_column(const ddsmpc_solver *s, const double *force, int first, d
 ddsmpc_cut ddsmpc_ray(ddsmpc_solver *s)
 {
     const ddsmpc_problem *p = s->p;
-    double *scale = s->vector[0], *lambda = s->vector[1], *on_p = s->vector[2], *on_q = s->vector[3];
-    double rounding = 0.0;
+    real *scale = s->vector[0], *lambda = s->vector[1], *on_p = s->vector[2], *on_q = s->vector[3];
+    real rounding = 0.0;
     ddsmpc_cut cut = {0.0, 0.0};
 
     measure_duals(s, scale);
     for (int k = 0; k < s->cones; k++) {
-        const double squares = scale[k];
-        double pull;
+        const real squares = scale[k];
+        real pull;
         /* A ball has no linear part to balance, so its multiplier can follow its duals. */
         lambda[k] = s->id[k] < mean_ball(p) ? s->lambda[k] : sqrt(squares / larger(1 - s->floor[k], 1e-16));
         pull = lambda[k] * s->sigma[k];
@@ -91,7 +91,7 @@ ddsmpc_cut ddsmpc_ray(ddsmpc_solver *s)
     }
     fill(on_p, 0.0, s->stride), fill(on_q, 0.0, s->stride);
     for (int row = 0; row < s->rows; row++) {
-        const double linear = lambda[s->owner[row]], body = scale[s->owner[row]] * s->head_dual[row];
+        const real linear = lambda[s->owner[row]], body = scale[s->owner[row]] * s->head_dual[row];
         cut.height += linear * s->linear_start[row] + body * s->body_start[row];
         cut.height -= 4e-16 * (fabs(linear * s->linear_start[row]) + fabs(body * s->body_start[row]));
         on_p[row] = linear * s->linear_p[row] + body * s->body_p[row];

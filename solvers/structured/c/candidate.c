@@ -6,11 +6,11 @@
 
 /* Sets c->offset, and c->disturbance to what the predictor missed. False, with the offset as it was, where
    the window `z` does not continue the last one. */
-int ddsmpc_observe(ddsmpc_controller *c, const double *z)
+int ddsmpc_observe(ddsmpc_controller *c, const real *z)
 {
     const ddsmpc_problem *p = c->problem;
     const int newest = p->nz - p->ny;
-    double *expected = c->scratch;
+    real *expected = c->scratch;
 
     copy(c->offset, c->last_offset, p->ny);
     if (c->memory[DDSMPC_HAS_Z] == 0.0) return 0;
@@ -18,7 +18,7 @@ int ddsmpc_observe(ddsmpc_controller *c, const double *z)
     for (int i = 0; i < newest; i++)
         if (fabs(z[i] - expected[i]) > 1e-6 * (p->state_unit[i] + fabs(z[i]))) return 0;
     for (int i = 0; i < p->ny; i++) {
-        const double most = 5.0 * p->state_unit[newest + i]; /* one wild reading moves the offset only so far */
+        const real most = 5.0 * p->state_unit[newest + i]; /* one wild reading moves the offset only so far */
 
         c->disturbance[i] = z[newest + i] - expected[newest + i] - p->intercept[i] - c->offset[i];
         c->offset[i] += p->offset_gain * larger(-most, smaller(c->disturbance[i], most));
@@ -27,19 +27,19 @@ int ddsmpc_observe(ddsmpc_controller *c, const double *z)
 }
 
 /* One coefficient of the state, a step on under the last plan. */
-static void predict(const ddsmpc_problem *p, const double *z, const double *column, double *u, double *next)
+static void predict(const ddsmpc_problem *p, const real *z, const real *column, real *u, real *next)
 {
     for (int i = 0; i < p->nu; i++)
         u[i] = inner(p->K + i * p->nz, z, p->nz) + inner(p->plan_to_input + i * p->nu, column, p->nu);
     ddsmpc_advance(p, z, u, next);
 }
 
-static void shift_plan(ddsmpc_controller *c, const double *projection)
+static void shift_plan(ddsmpc_controller *c, const real *projection)
 {
     const ddsmpc_problem *p = c->problem;
     const int n = p->n, kept = n - p->nu, steps = (int)c->memory[DDSMPC_PLAN_STEPS];
-    const double *last = c->last_columns + p->nu;
-    double *columns = c->candidate.columns;
+    const real *last = c->last_columns + p->nu;
+    real *columns = c->candidate.columns;
 
     c->candidate.steps = steps ? steps - 1 : 0;
     fill(columns, 0.0, plan_size(p, c->candidate.steps));
@@ -57,8 +57,8 @@ static void set_ceilings(ddsmpc_controller *c)
     const ddsmpc_problem *p = c->problem;
     for (int t = 0, row = 0; t < p->horizon; t++)
         for (int i = 0; i < p->sides; i++, row++) {
-            const double limit = c->margins[i] - p->sigma[i] * sqrt(c->variance[row]);
-            const double reached = c->mean[row] + c->backup.xi * c->spread[row] - larger(c->values[row], 0.0);
+            const real limit = c->margins[i] - p->sigma[i] * sqrt(c->variance[row]);
+            const real reached = c->mean[row] + c->backup.xi * c->spread[row] - larger(c->values[row], 0.0);
             c->ceilings[row] = larger(limit, reached) + p->accepted;
         }
     c->backup.ceilings = c->ceilings;
@@ -72,7 +72,7 @@ ddsmpc_candidate ddsmpc_carry_over(ddsmpc_controller *c)
     ddsmpc_instance *backup = &c->backup;
     ddsmpc_candidate candidate = {0, 0, 0.0, HUGE_VAL};
     ddsmpc_verdict verdict;
-    double *projection = c->scratch, *u = projection + 1 + ny, *predicted = u + p->nu, xi;
+    real *projection = c->scratch, *u = projection + 1 + ny, *predicted = u + p->nu, xi;
     int as_planned = 1;
 
     if (c->memory[DDSMPC_HAS_PLAN] == 0.0) return candidate;

@@ -27,13 +27,13 @@ enum {
 
 /* Column j is at columns + j * n: the mean, xi, then each disturbance in time order. */
 typedef struct {
-    double *columns;
+    real *columns;
     int steps; /* the disturbances of later steps have zero columns, which are not stored */
 } ddsmpc_plan;
 
 typedef struct {
-    double *held; /* the steady [u; y] */
-    double radius;
+    real *held; /* the steady [u; y] */
+    real radius;
     int terminal; /* which terminal set applies, or -1 */
     int moved, admissible;
 } ddsmpc_target;
@@ -41,9 +41,9 @@ typedef struct {
 /* One OCP. Its initial condition is z_mean + z_spread * xi, as a deviation from the target. */
 typedef struct {
     const ddsmpc_target *target;
-    double *z_mean, *z_spread, *anchor;
-    const double *ceilings; /* null, or an upper bound on each chance row's mean given xi */
-    double xi;
+    real *z_mean, *z_spread, *anchor;
+    const real *ceilings; /* null, or an upper bound on each chance row's mean given xi */
+    real xi;
     int soft;
     int lean; /* leaves out the tail and the terminal spread; a step never does */
 } ddsmpc_instance;
@@ -56,7 +56,7 @@ enum { DDSMPC_HAS_Z, DDSMPC_HAS_PLAN, DDSMPC_XI, DDSMPC_PLAN_STEPS, DDSMPC_MEMOR
 typedef struct {
     const ddsmpc_instance *instance;
     const ddsmpc_plan *plan; /* null unless there is one */
-    double cost;
+    real cost;
     int solves, iterations;
     int failures; /* even those that a later solve made up for */
 } ddsmpc_report;
@@ -71,21 +71,21 @@ typedef struct {
     void (*before_solve)(void *context, const ddsmpc_instance *instance);
     int (*out_of_time)(void *context); /* asked once in each iteration */
 
-    double *memory, *last_setpoint, *last_offset, *last_z, *last_mean, *last_spread, *last_columns;
-    double *offset, *disturbance, *ceilings;
+    real *memory, *last_setpoint, *last_offset, *last_z, *last_mean, *last_spread, *last_columns;
+    real *offset, *disturbance, *ceilings;
     ddsmpc_target target;
     ddsmpc_instance measured, backup;
     ddsmpc_plan plan, candidate;
 
     /* The instance that was loaded last. */
     int has_spread; /* whether it needs column 1 */
-    double price;   /* of a unit of violation, if it is soft */
-    double *z, *margins, *hard_bounds, *hard_room, *start_mean, *start_spread;
+    real price;   /* of a unit of violation, if it is soft */
+    real *z, *margins, *hard_bounds, *hard_room, *start_mean, *start_spread;
 
     /* The plan that was measured last: each signal's and terminal row's moments, each constraint's value. */
-    double *mean, *spread, *variance, *values;
+    real *mean, *spread, *variance, *values;
 
-    double *scratch, *solver_reals;
+    real *scratch, *solver_reals;
     int *indices, *solver_indices;
 } ddsmpc_controller;
 
@@ -96,7 +96,7 @@ typedef struct {
 #define ddsmpc_optimise DDSMPC_SYMBOL(optimise)
 
 /* tables.py gives the arrays' lengths. The memory comes first in `reals`; all else may hold anything. */
-void ddsmpc_bind(ddsmpc_controller *c, const ddsmpc_problem *problem, double *reals, int *indices);
+void ddsmpc_bind(ddsmpc_controller *c, const ddsmpc_problem *problem, real *reals, int *indices);
 
 /* Forgets the last plan, the offset, and any setpoint given since the design. Call it before the first step.
  */
@@ -105,10 +105,10 @@ void ddsmpc_reset(ddsmpc_controller *c);
 /* One step of Algorithm 1. `z` is the last `lag` inputs and then the last `lag` outputs, oldest first.
    A null setpoint keeps the last one. On DDSMPC_INFEASIBLE and DDSMPC_BAD_INPUT the memory is untouched,
    and `u` holds the last input, or the steady one where that is not finite, within the limits. */
-int ddsmpc_step(ddsmpc_controller *c, const double *z, const double *setpoint, double *u);
+int ddsmpc_step(ddsmpc_controller *c, const real *z, const real *setpoint, real *u);
 
 /* One OCP. The memory is untouched, and `u` is written only on DDSMPC_OPTIMAL. */
-int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, double *u);
+int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, real *u);
 
 /* The only way from the controller to a solver; solver.c defines it, and another file may instead.
    `instance` is loaded, so `margins`, `hard_bounds`, `has_spread` and `price` are set. A null `guess` is
@@ -116,6 +116,6 @@ int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, double *
    DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it has proved that the
    excess is above `cutoff`. The caller checks the plan. */
 int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                    double cutoff, ddsmpc_plan *plan);
+                    real cutoff, ddsmpc_plan *plan);
 
 #endif

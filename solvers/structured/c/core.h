@@ -41,17 +41,17 @@ static inline const int *terminal_set(const ddsmpc_problem *p, const ddsmpc_inst
 
 /* The largest violation of each kind, or zero. */
 typedef struct {
-    double fixed; /* chance rows that no input affects */
-    double chance, hard, terminal;
+    real fixed; /* chance rows that no input affects */
+    real chance, hard, terminal;
     int finite;
 } ddsmpc_verdict;
 
-static inline double worst_movable(ddsmpc_verdict v) { return larger(v.chance, larger(v.hard, v.terminal)); }
+static inline real worst_movable(ddsmpc_verdict v) { return larger(v.chance, larger(v.hard, v.terminal)); }
 
 typedef struct {
     int exists, feasible;
-    double excess;
-    double to_beat; /* the excess that a measured solution must not exceed */
+    real excess;
+    real to_beat; /* the excess that a measured solution must not exceed */
 } ddsmpc_candidate;
 
 #define ddsmpc_find_target DDSMPC_SYMBOL(find_target)
@@ -73,35 +73,35 @@ typedef struct {
 #define ddsmpc_carry_over DDSMPC_SYMBOL(carry_over)
 
 /* target.c: sets c->target. */
-void ddsmpc_find_target(ddsmpc_controller *c, const double *setpoint, const double *offset);
+void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *offset);
 
 /* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
-int ddsmpc_least_distance(const double *normals, const double *distances, int count, int size, double *x,
-                          double *scratch, int *active);
+int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,
+                          real *scratch, int *active);
 
 /* instance.c */
-double ddsmpc_clip(const ddsmpc_problem *p, int input, double u, double previous);
-void ddsmpc_advance(const ddsmpc_problem *p, const double *z, const double *u, double *next);
-void ddsmpc_deviation(const ddsmpc_problem *p, const double *held, const double *z, double *deviation);
-void ddsmpc_measure(ddsmpc_controller *c, const double *z);
+real ddsmpc_clip(const ddsmpc_problem *p, int input, real u, real previous);
+void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next);
+void ddsmpc_deviation(const ddsmpc_problem *p, const real *held, const real *z, real *deviation);
+void ddsmpc_measure(ddsmpc_controller *c, const real *z);
 void ddsmpc_load(ddsmpc_controller *c, const ddsmpc_instance *instance);
 void ddsmpc_load_start(ddsmpc_controller *c, const ddsmpc_instance *instance);
 
 /* judge.c: the instance must be loaded. A null plan, or null columns, are zero. */
-void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const double *columns);
+void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const real *columns);
 void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
 ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instance);
 ddsmpc_verdict ddsmpc_judge(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
-double ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, double xi);
+real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
 
 /* planner.c */
 int ddsmpc_attempt(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                   double cutoff);
+                   real cutoff);
 void ddsmpc_conclude(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan,
-                     const double *measurement, double *u);
+                     const real *measurement, real *u);
 
 /* candidate.c */
-int ddsmpc_observe(ddsmpc_controller *c, const double *z);
+int ddsmpc_observe(ddsmpc_controller *c, const real *z);
 ddsmpc_candidate ddsmpc_carry_over(ddsmpc_controller *c);
 
 #endif

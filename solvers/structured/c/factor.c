@@ -1,10 +1,10 @@
 /* Small symmetric positive definite systems. */
 #include "solver.h"
 
-void ddsmpc_factor(double *matrix, int stride, int size, double *pivots)
+void ddsmpc_factor(real *matrix, int stride, int size, real *pivots)
 {
     for (int j = 0; j < size; j++) {
-        double *row = matrix + j * stride;
+        real *row = matrix + j * stride;
         const int start = LANE_START(j);
         for (int i = 0; i < j; i++) row[i] = -matrix[i * stride + j] * pivots[i];
         /* The lane that holds the diagonal overwrites the last multipliers, so it comes last. */
@@ -17,33 +17,33 @@ void ddsmpc_factor(double *matrix, int stride, int size, double *pivots)
 }
 
 /* x = inverse(L) x */
-void ddsmpc_forward(const double *factor, int stride, int size, double *x)
+void ddsmpc_forward(const real *factor, int stride, int size, real *x)
 {
     for (int j = 1; j < size; j++) x[j] += inner(factor + j * stride, x, j);
 }
 
 /* x = inverse(L') diag(pivots) x */
-void ddsmpc_backward(const double *factor, int stride, int size, const double *pivots, double *x)
+void ddsmpc_backward(const real *factor, int stride, int size, const real *pivots, real *x)
 {
     for (int j = size - 1; j >= 0; j--) {
-        double sum = pivots[j] * x[j];
+        real sum = pivots[j] * x[j];
         for (int i = size - 1; i > j; i--) sum += factor[i * stride + j] * x[i];
         x[j] = sum;
     }
 }
 
 /* The same for each column of `rows`, which has the factor's stride. */
-void ddsmpc_forward_rows(const double *factor, int stride, int size, double *rows, int width)
+void ddsmpc_forward_rows(const real *factor, int stride, int size, real *rows, int width)
 {
     for (int j = 1; j < size; j++)
         combine(rows + j * stride, rows + j * stride, rows, stride, factor + j * stride, 1, j, width);
 }
 
-void ddsmpc_backward_rows(const double *factor, int stride, int size, const double *pivots, double *rows,
+void ddsmpc_backward_rows(const real *factor, int stride, int size, const real *pivots, real *rows,
                           int width)
 {
     for (int j = size - 1; j >= 0; j--) {
-        double *row = rows + j * stride;
+        real *row = rows + j * stride;
         for (int i = 0; i < width; i += LANES) AT(row + i) *= pivots[j];
         combine(row, row, row + stride, stride, factor + (j + 1) * stride + j, stride, size - 1 - j, width);
     }

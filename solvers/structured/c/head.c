@@ -3,34 +3,34 @@
 
 /* Adds the answer to a force on each row to one half of the head, and gives what that half does to the rows.
  */
-static void push(const ddsmpc_solver *s, const double *force, const double *share, double *half,
-                 double *moved)
+static void push(const ddsmpc_solver *s, const real *force, const real *share, real *half,
+                 real *moved)
 {
     multiply(moved, force, share, s->stride);
     for (int i = 0; i < s->extent; i++) half[i] -= dot(s->gain + i * s->stride, moved, s->stride);
     combine(moved, NULL, s->gain, s->stride, half, 1, s->extent, s->stride);
 }
 
-static double body_entry(const ddsmpc_solver *s, int row, const double *from_p, const double *from_q)
+static real body_entry(const ddsmpc_solver *s, int row, const real *from_p, const real *from_q)
 {
     return s->body_start[row] + s->body_p[row] * from_p[row] + s->body_q[row] * from_q[row];
 }
 
 /* If p and q were white noise: the covariances of one entry of a row with one entry of each row.
    Each entry is given by its shares of p and of q. */
-KERNEL void covariances(const ddsmpc_solver *s, int row, double own_p, double own_q, const double *on_p,
-                        const double *on_q, double *out)
+KERNEL void covariances(const ddsmpc_solver *s, int row, real own_p, real own_q, const real *on_p,
+                        const real *on_q, real *out)
 {
-    const double *gram = s->gram + row * s->stride;
+    const real *gram = s->gram + row * s->stride;
     for (int b = 0; b < s->rows; b += LANES)
         AT(out + b) = OF(gram + b) * (own_p * OF(on_p + b) + own_q * OF(on_q + b));
 }
 
 /* Turns a vector over rows into one over cones. */
-static inline void sum_balls(const ddsmpc_solver *s, double *x)
+static inline void sum_balls(const ddsmpc_solver *s, real *x)
 {
     for (int b = s->plain; b < s->rows; b++) {
-        const double entry = x[b];
+        const real entry = x[b];
         x[b] = 0.0;
         x[s->owner[b]] += entry;
     }
@@ -41,7 +41,7 @@ void ddsmpc_factor_head(ddsmpc_solver *s)
 {
     const int first = s->first_body, count = s->rows - first;
     for (int a = first; a < s->rows; a++) {
-        double *row = s->matrix[3] + (a - first) * s->stride;
+        real *row = s->matrix[3] + (a - first) * s->stride;
         if (first == 0) {
             covariances(s, a, s->body_p[a], s->body_q[a], s->body_p, s->body_q, row);
         } else {
@@ -59,7 +59,7 @@ void ddsmpc_factor_head(ddsmpc_solver *s)
 void ddsmpc_respond_head(ddsmpc_solver *s)
 {
     const int n = s->p->n, first = s->first_body, count = s->rows - first, has_spread = s->c->has_spread;
-    double *p = s->head, *q = p + n, *force = s->vector[0], *from_p = s->vector[1], *from_q = s->vector[2];
+    real *p = s->head, *q = p + n, *force = s->vector[0], *from_p = s->vector[1], *from_q = s->vector[2];
 
     fill(p, 0.0, 2 * n);
     for (int row = 0; row < s->stride; row++) {
@@ -88,16 +88,16 @@ void ddsmpc_respond_head(ddsmpc_solver *s)
         s->linear[s->owner[row]] +=
             s->linear_start[row] + s->linear_p[row] * from_p[row] + s->linear_q[row] * from_q[row];
     for (int row = first; row < s->rows; row++) {
-        const double entry = s->softness[row] * s->head_dual[row];
+        const real entry = s->softness[row] * s->head_dual[row];
         s->movable[s->owner[row]] += entry * entry;
         s->saddle += s->head_dual[row] * (body_entry(s, row, from_p, from_q) - entry / 2);
     }
 }
 
 /* Turns p and q into columns 0 and 1. */
-void ddsmpc_unfold_head(const ddsmpc_solver *s, double *columns)
+void ddsmpc_unfold_head(const ddsmpc_solver *s, real *columns)
 {
-    double *p = columns, *q = columns + s->p->n;
+    real *p = columns, *q = columns + s->p->n;
     for (int i = 0; s->c->has_spread && i < s->p->n; i++) {
         q[i] = s->instance->anchor[i] + s->give * q[i];
         p[i] -= s->instance->xi * q[i];
@@ -117,13 +117,13 @@ void ddsmpc_solve_head(ddsmpc_solver *s)
 }
 
 /* Sums the rows of each ball: out[owner a] = sum scale[a] rows[a], over the rows with a body in the head. */
-static void add_bodies(const ddsmpc_solver *s, const double *scale, const double *rows, double *out)
+static void add_bodies(const ddsmpc_solver *s, const real *scale, const real *rows, real *out)
 {
     for (int a = s->first_body; a < s->rows; a++)
         add_scaled(out + s->owner[a] * s->stride, scale[a], rows + (a - s->first_body) * s->stride, s->cones);
 }
 
-static void solve_rows(const ddsmpc_solver *s, double *rows)
+static void solve_rows(const ddsmpc_solver *s, real *rows)
 {
     ddsmpc_forward_rows(s->matrix[3], s->stride, s->rows - s->first_body, rows, s->cones);
     ddsmpc_backward_rows(s->matrix[3], s->stride, s->rows - s->first_body, s->pivots, rows, s->cones);
@@ -134,9 +134,9 @@ static void solve_rows(const ddsmpc_solver *s, double *rows)
 void ddsmpc_head_curvature(ddsmpc_solver *s)
 {
     const int first = s->first_body, count = s->rows - first, stride = s->stride;
-    double *on_linear = s->matrix[0], *on_norm = s->matrix[1];
-    double *along = s->vector[0], *scale = s->vector[1], *shares = s->vector[2];
-    double *along_p = s->vector[3], *along_q = s->vector[4];
+    real *on_linear = s->matrix[0], *on_norm = s->matrix[1];
+    real *along = s->vector[0], *scale = s->vector[1], *shares = s->vector[2];
+    real *along_p = s->vector[3], *along_q = s->vector[4];
 
     fill(along, 0.0, stride);
     for (int a = first; a < s->rows; a++) {
@@ -146,7 +146,7 @@ void ddsmpc_head_curvature(ddsmpc_solver *s)
     multiply(along_p, along, s->body_p, stride);
     multiply(along_q, along, s->body_q, stride);
     for (int a = first; a < s->rows; a++) {
-        double *to_linear = on_linear + (a - first) * stride, *to_norm = on_norm + (a - first) * stride;
+        real *to_linear = on_linear + (a - first) * stride, *to_norm = on_norm + (a - first) * stride;
         covariances(s, a, s->body_p[a], s->body_q[a], s->linear_p, s->linear_q, to_linear);
         covariances(s, a, s->body_p[a], s->body_q[a], along_p, along_q, to_norm);
         sum_balls(s, to_linear);
@@ -159,7 +159,7 @@ void ddsmpc_head_curvature(ddsmpc_solver *s)
     add_bodies(s, scale, on_linear, s->matrix[1]);
 
     for (int a = 0; a < s->rows; a++) {
-        double *out = s->matrix[3] + s->owner[a] * stride;
+        real *out = s->matrix[3] + s->owner[a] * stride;
         if (a && s->owner[a] == s->owner[a - 1]) continue; /* a ball has no linear part */
         covariances(s, a, s->linear_p[a], s->linear_q[a], s->linear_p, s->linear_q, out);
         covariances(s, a, -s->linear_p[a], -s->linear_q[a], s->body_p, s->body_q, shares);

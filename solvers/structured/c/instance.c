@@ -2,16 +2,16 @@
 #include "core.h"
 
 /* The nearest allowed input. Where the two kinds of limit conflict, the input limits win. */
-double ddsmpc_clip(const ddsmpc_problem *p, int input, double u, double previous)
+real ddsmpc_clip(const ddsmpc_problem *p, int input, real u, real previous)
 {
-    const double *limit = p->actuators + input;
-    const double lower = limit[0], upper = limit[p->nu], fall = limit[2 * p->nu], rise = limit[3 * p->nu];
+    const real *limit = p->actuators + input;
+    const real lower = limit[0], upper = limit[p->nu], fall = limit[2 * p->nu], rise = limit[3 * p->nu];
     /* In this order of arguments a NaN in `u` stays, and is seen by the caller. */
     return smaller(upper, larger(lower, smaller(previous + rise, larger(previous + fall, u))));
 }
 
 /* next = A z + B u */
-void ddsmpc_advance(const ddsmpc_problem *p, const double *z, const double *u, double *next)
+void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next)
 {
     const int nu = p->nu, ny = p->ny, nz = p->nz, split = p->lag * nu;
     copy(next, z + nu, split - nu);
@@ -21,7 +21,7 @@ void ddsmpc_advance(const ddsmpc_problem *p, const double *z, const double *u, d
         next[nz - ny + i] = inner(p->Phi + i * nz, z, nz) + inner(p->D + i * nu, u, nu);
 }
 
-void ddsmpc_deviation(const ddsmpc_problem *p, const double *held, const double *z, double *deviation)
+void ddsmpc_deviation(const ddsmpc_problem *p, const real *held, const real *z, real *deviation)
 {
     for (int t = 0; t < p->lag; t++)
         for (int i = 0; i < p->nu; i++) *deviation++ = *z++ - held[i];
@@ -30,7 +30,7 @@ void ddsmpc_deviation(const ddsmpc_problem *p, const double *held, const double 
 }
 
 /* Sets c->measured from an extended state. */
-void ddsmpc_measure(ddsmpc_controller *c, const double *z)
+void ddsmpc_measure(ddsmpc_controller *c, const real *z)
 {
     ddsmpc_instance *instance = &c->measured;
     ddsmpc_deviation(c->problem, c->target.held, z, instance->z_mean);
@@ -49,17 +49,17 @@ static void realise(ddsmpc_controller *c, const ddsmpc_instance *instance)
 
 /* After an override, the last input can lie so far out that no allowed change brings it back.
    The input limits then win, and the first change may be as large as they need. */
-static void widen_first_change(ddsmpc_controller *c, const double *held)
+static void widen_first_change(ddsmpc_controller *c, const real *held)
 {
     const ddsmpc_problem *p = c->problem;
-    double *first = c->scratch;
+    real *first = c->scratch;
     for (int i = 0; i < p->nu; i++) {
-        const double previous = c->z[(p->lag - 1) * p->nu + i] + held[i];
+        const real previous = c->z[(p->lag - 1) * p->nu + i] + held[i];
         first[i] = ddsmpc_clip(p, i, previous, previous) - held[i];
     }
     for (int i = 0; i < p->limits; i++) {
-        const double *row = p->hard_first + i * (p->nz + p->nu);
-        const double needed = inner(row, c->z, p->nz) + inner(row + p->nz, first, p->nu);
+        const real *row = p->hard_first + i * (p->nz + p->nu);
+        const real needed = inner(row, c->z, p->nz) + inner(row + p->nz, first, p->nu);
         if (any(row + p->nz, p->nu) && needed > c->hard_bounds[i]) c->hard_bounds[i] = needed + 1e-6;
     }
 }
@@ -67,10 +67,10 @@ static void widen_first_change(ddsmpc_controller *c, const double *held)
 void ddsmpc_load(ddsmpc_controller *c, const ddsmpc_instance *instance)
 {
     const ddsmpc_problem *p = c->problem;
-    const double *held = instance->target->held;
+    const real *held = instance->target->held;
     const int width = p->nu + p->ny;
     for (int i = 0; i < p->sides + p->limits; i++) {
-        const double margin = p->steady_upper[i] - inner(p->steady_rows + i * width, held, width);
+        const real margin = p->steady_upper[i] - inner(p->steady_rows + i * width, held, width);
         if (i < p->sides)
             c->margins[i] = margin;
         else

@@ -6,10 +6,10 @@
 #define MOST_DAMPING 1e-4
 
 typedef struct {
-    double gap;        /* kappa plus the duality gap, which the embedding drives to zero */
-    double reach;      /* how the gap answers to tau */
-    double tau, kappa; /* their steps */
-    double length;
+    real gap;        /* kappa plus the duality gap, which the embedding drives to zero */
+    real reach;      /* how the gap answers to tau */
+    real tau, kappa; /* their steps */
+    real length;
 } direction;
 
 /* A softened problem is always feasible, so it needs no embedding, and its tau stays at one. */
@@ -20,17 +20,17 @@ static int is_priced(const ddsmpc_path *path, int row)
     return path->s->upper[path->s->owner[row]] < HUGE_VAL;
 }
 
-static void begin(ddsmpc_path *path, ddsmpc_solver *s, double start, ddsmpc_plan *plan)
+static void begin(ddsmpc_path *path, ddsmpc_solver *s, real start, ddsmpc_plan *plan)
 {
     const int size = (FIRST_NOISE + s->steps * s->p->ny) * s->stride;
-    double **cones[CONE_VECTORS] = {&path->slack,      &path->dual,       &path->present,   &path->axis,
+    real **cones[CONE_VECTORS] = {&path->slack,      &path->dual,       &path->present,   &path->axis,
                                     &path->slack_step, &path->dual_step,  &path->along_tau, &path->spare,
                                     &path->wanted,     &path->correction, &path->search,    &path->image};
-    double **rows[PATH_VECTORS] = {
+    real **rows[PATH_VECTORS] = {
         &path->eta,      &path->sigma,        &path->is_first,     &path->axis_length,  &path->excuse,
         &path->headroom, &path->excuse_step,  &path->temporary[0], &path->temporary[1], &path->temporary[2],
         &path->tilt,     &path->first_pivots, &path->second_pivots};
-    double *next = s->dual;
+    real *next = s->dual;
     for (int i = 0; i < CONE_VECTORS; i++) fill(*cones[i] = take(&next, size), 0.0, size);
     for (int i = 0; i < PATH_VECTORS; i++) fill(*rows[i] = take(&next, s->stride), 0.0, s->stride);
     path->head = next, path->plan_head = next + 2 * s->p->n, path->columns = plan->columns;
@@ -43,7 +43,7 @@ static void begin(ddsmpc_path *path, ddsmpc_solver *s, double start, ddsmpc_plan
 
     for (int row = 0; row < s->rows; row++) {
         const int k = s->owner[row];
-        const double stiffness = 1 + amplification(s) * s->authority[k];
+        const real stiffness = 1 + amplification(s) * s->authority[k];
         path->is_first[row] = row == 0 || s->owner[row - 1] != k;
         path->sigma[row] = s->sigma[k];
         path->dual[row] = is_soft(path) ? s->c->price / 4 : start / sqrt(stiffness);
@@ -54,9 +54,9 @@ static void begin(ddsmpc_path *path, ddsmpc_solver *s, double start, ddsmpc_plan
     ddsmpc_move_plan(path, 0.0, 1.0, path->dual);
 }
 
-static double mean_product(const ddsmpc_path *path)
+static real mean_product(const ddsmpc_path *path)
 {
-    double sum = path->tau * path->kappa + ddsmpc_cone_dot(path, path->slack, path->dual);
+    real sum = path->tau * path->kappa + ddsmpc_cone_dot(path, path->slack, path->dual);
     int count = path->s->cones + !is_soft(path);
     for (int row = 0; row < path->s->rows; row++) {
         sum += path->excuse[row] * path->headroom[row];
@@ -66,14 +66,14 @@ static double mean_product(const ddsmpc_path *path)
 }
 
 /* How the duality gap answers to a change of the duals. */
-static double gap_change(const ddsmpc_path *path, const double *change, double *spare)
+static real gap_change(const ddsmpc_path *path, const real *change, real *spare)
 {
     ddsmpc_offsets(path, spare);
     return 2 * ddsmpc_cone_dot(path, path->present, change) - ddsmpc_cone_dot(path, spare, change);
 }
 
 /* The part of the duals' step that moves the plan. What it shares with tau's step does not. */
-static const double *plan_step(const ddsmpc_path *path, const direction *d)
+static const real *plan_step(const ddsmpc_path *path, const direction *d)
 {
     ddsmpc_mix(path, path->spare, 0.0, 1.0, path->dual_step);
     ddsmpc_mix(path, path->spare, 1.0, -d->tau / path->tau, path->dual);
@@ -82,10 +82,10 @@ static const double *plan_step(const ddsmpc_path *path, const direction *d)
 
 /* On entry slack_step, excuse_step and d->kappa hold what the complementary products should gain.
    `share` of each residual is to go. Returns the longest step that stays inside the cones. */
-static double find_direction(ddsmpc_path *path, direction *d, double share)
+static real find_direction(ddsmpc_path *path, direction *d, real share)
 {
     const int rows = path->s->rows;
-    double *ds = path->slack_step, *dz = path->dual_step, *spare = path->spare, longest = 1e3;
+    real *ds = path->slack_step, *dz = path->dual_step, *spare = path->spare, longest = 1e3;
 
     ddsmpc_mix(path, ds, 1.0, -1.0, path->slack);
     ddsmpc_mix(path, dz, 0.0, share, path->slack);
@@ -97,7 +97,7 @@ static double find_direction(ddsmpc_path *path, direction *d, double share)
     }
     ddsmpc_solve_path(path, dz);
     if (!is_soft(path)) {
-        const double kappa = d->kappa / path->tau - path->kappa;
+        const real kappa = d->kappa / path->tau - path->kappa;
         d->tau = (share * d->gap + kappa + gap_change(path, dz, spare)) / d->reach;
         d->kappa = kappa - path->kappa * d->tau / path->tau;
         ddsmpc_mix(path, dz, 1.0, -d->tau, path->along_tau);
@@ -118,11 +118,11 @@ static double find_direction(ddsmpc_path *path, direction *d, double share)
     return ddsmpc_longest_step(path, path->dual, dz, ddsmpc_longest_step(path, path->slack, ds, longest));
 }
 
-static direction find_step(ddsmpc_path *path, double cost)
+static direction find_step(ddsmpc_path *path, real cost)
 {
     const int rows = path->s->rows;
     direction d = {0.0, 0.0, 0.0, 0.0, 0.0};
-    double mean, centre, length;
+    real mean, centre, length;
 
     if (!is_soft(path)) {
         ddsmpc_offsets(path, path->along_tau);
@@ -148,7 +148,7 @@ static direction find_step(ddsmpc_path *path, double cost)
 
 static void take_step(ddsmpc_path *path, const direction *d)
 {
-    const double length = d->length, tau = path->tau + length * d->tau;
+    const real length = d->length, tau = path->tau + length * d->tau;
     ddsmpc_move_plan(path, 1.0, length / tau, plan_step(path, d));
     ddsmpc_mix(path, path->slack, 1.0, length, path->slack_step);
     ddsmpc_mix(path, path->dual, 1.0, length, path->dual_step);
@@ -160,13 +160,13 @@ static void take_step(ddsmpc_path *path, const direction *d)
 }
 
 /* The larger of the violation and the relative duality gap. */
-static double error_of(const ddsmpc_path *path, double cost)
+static real error_of(const ddsmpc_path *path, real cost)
 {
     const ddsmpc_solver *s = path->s;
-    double *squares = path->temporary[0], violation = 0.0, penalty = 0.0, gap;
+    real *squares = path->temporary[0], violation = 0.0, penalty = 0.0, gap;
     ddsmpc_body_dot(path, path->present, path->present, squares);
     for (int row = 0; row < s->rows; row++) {
-        const double value = larger(sqrt(squares[row]) - path->present[row], 0.0);
+        const real value = larger(sqrt(squares[row]) - path->present[row], 0.0);
         if (is_priced(path, row))
             penalty += s->upper[s->owner[row]] * value;
         else
@@ -182,7 +182,7 @@ static double error_of(const ddsmpc_path *path, double cost)
    them what still moves the plan, and tests what is left. */
 static int proves_infeasible(const ddsmpc_path *path)
 {
-    double *dual = path->dual_step, *moving = path->slack_step, last = 0.0;
+    real *dual = path->dual_step, *moving = path->slack_step, last = 0.0;
     ddsmpc_mix(path, dual, 0.0, 1.0, path->dual);
     for (int round = 0; round < 30; round++) {
         ddsmpc_cut cut;
@@ -201,7 +201,7 @@ static int proves_infeasible(const ddsmpc_path *path)
 static int conclude(ddsmpc_path *path)
 {
     ddsmpc_solver *s = path->s;
-    double *squares = path->temporary[0];
+    real *squares = path->temporary[0];
     copy(path->columns, path->plan_head, 2 * s->p->n);
     ddsmpc_unfold_head(s, path->columns);
     ddsmpc_body_dot(path, path->present, path->present, squares);
@@ -212,14 +212,14 @@ static int conclude(ddsmpc_path *path)
 
 /* `start` scales the first point. On DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda is zero
    for the cones with room to spare. */
-int ddsmpc_interior(ddsmpc_solver *s, double start, ddsmpc_plan *plan)
+int ddsmpc_interior(ddsmpc_solver *s, real start, ddsmpc_plan *plan)
 {
     ddsmpc_path whole, *path = &whole;
-    double last_error = HUGE_VAL;
+    real last_error = HUGE_VAL;
 
     begin(path, s, start, plan);
     for (;;) {
-        const double cost = ddsmpc_follow(path), error = error_of(path, cost);
+        const real cost = ddsmpc_follow(path), error = error_of(path, cost);
         const int will_do = error <= LOOSE;
         direction d;
         if (!(cost < HUGE_VAL)) return UNFINISHED;

@@ -15,23 +15,23 @@ typedef struct {
     ddsmpc_solver *s;
     int lines;
     int refinements; /* of each solution of the Newton system */
-    double damping;  /* the share by which its diagonal is raised */
-    double tau, kappa;
+    real damping;  /* the share by which its diagonal is raised */
+    real tau, kappa;
 
     /* Cone vectors. `present` is the slack that the plan really leaves, and `axis` the scaling point. */
-    double *slack, *dual, *present, *axis, *slack_step, *dual_step, *along_tau;
-    double *spare, *wanted, *correction, *search, *image;
+    real *slack, *dual, *present, *axis, *slack_step, *dual_step, *along_tau;
+    real *spare, *wanted, *correction, *search, *image;
 
     /* For each row. Scaling by Nesterov and Todd is eta times the hyperbolic rotation onto the axis. */
-    double *eta, *sigma, *is_first, *axis_length;
-    double *excuse, *headroom; /* a softened row's violation, and what its multiplier lacks to the price */
-    double *excuse_step, *temporary[3];
+    real *eta, *sigma, *is_first, *axis_length;
+    real *excuse, *headroom; /* a softened row's violation, and what its multiplier lacks to the price */
+    real *excuse_step, *temporary[3];
 
     /* For each cone, the reduced Newton system. */
-    double *tilt, *first_pivots, *second_pivots;
-    double *head;      /* two columns to work in */
-    double *plan_head; /* the plan's p and q */
-    double *columns;   /* the plan, of which only the disturbances' columns are kept up to date */
+    real *tilt, *first_pivots, *second_pivots;
+    real *head;      /* two columns to work in */
+    real *plan_head; /* the plan's p and q */
+    real *columns;   /* the plan, of which only the disturbances' columns are kept up to date */
 } ddsmpc_path;
 
 enum { PATH_VECTORS = 13, CONE_VECTORS = 12 };
@@ -52,23 +52,23 @@ enum { PATH_VECTORS = 13, CONE_VECTORS = 12 };
 #define ddsmpc_solve_path DDSMPC_SYMBOL(solve_path)
 
 /* cones.c */
-void ddsmpc_body_dot(const ddsmpc_path *path, const double *a, const double *b, double *out);
-double ddsmpc_cone_dot(const ddsmpc_path *path, const double *a, const double *b);
-void ddsmpc_mix(const ddsmpc_path *path, double *out, double keep, double weight, const double *x);
+void ddsmpc_body_dot(const ddsmpc_path *path, const real *a, const real *b, real *out);
+real ddsmpc_cone_dot(const ddsmpc_path *path, const real *a, const real *b);
+void ddsmpc_mix(const ddsmpc_path *path, real *out, real keep, real weight, const real *x);
 int ddsmpc_find_scaling(ddsmpc_path *path);
-void ddsmpc_scale(const ddsmpc_path *path, double *x, int sign);
-void ddsmpc_second_order(ddsmpc_path *path, double centre);
-double ddsmpc_longest_step(const ddsmpc_path *path, const double *x, const double *step, double longest);
+void ddsmpc_scale(const ddsmpc_path *path, real *x, int sign);
+void ddsmpc_second_order(ddsmpc_path *path, real centre);
+real ddsmpc_longest_step(const ddsmpc_path *path, const real *x, const real *step, real longest);
 
 /* path_plan.c */
-void ddsmpc_offsets(const ddsmpc_path *path, double *out);
-void ddsmpc_move_plan(const ddsmpc_path *path, double keep, double weight, const double *dual);
-double ddsmpc_follow(const ddsmpc_path *path);
-void ddsmpc_gram(const ddsmpc_path *path, const double *dual, double *out);
+void ddsmpc_offsets(const ddsmpc_path *path, real *out);
+void ddsmpc_move_plan(const ddsmpc_path *path, real keep, real weight, const real *dual);
+real ddsmpc_follow(const ddsmpc_path *path);
+void ddsmpc_gram(const ddsmpc_path *path, const real *dual, real *out);
 
 /* path_system.c */
 void ddsmpc_factor_path(ddsmpc_path *path);
-void ddsmpc_solve_path(const ddsmpc_path *path, double *x);
-ddsmpc_cut ddsmpc_path_ray(const ddsmpc_path *path, const double *dual);
+void ddsmpc_solve_path(const ddsmpc_path *path, real *x);
+ddsmpc_cut ddsmpc_path_ray(const ddsmpc_path *path, const real *dual);
 
 #endif

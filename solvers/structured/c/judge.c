@@ -3,8 +3,8 @@
 
 /* Entries `first` to n of a column act on the signals from `skipped` on. The tail's rows follow from the
    terminal state, so they need no table of their own. */
-static void respond(const ddsmpc_problem *p, const int *set, const double *base, const double *column,
-                    int first, int skipped, double *out)
+static void respond(const ddsmpc_problem *p, const int *set, const real *base, const real *column,
+                    int first, int skipped, real *out)
 {
     const int width = signal_width(p);
     int last = column ? p->n : first;
@@ -17,11 +17,11 @@ static void respond(const ddsmpc_problem *p, const int *set, const double *base,
 }
 
 /* Sets the means, the coefficients of xi, and the values of the hard rows. */
-void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const double *columns)
+void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const real *columns)
 {
     const ddsmpc_problem *p = c->problem;
     const int *set = terminal_set(p, instance), hard = hard_count(p);
-    double *realised = c->scratch, *values = c->values + first_hard(p);
+    real *realised = c->scratch, *values = c->values + first_hard(p);
 
     respond(p, set, c->start_mean, columns, 0, 0, c->mean);
     if (c->has_spread)
@@ -41,7 +41,7 @@ void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *insta
     const ddsmpc_problem *p = c->problem;
     const int *set = terminal_set(p, instance), steps = plan ? plan->steps : 0, width = signal_width(p);
     const int used = width + (set ? p->ball_rows + set[SET_TAIL] * p->sides : 0);
-    double *response = c->scratch;
+    real *response = c->scratch;
 
     copy(c->variance, p->open_variance + steps * moment_width(p), moment_width(p));
     for (int t = 0; t < steps; t++) {
@@ -57,7 +57,7 @@ void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *insta
 static void weigh_chance(ddsmpc_controller *c, int first, int steps)
 {
     const ddsmpc_problem *p = c->problem;
-    double *value = c->values + first;
+    real *value = c->values + first;
     for (int t = 0, row = moment_of(p, first); t < steps; t++)
         for (int i = 0; i < p->sides; i++, row++)
             *value++ =
@@ -68,7 +68,7 @@ static void weigh_balls(ddsmpc_controller *c, const ddsmpc_instance *instance, c
 {
     const ddsmpc_problem *p = c->problem;
     const int first = signal_width(p) + set[SET_FIRST_ROW], middle = first + set[SET_MEAN_ROWS];
-    double total = inner(c->mean + first, c->mean + first, set[SET_MEAN_ROWS]);
+    real total = inner(c->mean + first, c->mean + first, set[SET_MEAN_ROWS]);
     c->values[mean_ball(p)] = sqrt(total) / instance->target->radius - 1;
     total = 0.0;
     for (int row = middle; row < middle + set[SET_SPREAD_ROWS]; row++)
@@ -76,9 +76,9 @@ static void weigh_balls(ddsmpc_controller *c, const ddsmpc_instance *instance, c
     if (!instance->lean) c->values[spread_ball(p)] = sqrt(total) - 1;
 }
 
-static double largest(const double *values, int count, int *finite)
+static real largest(const real *values, int count, int *finite)
 {
-    double worst = 0.0;
+    real worst = 0.0;
     for (int i = 0; i < count; i++) {
         worst = larger(worst, values[i]);
         *finite &= values[i] < HUGE_VAL;
@@ -86,9 +86,9 @@ static double largest(const double *values, int count, int *finite)
     return worst;
 }
 
-static void weigh_rows(const ddsmpc_problem *p, const double *values, ddsmpc_verdict *verdict)
+static void weigh_rows(const ddsmpc_problem *p, const real *values, ddsmpc_verdict *verdict)
 {
-    double movable = verdict->chance, fixed = verdict->fixed;
+    real movable = verdict->chance, fixed = verdict->fixed;
     int finite = 1;
     for (int i = 0, count = chance_count(p); i < count; i++) {
         if (values[i] <= 0) continue;
@@ -107,7 +107,7 @@ ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instanc
     const ddsmpc_problem *p = c->problem;
     const int *set = terminal_set(p, instance), chance = chance_count(p);
     const int tail = set && !instance->lean ? set[SET_TAIL] : 0;
-    double *above = c->values + first_ceiling(p);
+    real *above = c->values + first_ceiling(p);
     ddsmpc_verdict verdict = {0.0, 0.0, 0.0, 0.0, 1};
 
     weigh_chance(c, 0, p->horizon);
@@ -137,11 +137,11 @@ ddsmpc_verdict ddsmpc_judge(ddsmpc_controller *c, const ddsmpc_instance *instanc
 }
 
 /* The plan's squared norm, given xi. */
-double ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, double xi)
+real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi)
 {
-    const double *later = plan->columns + 2 * p->n;
+    const real *later = plan->columns + 2 * p->n;
     const int count = plan->steps * p->ny * p->n, whole = LANE_START(count);
-    double sum = dot(later, later, whole) + inner(later + whole, later + whole, count - whole);
+    real sum = dot(later, later, whole) + inner(later + whole, later + whole, count - whole);
     for (int i = 0; i < p->n; i++) sum += square(plan->columns[i] + xi * plan->columns[p->n + i]);
     return sum;
 }

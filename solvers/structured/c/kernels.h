@@ -11,12 +11,12 @@
 #if defined(DDSMPC_VECTORS) && defined(__GNUC__)
 #define LANES 4
 #define KERNEL static inline __attribute__((always_inline))
-typedef double lanes __attribute__((vector_size(32), aligned(8)));
+typedef real lanes __attribute__((vector_size(32), aligned(8)));
 #define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #else
 #define LANES 1
 #define KERNEL static inline
-typedef double lanes;
+typedef real lanes;
 #define LANE_SUM(v) (v)
 #endif
 
@@ -24,22 +24,22 @@ typedef double lanes;
 #define OF(pointer) (*(const lanes *)(pointer))
 #define LANE_START(index) ((index) & ~(LANES - 1))
 
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
-static inline double square(double a) { return a * a; }
+static inline real larger(real a, real b) { return a > b ? a : b; }
+static inline real smaller(real a, real b) { return a < b ? a : b; }
+static inline real square(real a) { return a * a; }
 
 /* out = base + sum_i x[i * step] * matrix[i], where a null `base` is zero. */
-KERNEL void combine(double *out, const double *base, const double *matrix, int stride, const double *x,
+KERNEL void combine(real *out, const real *base, const real *matrix, int stride, const real *x,
                     int step, int count, int width)
 {
     const lanes zero = {0};
     int i, j = 0;
     for (; j + 2 * LANES < width; j += 3 * LANES) {
-        const double *row = matrix + j;
+        const real *row = matrix + j;
         lanes a = zero, b = zero, c = zero;
         if (base) a = OF(base + j), b = OF(base + j + LANES), c = OF(base + j + 2 * LANES);
         for (i = 0; i < count; i++) {
-            const double weight = x[i * step], *entries = row + i * stride;
+            const real weight = x[i * step], *entries = row + i * stride;
             a += weight * OF(entries);
             b += weight * OF(entries + LANES);
             c += weight * OF(entries + 2 * LANES);
@@ -64,7 +64,7 @@ KERNEL void combine(double *out, const double *base, const double *matrix, int s
     }
 }
 
-KERNEL double dot(const double *a, const double *b, int width)
+KERNEL real dot(const real *a, const real *b, int width)
 {
     lanes sum = {0};
     for (int j = 0; j < width; j += LANES) sum += OF(a + j) * OF(b + j);
@@ -72,14 +72,14 @@ KERNEL double dot(const double *a, const double *b, int width)
 }
 
 /* out = matrix x. The matrix needs rows of zeros up to whole lanes. */
-KERNEL void dots(double *out, const double *matrix, int stride, const double *x, int count, int width)
+KERNEL void dots(real *out, const real *matrix, int stride, const real *x, int count, int width)
 {
 #if LANES == 1
     for (int i = 0; i < count; i++) out[i] = dot(matrix + i * stride, x, width);
     for (int i = count; i < DDSMPC_PAD(count); i++) out[i] = 0.0;
 #else
     for (int i = 0; i < count; i += LANES) {
-        const double *row = matrix + i * stride;
+        const real *row = matrix + i * stride;
         lanes a = {0}, b = {0}, c = {0}, d = {0};
         for (int j = 0; j < width; j += LANES) {
             a += OF(row + j) * OF(x + j);
@@ -94,41 +94,41 @@ KERNEL void dots(double *out, const double *matrix, int stride, const double *x,
 #endif
 }
 
-KERNEL void add_scaled(double *out, double weight, const double *x, int width)
+KERNEL void add_scaled(real *out, real weight, const real *x, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) += weight * OF(x + j);
 }
 
-KERNEL void add_products(double *out, const double *a, const double *b, int width)
+KERNEL void add_products(real *out, const real *a, const real *b, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) += OF(a + j) * OF(b + j);
 }
 
-KERNEL void multiply(double *out, const double *a, const double *b, int width)
+KERNEL void multiply(real *out, const real *a, const real *b, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) = OF(a + j) * OF(b + j);
 }
 
 /* The rest take exact lengths. */
 
-static inline void fill(double *out, double value, int count)
+static inline void fill(real *out, real value, int count)
 {
     for (int i = 0; i < count; i++) out[i] = value;
 }
 
-static inline void copy(double *out, const double *x, int count)
+static inline void copy(real *out, const real *x, int count)
 {
     for (int i = 0; i < count; i++) out[i] = x[i];
 }
 
-static inline double inner(const double *a, const double *b, int count)
+static inline real inner(const real *a, const real *b, int count)
 {
-    double sum = 0.0;
+    real sum = 0.0;
     for (int i = 0; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
 
-static inline int any(const double *x, int count)
+static inline int any(const real *x, int count)
 {
     for (int i = 0; i < count; i++)
         if (x[i] != 0.0) return 1;
@@ -136,7 +136,7 @@ static inline int any(const double *x, int count)
 }
 
 /* False for NaN too. */
-static inline int all_below(const double *x, int count, double bound)
+static inline int all_below(const real *x, int count, real bound)
 {
     for (int i = 0; i < count; i++)
         if (!(fabs(x[i]) < bound)) return 0;
@@ -144,9 +144,9 @@ static inline int all_below(const double *x, int count, double bound)
 }
 
 /* Hands out the next `count` entries of an array. */
-static inline double *take(double **next, int count)
+static inline real *take(real **next, int count)
 {
-    double *taken = *next;
+    real *taken = *next;
     *next += DDSMPC_PAD(count);
     return taken;
 }

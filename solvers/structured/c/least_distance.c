@@ -2,24 +2,24 @@
 #include "core.h"
 
 /* Leaves in `vector` what the first `count` rows of `basis` do not span, and in `along` what they do. */
-static void orthogonalise(const double *basis, int count, int size, double *vector, double *along)
+static void orthogonalise(const real *basis, int count, int size, real *vector, real *along)
 {
     fill(along, 0.0, count);
     for (int pass = 0; pass < 2; pass++)
         for (int i = 0; i < count; i++) {
-            const double share = inner(basis + i * size, vector, size);
+            const real share = inner(basis + i * size, vector, size);
             along[i] += share;
             for (int j = 0; j < size; j++) vector[j] -= share * basis[i * size + j];
         }
 }
 
 /* Writes row `entering` as `shares` of the active rows, plus a `rest` that is orthogonal to them. */
-static void split(const double *normals, int size, const int *active, int count, int entering, double *shares,
-                  double *rest, double *scratch)
+static void split(const real *normals, int size, const int *active, int count, int entering, real *shares,
+                  real *rest, real *scratch)
 {
-    double *basis = scratch, *triangle = basis + size * size;
+    real *basis = scratch, *triangle = basis + size * size;
     for (int i = 0; i < count; i++) {
-        double *vector = basis + i * size, length;
+        real *vector = basis + i * size, length;
         copy(vector, normals + active[i] * size, size);
         orthogonalise(basis, i, size, vector, triangle + i * size);
         triangle[i * size + i] = length = sqrt(inner(vector, vector, size));
@@ -33,27 +33,27 @@ static void split(const double *normals, int size, const int *active, int count,
     }
 }
 
-static int most_violated(const double *normals, const double *distances, int count, int size, const double *x)
+static int most_violated(const real *normals, const real *distances, int count, int size, const real *x)
 {
-    const double rounding = 1e-13 * sqrt(inner(x, x, size));
-    double worst = 0.0;
+    const real rounding = 1e-13 * sqrt(inner(x, x, size));
+    real worst = 0.0;
     int found = -1;
     for (int i = 0; i < count; i++) {
-        const double violation = inner(normals + i * size, x, size) - distances[i];
+        const real violation = inner(normals + i * size, x, size) - distances[i];
         if (violation > worst && violation > rounding + 1e-13 * fabs(distances[i]))
             worst = violation, found = i;
     }
     return found;
 }
 
-int ddsmpc_least_distance(const double *normals, const double *distances, int count, int size, double *x,
-                          double *scratch, int *active)
+int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,
+                          real *scratch, int *active)
 {
-    double *multipliers = scratch, *shares = multipliers + size, *rest = shares + size, gathered = 0.0;
+    real *multipliers = scratch, *shares = multipliers + size, *rest = shares + size, gathered = 0.0;
     int held = 0, entering = -1;
     fill(x, 0.0, size);
     for (int iteration = 0; iteration < 20 * (count + 1); iteration++) {
-        double freedom, length = HUGE_VAL;
+        real freedom, length = HUGE_VAL;
         int leaving = -1;
         if (entering < 0) entering = most_violated(normals, distances, count, size, x), gathered = 0.0;
         if (entering < 0) break;

@@ -11,20 +11,20 @@ static int is_pinned(const ddsmpc_solver *s, int k)
     return s->sigma[k] == 0.0 || (s->t[k] <= s->least_t[k] && s->norm[k] <= s->least_t[k]);
 }
 
-static double softness_of(const ddsmpc_solver *s, int k)
+static real softness_of(const ddsmpc_solver *s, int k)
 {
     return is_pinned(s, k) ? 1 / NO_WEIGHT
                            : s->t[k] / larger(s->lambda[k] * s->sigma[k], NO_WEIGHT * s->t[k]);
 }
 
 /* Completes the plan's values after ddsmpc_solve_head. Returns an upper bound on the dual function. */
-double ddsmpc_evaluate(ddsmpc_solver *s)
+real ddsmpc_evaluate(ddsmpc_solver *s)
 {
-    double surplus = 0.0;
+    real surplus = 0.0;
     ddsmpc_solve_spread(s);
     for (int k = 0; k < s->cones; k++) {
-        const double squares = s->movable[k] + s->floor[k], pull = s->lambda[k] * s->sigma[k];
-        const double rounded = (squares / s->norm[k] + s->norm[k]) / 2;
+        const real squares = s->movable[k] + s->floor[k], pull = s->lambda[k] * s->sigma[k];
+        const real rounded = (squares / s->norm[k] + s->norm[k]) / 2;
         if (pull == 0.0) s->t[k] = s->norm[k];
         s->value[k] = s->linear[k] + s->sigma[k] * rounded;
         s->saddle += s->lambda[k] * s->linear[k] + pull * (s->floor[k] / s->t[k] + s->t[k]) / 2;
@@ -40,14 +40,14 @@ double ddsmpc_evaluate(ddsmpc_solver *s)
 void ddsmpc_factor_norms(ddsmpc_solver *s)
 {
     const int stride = s->stride, cones = s->cones;
-    double *S = s->matrix[2], *J = s->matrix[1], *Q = s->matrix[3];
+    real *S = s->matrix[2], *J = s->matrix[1], *Q = s->matrix[3];
 
     ddsmpc_head_curvature(s);
     for (int a = 0; a < cones; a++)
         for (int b = 0; s->first_body < s->rows && b < cones; b++)
             Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
     for (int a = 0; a < cones; a++) {
-        const double softness = s->compliance[a];
+        const real softness = s->compliance[a];
         add_products(J + a * stride, S + a * stride, s->sigma, cones);
         add_scaled(Q + a * stride, s->sigma[a], J + a * stride, cones);
         for (int b = 0; b < cones; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
@@ -62,7 +62,7 @@ void ddsmpc_factor_norms(ddsmpc_solver *s)
 void ddsmpc_eliminate_norms(ddsmpc_solver *s)
 {
     const int stride = s->stride, cones = s->cones;
-    double *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4];
+    real *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4];
     ddsmpc_forward_rows(s->matrix[0], stride, cones, X, cones);
     for (int a = 0; a < cones; a++) {
         for (int b = 0; b < cones; b++) shares[b] = X[b * stride + a] * s->pivots[b];
@@ -71,9 +71,9 @@ void ddsmpc_eliminate_norms(ddsmpc_solver *s)
 }
 
 /* Returns by how much the best t would lower the saddle function. */
-double ddsmpc_linearise(ddsmpc_solver *s)
+real ddsmpc_linearise(ddsmpc_solver *s)
 {
-    double decrement = 0.0;
+    real decrement = 0.0;
     for (int k = 0; k < s->cones; k++) {
         s->compliance[k] = softness_of(s, k);
         s->residual[k] = s->t[k] - s->norm[k];
@@ -84,7 +84,7 @@ double ddsmpc_linearise(ddsmpc_solver *s)
     return decrement / 2;
 }
 
-static ddsmpc_box box_of(const ddsmpc_solver *s, const double *hessian, double *factor, double *x)
+static ddsmpc_box box_of(const ddsmpc_solver *s, const real *hessian, real *factor, real *x)
 {
     ddsmpc_box box;
     box.size = s->cones, box.stride = s->stride;
@@ -96,17 +96,17 @@ static ddsmpc_box box_of(const ddsmpc_solver *s, const double *hessian, double *
 }
 
 /* Takes the present point as the base of a step, and finds that step. Returns the dual's slope along it. */
-double ddsmpc_newton_step(ddsmpc_solver *s, double damping)
+real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
 {
     const int stride = s->stride, cones = s->cones;
     const ddsmpc_box box = box_of(s, s->matrix[3], s->matrix[2], s->lambda_step);
-    double *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4], *slopes = s->t_step, slope;
+    real *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4], *slopes = s->t_step, slope;
 
     ddsmpc_eliminate_norms(s);
     for (int k = 0; k < cones; k++) shares[k] = s->residual[k] * s->pivots[k];
     combine(slopes, NULL, X, stride, shares, 1, cones, cones);
     for (int a = 0; a < cones; a++) {
-        double *row = Q + a * stride, least;
+        real *row = Q + a * stride, least;
         box.gradient[a] = slopes[a] = s->value[a] - slopes[a];
         row[a] = larger(row[a], 0.0);
         least = damping * row[a] + 1e-15 * amplification(s) * s->authority[a] + 1e-40;
@@ -122,7 +122,7 @@ double ddsmpc_newton_step(ddsmpc_solver *s, double damping)
     ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->t_step);
     ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->residual);
     for (int k = 0; k < cones; k++) {
-        const double softness = is_pinned(s, k) ? 0.0 : s->compliance[k];
+        const real softness = is_pinned(s, k) ? 0.0 : s->compliance[k];
         s->base_lambda[k] = s->lambda[k];
         s->base_t[k] = s->t[k] - softness * s->residual[k];
         s->t_step[k] *= -softness;
@@ -136,7 +136,7 @@ void ddsmpc_settle(ddsmpc_solver *s)
     const ddsmpc_box box = box_of(s, s->matrix[2], s->matrix[1], s->residual);
     fill(box.gradient, 0.0, DDSMPC_PAD(s->cones));
     for (int k = 0; k < s->cones; k++) {
-        const double softness = s->compliance[k];
+        const real softness = s->compliance[k];
         box.gradient[k] = s->t[k] - s->norm[k];
         s->vector[1][k] = -HUGE_VAL;
         s->vector[2][k] = (s->t[k] - s->least_t[k]) / softness;
@@ -144,7 +144,7 @@ void ddsmpc_settle(ddsmpc_solver *s)
     }
     ddsmpc_box_qp(&box);
     for (int k = 0; k < s->cones; k++) {
-        const double t = box.x[k] < box.upper[k] ? s->t[k] - s->compliance[k] * box.x[k] : 0.0;
+        const real t = box.x[k] < box.upper[k] ? s->t[k] - s->compliance[k] * box.x[k] : 0.0;
         if (!is_pinned(s, k)) s->t[k] = larger(t, s->least_t[k]);
     }
 }

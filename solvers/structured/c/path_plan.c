@@ -2,7 +2,7 @@
 #include "interior.h"
 
 /* The slacks of the plan with p = q = 0 and no answer to any disturbance. */
-void ddsmpc_offsets(const ddsmpc_path *path, double *out)
+void ddsmpc_offsets(const ddsmpc_path *path, real *out)
 {
     const ddsmpc_solver *s = path->s;
     const int stride = s->stride;
@@ -22,19 +22,19 @@ static int first_entry(const ddsmpc_solver *s, int line)
     return ((line - FIRST_NOISE) / s->p->ny + 1) * s->p->nu;
 }
 
-static void answer(const ddsmpc_solver *s, int first, const double *force, double keep, double *column)
+static void answer(const ddsmpc_solver *s, int first, const real *force, real keep, real *column)
 {
     for (int i = first; i < s->extent; i++)
         column[i] = (keep == 0.0 ? 0.0 : keep * column[i]) - dot(s->gain + i * s->stride, force, s->stride);
 }
 
 /* [p; q] = keep * [p; q] - weight * A'dual */
-static void answer_head(const ddsmpc_path *path, double keep, double weight, const double *dual, double *head)
+static void answer_head(const ddsmpc_path *path, real keep, real weight, const real *dual, real *head)
 {
     const ddsmpc_solver *s = path->s;
-    double *on_p = path->temporary[0], *on_q = path->temporary[1];
+    real *on_p = path->temporary[0], *on_q = path->temporary[1];
     for (int row = 0; row < s->stride; row++) {
-        const double body = -path->sigma[row] * dual[FIRST_BODY * s->stride + row];
+        const real body = -path->sigma[row] * dual[FIRST_BODY * s->stride + row];
         on_p[row] = weight * (dual[row] * s->linear_p[row] + body * s->body_p[row]);
         on_q[row] = weight * (dual[row] * s->linear_q[row] + body * s->body_q[row]);
     }
@@ -42,22 +42,22 @@ static void answer_head(const ddsmpc_path *path, double keep, double weight, con
     answer(s, 0, on_q, keep, head + s->p->n);
 }
 
-static void answer_noise(const ddsmpc_path *path, int line, double keep, double weight, const double *dual,
-                         double *column)
+static void answer_noise(const ddsmpc_path *path, int line, real keep, real weight, const real *dual,
+                         real *column)
 {
     const ddsmpc_solver *s = path->s;
-    double *force = path->temporary[0];
+    real *force = path->temporary[0];
     for (int row = 0; row < s->stride; row++)
         force[row] = -weight * path->sigma[row] * dual[line * s->stride + row];
     answer(s, first_entry(s, line), force, keep, column);
 }
 
 /* Adds what p and q do to the slacks. Returns their squared norm. */
-static double add_head(const ddsmpc_path *path, const double *head, double *out)
+static real add_head(const ddsmpc_path *path, const real *head, real *out)
 {
     const ddsmpc_solver *s = path->s;
-    const double *q = head + s->p->n;
-    double *from_p = path->temporary[0], *from_q = path->temporary[1], *body = out + FIRST_BODY * s->stride;
+    const real *q = head + s->p->n;
+    real *from_p = path->temporary[0], *from_q = path->temporary[1], *body = out + FIRST_BODY * s->stride;
     combine(from_p, NULL, s->gain, s->stride, head, 1, s->extent, s->stride);
     combine(from_q, NULL, s->gain, s->stride, q, 1, s->extent, s->stride);
     for (int row = 0; row < s->rows; row++) {
@@ -67,25 +67,25 @@ static double add_head(const ddsmpc_path *path, const double *head, double *out)
     return inner(head, head, s->extent) + inner(q, q, s->extent);
 }
 
-static double add_noise(const ddsmpc_path *path, int line, const double *column, double *out)
+static real add_noise(const ddsmpc_path *path, int line, const real *column, real *out)
 {
     const ddsmpc_solver *s = path->s;
     const int first = first_entry(s, line), count = s->extent - first;
-    double *moved = path->temporary[0];
+    real *moved = path->temporary[0];
     combine(moved, NULL, s->gain + first * s->stride, s->stride, column + first, 1, count, s->stride);
     for (int row = 0; row < s->rows && s->reach[row] > first; row++)
         out[line * s->stride + row] += path->sigma[row] * moved[row];
     return inner(column + first, column + first, count);
 }
 
-static double *column_of(const ddsmpc_path *path, int line)
+static real *column_of(const ddsmpc_path *path, int line)
 {
     return path->columns + (2 + line - FIRST_NOISE) * path->s->p->n;
 }
 
 /* plan = keep * plan - weight * A'dual. Large duals all but cancel, so a plan that is moved by their steps
    keeps the constraints far more exactly than one that is computed from them. */
-void ddsmpc_move_plan(const ddsmpc_path *path, double keep, double weight, const double *dual)
+void ddsmpc_move_plan(const ddsmpc_path *path, real keep, real weight, const real *dual)
 {
     answer_head(path, keep, weight, dual, path->plan_head);
     for (int line = FIRST_NOISE; line < path->lines; line++)
@@ -93,9 +93,9 @@ void ddsmpc_move_plan(const ddsmpc_path *path, double keep, double weight, const
 }
 
 /* Sets `present`. Returns half the plan's squared norm. */
-double ddsmpc_follow(const ddsmpc_path *path)
+real ddsmpc_follow(const ddsmpc_path *path)
 {
-    double squares;
+    real squares;
     ddsmpc_offsets(path, path->present);
     squares = add_head(path, path->plan_head, path->present);
     for (int line = FIRST_NOISE; line < path->lines; line++)
@@ -104,7 +104,7 @@ double ddsmpc_follow(const ddsmpc_path *path)
 }
 
 /* out += A A'dual */
-void ddsmpc_gram(const ddsmpc_path *path, const double *dual, double *out)
+void ddsmpc_gram(const ddsmpc_path *path, const real *dual, real *out)
 {
     answer_head(path, 0.0, 1.0, dual, path->head);
     add_head(path, path->head, out);

@@ -5,7 +5,7 @@
 #include "interior.h"
 
 /* The solver, with the bodies' offsets and duals both in the cone vector `x`. */
-static ddsmpc_solver view_of(const ddsmpc_path *path, double *x)
+static ddsmpc_solver view_of(const ddsmpc_path *path, real *x)
 {
     ddsmpc_solver view = *path->s;
     view.head = path->head;
@@ -16,10 +16,10 @@ static ddsmpc_solver view_of(const ddsmpc_path *path, double *x)
 }
 
 /* Adds `force` along each cone's axis to the bodies of x. A null force is one over the weight. */
-static void add_axis(const ddsmpc_path *path, double *x, const double *force)
+static void add_axis(const ddsmpc_path *path, real *x, const real *force)
 {
     const ddsmpc_solver *s = path->s;
-    double *share = path->temporary[0];
+    real *share = path->temporary[0];
     fill(share, 0.0, s->stride);
     for (int row = 0; row < s->rows; row++)
         if (path->axis_length[row] > 0)
@@ -32,12 +32,12 @@ static void add_axis(const ddsmpc_path *path, double *x, const double *force)
 void ddsmpc_factor_path(ddsmpc_path *path)
 {
     ddsmpc_solver *s = path->s, view = view_of(path, path->dual_step);
-    double *diagonal = s->value;
+    real *diagonal = s->value;
 
     fill(path->tilt, 0.0, s->stride);
     for (int row = 0; row < s->rows; row++) {
         const int k = s->owner[row];
-        const double length = path->axis_length[row], stretch = 1 + 2 * square(length);
+        const real length = path->axis_length[row], stretch = 1 + 2 * square(length);
         s->weight[row] = larger(square(path->sigma[row] / path->eta[row]), NO_WEIGHT);
         s->softness[row] = 1 / s->weight[row];
         s->norm[k] = 1.0;
@@ -57,7 +57,7 @@ void ddsmpc_factor_path(ddsmpc_path *path)
 
     copy(s->matrix[2], s->matrix[3], s->cones * s->stride);
     for (int k = 0; k < s->cones; k++) {
-        double *entry = s->matrix[2] + k * s->stride + k;
+        real *entry = s->matrix[2] + k * s->stride + k;
         path->second_pivots[k] =
             diagonal[k] + 1e-16 * amplification(s) * s->authority[k] + path->damping * fabs(*entry);
         *entry = larger(*entry, 0.0) + path->second_pivots[k];
@@ -66,10 +66,10 @@ void ddsmpc_factor_path(ddsmpc_path *path)
 }
 
 /* Replaces the bodies' offsets in x by their duals, under the multipliers in s->lambda. */
-static void respond(const ddsmpc_path *path, double *x)
+static void respond(const ddsmpc_path *path, real *x)
 {
     ddsmpc_solver view = view_of(path, x);
-    double *none = path->temporary[2];
+    real *none = path->temporary[2];
     fill(view.linear_start = none, 0.0, view.stride);
     ddsmpc_respond_head(&view);
     ddsmpc_respond_spread(&view);
@@ -78,10 +78,10 @@ static void respond(const ddsmpc_path *path, double *x)
 }
 
 /* Between a cone's body and the rows' own units. */
-static void convert(const ddsmpc_path *path, double *x)
+static void convert(const ddsmpc_path *path, real *x)
 {
     const int stride = path->s->stride;
-    double *scale = path->temporary[0];
+    real *scale = path->temporary[0];
     for (int row = 0; row < stride; row++) scale[row] = path->sigma[row] > 0 ? -1 / path->sigma[row] : 0.0;
     for (int start = stride; start < path->lines * stride; start += stride)
         multiply(x + start, x + start, scale, stride);
@@ -89,12 +89,12 @@ static void convert(const ddsmpc_path *path, double *x)
 
 /* Solves in place. One pass finds what the offsets alone do, and a second adds the forces that this asks for.
  */
-static void solve_once(const ddsmpc_path *path, double *x)
+static void solve_once(const ddsmpc_path *path, real *x)
 {
     ddsmpc_solver *s = path->s;
     const int stride = s->stride, cones = s->cones;
-    double *along = path->temporary[1], *force = s->residual, *lambda = s->lambda, *spare = path->spare;
-    const double *X = s->matrix[1];
+    real *along = path->temporary[1], *force = s->residual, *lambda = s->lambda, *spare = path->spare;
+    const real *X = s->matrix[1];
 
     convert(path, x);
     ddsmpc_mix(path, spare, 0.0, 1.0, x);
@@ -121,7 +121,7 @@ static void solve_once(const ddsmpc_path *path, double *x)
     for (int row = 0; row < s->rows; row++) x[row] = lambda[s->owner[row]];
 }
 
-static void apply_system(const ddsmpc_path *path, const double *x, double *out)
+static void apply_system(const ddsmpc_path *path, const real *x, real *out)
 {
     ddsmpc_mix(path, out, 0.0, 1.0, x);
     ddsmpc_scale(path, out, 1);
@@ -132,10 +132,10 @@ static void apply_system(const ddsmpc_path *path, const double *x, double *out)
 }
 
 /* Near the end the factors are wrong in a few directions, which conjugate gradients mend. */
-void ddsmpc_solve_path(const ddsmpc_path *path, double *x)
+void ddsmpc_solve_path(const ddsmpc_path *path, real *x)
 {
-    double *residual = path->wanted, *next = path->correction, *search = path->search, *image = path->image;
-    double size, curvature = 0.0;
+    real *residual = path->wanted, *next = path->correction, *search = path->search, *image = path->image;
+    real size, curvature = 0.0;
     ddsmpc_mix(path, residual, 0.0, 1.0, x);
     solve_once(path, x);
     if (!path->refinements) return;
@@ -143,7 +143,7 @@ void ddsmpc_solve_path(const ddsmpc_path *path, double *x)
     apply_system(path, x, image);
     ddsmpc_mix(path, residual, 1.0, -1.0, image);
     for (int round = 0; round < path->refinements; round++) {
-        double length;
+        real length;
         ddsmpc_mix(path, next, 0.0, 1.0, residual);
         solve_once(path, next);
         ddsmpc_mix(path, search, round ? -ddsmpc_cone_dot(path, next, image) / curvature : 0.0, 1.0, next);
@@ -158,10 +158,10 @@ void ddsmpc_solve_path(const ddsmpc_path *path, double *x)
 }
 
 /* The cut that `dual` proves, once whatever lies outside its cones is scaled back. */
-ddsmpc_cut ddsmpc_path_ray(const ddsmpc_path *path, const double *dual)
+ddsmpc_cut ddsmpc_path_ray(const ddsmpc_path *path, const real *dual)
 {
     ddsmpc_solver view = *path->s;
-    double *scale = path->temporary[0];
+    real *scale = path->temporary[0];
     for (int row = 0; row < view.stride; row++) scale[row] = -path->sigma[row];
     for (int start = 0; start < path->lines * view.stride; start += view.stride)
         multiply(path->spare + start, dual + start, scale, view.stride);

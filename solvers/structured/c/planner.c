@@ -20,7 +20,7 @@ static int passes(ddsmpc_controller *c, const ddsmpc_instance *instance)
 
 /* On DDSMPC_OPTIMAL, c->plan has passed the check. */
 int ddsmpc_attempt(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                   double cutoff)
+                   real cutoff)
 {
     const ddsmpc_problem *p = c->problem;
     ddsmpc_verdict verdict;
@@ -50,18 +50,18 @@ int ddsmpc_attempt(ddsmpc_controller *c, const ddsmpc_instance *instance, const 
 /* Reports a plan with its cost, and gives its first input. Clipping only removes what the solver's tolerance
    left beyond a limit. `measurement`, if not null, makes the rate limits hold to the last bit. */
 void ddsmpc_conclude(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan,
-                     const double *measurement, double *u)
+                     const real *measurement, real *u)
 {
     const ddsmpc_problem *p = c->problem;
     const int nu = p->nu, nz = p->nz, newest = (p->lag - 1) * nu;
-    const double *held = instance->target->held;
-    double *z = c->scratch, *realised = z + nz, to_go = 0.0;
+    const real *held = instance->target->held;
+    real *z = c->scratch, *realised = z + nz, to_go = 0.0;
 
     for (int i = 0; i < nz; i++) z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
     for (int i = 0; i < nu; i++) realised[i] = plan->columns[i] + instance->xi * plan->columns[p->n + i];
     for (int i = 0; i < nu; i++) {
-        const double wanted = inner(p->K + i * nz, z, nz) + inner(p->plan_to_input + i * nu, realised, nu);
-        const double previous = measurement ? measurement[newest + i] : z[newest + i] + held[i];
+        const real wanted = inner(p->K + i * nz, z, nz) + inner(p->plan_to_input + i * nu, realised, nu);
+        const real previous = measurement ? measurement[newest + i] : z[newest + i] + held[i];
         u[i] = ddsmpc_clip(p, i, wanted + held[i], previous);
     }
     for (int i = 0; i < nz; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
@@ -70,7 +70,7 @@ void ddsmpc_conclude(ddsmpc_controller *c, const ddsmpc_instance *instance, cons
     c->report.plan = plan;
 }
 
-int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, double *u)
+int ddsmpc_solve(ddsmpc_controller *c, const ddsmpc_instance *instance, real *u)
 {
     const ddsmpc_report blank = {NULL, NULL, HUGE_VAL, 0, 0, 0};
     int status;

@@ -3,6 +3,8 @@
 #define DDSMPC_PROBLEM_H
 
 #include "prefix.h"
+#include "real.h"
+#include "tolerances.h"
 
 #define DDSMPC_PASTE(prefix, name) prefix##name
 #define DDSMPC_JOIN(prefix, name) DDSMPC_PASTE(prefix, name)
@@ -26,56 +28,56 @@ typedef struct {
     int fallback_capacity; /* the same for its interior-point method, and no larger */
     int max_iterations;    /* of one solve */
 
-    double tolerance;
-    double accepted;  /* the most by which an answer may break a constraint */
-    double exact;     /* the most by which the plain feedback law may, and still be the optimum */
-    double tie_break; /* the weight that draws column 1 of a plan towards its anchor */
-    double penalty;
-    double cost_unit, noise_cost;
-    double offset_gain;
-    double no_excess;  /* a measured solution that needs a solver cannot beat a candidate this cheap */
-    double trusted_xi; /* beyond this a backup plan gets ceilings; possibly infinite */
-    double largest_competing_excess; /* a candidate with more sets no standard; possibly infinite */
+    real tolerance;
+    real accepted;  /* the most by which an answer may break a constraint */
+    real exact;     /* the most by which the plain feedback law may, and still be the optimum */
+    real tie_break; /* the weight that draws column 1 of a plan towards its anchor */
+    real penalty;
+    real cost_unit, noise_cost;
+    real offset_gain;
+    real no_excess;  /* a measured solution that needs a solver cannot beat a candidate this cheap */
+    real trusted_xi; /* beyond this a backup plan gets ceilings; possibly infinite */
+    real largest_competing_excess; /* a candidate with more sets no standard; possibly infinite */
 
     /* The signals are the chance rows, step by step, and then the terminal state. */
-    const double *gain;          /* n x signals, padded */
-    const double *start;         /* nz x signals, padded */
-    const double *noise;         /* horizon * ny x signals, padded */
+    const real *gain;          /* n x signals, padded */
+    const real *start;         /* nz x signals, padded */
+    const real *noise;         /* horizon * ny x signals, padded */
     const int *reach;            /* for each chance row, the leading entries of a column that move it */
-    const double *sigma;         /* sides */
-    const double *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
+    const real *sigma;         /* sides */
+    const real *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
        horizon + 1 x (signals, padded, and then terminal rows, padded) */
-    const double *open_variance;
-    const double *hard_gain;  /* n x horizon * limits, padded */
-    const double *hard_start; /* nz x horizon * limits, padded */
-    const double *hard_first; /* limits x nz + nu: the first step's rows on [z; u], zero but for rates */
+    const real *open_variance;
+    const real *hard_gain;  /* n x horizon * limits, padded */
+    const real *hard_start; /* nz x horizon * limits, padded */
+    const real *hard_first; /* limits x nz + nu: the first step's rows on [z; u], zero but for rates */
 
     const int *set_shape;      /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
-    const double *set_reserve; /* sets x sides */
-    const double *set_reach;   /* sets x sides */
-    const double *set_radius;  /* sets: the largest, possibly infinite */
+    const real *set_reserve; /* sets x sides */
+    const real *set_reach;   /* sets x sides */
+    const real *set_radius;  /* sets: the largest, possibly infinite */
 
-    const double *steady_rows;        /* sides + limits x nu + ny */
-    const double *steady_upper;       /* sides + limits */
-    const double *clearance;          /* sides, possibly infinite */
-    const double *from_setpoint;      /* nu + ny x ny */
-    const double *from_load;          /* nu + ny x ny */
-    const double *steady_moves;       /* nu + ny x directions */
-    const double *setpoint;           /* ny: the one given at design */
-    const double *setpoint_tolerance; /* ny, possibly infinite */
+    const real *steady_rows;        /* sides + limits x nu + ny */
+    const real *steady_upper;       /* sides + limits */
+    const real *clearance;          /* sides, possibly infinite */
+    const real *from_setpoint;      /* nu + ny x ny */
+    const real *from_load;          /* nu + ny x ny */
+    const real *steady_moves;       /* nu + ny x directions */
+    const real *setpoint;           /* ny: the one given at design */
+    const real *setpoint_tolerance; /* ny, possibly infinite */
 
-    const double *Phi;           /* ny x nz */
-    const double *D;             /* ny x nu */
-    const double *intercept;     /* ny */
-    const double *K;             /* nu x nz */
-    const double *cost_root;     /* nz x nz */
-    const double *plan_root;     /* nu x nu */
-    const double *plan_to_input; /* nu x nu */
-    const double *first_noise;   /* ny x ny */
-    const double *noise_inverse; /* ny x ny */
-    const double *state_unit;    /* nz */
-    const double *actuators;     /* 4 x nu: lower, upper, fall, rise, possibly infinite */
+    const real *Phi;           /* ny x nz */
+    const real *D;             /* ny x nu */
+    const real *intercept;     /* ny */
+    const real *K;             /* nu x nz */
+    const real *cost_root;     /* nz x nz */
+    const real *plan_root;     /* nu x nu */
+    const real *plan_to_input; /* nu x nu */
+    const real *first_noise;   /* ny x ny */
+    const real *noise_inverse; /* ny x ny */
+    const real *state_unit;    /* nz */
+    const real *actuators;     /* 4 x nu: lower, upper, fall, rise, possibly infinite */
 } ddsmpc_problem;
 
 #endif

@@ -2,24 +2,24 @@
 #include "solver.h"
 
 /* One entry of a signal, or of a terminal row, from a table's row that has an entry for each signal. */
-static double entry_of(const ddsmpc_problem *p, const double *signals, int moment)
+static real entry_of(const ddsmpc_problem *p, const real *signals, int moment)
 {
     const int terminal = moment - signal_width(p), stride = terminal_width(p);
-    const double *state = signals + chance_count(p);
-    double sum = 0.0;
+    const real *state = signals + chance_count(p);
+    real sum = 0.0;
     if (terminal < 0) return signals[moment];
     for (int i = 0; i < p->nz; i++) sum += p->terminal_rows[i * stride + terminal] * state[i];
     return sum;
 }
 
 /* Returns the row's gain times the anchor. */
-static double gather_gain(ddsmpc_solver *s, int row, int moment, int reach, double scale)
+static real gather_gain(ddsmpc_solver *s, int row, int moment, int reach, real scale)
 {
     const ddsmpc_problem *p = s->p;
     const int width = signal_width(p);
-    double anchored = 0.0;
+    real anchored = 0.0;
     for (int i = 0; i < reach; i++) {
-        const double entry = scale * entry_of(p, p->gain + i * width, moment);
+        const real entry = scale * entry_of(p, p->gain + i * width, moment);
         s->gain[i * s->stride + row] = entry;
         anchored += entry * s->instance->anchor[i];
     }
@@ -27,12 +27,12 @@ static double gather_gain(ddsmpc_solver *s, int row, int moment, int reach, doub
 }
 
 /* A row whose body has the coefficients of xi and of the disturbances. Returns its mean at p = q = 0. */
-static double gather_spread_row(ddsmpc_solver *s, int row, int moment)
+static real gather_spread_row(ddsmpc_solver *s, int row, int moment)
 {
     const ddsmpc_problem *p = s->p;
     const int width = signal_width(p), reach = moment < width ? p->reach[moment] : p->n;
     const int steps = steps_within(p, reach);
-    const double anchored = gather_gain(s, row, moment, reach, 1.0);
+    const real anchored = gather_gain(s, row, moment, reach, 1.0);
     for (int j = 0; j < steps * p->ny; j++)
         s->noise[j * s->stride + row] = entry_of(p, p->noise + j * width, moment);
     s->reach[row] = reach;
@@ -83,12 +83,12 @@ static int gather_ball(ddsmpc_solver *s, int k, int first)
     const ddsmpc_problem *p = s->p;
     const int *set = terminal_set(p, s->instance), is_mean = s->id[k] == mean_ball(p);
     const int count = set[is_mean ? SET_MEAN_ROWS : SET_SPREAD_ROWS];
-    const double scale = 1 / s->instance->target->radius, xi = s->instance->xi;
+    const real scale = 1 / s->instance->target->radius, xi = s->instance->xi;
     int moment = signal_width(p) + set[SET_FIRST_ROW] + (is_mean ? 0 : set[SET_MEAN_ROWS]);
     for (int row = first; row < first + count; row++, moment++) {
         s->owner[row] = k;
         if (is_mean) {
-            const double anchored = gather_gain(s, row, moment, p->n, scale);
+            const real anchored = gather_gain(s, row, moment, p->n, scale);
             s->body_start[row] = scale * entry_of(p, s->c->start_mean, moment) - xi * anchored;
             s->body_p[row] = 1.0;
             s->body_q[row] = -xi * s->give;
@@ -144,7 +144,7 @@ void ddsmpc_gather(ddsmpc_solver *s)
     }
     for (s->plain = 0; s->plain < s->rows && s->owner[s->plain] == s->plain;) s->plain++;
     for (int row = 0; row < s->rows; row++) {
-        double *products = s->gram + row * stride;
+        real *products = s->gram + row * stride;
         const int count = s->reach[row] ? s->reach[row] : s->extent;
         combine(products, NULL, s->gain, stride, s->gain + row, stride, count, stride);
         s->authority[s->owner[row]] += products[row];

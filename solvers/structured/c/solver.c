@@ -33,8 +33,8 @@ int ddsmpc_may_iterate(ddsmpc_solver *s)
 static void lay_out(ddsmpc_solver *s, int size)
 {
     const ddsmpc_problem *p = s->p;
-    double *next = s->c->solver_reals;
-    double **vectors[] = {&s->lambda,     &s->t,          &s->base_lambda, &s->base_t,       &s->lambda_step,
+    real *next = s->c->solver_reals;
+    real **vectors[] = {&s->lambda,     &s->t,          &s->base_lambda, &s->base_t,       &s->lambda_step,
                           &s->t_step,     &s->sigma,      &s->upper,       &s->least_t,      &s->floor,
                           &s->movable,    &s->norm,       &s->linear,      &s->value,        &s->authority,
                           &s->compliance, &s->residual,   &s->safe_t,      &s->linear_start, &s->linear_p,
@@ -111,7 +111,7 @@ static int improve(ddsmpc_solver *s, ddsmpc_plan *plan)
 }
 
 int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                    double cutoff, ddsmpc_plan *plan)
+                    real cutoff, ddsmpc_plan *plan)
 {
     const ddsmpc_problem *p = c->problem;
     ddsmpc_solver solver, *s = &solver;

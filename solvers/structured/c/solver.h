@@ -24,11 +24,11 @@ typedef struct {
     ddsmpc_controller *c;
     const ddsmpc_problem *p;
     const ddsmpc_instance *instance;
-    double *head; /* the plan's columns 0 and 1 */
-    double give;  /* how far a unit of cost moves column 1; zero on the measured initial condition */
+    real *head; /* the plan's columns 0 and 1 */
+    real give;  /* how far a unit of cost moves column 1; zero on the measured initial condition */
 
-    double cutoff;  /* an excess beyond which the answer is of no interest */
-    double longest; /* a problem with no shorter plan is infeasible */
+    real cutoff;  /* an excess beyond which the answer is of no interest */
+    real longest; /* a problem with no shorter plan is infeasible */
     int iterations, most_iterations;
     int near_miss; /* Newton's method solved a softened problem, but for rounding that the price magnifies */
 
@@ -41,32 +41,32 @@ typedef struct {
 
     /* For each cone. The first seven survive a change of the working set. */
     int *id;
-    double *lambda, *t, *base_lambda, *base_t, *lambda_step, *t_step;
-    double *sigma, *upper, *least_t;
-    double *floor;      /* the part of |body|^2 that no plan moves */
-    double *movable;    /* the rest of it */
-    double *norm;       /* |body|, or least_t if that is more */
-    double *linear;     /* at the present plan */
-    double *value;      /* linear + sigma * norm */
-    double *authority;  /* the squared length of its rows */
-    double *compliance; /* 1 / w for its norm */
-    double *residual, *safe_t;
+    real *lambda, *t, *base_lambda, *base_t, *lambda_step, *t_step;
+    real *sigma, *upper, *least_t;
+    real *floor;      /* the part of |body|^2 that no plan moves */
+    real *movable;    /* the rest of it */
+    real *norm;       /* |body|, or least_t if that is more */
+    real *linear;     /* at the present plan */
+    real *value;      /* linear + sigma * norm */
+    real *authority;  /* the squared length of its rows */
+    real *compliance; /* 1 / w for its norm */
+    real *residual, *safe_t;
 
     /* For each row. The head is written as p = v0 + xi v1 and q = (v1 - anchor) / give, so that it costs
        |p|^2 + |q|^2. Each linear part and each body entry is start + gain'(on_p p + on_q q). */
     int *owner, *reach;
-    double *linear_start, *linear_p, *linear_q, *body_start, *body_p, *body_q;
-    double *weight, *softness; /* w and 1 / w */
-    double *head_dual;         /* w times the body's entry in column 0 or 1 */
+    real *linear_start, *linear_p, *linear_q, *body_start, *body_p, *body_q;
+    real *weight, *softness; /* w and 1 / w */
+    real *head_dual;         /* w times the body's entry in column 0 or 1 */
 
-    double *gain; /* extent x stride */
-    double *noise,
+    real *gain; /* extent x stride */
+    real *noise,
         *dual; /* steps * ny x stride: the body's other entries under u = K z, and w times them now */
-    double *gram;
-    double *matrix[4], *pivots, *vector[5];
+    real *gram;
+    real *matrix[4], *pivots, *vector[5];
     int *order;
 
-    double saddle; /* the minimum over plans */
+    real saddle; /* the minimum over plans */
 } ddsmpc_solver;
 
 /* The leading entries of a column that move a constraint. */
@@ -88,13 +88,13 @@ static inline int feels_noise(const ddsmpc_problem *p, int id)
 static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
 
 /* A wide tolerance must not give a plan that the judge refuses, and rounding defeats a very narrow one. */
-static inline double allowed_violation(const ddsmpc_problem *p)
+static inline real allowed_violation(const ddsmpc_problem *p)
 {
     return larger(smaller(p->tolerance, LOOSE), 1e-13);
 }
 
 /* The most by which the head makes a row's Gram entries grow. */
-static inline double amplification(const ddsmpc_solver *s)
+static inline real amplification(const ddsmpc_solver *s)
 {
     return 1 + square(s->give) * (1 + square(s->instance->xi));
 }
@@ -135,11 +135,11 @@ int ddsmpc_may_iterate(ddsmpc_solver *s);
 
 /* ascent.c and interior.c: the two methods */
 int ddsmpc_ascend(ddsmpc_solver *s, ddsmpc_plan *plan);
-int ddsmpc_interior(ddsmpc_solver *s, double start, ddsmpc_plan *plan);
+int ddsmpc_interior(ddsmpc_solver *s, real start, ddsmpc_plan *plan);
 
 /* working_set.c: if c->values has a violated constraint, admits it and others that are within `near` of
    their bounds. Returns how many, or -1 if none fits. */
-int ddsmpc_revise(ddsmpc_solver *s, double near);
+int ddsmpc_revise(ddsmpc_solver *s, real near);
 
 /* rows.c */
 void ddsmpc_gather(ddsmpc_solver *s);
@@ -147,7 +147,7 @@ void ddsmpc_gather(ddsmpc_solver *s);
 /* head.c: columns 0 and 1 */
 void ddsmpc_factor_head(ddsmpc_solver *s);
 void ddsmpc_respond_head(ddsmpc_solver *s);
-void ddsmpc_unfold_head(const ddsmpc_solver *s, double *columns);
+void ddsmpc_unfold_head(const ddsmpc_solver *s, real *columns);
 void ddsmpc_solve_head(ddsmpc_solver *s);
 void ddsmpc_head_curvature(ddsmpc_solver *s);
 
@@ -158,28 +158,28 @@ void ddsmpc_spread_curvature(ddsmpc_solver *s);
 void ddsmpc_write_spread(const ddsmpc_solver *s, ddsmpc_plan *plan);
 
 /* newton.c */
-double ddsmpc_evaluate(ddsmpc_solver *s);
+real ddsmpc_evaluate(ddsmpc_solver *s);
 void ddsmpc_factor_norms(ddsmpc_solver *s);
 void ddsmpc_eliminate_norms(ddsmpc_solver *s);
-double ddsmpc_linearise(ddsmpc_solver *s);
-double ddsmpc_newton_step(ddsmpc_solver *s, double damping);
+real ddsmpc_linearise(ddsmpc_solver *s);
+real ddsmpc_newton_step(ddsmpc_solver *s, real damping);
 void ddsmpc_settle(ddsmpc_solver *s);
 
 /* bounds.c */
 typedef struct {
-    double cost;        /* half the plan's squared norm */
-    double objective;   /* with the penalty, if the instance is soft */
-    double lower_bound; /* on the optimal objective */
-    double violation;   /* of the constraints that may not be broken */
-    double residual;    /* the farthest that a cone is from complementarity */
-    double slack;       /* what that adds to the duality gap */
-    double mismatch;    /* what the error in t adds to it */
-    double rounding;    /* in the value of the saddle function */
+    real cost;        /* half the plan's squared norm */
+    real objective;   /* with the penalty, if the instance is soft */
+    real lower_bound; /* on the optimal objective */
+    real violation;   /* of the constraints that may not be broken */
+    real residual;    /* the farthest that a cone is from complementarity */
+    real slack;       /* what that adds to the duality gap */
+    real mismatch;    /* what the error in t adds to it */
+    real rounding;    /* in the value of the saddle function */
 } ddsmpc_assessment;
 
 /* The linear inequality height <= length * |V|, which every feasible plan keeps. */
 typedef struct {
-    double height, length;
+    real height, length;
 } ddsmpc_cut;
 
 ddsmpc_assessment ddsmpc_assess(const ddsmpc_solver *s);
@@ -187,21 +187,21 @@ ddsmpc_cut ddsmpc_ray(ddsmpc_solver *s);
 
 /* factor.c: matrix = L diag(1 / pivots) L', with -L stored below the diagonal. On entry `pivots` holds the
    least value that each entry of the diagonal factor may take. */
-void ddsmpc_factor(double *matrix, int stride, int size, double *pivots);
-void ddsmpc_forward(const double *factor, int stride, int size, double *x);
-void ddsmpc_backward(const double *factor, int stride, int size, const double *pivots, double *x);
-void ddsmpc_forward_rows(const double *factor, int stride, int size, double *rows, int width);
-void ddsmpc_backward_rows(const double *factor, int stride, int size, const double *pivots, double *rows,
+void ddsmpc_factor(real *matrix, int stride, int size, real *pivots);
+void ddsmpc_forward(const real *factor, int stride, int size, real *x);
+void ddsmpc_backward(const real *factor, int stride, int size, const real *pivots, real *x);
+void ddsmpc_forward_rows(const real *factor, int stride, int size, real *rows, int width);
+void ddsmpc_backward_rows(const real *factor, int stride, int size, const real *pivots, real *rows,
                           int width);
 
 /* box_qp.c: maximises gradient'x - x'hessian x / 2 over lower <= x <= upper, a box that holds zero. */
 typedef struct {
     int size, stride;
-    const double *hessian, *lower, *upper;
-    const double *least; /* what was added to the diagonal to make it positive definite */
-    double *gradient;    /* overwritten */
-    double *x;
-    double *factor, *pivots, *direction;
+    const real *hessian, *lower, *upper;
+    const real *least; /* what was added to the diagonal to make it positive definite */
+    real *gradient;    /* overwritten */
+    real *x;
+    real *factor, *pivots, *direction;
     int *order;
 } ddsmpc_box;
 

@@ -10,14 +10,14 @@ enum { FIND_DUALS = 1, FIND_CURVATURE = 2 };
 typedef struct {
     int wanted;
     int live, stride; /* only the first `live` rows have met an entry that moves them */
-    double *root;
-    double *answer;    /* how each row's entry in one column answers to a force on another's */
-    double *curvature; /* the same for the bodies' norms, summed over the columns, in the lower triangle */
-    double *projected;
+    real *root;
+    real *answer;    /* how each row's entry in one column answers to a force on another's */
+    real *curvature; /* the same for the bodies' norms, summed over the columns, in the lower triangle */
+    real *projected;
 } recursion;
 
 /* dual = root root' x. Returns x'dual. */
-KERNEL double apply(const recursion *r, const double *x, double *dual)
+KERNEL real apply(const recursion *r, const real *x, real *dual)
 {
     combine(r->projected, NULL, r->root, r->stride, x, 1, r->live, r->live);
     dots(dual, r->root, r->stride, r->projected, r->live, r->live);
@@ -26,9 +26,9 @@ KERNEL double apply(const recursion *r, const double *x, double *dual)
 
 static void free_entry(const ddsmpc_solver *s, const recursion *r, int entry)
 {
-    double *dual = s->vector[1], *moved = s->vector[2];
-    const double stiffness = 1 + apply(r, s->gain + entry * r->stride, dual);
-    const double shrink = -1 / (stiffness + sqrt(stiffness)), give = 1 / stiffness;
+    real *dual = s->vector[1], *moved = s->vector[2];
+    const real stiffness = 1 + apply(r, s->gain + entry * r->stride, dual);
+    const real shrink = -1 / (stiffness + sqrt(stiffness)), give = 1 / stiffness;
     multiply(moved, dual, s->softness, r->live);
     for (int a = 0; a < r->live; a++) {
         add_scaled(r->root + a * r->stride, shrink * dual[a], r->projected, r->live);
@@ -36,11 +36,11 @@ static void free_entry(const ddsmpc_solver *s, const recursion *r, int entry)
     }
 }
 
-static void answer_disturbance(ddsmpc_solver *s, const recursion *r, int step, double *squares)
+static void answer_disturbance(ddsmpc_solver *s, const recursion *r, int step, real *squares)
 {
     const int ny = s->p->ny, stride = r->stride;
-    const double *noise = s->noise + step * ny * stride;
-    double *duals = s->dual + step * ny * stride, *products = s->vector[1];
+    const real *noise = s->noise + step * ny * stride;
+    real *duals = s->dual + step * ny * stride, *products = s->vector[1];
     for (int j = 0; r->wanted & FIND_DUALS && j < ny; j++)
         s->saddle += apply(r, noise + j * stride, duals + j * stride) / 2;
     for (int a = 0; r->wanted & FIND_CURVATURE && a < r->live; a++) {
@@ -54,13 +54,13 @@ static void answer_disturbance(ddsmpc_solver *s, const recursion *r, int step, d
 static void fold(ddsmpc_solver *s, const recursion *r)
 {
     const int stride = s->stride;
-    double *out = s->matrix[2], *scale = s->vector[0];
+    real *out = s->matrix[2], *scale = s->vector[0];
     fill(out, 0.0, s->cones * stride);
     for (int a = 0; a < r->live; a++) {
         const int k = s->owner[a];
         scale[a] = s->softness[a] / s->norm[k];
         for (int b = 0; b < a; b++) {
-            const double entry = r->curvature[a * stride + b] * scale[a] * scale[b];
+            const real entry = r->curvature[a * stride + b] * scale[a] * scale[b];
             if (a < s->plain) {
                 out[a * stride + b] = out[b * stride + a] = entry;
                 continue;
@@ -76,7 +76,7 @@ static void fold(ddsmpc_solver *s, const recursion *r)
 static recursion recur(ddsmpc_solver *s, int wanted)
 {
     const int nu = s->p->nu, stride = s->stride;
-    double *squares = s->vector[3];
+    real *squares = s->vector[3];
     recursion r;
     r.wanted = wanted, r.live = 0, r.stride = stride, r.projected = s->vector[0];
     r.root = r.answer = r.curvature = s->matrix[3];
@@ -127,7 +127,7 @@ void ddsmpc_write_spread(const ddsmpc_solver *s, ddsmpc_plan *plan)
         const int first = (step + 1) * p->nu;
         while (live < s->rows && s->reach[live] > first) live++;
         for (int j = step * p->ny; j < (step + 1) * p->ny; j++) {
-            double *column = plan->columns + (2 + j) * p->n;
+            real *column = plan->columns + (2 + j) * p->n;
             for (int i = first; i < s->reach[0]; i++)
                 column[i] = -dot(s->gain + i * s->stride, s->dual + j * s->stride, live);
         }

@@ -22,15 +22,15 @@ static void saturate_feedback(ddsmpc_controller *c)
 {
     const ddsmpc_problem *p = c->problem;
     const int nu = p->nu, nz = p->nz;
-    const double *held = c->target.held;
-    double *z = c->scratch, *next = z + nz, *u = next + nz, *departure = u + nu;
+    const real *held = c->target.held;
+    real *z = c->scratch, *next = z + nz, *u = next + nz, *departure = u + nu;
 
     c->plan.steps = 0;
     fill(c->plan.columns, 0.0, plan_size(p, 0));
     copy(z, c->measured.z_mean, nz);
     for (int t = 0; t < p->horizon; t++) {
         for (int i = 0; i < nu; i++) {
-            const double wanted = inner(p->K + i * nz, z, nz);
+            const real wanted = inner(p->K + i * nz, z, nz);
             u[i] = ddsmpc_clip(p, i, wanted + held[i], z[(p->lag - 1) * nu + i] + held[i]) - held[i];
             departure[i] = u[i] - wanted;
         }
@@ -44,7 +44,7 @@ static void saturate_feedback(ddsmpc_controller *c)
 /* An optimum cannot cost more than a feasible candidate, so such an answer is wrong. */
 static int is_worse(const ddsmpc_controller *c, ddsmpc_candidate candidate)
 {
-    const double xi = c->backup.xi;
+    const real xi = c->backup.xi;
     return candidate.feasible &&
            ddsmpc_excess(c->problem, &c->plan, xi) > candidate.excess * (1 + 1e-3) + 1e-4 * (1 + xi);
 }
@@ -74,7 +74,7 @@ static choice choose(ddsmpc_controller *c, ddsmpc_candidate candidate)
     return chosen(DDSMPC_SOFTENED, &c->measured, &c->plan);
 }
 
-static void remember(ddsmpc_controller *c, const double *z, const double *setpoint, choice made)
+static void remember(ddsmpc_controller *c, const real *z, const real *setpoint, choice made)
 {
     const ddsmpc_problem *p = c->problem;
     const int step_size = p->ny * p->n;
@@ -94,20 +94,20 @@ static void remember(ddsmpc_controller *c, const double *z, const double *setpoi
 }
 
 /* Without a plan, the input stays where it is. Where even that is unknown, it goes to its steady value. */
-static int hold(ddsmpc_controller *c, const double *z, double *u, int status)
+static int hold(ddsmpc_controller *c, const real *z, real *u, int status)
 {
     const ddsmpc_problem *p = c->problem;
-    const double *previous = z + (p->lag - 1) * p->nu;
+    const real *previous = z + (p->lag - 1) * p->nu;
     if (!all_below(previous, p->nu, LARGEST_MEASUREMENT))
         ddsmpc_find_target(c, c->last_setpoint, c->last_offset);
     for (int i = 0; i < p->nu; i++) {
-        const double value = fabs(previous[i]) < LARGEST_MEASUREMENT ? previous[i] : c->target.held[i];
+        const real value = fabs(previous[i]) < LARGEST_MEASUREMENT ? previous[i] : c->target.held[i];
         u[i] = ddsmpc_clip(p, i, value, value);
     }
     return status;
 }
 
-int ddsmpc_step(ddsmpc_controller *c, const double *z, const double *setpoint, double *u)
+int ddsmpc_step(ddsmpc_controller *c, const real *z, const real *setpoint, real *u)
 {
     const ddsmpc_problem *p = c->problem;
     const ddsmpc_report blank = {NULL, NULL, HUGE_VAL, 0, 0, 0};

@@ -2,19 +2,19 @@
 #include "core.h"
 
 /* Moves `held` from the ideal steady state to the nearest that keeps the rows from `first` on, if any. */
-static int nearest(ddsmpc_controller *c, int first, double *held, double *scratch)
+static int nearest(ddsmpc_controller *c, int first, real *held, real *scratch)
 {
     const ddsmpc_problem *p = c->problem;
     const int rows = p->sides + p->limits, size = p->directions, width = p->nu + p->ny;
-    double *normals = scratch, *distances = normals + rows * size, *lengths = distances + rows;
-    double *shift = lengths + rows, deepest = 0.0;
+    real *normals = scratch, *distances = normals + rows * size, *lengths = distances + rows;
+    real *shift = lengths + rows, deepest = 0.0;
     int count = 0, broken = 0;
 
     for (int i = first; i < rows; i++) {
-        const double *row = p->steady_rows + i * width;
-        const double bound = p->steady_upper[i] - (i < p->sides ? p->clearance[i] : 0.0);
-        const double room = bound - inner(row, held, width);
-        double *normal = normals + count * size, length;
+        const real *row = p->steady_rows + i * width;
+        const real bound = p->steady_upper[i] - (i < p->sides ? p->clearance[i] : 0.0);
+        const real room = bound - inner(row, held, width);
+        real *normal = normals + count * size, length;
         if (!(fabs(bound) < HUGE_VAL)) continue;
         fill(normal, 0.0, size);
         for (int k = 0; k < width; k++)
@@ -44,14 +44,14 @@ static int nearest(ddsmpc_controller *c, int first, double *held, double *scratc
     return 1;
 }
 
-static void choose_terminal_set(const ddsmpc_problem *p, const double *setpoint, ddsmpc_target *target)
+static void choose_terminal_set(const ddsmpc_problem *p, const real *setpoint, ddsmpc_target *target)
 {
     const int set = any(setpoint, p->ny) ? p->sets - 1 : 0, width = p->nu + p->ny;
-    double radius = p->sets ? p->set_radius[set] : 0.0;
+    real radius = p->sets ? p->set_radius[set] : 0.0;
     for (int i = 0; p->sets && i < p->sides; i++) {
-        const double margin = p->steady_upper[i] - inner(p->steady_rows + i * width, target->held, width);
+        const real margin = p->steady_upper[i] - inner(p->steady_rows + i * width, target->held, width);
         const int entry = set * p->sides + i;
-        const double room = margin - p->set_reserve[entry];
+        const real room = margin - p->set_reserve[entry];
         /* A steady state on a bound leaves only rounding, which must not pass for a set. */
         if (p->set_reach[entry] > 0) radius = smaller(radius, room > 1e-9 ? room / p->set_reach[entry] : 0.0);
     }
@@ -59,12 +59,12 @@ static void choose_terminal_set(const ddsmpc_problem *p, const double *setpoint,
     target->radius = radius > 0 ? radius : 0.0;
 }
 
-void ddsmpc_find_target(ddsmpc_controller *c, const double *setpoint, const double *offset)
+void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *offset)
 {
     const ddsmpc_problem *p = c->problem;
     const int nu = p->nu, ny = p->ny;
     ddsmpc_target *target = &c->target;
-    double *load = c->scratch, *ideal = load + ny, *rest = ideal + nu + ny;
+    real *load = c->scratch, *ideal = load + ny, *rest = ideal + nu + ny;
 
     for (int i = 0; i < ny; i++) load[i] = p->intercept[i] + offset[i];
     for (int i = 0; i < nu + ny; i++)
@@ -77,7 +77,7 @@ void ddsmpc_find_target(ddsmpc_controller *c, const double *setpoint, const doub
 
     target->moved = 0;
     for (int i = 0; i < ny; i++) {
-        const double y = target->held[nu + i];
+        const real y = target->held[nu + i];
         target->moved |= fabs(y - ideal[nu + i]) > 1e-4 * p->state_unit[p->nz - ny + i];
         target->moved |= fabs(y - setpoint[i]) > p->setpoint_tolerance[i];
     }

@@ -52,10 +52,10 @@ static void dismiss_idle(ddsmpc_solver *s)
     s->cones = kept;
 }
 
-static int most_violated(const ddsmpc_solver *s, double worst)
+static int most_violated(const ddsmpc_solver *s, real worst)
 {
     const ddsmpc_problem *p = s->p;
-    const double *values = s->c->values;
+    const real *values = s->c->values;
     int found = -1;
     const int unused = s->instance->ceilings ? -1 : first_ceiling(p), ball = mean_ball(p);
     for (int id = 0, count = constraint_count(p); id < count; id++) {
@@ -65,7 +65,7 @@ static int most_violated(const ddsmpc_solver *s, double worst)
     return found;
 }
 
-int ddsmpc_revise(ddsmpc_solver *s, double near)
+int ddsmpc_revise(ddsmpc_solver *s, real near)
 {
     int id = most_violated(s, allowed_violation(s->p)), joined = 0, allowed;
     if (id < 0) return 0;

@@ -11,7 +11,7 @@ static int scratch_size(const ddsmpc_problem *p)
     return most(most(target, step), most(moment_width(p), p->n));
 }
 
-static void bind_instance(ddsmpc_controller *c, ddsmpc_instance *instance, double **next)
+static void bind_instance(ddsmpc_controller *c, ddsmpc_instance *instance, real **next)
 {
     instance->target = &c->target;
     instance->z_mean = take(next, c->problem->nz);
@@ -19,11 +19,11 @@ static void bind_instance(ddsmpc_controller *c, ddsmpc_instance *instance, doubl
     instance->anchor = take(next, c->problem->n);
 }
 
-void ddsmpc_bind(ddsmpc_controller *c, const ddsmpc_problem *p, double *reals, int *indices)
+void ddsmpc_bind(ddsmpc_controller *c, const ddsmpc_problem *p, real *reals, int *indices)
 {
     static const ddsmpc_controller blank;
     const int plan = plan_size(p, p->horizon - 1); /* no input answers to the last disturbance */
-    double *next = reals;
+    real *next = reals;
     *c = blank;
     c->problem = p;
 

@@ -33,7 +33,7 @@ def compile_c(*arguments):
 def declared_fields():
     """The names and C types in problem.h, in order."""
     text = re.sub(r"/\*.*?\*/", "", (FOLDER / "problem.h").read_text(), flags=re.S)
-    lines = re.findall(r"(int|double|const int \*|const double \*) ?([\w, ]+);", text)
+    lines = re.findall(r"(int|real|const int \*|const real \*) ?([\w, ]+);", text)
     return [(name.strip(), kind) for kind, names in lines for name in names.split(",")]
 
 
@@ -42,9 +42,9 @@ def replay(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("replay")
     readers = {
         "int": "(int)number()",
-        "double": "number()",
+        "real": "number()",
         "const int *": "integers()",
-        "const double *": "reals()",
+        "const real *": "reals()",
     }
     (folder / "fields.h").write_text(
         "".join(f"p.{name} = {readers[kind]};\n" for name, kind in declared_fields())
@@ -89,7 +89,7 @@ def cases():
 
 def test_the_lists_of_files_and_the_tables_match_the_sources():
     assert {*STEP_FILES, *SOLVER_FILES, *HOST_FILES} == {path.name for path in FOLDER.glob("*.[ch]")}
-    kinds = {int: "int", float: "double", np.intc: "const int *", np.float64: "const double *"}
+    kinds = {int: "int", float: "real", np.intc: "const int *", np.float64: "const real *"}
     fields = tables(aircraft_controller()._blueprint.problem)
     assert declared_fields() == [
         (name, kinds[value.dtype.type if np.ndim(value) else type(value)]) for name, value in fields.items()
