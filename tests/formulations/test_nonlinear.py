@@ -7,19 +7,18 @@ import casadi as ca
 import numpy as np
 import pytest
 from nonlinear_plants import STD, bilinear, by_slsqp, controller, record, run
+from optional_tools import require_backend
 from scipy.optimize import brentq
 from support import Plant, Unreliable, aircraft_controller, constrained_start, random_design, random_plant
 
 import ddsmpc
-from ddsmpc.solvers import registry
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddsmpc.StepWarning", "ignore::ddsmpc.DesignWarning")
 
 
 @pytest.mark.parametrize("backend", ["auto", "cyipopt", "pyomo"])
 def test_the_optimum_is_that_of_an_independent_statement(backend):
-    if backend != "auto" and backend not in registry.available():
-        pytest.skip(f"{backend} is not installed")
+    require_backend(backend)
     made = controller(setpoint=1.0, R=1e-3, backend=backend)
     held = brentq(lambda u: bilinear(u, 1.0) - 1.0, -1, 2), 1.0
     tangent = Plant(np.array([[0.3, 0.6 - 0.2 * held[0]]]), np.zeros((1, 1)), np.eye(1))

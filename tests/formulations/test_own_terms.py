@@ -10,10 +10,10 @@ import casadi as ca
 import nonlinear_plants as plants
 import numpy as np
 import pytest
+from optional_tools import require_backend
 from support import DATA, HEATER, closed_loop
 
 import ddsmpc
-from ddsmpc.solvers import registry
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddsmpc.StepWarning", "ignore::ddsmpc.DesignWarning")
 DOCS = Path(__file__).parents[2] / "docs"
@@ -36,8 +36,7 @@ def capped(**keywords):
 
 @pytest.mark.parametrize("backend", ["auto", "cyipopt", "pyomo"])
 def test_own_terms_that_restate_built_in_ones_give_the_same_plan(backend):
-    if backend != "auto" and backend not in registry.available():
-        pytest.skip(f"{backend} is not installed")
+    require_backend(backend)
     chance = ddsmpc.Constraint(lambda plan: plan.u + 3 * plan.u_std, upper=1.2)
     ours = heater(constraints=[chance], backend=backend).solve([0.0, -1.0])
     theirs = heater(constraints=[ddsmpc.Bound(input=0, upper=1.2, risk=0.1)], terminal="cost").solve(

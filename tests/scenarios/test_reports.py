@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 import pytest
+from optional_tools import browser_page, require_latex
 from scenes import heater
 
 import ddsmpc
@@ -65,21 +66,19 @@ def test_latex_shows_names_as_text(results):
     for layout, body in re.findall(r"begin\{tabular\}\{(\w+)\}(.*?)\\end\{tabular", source, re.S):
         rows = [line for line in body.splitlines() if line.endswith("\\\\")]
         assert [len(re.findall(r"(?<!\\)&", row)) for row in rows] == [len(layout) - 1] * 5
-    if shutil.which("pdflatex"):  # too large to ask of every machine
-        document = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables}\end{document}"
-        subprocess.run(
-            ["pdflatex", "-halt-on-error", document], cwd=results.folder, check=True, capture_output=True
-        )
+
+
+def test_latex_compiles_the_tables(results):
+    require_latex()
+    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables}\end{document}"
+    done = subprocess.run(["pdflatex", "-halt-on-error", document], cwd=results.folder, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")[-2000:]
 
 
 def test_the_page_in_a_browser(results, tmp_path):
-    playwright = pytest.importorskip("playwright.sync_api")
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found:
-        pytest.skip("no Chromium on the path")
     alone = shutil.copy(results.folder / "report.html", tmp_path)
-    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=found) as browser:
-        page, requests, complaints = browser.new_page(), [], []
+    with browser_page(tmp_path) as page:
+        requests, complaints = [], []
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
         page.goto(f"file://{alone}")

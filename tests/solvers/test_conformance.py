@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import casadi
 import numpy as np
 import pytest
+from optional_tools import require_backend
 from support import AIRCRAFT, HEATER, REFERENCE, REFERENCE_OCPS, Plant, aircraft_controller, closed_loop
 
 import ddsmpc
@@ -26,8 +27,7 @@ every_backend = pytest.mark.parametrize("backend", registry.BUILT_IN)
 
 @pytest.fixture(autouse=True)
 def installed(backend):
-    if backend not in registry.available():
-        pytest.skip(f"{backend} is not installed: {registry.BUILT_IN[backend].remedy}")
+    require_backend(backend)
 
 
 class OnDemand:

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from optional_tools import require_backend
 from pyomo.common import Executable
 from support import REFERENCE, aircraft_controller, constrained_start, random_design, random_plant
 
@@ -93,7 +94,7 @@ def plain_problem(curve):
 
 @pytest.mark.parametrize("backend", ["ipopt", "cyipopt", "pyomo"])
 def test_an_nlp_backend_takes_any_smooth_problem(backend):
-    pytest.importorskip("casadi" if backend == "ipopt" else backend)
+    require_backend(backend)
 
     def curve(a):
         waves = ca.sin(a) + ca.cos(a) + ca.tan(a / 9) + ca.atan(a) + ca.asin(a / 9) + ca.acos(a / 8)

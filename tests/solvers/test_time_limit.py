@@ -3,17 +3,15 @@
 import itertools
 
 import pytest
+from optional_tools import require_backend
 from support import REFERENCE, aircraft_controller
-
-from ddsmpc.solvers import registry
 
 INFEASIBLE = next(case for case in REFERENCE["paper_terminal"]["cases"] if not case["feasible"])["z_mean"]
 
 
 @pytest.mark.parametrize("backend", ["ipopt", "cyipopt", "pyomo"])
 def test_the_runs_of_one_solve_share_the_limit(backend, monkeypatch):
-    if backend not in registry.available():
-        pytest.skip(f"{backend} is not installed")
+    require_backend(backend)
     controller = aircraft_controller(backend=backend, time_limit=1000)
     needed = controller.solve(INFEASIBLE)
     assert (needed.status, needed.solves) == ("infeasible", 1)

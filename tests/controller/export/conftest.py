@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import casadi
 import numpy as np
 import pytest
+from optional_tools import sanitizer_flags
 from support import HEATER
 
 import ddsmpc
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
-SANITIZED = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 IPOPT = str(Path(casadi.__file__).parent)
 
 
@@ -48,17 +48,18 @@ class Exported:
 
     def __init__(self, controller, folder, target):
         self.folder, self.nu = controller.export(folder, target=target), controller.predictor.n_inputs
+        self.flags = STRICT + sanitizer_flags("cc")
         self.make("libcontroller.a")
         libraries = [f"-L{IPOPT}", "-lipopt", f"-Wl,-rpath,{IPOPT}"] * (target == "ipopt")
         files = [Path(__file__).with_name("driver.c"), folder / "libcontroller.a", "-o", folder / "driver"]
-        run_tool("cc", "-std=c99", *STRICT, *SANITIZED, f"-I{folder}", *files, *libraries, "-lm")
+        run_tool("cc", "-std=c99", *self.flags, f"-I{folder}", *files, *libraries, "-lm")
         self._process = subprocess.Popen(
             folder / "driver", stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         )
         self.ask("r")
 
     def make(self, *targets):
-        return run_tool("make", "-C", self.folder, *targets, f"CFLAGS={' '.join(STRICT + SANITIZED)}").stdout
+        return run_tool("make", "-C", self.folder, *targets, "CC=cc", f"CFLAGS={' '.join(self.flags)}").stdout
 
     def ask(self, letter, *numbers):
         print(letter, *(repr(float(value)) for value in numbers), file=self._process.stdin, flush=True)

@@ -1,11 +1,11 @@
 """The ways in which users build an export: make, CMake, their own build system, and a cross-compiler."""
 
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from optional_tools import require_cmake, require_cortex_m7, require_cpp, require_system_ipopt
 from support import HEATER, aircraft_controller
 
 import ddsmpc
@@ -16,6 +16,7 @@ KB = 1024
 
 
 def test_two_controllers_link_into_one_cpp_program_and_names_stay_text(heater, tmp_path, run):
+    require_cpp()
     log = HEATER.record(np.random.default_rng(0))
     named = ddsmpc.Recording(log.u, log.y, log.w, input_names=HOSTILE[:1], output_names=HOSTILE[1:])
     controllers = {"first": heater(named), "Second_2": heater(input_limits=(-0.5, 0.8), horizon=4)}
@@ -38,6 +39,7 @@ def test_two_controllers_link_into_one_cpp_program_and_names_stay_text(heater, t
 
 @pytest.mark.parametrize("target", ["embedded", "ipopt"])
 def test_cmake_builds_the_example_and_the_self_test(heater, tmp_path, run, target):
+    require_cmake()
     folder, build = heater().export(tmp_path / "a folder", target=target, name="example"), tmp_path / "build"
     run("cmake", "-S", folder, "-B", build, "-DCMAKE_BUILD_TYPE=Debug")
     run("cmake", "--build", build)
@@ -66,9 +68,8 @@ def test_make_builds_a_freestanding_library_whose_self_test_can_fail(heater, tmp
 
 
 def test_the_ipopt_target_also_builds_on_the_systems_ipopt_and_needs_no_python(heater, tmp_path, run):
-    flags = [run("pkg-config", f"--{kind}", "ipopt", check=False) for kind in ("cflags", "libs")]
-    if flags[0].returncode:
-        pytest.skip("the system has no IPOPT; .ci/run installs it")
+    require_system_ipopt()
+    flags = [run("pkg-config", f"--{kind}", "ipopt") for kind in ("cflags", "libs")]
     folder = heater().export(tmp_path, target="ipopt")
     settings = [f"IPOPT_CFLAGS={flags[0].stdout.strip()}", f"IPOPT_LIBS={flags[1].stdout.strip()}", "CFLAGS="]
     assert "passed" in run("make", "all", "check", *settings, cwd=folder).stdout
@@ -85,9 +86,7 @@ def test_the_guides_c_compiles(heater, tmp_path, run):
 
 
 def test_the_aircraft_passes_on_an_emulated_cortex_m7_within_its_budget(tmp_path, run):
-    for tool in ("arm-none-eabi-gcc", "qemu-system-arm"):
-        if not shutil.which(tool):
-            pytest.skip(f"{tool} is not installed; .ci/run installs it")
+    require_cortex_m7()
     folder = aircraft_controller("certified_terminal").export(tmp_path, name="aircraft")
     result = run("make", "check-qemu", cwd=folder)
     assert "passed" in result.stdout and "warning" not in result.stderr

@@ -5,6 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from optional_tools import sanitizer_flags
 from random_problems import random_controller, random_instances, shocks
 from support import AIRCRAFT, aircraft_controller, closed_loop
 
@@ -17,7 +18,6 @@ from ddsmpc.solvers.structured.workspace import workspace
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Wvla", "-Werror"]
-SANITIZED = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 LOW = np.array([0, 0, 0, -100, 0, 0, -100, 0], dtype=float)
 
 
@@ -50,9 +50,8 @@ def replay(request, tmp_path_factory):
         "".join(f"p.{name} = {readers[kind]};\n" for name, kind in declared_fields())
     )
     sources = [*units(*STEP_FILES, *SOLVER_FILES), request.path.with_name("replay.c")]
-    compile_c(
-        *SANITIZED, *request.param, f"-I{folder}", f"-I{FOLDER}", *sources, "-o", folder / "replay", "-lm"
-    )
+    flags = [*sanitizer_flags(*find_compiler()), *request.param]
+    compile_c(*flags, f"-I{folder}", f"-I{FOLDER}", *sources, "-o", folder / "replay", "-lm")
 
     def run(problem, instances=(), steps=(), **options):
         fields = tables(problem, **options)
