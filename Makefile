@@ -6,27 +6,34 @@ BIN := $(abspath $(VENV))/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 .PRECIOUS: $(VENV)/.has-%
 
-demo: $(VENV)/.has-base
+demo: install
 	$(BIN)/ddsmpc run aircraft
 
-test: $(VENV)/.has-test
+test: install $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: $(VENV)/.has-lint
+lint: install $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p ddsmpc
 	$(BIN)/lint-imports --no-cache
 
-install: $(VENV)/.has-base
+docs: install $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/docs
+
+install: $(VENV)/.linked
+
+# Each file in src/ddsmpc has a link of its own, so a new file needs new links.
+$(VENV)/.linked: $(VENV)/.has-base tools/link_package.py $(wildcard src/ddsmpc/*.py src/ddsmpc/*/__init__.py)
+	$(BIN)/python tools/link_package.py
+	touch $@
 
 $(VENV)/.has-base: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
-	$(BIN)/python tools/link_package.py
 	touch $@
 
 $(VENV)/.has-%: $(VENV)/.has-base

@@ -10,6 +10,7 @@ import ddsmpc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OTHER_PAGES = [ROOT / "CONTRIBUTING.md", ROOT / "notebooks/README.md", ROOT / "tests/data/README.md"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
@@ -21,7 +22,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert names["step"].status == "optimal"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + OTHER_PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)[^)]*\)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -38,3 +39,7 @@ def test_the_reference_covers_every_public_name_and_keyword():
     names += [name for name in vars(ddsmpc.Controller) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`[\w.]*\b{name}\b", reference)] == []
     assert all(getattr(ddsmpc, name) for name in ddsmpc.__all__)
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {ddsmpc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
