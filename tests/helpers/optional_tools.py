@@ -79,7 +79,7 @@ def require_cortex_m7():
     newlib = ("--specs=nano.specs", "--specs=rdimon.specs", "-lm")
     link = ("arm-none-eabi-gcc", *processor, "probe.c", *newlib, "-o", "probe")
     require("the ARM compiler with newlib", link, ("arm-none-eabi-size", "probe"))
-    require("QEMU with the board mps2-an500", ("qemu-system-arm", "-M", "mps2-an500,help"))
+    require("QEMU with the board mps2-an500", ("sh", "-c", "qemu-system-arm -M help | grep mps2-an500"))
 
 
 def require_system_ipopt():

@@ -103,9 +103,10 @@ def test_the_figures_show_the_raw_results(results):
     import numpy as np
     from matplotlib import rc_context
 
+    from ddsmpc.core.plot_style import STYLE
     from ddsmpc.scenarios.reports import figures
 
-    with rc_context(figures.STYLE):
+    with rc_context(STYLE):
         axes = {chart.name: chart.figure.axes[0] for chart in figures.charts(results.report())}
     y = results.raw(NAMES[0])["y"][..., 0]
     median, setpoint, bound = (line.get_ydata() for line in axes["trajectories"].lines)
