@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddsmpc.core.actuators import Actuators, actuators
 from ddsmpc.core.arguments import choice, per_channel
@@ -13,25 +14,65 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.size_limits import count
 from ddsmpc.identification.windows import gather
 
-MAX_SAMPLES = 10_000_000
-DRAWS, DEPTH, JUDGED_HOLDS = 20, 4, 500
+MAX_SAMPLES = 10_000_000  # 80 MB for each input
+# A short random signal can excite poorly by chance, so the best of several draws is taken.
+DRAWS = 20
+LONG_SIGNAL_LEVELS = 500  # with this many levels the draws hardly differ, and one is enough
+HANKEL_DEPTH = 4  # levels in a window when draws are compared; each level lasts `hold` samples
+
+Limits = tuple[ArrayLike | None, ArrayLike | None]
 
 
 def excitation_signal(
     samples: int,
-    input_limits: Any,
+    input_limits: tuple[ArrayLike, ArrayLike],
     *,
     hold: int = 1,
-    kind: str = "binary",
-    rate_limits: Any = None,
-    start: Any = None,
+    kind: Literal["binary", "uniform"] = "binary",
+    rate_limits: Limits | None = None,
+    start: ArrayLike | None = None,
     seed: int = 0,
 ) -> Array:
-    """Random inputs, samples x inputs, that keep `input_limits` and `rate_limits`, each (lower, upper).
+    """Make random inputs for an identification experiment, within the actuators' limits.
 
-    Each level is held for `hold` samples. "binary" switches between the limits, which tells the most about a
-    linear plant; "uniform" visits the levels between too, which shows a nonlinear one. `start` is the input
-    before the first sample, and defaults to the middle of the limits.
+    The levels are balanced around the middle of the limits, so an integrating plant does not drift away.
+
+    Parameters
+    ----------
+    samples : int
+        The length of the signal.
+    input_limits : (lower, upper)
+        Each a finite number, or a sequence with one for each input. They set the number of inputs.
+    hold : int, default 1
+        The samples for which each level is held. About a third of the plant's rise time works well.
+    kind : {"binary", "uniform"}, default "binary"
+        "binary" switches between the limits, which tells the most about a linear plant. "uniform" also visits
+        the levels between them, which a nonlinear plant needs.
+    rate_limits : (lower, upper), optional
+        Limits on the signed change per sample, such as ``(-1, 1)``. The signal then ramps between levels.
+    start : array_like, optional
+        The input before the first sample, for `rate_limits`. By default the middle of the limits.
+    seed : int, default 0
+        The same seed gives the same signal.
+
+    Returns
+    -------
+    ndarray, samples x inputs
+
+    Raises
+    ------
+    SettingsError
+        If the limits leave no finite range, `start` is outside them, or the signal has too few levels to
+        excite every input.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> u = ddsmpc.excitation_signal(200, ([0, -1], [100, 1]), hold=5)
+    >>> u.shape
+    (200, 2)
+    >>> u.mean(axis=0).tolist()
+    [50.0, 0.0]
     """
     samples, hold = count(samples, "samples", MAX_SAMPLES), count(hold, "hold", MAX_SAMPLES)
     choice(kind, "kind", ("binary", "uniform"))
@@ -62,24 +103,24 @@ def excitation_signal(
     shares = np.arange(holds) % 2.0 if kind == "binary" else np.linspace(0, 1, holds)
     draws = (
         rng.permuted(np.tile(shares[:, None], len(names)), axis=0)
-        for _ in range(DRAWS if holds < JUDGED_HOLDS else 1)
+        for _ in range(DRAWS if holds < LONG_SIGNAL_LEVELS else 1)
     )
-    best = max(draws, key=_richness)
+    best = max(draws, key=_least_singular_value)
     levels = np.clip(limits.lower * (1 - best) + limits.upper * best, limits.lower, limits.upper)
     return _ramped(np.repeat(levels, hold, axis=0)[:samples], previous, limits)
 
 
-def _input_count(input_limits: Any) -> int:
+def _input_count(input_limits: tuple[ArrayLike, ArrayLike]) -> int:
     try:
         return max(1, *(np.size(side) for side in input_limits))
     except (TypeError, ValueError):
         return 1  # the limits' own check says what is wrong
 
 
-def _richness(shares: Array) -> float:
-    """The weakest direction of the signal's Hankel matrix. A short random draw can be dull by chance."""
-    shares = shares[:JUDGED_HOLDS]
-    depth = min(DEPTH, len(shares) // (2 * (shares.shape[1] + 1)) or 1)
+def _least_singular_value(shares: Array) -> float:
+    """Of the signal's centred Hankel matrix. The larger it is, the more persistently the signal excites."""
+    shares = shares[:LONG_SIGNAL_LEVELS]
+    depth = min(HANKEL_DEPTH, len(shares) // (2 * (shares.shape[1] + 1)) or 1)
     windows = gather(shares, np.arange(len(shares) - depth + 1), 0, depth)
     return float(np.linalg.svd(windows - windows.mean(axis=0), compute_uv=False)[-1])
 

@@ -16,16 +16,48 @@ from ddsmpc.core.errors import DataError
 
 # Squares of larger numbers, summed over a log, would overflow.
 LARGEST_VALUE = 1e100
-# Sample times that differ by less than this share are taken to be the same clock.
+# Sample times that differ by less than this share are taken to be the same clock. The mean step of a
+# logger with jitter varies a little from one log to the next.
 CLOCK_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Recording:
-    """Inputs `u`, outputs `y` and, if measured, disturbances `w`. Time runs along rows.
+    """A plant's inputs and outputs over time, with their names and the holes in the log.
 
-    `breaks` lists the rows that follow a hole in the log. No window of samples spans one.
-    `recording[a:b]` is a shorter recording with the same names and holes.
+    It holds read-only copies of the arrays, and each parameter is also an attribute. `len(recording)` is the
+    number of samples. `recording[a:b]` is a shorter recording that keeps the names and the holes.
+
+    Parameters
+    ----------
+    u : array_like, samples x inputs
+        The inputs as they were applied. A vector is one channel.
+    y : array_like, samples x outputs
+        The outputs. Row k belongs to the same sample as row k of `u`.
+    w : array_like, samples x outputs, optional
+        The disturbance on each output, if it was measured. Otherwise a fit estimates it.
+    input_names, output_names : sequence of str, optional
+        By default the columns of a data frame, or else "u0", "u1", .. and "y0", "y1", ...
+    sample_time : float, optional
+        The seconds between samples.
+    breaks : sequence of int, optional
+        The rows that follow a hole in the log. No window of samples spans a hole.
+
+    Raises
+    ------
+    DataError
+        If a value is not finite, the shapes disagree, a name is repeated, or a break is out of range.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> data = ddsmpc.Recording([0, 1, 1, 0], [20, 20, 21, 22], input_names=["heater"], breaks=[3])
+    >>> data
+    <Recording of heater -> y0: 4 rows in 2 segments>
+    >>> [len(segment) for segment in data.segments]
+    [3, 1]
+    >>> data[:2].y.shape
+    (2, 1)
     """
 
     u: Array
@@ -71,7 +103,7 @@ class Recording:
 
     @property
     def segments(self) -> tuple[Recording, ...]:
-        """The stretches between holes."""
+        """The stretches between holes, each as a recording of its own."""
         return tuple(self[start:stop] for start, stop in pairwise((0, *self.breaks, len(self))))
 
     def __len__(self) -> int:
@@ -115,6 +147,7 @@ def joined(data: Recording | Sequence[Recording]) -> Recording:
     _require_one_plant(data)
     starts = np.cumsum([0, *map(len, data[:-1])])
     measured = [part.w for part in data if part.w is not None]
+    first_rows = [start + row for start, part in zip(starts, data, strict=True) for row in (0, *part.breaks)]
     return Recording(
         np.vstack([part.u for part in data]),
         np.vstack([part.y for part in data]),
@@ -122,9 +155,7 @@ def joined(data: Recording | Sequence[Recording]) -> Recording:
         input_names=data[0].input_names,
         output_names=data[0].output_names,
         sample_time=next((part.sample_time for part in data if part.sample_time), None),
-        breaks=[start + row for start, part in zip(starts, data, strict=True) for row in (0, *part.breaks)][
-            1:
-        ],
+        breaks=first_rows[1:],
     )
 
 
@@ -214,7 +245,7 @@ def _require_one_plant(parts: Sequence[Recording]) -> None:
                 f"the first has {first.u.shape[1]} and {first.y.shape[1]}. Give recordings of the same "
                 "channels."
             )
-        # Logs may name a channel differently, but one name in two places is a mix-up.
+        # Logs may name a channel differently, but one name at two positions means swapped columns.
         places = {name: place for place, name in enumerate(first.input_names + first.output_names)}
         names = part.input_names + part.output_names
         if names != first.input_names + first.output_names and any(

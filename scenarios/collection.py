@@ -10,14 +10,16 @@ import numpy as np
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, Error, SettingsError
-from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.recording import LARGEST_VALUE, Recording
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords
 from ddsmpc.scenarios.models import LinearDynamics
 from ddsmpc.scenarios.noise import Noise, Stream
 from ddsmpc.scenarios.plants import Plant, matrix
 
-UNSTABLE = 1.001  # rounding moves a repeated eigenvalue at 1 by far less
+# A plant with a larger eigenvalue is stabilised while its data are recorded. The margin above 1 keeps
+# rounding from making an integrator count as unstable.
+UNSTABLE = 1.001
 
 
 def read_logs(table: schema.Logs, folder: Path) -> list[Recording]:
@@ -57,7 +59,7 @@ def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: N
                     "Mend its function, or change center and amplitude in [data]."
                 ) from error
             last = y[row] = y[row] + output
-    if not np.all(bounded := np.abs(y).max(axis=1) < 1e100):
+    if not np.all(bounded := np.abs(y).max(axis=1) < LARGEST_VALUE):
         raise DataError(
             f"The plant's output is huge or not a number from sample {np.argmin(bounded)} of the data on. "
             "Give a stabilising feedback in [data], or a smaller amplitude."
@@ -84,7 +86,7 @@ def _signal(table: schema.Excitation, plant: Plant, rng: np.random.Generator) ->
 
 
 def _feedback(table: schema.Excitation, plant: Plant) -> Callable[[Array, Array], Array] | None:
-    """A function of the state and the last output."""
+    """The feedback during the experiment, from the state and the last output: as given, or LQR if needed."""
     if table.feedback is not None:
         gain = matrix(table.feedback, "feedback in [data]", len(plant.inputs), len(plant.outputs))
         return lambda _, y: gain @ (y - plant.y_past[-1])

@@ -55,7 +55,7 @@ def _features(table: Any) -> Any:
     return import_module("ddsmpc.identification.features.maps").polynomial(table["polynomial"])
 
 
-def _code(value: Any) -> Any:
+def _refuse_function(value: Any) -> Any:
     raise SettingsError(
         f"extra_cost is {value!r}, but it must be a function, which a scenario cannot hold. "
         "Remove it, or call ddsmpc.design from Python."
@@ -75,5 +75,5 @@ _OBJECTS: Mapping[str, Callable[[Any], Any]] = {
     "constraints": _constraints,
     "features": _features,
     "backend": _backend,
-    "extra_cost": _code,
+    "extra_cost": _refuse_function,
 }

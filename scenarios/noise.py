@@ -77,7 +77,7 @@ def build_noise(
         return Noise(
             table.kind, size, rows=matrix(residuals(), f"The logs' residuals, for {where},", None, size)
         )
-    if not isinstance(table, schema.Spread):
+    if not isinstance(table, schema.ScaledNoise):
         return Noise(table.kind, size)
     root = _root(table, where, names)
     if not isinstance(table, schema.Mixture):
@@ -94,7 +94,7 @@ def build_noise(
     return Noise(table.kind, size, root, means, np.array([NormalDist().inv_cdf(p) for p in shares]), scales)
 
 
-def _root(table: schema.Spread, where: str, names: Sequence[str]) -> Array:
+def _root(table: schema.ScaledNoise, where: str, names: Sequence[str]) -> Array:
     if (table.std is None) == (table.cov is None):
         raise SettingsError(f"{where} needs its size. Give either std or cov.")
     if table.std is not None:

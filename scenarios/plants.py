@@ -38,13 +38,16 @@ class Plant:
     @property
     def has_feedthrough(self) -> bool:
         u = self.u_past[-1]
-        nudges = np.diag(1e-3 * (1 + np.abs(u)))
+        # The outputs are compared exactly, so any small change of the input will do.
+        perturbations = np.diag(1e-3 * (1 + np.abs(u)))
         y = self.undisturbed(self.state, u)[1]
-        return any(np.any(self.undisturbed(self.state, u + d)[1] != y) for d in (*nudges, *-nudges))
+        return any(
+            np.any(self.undisturbed(self.state, u + d)[1] != y) for d in (*perturbations, *-perturbations)
+        )
 
     @property
     def past_is_known(self) -> bool:
-        """Whether the rows before step 0 can really lead to the initial state."""
+        """Whether the rows before step 0 agree with the initial state: for an ARX plant, or one at rest."""
         moved = self.undisturbed(self.state, self.u_past[-1])[0] - self.state
         return self.is_arx or bool(np.abs(moved).max() <= 1e-6 * np.abs(self.state).max())
 
@@ -75,7 +78,7 @@ def build_plant(table: schema.PlantTable, folder: Path, fitted: Predictor | None
 
 
 def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Array:
-    """A flat list is the one row or the one column that fits."""
+    """`value` as a matrix of this shape, where None is any size. A flat list becomes a row or a column."""
     array = numbers(value, name)
     if array.ndim < 2:
         is_column = columns == 1 or (columns is None and rows not in (None, 1))

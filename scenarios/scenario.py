@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ddsmpc.controller.design import design
 from ddsmpc.core.arguments import choice
@@ -18,12 +18,14 @@ from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys
 
+FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
+
 VERSION = 1
 BUILT_IN = Path(__file__).parent / "builtin"
-LARGEST_FILE = 20_000_000
+LARGEST_FILE = 20_000_000  # bytes; a larger file is a log that was given by mistake
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
 PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output", "features")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # first, since it starts with the mark of UTF-16
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -34,25 +36,84 @@ STOCHASTIC_ONLY = ("terminal", "terminal_level", "offset_free", "offset_gain")
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """One controller on one plant, with every override applied."""
+    """One controller on one plant: a scenario's tables, with those of one ``[[experiment]]`` applied.
+
+    Attributes
+    ----------
+    name : str
+        It is unique in its scenario.
+    folder : Path
+        Where relative paths start.
+    plant, disturbance, sensor_noise, data, study
+        The tables of those names, with each key as an attribute.
+    controller : mapping
+        The keywords of `design`, as the file spells them.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> experiment = ddsmpc.load_scenario("aircraft").experiments[0]
+    >>> experiment.name, experiment.plant.kind
+    ('Scheme I', 'aircraft')
+    """
 
     name: str
-    folder: Path  # what relative paths start from
+    folder: Path
     plant: schema.PlantTable
     disturbance: schema.NoiseTable
     sensor_noise: schema.NoiseTable
     data: schema.Excitation | schema.Logs
-    controller: Mapping[str, Any]  # as the file spells it
+    controller: Mapping[str, Any]
     study: schema.Study
 
     def settings(self) -> dict[str, Any]:
+        """Give the experiment's tables as plain data.
+
+        Returns
+        -------
+        dict
+            A dict of keys and values for each table. All but "controller" include their defaults.
+
+        Examples
+        --------
+        >>> import ddsmpc
+        >>> experiment = ddsmpc.load_scenario("aircraft").experiments[0]
+        >>> experiment.settings()["sensor_noise"]
+        {'kind': 'none'}
+        """
         tables = {name: getattr(self, name) for name in SECTIONS}
         return {name: dict(t) if name == "controller" else t.model_dump() for name, t in tables.items()}
 
     def overridden(
         self, *, runs: int | None = None, seed: int | None = None, **controller: Any
     ) -> Experiment:
-        """A value of None changes nothing."""
+        """Make a copy with some settings changed. A value of None changes nothing.
+
+        Parameters
+        ----------
+        runs, seed : int, optional
+            The keys of ``[study]`` with those names.
+        **controller
+            Keys of ``[controller]``. Another backend drops `solver_options`, and the formulation "deepc"
+            drops the terminal and offset-free settings.
+
+        Returns
+        -------
+        Experiment
+
+        Raises
+        ------
+        SettingsError
+            If a key is unknown, or `runs` or `seed` is invalid.
+
+        Examples
+        --------
+        >>> import ddsmpc
+        >>> experiment = ddsmpc.load_scenario("aircraft").experiments[0]
+        >>> changed = experiment.overridden(runs=5, horizon=8)
+        >>> changed.study.runs, changed.controller["horizon"]
+        (5, 8)
+        """
         study = self.study.model_dump() | _given({"runs": runs, "seed": seed})
         keywords = _merge("controller", self.controller, _given(controller))
         if controller.get("formulation") == "deepc":
@@ -64,27 +125,93 @@ class Experiment:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """A checked scenario, as `ddsmpc.load_scenario` returns it.
+
+    Attributes
+    ----------
+    name, description : str
+        As the file gives them. The name defaults to that of the file.
+    experiments : tuple of Experiment
+        One for each ``[[experiment]]``, or a single one if the file has none.
+    report : ReportSettings
+        The table ``[report]``.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> scenario = ddsmpc.load_scenario("room")
+    >>> scenario.name, len(scenario.experiments)
+    ('room', 2)
+    """
+
     name: str
     description: str
     experiments: tuple[Experiment, ...]
-    report: schema.Report
+    report: schema.ReportSettings
 
     def select(self, names: str | Sequence[str] | None) -> list[Experiment]:
-        """The named experiments, or all of them."""
+        """Pick experiments by name.
+
+        Parameters
+        ----------
+        names : str, sequence of str, or None
+            None picks all.
+
+        Returns
+        -------
+        list of Experiment
+            In the order of `names`, each once.
+
+        Raises
+        ------
+        SettingsError
+            If no experiment has one of the names.
+
+        Examples
+        --------
+        >>> import ddsmpc
+        >>> [experiment.name for experiment in ddsmpc.load_scenario("aircraft").select("Scheme II")]
+        ['Scheme II']
+        """
         by_name = {experiment.name: experiment for experiment in self.experiments}
         wanted = dict.fromkeys([names] if isinstance(names, str) else names or by_name)
         return [by_name[choice(name, "The experiment", list(by_name))] for name in wanted]
 
 
-Source = str | PathLike[str] | Mapping[str, Any] | Scenario
+ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 
 
 def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
-def load_scenario(source: Source) -> Scenario:
-    """The scenario in a TOML file, under a built-in name, or in a mapping with a file's keys."""
+def load_scenario(source: ScenarioSource) -> Scenario:
+    """Read and check a scenario: a plant, its noise, the data, and the controllers to try on it.
+
+    Nothing is designed or simulated. Pass the result to `run` or `compare` for that.
+
+    Parameters
+    ----------
+    source : path, str, mapping or Scenario
+        A TOML file, a built-in name such as "aircraft", or a mapping with a file's keys. A `Scenario` is
+        returned as it is. Paths in a file are relative to it, and those in a mapping to the working folder.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    SettingsError
+        If the file cannot be read, comes from a newer release, or has an unknown key or an invalid value.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> scenario = ddsmpc.load_scenario("room")
+    >>> [experiment.name for experiment in scenario.experiments]
+    ['offset-free', 'no offset estimate']
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -93,12 +220,12 @@ def load_scenario(source: Source) -> Scenario:
     if str(source) in built_in_names() and not path.is_file():
         path = BUILT_IN / f"{source}.toml"
     document = _read(path)
-    with naming(str(source)):
+    with prefixing_errors(str(source)):
         return _scenario(document, path.stem, path.absolute().parent)
 
 
 @contextmanager
-def naming(place: str) -> Iterator[None]:
+def prefixing_errors(place: str) -> Iterator[None]:
     """Puts `place` in front of the message of any mistake inside the block."""
     try:
         yield
@@ -120,7 +247,9 @@ def _read(path: Path) -> dict[str, Any]:
         raise SettingsError(
             f"{path} is past the limit of 20 MB for a scenario. For a log, use `ddsmpc init`."
         )
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), "utf-8-sig"
+    )
     try:
         text = content.decode(encoding)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
@@ -156,7 +285,7 @@ def _scenario(document: Mapping[str, Any], default_name: str, folder: Path) -> S
         if label in tables:
             raise SettingsError(f"Two experiments are named {label!r}. Give each its own name.")
         tables[label] = _apply(base, entry, f"the experiment {label!r}")
-    # All experiments share one fitted plant, so it must offer its output early if any of them reads it early.
+    # All experiments share one fitted plant. If any uses the current output, it must have no feedthrough.
     shared_fit = {key: value for key, value in base["controller"].items() if key in PLANT_FIT}
     shared_fit["use_current_output"] = any(t["controller"].get("use_current_output") for t in tables.values())
     experiments = []
@@ -171,7 +300,7 @@ def _scenario(document: Mapping[str, Any], default_name: str, folder: Path) -> S
         name=name,
         description=_text(document, "description", ""),
         experiments=tuple(experiments),
-        report=schema.parse(schema.Report, document.get("report", {}), "[report]"),
+        report=schema.parse(schema.ReportSettings, document.get("report", {}), "[report]"),
     )
 
 
@@ -191,19 +320,19 @@ def _apply(base: Mapping[str, Any], entry: Mapping[str, Any], where: str) -> dic
 
 
 def _merge(section: str, base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Drops the keys of `base` that `changes` makes meaningless."""
+    """`base` with `changes` applied, without the keys that no longer apply, such as those of another kind."""
     keep = set(base)
     if changes.get("kind", base.get("kind")) != base.get("kind"):
         model = schema.NOISES.get(str(changes["kind"])) if section != "plant" else None
-        # A mixture's spread is that of one component, so it means something else than the others'.
+        # A mixture's std and cov describe one component, not the whole, so they do not carry over.
         keep = keep & model.model_fields.keys() if model and base.get("kind") != "mixture" else set()
     if section == "data" and "files" in changes and "files" not in base:
         keep = set()
     if changes.get("backend", base.get("backend")) != base.get("backend"):
         keep.discard("solver_options")
-    for rivals in ({"std", "cov"}, {"initial_state", "initial_output"}):
-        if rivals & changes.keys():
-            keep -= rivals
+    for alternatives in ({"std", "cov"}, {"initial_state", "initial_output"}):
+        if alternatives & changes.keys():
+            keep -= alternatives
     return {key: value for key, value in base.items() if key in keep} | dict(changes)
 
 

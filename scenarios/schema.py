@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import SettingsError
 
+# Far above any useful study. They turn a typing error into a message before it fills the memory.
 MOST_RUNS, MOST_STEPS, MOST_SAMPLES = 10_000_000, 1_000_000, 5_000_000
 
 # Shapes depend on the plant, so arrays are checked when it is built.
@@ -82,16 +83,18 @@ class NoiseTable(Section):
     kind: str
 
 
-class Spread(NoiseTable):
+class ScaledNoise(NoiseTable):
+    """A distribution whose size is given by `std` or by `cov`."""
+
     std: Numbers = None
     cov: Numbers = None
 
 
-class StudentT(Spread):
+class StudentT(ScaledNoise):
     dof: float = Field(5.0, gt=2)
 
 
-class Mixture(Spread):
+class Mixture(ScaledNoise):
     means: Numbers
     weights: Numbers = None
     scales: Numbers = None
@@ -134,7 +137,7 @@ class Study(Section):
     loads: list[Change] = []
 
 
-class Report(Section):
+class ReportSettings(Section):
     histogram: str | int | None = None
 
 
@@ -147,10 +150,10 @@ PLANTS: dict[str, type[PlantTable]] = {
     "fitted": Fitted,
 }
 NOISES: dict[str, type[NoiseTable]] = {
-    "gaussian": Spread,
+    "gaussian": ScaledNoise,
     "mixture": Mixture,
-    "uniform": Spread,
-    "laplace": Spread,
+    "uniform": ScaledNoise,
+    "laplace": ScaledNoise,
     "student_t": StudentT,
     "residuals": Residuals,
     "none": NoiseTable,

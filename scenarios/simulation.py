@@ -29,7 +29,8 @@ _PER_STEP: dict[str, tuple[type, Any]] = {  # the type, and the value of a step 
     "cost": (np.float64, np.nan),
     "seconds": (np.float64, np.nan),
 }
-LONGEST_TEXT = 500
+LONGEST_TEXT = 500  # characters of an error; NumPy pads every run's text to the longest
+DIVERGED_COST = 1e150  # its square, which the standard error needs, is still finite
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,28 +78,28 @@ def simulate(simulation: Simulation, controller: Controller, runs: range) -> Bat
     return batch
 
 
-def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: Batch) -> tuple[str, str]:
-    """Fills `out`. Returns what ended the run early, and the first failure of a solver, or empty texts."""
+def _closed_loop(simulation: Simulation, controller: Controller, run: int, arrays: Batch) -> tuple[str, str]:
+    """Fills `arrays`. Returns the error that ended the run and the first solver failure, or empty texts."""
     plant, steps, lag = simulation.plant, simulation.steps, controller.predictor.lag
-    w = out["w"]
+    w = arrays["w"]
     w[:] = simulation.disturbance.draw(Stream.DISTURBANCE, simulation.seed, run, steps) + simulation.loads
     noise = simulation.sensor.draw(Stream.SENSOR, simulation.seed, run, steps)
-    u, seen = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
-    y, steady_input, x = out["y"], out["steady_input"], plant.state
-    early, noisy = int(controller.predictor.use_current_output), "sensor_noise" in out
+    u, measured = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
+    y, steady_input, x = arrays["y"], arrays["steady_input"], plant.state
+    reads_current, noisy = int(controller.predictor.use_current_output), "sensor_noise" in arrays
     records: list[tuple[Any, ...]] = []
     error = failure = ""
     try:
         controller.reset()
         for k in range(steps):
             now, changed = k + lag, k in simulation.setpoint_changes
-            if early:  # this row's output does not depend on its input, so the last input serves
-                seen[now] = plant.step(x, u[now - 1], w[k])[1] + noise[k]
+            if reads_current:  # this row's output does not depend on its input, so any input will do
+                measured[now] = plant.step(x, u[now - 1], w[k])[1] + noise[k]
             setpoint = simulation.setpoints[k] if changed else None
-            step = controller.step(u[k:now], seen[k + early : now + early], setpoint)
+            step = controller.step(u[k:now], measured[k + reads_current : now + reads_current], setpoint)
             u[now] = step.u
             x, y[k] = plant.step(x, u[now], w[k])
-            seen[now] = y[k] + noise[k] if noisy else y[k]
+            measured[now] = y[k] + noise[k] if noisy else y[k]
             if simulation.steady_input_drifts:
                 steady_input[k] = controller.steady_input
             elif changed or not k:
@@ -111,20 +112,22 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, out: 
     except Exception as raised:  # the plant and the backend may be anyone's code
         error = f"step {len(records)}: {type(raised).__name__}: {raised}"
 
-    out["u"][:] = u[lag:]
+    arrays["u"][:] = u[lag:]
     if noisy:
-        out["sensor_noise"][:] = noise
+        arrays["sensor_noise"][:] = noise
     for key, column in zip(_PER_STEP, zip(*records, strict=True), strict=False):
-        out[key][: len(column)] = column
-    miss, push = y - simulation.setpoints, u[lag:] - steady_input
-    cost = out["stage_cost"]
-    cost[:] = ((miss @ controller.Q) * miss).sum(axis=1) + ((push @ controller.R) * push).sum(axis=1)
-    if not np.all(bounded := cost[: len(records)] < 1e150):
+        arrays[key][: len(column)] = column
+    output_error, input_error = y - simulation.setpoints, u[lag:] - steady_input
+    cost = arrays["stage_cost"]
+    cost[:] = ((output_error @ controller.Q) * output_error).sum(axis=1)
+    cost += ((input_error @ controller.R) * input_error).sum(axis=1)
+    if not np.all(bounded := cost[: len(records)] < DIVERGED_COST):
         error = f"step {np.argmin(bounded)}: the plant's output is huge or not a number"
     return error, failure
 
 
 def _with_past(past: Array, lag: int, steps: int) -> Array:
+    """`lag` rows of the past, padded with its oldest row, and then room for `steps` rows."""
     rows = np.full((lag + steps, past.shape[1]), np.nan)
     rows[:lag] = past[0]
     known = min(lag, len(past))

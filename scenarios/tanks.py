@@ -6,7 +6,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 
-SUBSTEPS = 4
+SUBSTEPS = 4  # Euler steps in each sample; part of the plant's definition, so changing it changes results
 
 
 def cascade(x: Array, u: Array, w: Array, inflow: float, outflow: float) -> tuple[Array, Array]:

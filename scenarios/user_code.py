@@ -22,7 +22,7 @@ from ddsmpc.core.errors import SettingsError
 
 @dataclass(frozen=True, eq=False)
 class PythonDynamics:
-    """A file's text travels with the plant, so a worker needs no copy and never sees a later edit."""
+    """It holds the file's text, so a worker does not need the file and is not affected by a later edit."""
 
     location: str  # a file or a module
     name: str

@@ -12,9 +12,19 @@ from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import spread
 
+# Without a predictor the plant's speed and order are unknown. These suit a plant that is sampled about 15
+# times in its rise time, and is of up to fourth order.
+DEFAULT_HOLD, LEAST_LAG = 5, 4
+# The suggested length is the largest of three needs.
+LEAST_SAMPLES = 500  # leaves 150 rows to hold out, enough to judge a risk of 10%
+SAMPLES_PER_COEFFICIENT = 30  # three times what `check` accepts, since held inputs carry less information
+LEVELS_PER_INPUT = 20  # so that the inputs are nearly uncorrelated
+
 
 @dataclass(frozen=True)
-class Experiment:
+class SuggestedExperiment:
+    """The arguments of `excitation_signal` that would give a better log."""
+
     samples: int
     hold: int
     input_limits: list[list[float]] | None  # None where the log does not show every input's range
@@ -30,19 +40,21 @@ class Experiment:
         )
 
 
-def next_experiment(recording: Recording, predictor: Predictor | None) -> Experiment:
+def next_experiment(recording: Recording, predictor: Predictor | None) -> SuggestedExperiment:
     """Levels last about a third of the rise time, so that both the quick and the slow response show."""
     nu, ny = recording.u.shape[1], recording.y.shape[1]
-    # A poor log cannot reveal a response much slower than its own length.
-    hold = 5 if predictor is None else max(1, min(rise_time(predictor), len(recording) // 3) // 3)
-    lag = 4 if predictor is None else max(predictor.lag, 4)
-    samples = max(500, 30 * (lag + 1) * (nu + ny), 20 * (nu + 1) * hold)
+    # An estimated rise time above a third of the log is an extrapolation, so it is capped there.
+    hold = DEFAULT_HOLD if predictor is None else max(1, min(rise_time(predictor), len(recording) // 3) // 3)
+    lag = LEAST_LAG if predictor is None else max(predictor.lag, LEAST_LAG)
+    samples = max(
+        LEAST_SAMPLES, SAMPLES_PER_COEFFICIENT * (lag + 1) * (nu + ny), LEVELS_PER_INPUT * (nu + 1) * hold
+    )
     sides = [
         [float(f"{value:.6g}") for value in side]
         for side in (recording.u.min(axis=0), recording.u.max(axis=0))
     ]
     known = spread(recording.u).all() and np.all(np.less(sides[0], sides[1]))
-    return Experiment(-(-samples // 100) * 100, hold, sides if known else None)
+    return SuggestedExperiment(-(-samples // 100) * 100, hold, sides if known else None)
 
 
 def explain_lag(fit: Fit) -> str:

@@ -1,75 +1,78 @@
-"""Whether a log is good enough to design a controller from, and what to do if not."""
+"""What `check` returns."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ddsmpc.core.algebra import spectral_radius
-from ddsmpc.core.errors import DataError, DataWarning, Error, SettingsError
-from ddsmpc.identification.checking import influence, validation
-from ddsmpc.identification.checking.advice import Experiment, explain_lag, next_experiment
-from ddsmpc.identification.checking.channels import Finding, channel_findings, usable_inputs
-from ddsmpc.identification.fitting import Fit, detailed_fit
-from ddsmpc.identification.hankel import trajectory_basis
-from ddsmpc.identification.lag_selection import LagChoice
-from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.readers.reading import Keys, Log, read_logs
-from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.size_limits import require_few_channels
+from ddsmpc.identification.checking.advice import SuggestedExperiment
+from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.checking.printout import printout
 
-FORMAT_VERSION = 1
-HANKEL_TRIAL = 20_000  # samples
+FORMAT_VERSION = 1  # of `Assessment.summary`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Assessment:
-    """What `check` found. `print` gives the report, and `summary` the object that `--json` prints."""
+    """What `ddsmpc.check` found. Printing it gives the report.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        The problems, then the cautions, then the notes.
+
+    Examples
+    --------
+    >>> import ddsmpc, numpy as np
+    >>> u = ddsmpc.excitation_signal(300, (0, 1), hold=3)[:, 0]
+    >>> noise = np.random.default_rng(0).normal(0, 0.05, 300)
+    >>> data = ddsmpc.Recording(u, np.r_[0, u[:-1]] + noise)
+    >>> assessment = ddsmpc.check(data)
+    >>> assessment.rows, assessment.lag, assessment.warnings
+    (300, 1, [])
+    >>> round(assessment.one_step_rms[0], 2)  # near that of the noise
+    0.06
+    """
 
     findings: tuple[Finding, ...]
-    _recording: Recording
-    _experiment: Experiment
-    _fitted: Recording | None = None  # without the inputs that cannot be fitted
-    _predictor: Predictor | None = None
-    _lag_choice: LagChoice | None = None
-    _lag_reason: str = "No predictor could be fitted."
-    _inputs: Sequence[influence.Excitation] = ()
-    _held_out: validation.HeldOut | None = None
-    _whiteness: validation.Whiteness | None = None
-    _outliers: Sequence[Any] = ()
+    _diagnostics: Diagnostics
+    _experiment: SuggestedExperiment
 
     @property
     def rows(self) -> int:
-        return len(self._recording)
+        """The number of usable samples in the log."""
+        return len(self._diagnostics.recording)
 
     @property
     def lag(self) -> int | None:
-        return self._predictor.lag if self._predictor else None
+        """The lag of the fitted predictor, or None if none could be fitted."""
+        return self._diagnostics.lag
 
     @property
     def one_step_rms(self) -> list[float]:
-        """On held-out rows, for each output. Empty where none could be held out."""
-        return self._held_out.rms[0].tolist() if self._held_out else []
+        """Each output's RMS prediction error on held-out rows. Empty if no rows could be held out."""
+        held = self._diagnostics.held_out
+        return held.rms[0].tolist() if held else []
 
     @property
     def warnings(self) -> list[str]:
+        """The messages of the problems and the cautions."""
         return [finding.message for finding in self.findings if finding.level != "note"]
 
     @property
-    def verdict(self) -> str:
-        """One of "good", "usable" and "poor"."""
+    def verdict(self) -> Literal["good", "usable", "poor"]:
+        """The log is "poor" with any problem, "usable" with any caution, and otherwise "good"."""
         levels = {finding.level for finding in self.findings}
         return "poor" if "problem" in levels else "usable" if "caution" in levels else "good"
 
     @property
     def advice(self) -> str:
+        """What to do next, with an experiment to run if the log needs more data."""
         topics = {finding.topic for finding in self.findings if finding.level != "note"}
         if self.verdict == "poor":
             return (
@@ -78,30 +81,31 @@ class Assessment:
             )
         if self.verdict == "good":
             return "This log is good enough. Next, run `ddsmpc init` with the same arguments."
-        richer = topics & {"excitation", "collinear", "held-out", "length"}
+        needs_more_data = topics & {"excitation", "collinear", "held-out", "length"}
         return "Mind the cautions above. Next, run `ddsmpc init` with the same arguments." + (
-            f" A better log would come from this experiment. {self._experiment}" if richer else ""
+            f" A better log would come from this experiment. {self._experiment}" if needs_more_data else ""
         )
 
     @property
     def summary(self) -> dict[str, Any]:
-        held, white = self._held_out, self._whiteness
+        """All results as plain data: what `ddsmpc check --json` prints, without the paths of the plots."""
+        held, white = self._diagnostics.held_out, self._diagnostics.whiteness
         return {
             "version": FORMAT_VERSION,
             "rows": self.rows,
-            "segments": len(self._recording.breaks) + 1,
-            "sample_time": self._recording.sample_time,
-            "inputs": list(self._recording.input_names),
-            "outputs": list(self._recording.output_names),
+            "segments": len(self._diagnostics.recording.breaks) + 1,
+            "sample_time": self._diagnostics.recording.sample_time,
+            "inputs": list(self._diagnostics.recording.input_names),
+            "outputs": list(self._diagnostics.recording.output_names),
             "lag": self.lag,
-            "lag_reason": self._lag_reason,
+            "lag_reason": self._diagnostics.lag_reason,
             "one_step_rms": self.one_step_rms,
-            "excitation": [asdict(entry) | {"rating": entry.rating} for entry in self._inputs],
+            "excitation": [asdict(entry) | {"rating": entry.rating} for entry in self._diagnostics.inputs],
             "held_out": held
             and {"lag": held.predictor.lag, "samples": [held.first, held.stop]}
             | {key: np.nan_to_num(getattr(held, key)).tolist() for key in ("rms", "band", "above", "below")},
             "white": white and white.white,
-            "outliers": [rows.tolist() for rows in self._outliers],
+            "outliers": [rows.tolist() for rows in self._diagnostics.outliers],
             "findings": [asdict(finding) for finding in self.findings],
             "warnings": self.warnings,
             "verdict": self.verdict,
@@ -110,150 +114,34 @@ class Assessment:
         }
 
     def save_plots(self, folder: str | PathLike[str]) -> list[Path]:
-        from ddsmpc.identification.checking.plots import save_plots
+        """Write log.png and, if rows could be held out, predictions.png and diagnostics.png.
 
-        return save_plots(self, Path(folder))
+        Parameters
+        ----------
+        folder : path
+            It is created if necessary. Files of those names are replaced.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+
+        Raises
+        ------
+        SettingsError
+            If the folder cannot be written.
+
+        Examples
+        --------
+        >>> import ddsmpc, tempfile
+        >>> assessment = ddsmpc.check(ddsmpc.Recording([0, 1, 0], [5, 5, 6]))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in assessment.save_plots(folder)]
+        ['log.png']
+        """
+        from ddsmpc.identification.checking.plots import save_plots  # Matplotlib is slow to import
+
+        return save_plots(self._diagnostics, Path(folder))
 
     def __repr__(self) -> str:
-        from ddsmpc.identification.checking.printout import printout
-
-        return printout(self)
-
-
-def check(
-    data: Any,
-    inputs: Keys | None = None,
-    outputs: Keys | None = None,
-    *,
-    lag: int | str = "auto",
-    horizon: int = 10,
-    intercept: bool = True,
-    feedthrough: bool = True,
-    use_current_output: bool = False,
-    **options: Any,
-) -> Assessment:
-    """Judges Recordings, or the logs that `read_recording` reads with `inputs`, `outputs` and `options`."""
-    logs: list[Log] = []
-    if inputs is not None and outputs is not None:
-        logs = read_logs(data, inputs, outputs, **options)
-    elif inputs is not None or outputs is not None or options or isinstance(data, str | PathLike):
-        raise SettingsError("check takes a Recording alone, or a log with both its inputs and its outputs.")
-    settings = {
-        "lag": lag,
-        "horizon": horizon,
-        "intercept": intercept,
-        "feedthrough": feedthrough,
-        "use_current_output": use_current_output,
-    }
-    return assess(joined([log.recording for log in logs] or data), logs, settings)
-
-
-def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
-    require_few_channels(len(recording), recording.u.shape[1] + recording.y.shape[1])
-    findings = [Finding("caution", "reading", note) for log in logs for note in log.notes]
-    findings += channel_findings(recording)
-    # Where some inputs are useless, the rest of the log can still be judged without them.
-    fitted = _with_inputs(recording, usable_inputs(recording))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
-            fit = detailed_fit(fitted, **settings)
-    except DataError as error:
-        if usable_inputs(recording) or len(recording) < 3:
-            findings.append(Finding("problem", "fit", str(error)))
-        return Assessment(
-            findings=_ranked(findings), _recording=recording, _experiment=next_experiment(recording, None)
-        )
-
-    predictor, names = fit.predictor, recording.output_names
-    residuals, pairs = predictor.residuals(fitted), fit.regression.pairs
-    places = pairs.rows[pairs.starts(predictor.lag)]
-    uncertainty = influence.response_uncertainty(fit)
-    inputs = influence.excitations(fitted, uncertainty)
-    held = validation.held_out(fitted, settings)
-    white = validation.whiteness(residuals, places, predictor)
-    outliers = validation.outliers(fitted, residuals, places, predictor)
-    locate: Callable[[int], str] = partial(_locate, logs)
-    findings += [
-        *influence.influence_findings(inputs, names, uncertainty),
-        *validation.held_out_findings(held),
-        *validation.outlier_findings(outliers, names, locate),
-        *validation.whiteness_findings(white, names),
-        *_model_findings(fitted, fit),
-    ]
-    assessment = Assessment(
-        findings=_ranked(findings), _recording=recording, _experiment=next_experiment(recording, predictor)
-    )
-    return replace(
-        assessment,
-        _fitted=fitted,
-        _predictor=predictor,
-        _lag_choice=fit.lag_choice,
-        _lag_reason=explain_lag(fit),
-        _inputs=inputs,
-        _held_out=held,
-        _whiteness=white,
-        _outliers=outliers,
-    )
-
-
-def _model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
-    predictor, choice = fit.predictor, fit.lag_choice
-    unknowns = fit.regression.unknowns(predictor.lag)
-    if fit.windows < 10 * unknowns and not (choice and choice.exact):
-        yield Finding(
-            "problem" if fit.windows < 3 * unknowns else "caution",
-            "length",
-            f"The log is short: {fit.windows} windows for {unknowns} coefficients of each output. "
-            f"Aim for {10 * unknowns + predictor.lag} rows or more.",
-        )
-    if choice and not choice.exact and predictor.lag == len(choice.criterion) > 1:
-        yield Finding(
-            "caution",
-            "lag",
-            f"The best lag, {predictor.lag}, is the longest tried. Try a longer one, or sample more slowly.",
-        )
-    if not predictor.use_current_output and influence.same_row_link(recording, fit) == "feedback":
-        yield Finding(
-            "caution",
-            "feedback",
-            "An input seems to be computed from the output in its own row, as under feedback. If so, the fit "
-            "mistakes that for the plant's response: set use_current_output (--use-current-output).",
-        )
-    if (radius := spectral_radius(predictor.state_space()[0])) > 1 + 1 / fit.windows:
-        yield Finding(
-            "note",
-            "stability",
-            f"The predictor is unstable, with a pole of magnitude {radius:.4f}. That is right for a plant "
-            "that drifts or runs away; if yours settles, record until it has.",
-        )
-    try:
-        trajectory_basis(recording, predictor, HANKEL_TRIAL)
-    except Error as error:
-        yield Finding("note", "hankel", f"Only the default formulation can use this log. {error}")
-
-
-def _with_inputs(recording: Recording, kept: list[int]) -> Recording:
-    if len(kept) in (0, len(recording.input_names)):
-        return recording
-    return Recording(
-        recording.u[:, kept],
-        recording.y,
-        recording.w,
-        input_names=[recording.input_names[position] for position in kept],
-        output_names=recording.output_names,
-        sample_time=recording.sample_time,
-        breaks=recording.breaks,
-    )
-
-
-def _locate(logs: Sequence[Log], sample: int) -> str:
-    for log in logs:
-        if sample < len(log.rows):
-            return f"row {log.rows[sample]}" + (f" of {log.origin}" if len(logs) > 1 else "")
-        sample -= len(log.rows)
-    return f"sample {sample}"
-
-
-def _ranked(findings: list[Finding]) -> tuple[Finding, ...]:
-    return tuple(sorted(findings, key=lambda finding: ("problem", "caution", "note").index(finding.level)))
+        return printout(self._diagnostics, self.findings, self.verdict, self.advice)

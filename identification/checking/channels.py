@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ddsmpc.core.arrays import Array
+from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import spread
 from ddsmpc.identification.windows import triangle
 
-# The share of a channel's standard deviation that the others cannot explain.
-COLLINEAR, IDENTICAL = 0.15, 1e-6
+# Thresholds on the share of a channel's standard deviation that the other channels cannot explain.
+COLLINEAR_INPUT = 0.15  # the standard error of its coefficients is then over six times larger
+COLLINEAR_OUTPUT = 1e-3  # outputs of one plant often move together, so only a near copy is reported
+IDENTICAL = 1e-6  # what rounding to six or seven digits leaves of an exact copy
 
-
-@dataclass(frozen=True)
-class Finding:
-    """A "problem" makes a log too poor to use, a "caution" deserves a look, a "note" only informs."""
-
-    level: Literal["problem", "caution", "note"]
-    topic: str
-    message: str
+# A sensor counts as quantised if each of its values occurs this often on average.
+REPEATS_OF_A_LEVEL = 3
+# Distinct values of an output. Five bits are worth a note; with three, rounding rivals the response.
+FEW_LEVELS, VERY_FEW_LEVELS = 32, 8
+# A stuck sensor holds a value for this many rows, and this many times longer than 95% of its other holds.
+# The second keeps a slow, quantised output from being reported.
+STUCK_ROWS, STUCK_RATIO = 20, 10
+# Clipping is not sought in a channel with so few values: a step test rests at its extremes by design.
+STEP_TEST_LEVELS = 10
+# A clipped extreme fills at least this many rows and this share of the log, so that it is no chance, and is
+# this many times more common than the values next to it.
+CLIPPED_ROWS, CLIPPED_SHARE, CLIPPED_RATIO = 5, 0.005, 3
 
 
 def channel_findings(recording: Recording) -> Iterator[Finding]:
@@ -50,7 +55,7 @@ def channel_findings(recording: Recording) -> Iterator[Finding]:
 
 
 def usable_inputs(recording: Recording) -> list[int]:
-    """The inputs that are neither constant nor fixed by the ones before them."""
+    """The inputs that are neither constant nor a linear combination of the ones before them."""
     columns, kept = _standardised(recording.u), list[int]()
     for position in range(columns.shape[1]):
         if np.linalg.norm(unexplained(columns[:, [position]], columns[:, kept], IDENTICAL)) > IDENTICAL:
@@ -72,11 +77,11 @@ def independence(samples: Array) -> Array:
 def resolution(samples: Array) -> float:
     """The usual gap between neighbouring values, if they repeat as a quantised sensor's do; else zero."""
     levels = np.unique(samples)
-    return float(np.median(np.diff(levels))) if 1 < len(levels) <= len(samples) / 3 else 0.0
+    return float(np.median(np.diff(levels))) if 1 < len(levels) <= len(samples) / REPEATS_OF_A_LEVEL else 0.0
 
 
 def _standardised(samples: Array) -> Array:
-    """Columns of length one, or zero if constant, at the same angles as the centred channels."""
+    """A triangular factor of the channels' correlation matrix. A constant channel gives a zero column."""
     deviation = spread(samples)
     scale = np.where(deviation > 0, deviation, np.inf) * np.sqrt(len(samples))
     return triangle((samples - samples.mean(axis=0)) / scale)
@@ -98,19 +103,20 @@ def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
             "follow that: keep the setpoint away from it, or cut those rows out.",
         )
     levels = len(np.unique(samples))
-    if levels <= 32 and levels <= len(samples) / 3:
+    if levels <= FEW_LEVELS and levels <= len(samples) / REPEATS_OF_A_LEVEL:
         yield Finding(
-            "caution" if levels <= 8 else "note",
+            "caution" if levels <= VERY_FEW_LEVELS else "note",
             "coarse",
             f"Output {name!r} takes only {levels} distinct values, about {resolution(samples):.3g} apart. "
             "Larger moves of the inputs would lift the response above this rounding.",
         )
     starts = np.flatnonzero(np.diff(samples, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(samples))
-    # Rest at the start is normal, and rest at an extreme is clipping.
+    # A constant stretch is normal at the start of a log, and at an extreme it is reported as clipping.
     inner = (samples[starts] > samples.min()) & (samples[starts] < samples.max()) & (starts > 0)
     longest = int(np.argmax(lengths * inner))
-    if inner[longest] and lengths[longest] >= max(20, 10 * np.quantile(lengths, 0.95, method="lower")):
+    usual = np.quantile(lengths, 0.95, method="lower")
+    if inner[longest] and lengths[longest] >= max(STUCK_ROWS, STUCK_RATIO * usual):
         yield Finding(
             "caution",
             "stuck",
@@ -123,17 +129,18 @@ def _clipped_levels(samples: Array) -> Iterator[tuple[float, float]]:
     """Extremes that are far more common than the values beside them, in a channel that has many values."""
     moved = np.flatnonzero(samples != samples[0])
     levels, counts = np.unique(samples[moved[0] if len(moved) else 0 :], return_counts=True)
-    if len(levels) <= 10:
+    if len(levels) <= STEP_TEST_LEVELS:
         return
     for end, beside in ((0, counts[1:4]), (-1, counts[-4:-1])):
-        if counts[end] >= max(5, 0.005 * len(samples), 3 * beside.max()):
+        if counts[end] >= max(CLIPPED_ROWS, CLIPPED_SHARE * len(samples), CLIPPED_RATIO * beside.max()):
             yield float(levels[end]), counts[end] / len(samples)
 
 
 def _collinear(samples: Array, names: Sequence[str], kind: str) -> Iterator[Finding]:
     own, moving = independence(samples), spread(samples) > 0
-    # Outputs of one plant often move together, so only a near copy is remarkable.
-    tied = np.flatnonzero(moving & (own < (COLLINEAR if kind == "Input" else 1e-3))).tolist()
+    tied = np.flatnonzero(
+        moving & (own < (COLLINEAR_INPUT if kind == "Input" else COLLINEAR_OUTPUT))
+    ).tolist()
     if len(tied) == 0:
         return
     which = f"{kind}s {' and '.join(repr(names[position]) for position in tied)} are"

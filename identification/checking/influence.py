@@ -11,35 +11,44 @@ from scipy.special import fdtrc
 from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
-from ddsmpc.identification.checking.channels import Finding, independence
+from ddsmpc.identification.checking.channels import independence
+from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.fitting import Fit, detailed_fit
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import triangle
 
-# Standard error of a step response, as a share of that response.
-GOOD, UNCLEAR = 0.1, 0.35
-SMOOTH = 0.02
-FEW_MOVES, DRAWS, LONGEST_RISE = 10, 40, 2000
+# The standard error of a step response, as a share of that response.
+GOOD = 0.1  # a gain error that feedback tolerates easily
+UNCLEAR = 0.35  # the response is then less than three standard errors from zero
+SMOOTH = 0.02  # an input whose innovation is below this share has almost no power at high frequencies
+FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently exciting signal
+# 40 draws give a standard error to about 11%. Each costs a solve, so a large model gets few.
+DRAWS, DRAWS_FOR_LARGE_MODEL, LARGE_MODEL_UNKNOWNS = 40, 5, 500
+LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
+SIGNIFICANCE = 1e-4  # of the F test; strict, since it is made for each channel of every log
+LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
 
 
 @dataclass(frozen=True)
-class Excitation:
+class InputExcitation:
+    """How well one input excites the plant. The field names are keys of the JSON report."""
+
     name: str
     low: float
     high: float
     moves: int  # rows in which the input changes
-    independence: float  # the share of its movement that no other input shares
-    surprise: float  # the share of its movement that its own last samples do not foretell
+    independence: float  # the share of its standard deviation that the other inputs do not explain
+    surprise: float  # its innovation: the share that its own last two samples do not predict
     uncertainty: float  # of its step response, on the output that shows it best
 
     @property
     def rating(self) -> str:
         if self.uncertainty > UNCLEAR:
             return "weak"
-        lively = self.moves >= FEW_MOVES and self.surprise >= SMOOTH
-        return "good" if lively and self.uncertainty <= GOOD else "fair"
+        varied = self.moves >= FEW_MOVES and self.surprise >= SMOOTH
+        return "good" if varied and self.uncertainty <= GOOD else "fair"
 
 
 def step_responses(predictor: Predictor, steps: int) -> Array:
@@ -54,12 +63,16 @@ def step_responses(predictor: Predictor, steps: int) -> Array:
 def rise_time(predictor: Predictor) -> int:
     """Steps until a typical output has made 63% of its response, or of its range if it never settles."""
     size = np.nan_to_num(np.abs(step_responses(predictor, LONGEST_RISE)), nan=np.inf).max(axis=0)
+    # A response that never settles is cut off at two standard deviations of the output.
     goal = 0.63 * np.minimum(size.max(axis=0), 2)
     return int(np.median(np.argmax(size >= goal, axis=0))) + 1
 
 
 def response_uncertainty(fit: Fit) -> Array:
-    """Inputs x outputs. Disturbing the targets draws coefficients from their sampling distribution."""
+    """The relative standard error of each step response, inputs x outputs, by a parametric bootstrap.
+
+    Adding noise to the regression's targets draws coefficients from their sampling distribution.
+    """
     predictor, regression, rng = fit.predictor, fit.regression, np.random.default_rng(0)
     shortest, last = max(predictor.horizon, 2 * predictor.lag), regression.unknowns(predictor.lag)
     # A slow plant's response may stand out only long after the horizon, so the best of several spans counts.
@@ -67,7 +80,7 @@ def response_uncertainty(fit: Fit) -> Array:
     spans = np.minimum([shortest, 4 * shortest, steps], steps) - 1
     noise = square_root(fit.residual_cov).T / regression.units.scale[regression.nu :]
     nominal, drawn = step_responses(predictor, steps), []
-    for _ in range(DRAWS if last < 500 else 5):
+    for _ in range(DRAWS if last < LARGE_MODEL_UNKNOWNS else DRAWS_FOR_LARGE_MODEL):
         factor = fit.factor.copy()
         factor[:last, last:] += rng.normal(size=(last, len(noise))) @ noise
         other = regression.solve(factor, fit.windows)
@@ -79,18 +92,21 @@ def response_uncertainty(fit: Fit) -> Array:
     return np.fmin(share, 1.0).min(axis=1)
 
 
-def excitations(recording: Recording, uncertainty: Array) -> list[Excitation]:
+def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitation]:
     changed = np.delete(np.diff(recording.u, axis=0) != 0, np.array(recording.breaks, dtype=int) - 1, axis=0)
     columns = zip(
         recording.u.T, changed.sum(axis=0), independence(recording.u), uncertainty.min(axis=1), strict=True
     )
     return [
-        Excitation(name, float(u.min()), float(u.max()), int(moves), float(own), _surprise(u), float(doubt))
-        for name, (u, moves, own, doubt) in zip(recording.input_names, columns, strict=True)
+        InputExcitation(
+            name, float(u.min()), float(u.max()), int(moves), float(own), _innovation_share(u), float(error)
+        )
+        for name, (u, moves, own, error) in zip(recording.input_names, columns, strict=True)
     ]
 
 
-def _surprise(u: Array) -> float:
+def _innovation_share(u: Array) -> float:
+    """The residual of a second-order autoregression, as a share of the standard deviation."""
     if len(u) < 10:
         return 1.0
     u = (u - u.mean()) / u.std()
@@ -101,13 +117,13 @@ def _surprise(u: Array) -> float:
 
 
 def influence_findings(
-    inputs: list[Excitation], outputs: tuple[str, ...], uncertainty: Array
+    inputs: list[InputExcitation], outputs: tuple[str, ...], uncertainty: Array
 ) -> Iterator[Finding]:
-    nothing_shows = all(entry.rating == "weak" for entry in inputs)
+    all_weak = all(entry.rating == "weak" for entry in inputs)
     for entry in inputs:
         if entry.rating == "weak":
             yield Finding(
-                "problem" if nothing_shows else "caution",
+                "problem" if all_weak else "caution",
                 "excitation",
                 f"Input {entry.name!r} excites the plant too weakly: its effect is uncertain by "
                 f"{entry.uncertainty:.0%} or more. Move it further and for longer, or leave it out if it "
@@ -128,7 +144,7 @@ def influence_findings(
                 "sudden change. Keep the controller as smooth, with rate_weight or rate_limits, or record "
                 "steps too.",
             )
-    for position in np.flatnonzero(uncertainty.min(axis=0) > UNCLEAR) if not nothing_shows else ():
+    for position in np.flatnonzero(uncertainty.min(axis=0) > UNCLEAR) if not all_weak else ():
         yield Finding(
             "caution",
             "excitation",
@@ -140,8 +156,9 @@ def influence_findings(
 def same_row_link(recording: Recording, fit: Fit) -> str | None:
     """Why outputs move with the input of their own row, if they do: "feedthrough" or "feedback".
 
-    Data cannot prove either. It is taken for feedback where the inputs answer earlier disturbances, and the
-    link opposes the plant's later response. `fit` must pair each input with its own row's output.
+    Data cannot prove either. Feedback is assumed where the inputs depend on earlier disturbances, and the
+    apparent feedthrough has the opposite sign to the plant's later response, as negative feedback would.
+    `fit` must pair each input with its own row's output.
     """
     predictor, regression = fit.predictor, fit.regression
     if not regression.feedthrough:
@@ -149,15 +166,16 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
     nu, ny, last = regression.nu, regression.ny, regression.unknowns(predictor.lag)
     columns, first = np.arange(last), int(regression.intercept)
     current = columns[first : first + nu]
-    link = _gain_from(fit, current, columns, last + np.arange(ny))
+    link = _error_growth_without(fit, current, columns, last + np.arange(ny))
     if not link.any():
         return None
-    # Given one more lag, all that the last output adds is its disturbance, which an open loop cannot answer.
+    # With one more lag among the regressors, the last output adds only its disturbance. In open loop the
+    # input cannot depend on that.
     longer = replace(regression, lag=predictor.lag + 1)
     starts = regression.pairs.starts(longer.lag)
     past = np.setdiff1d(np.arange(longer.unknowns(longer.lag)), current)
     wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
-    if _gain_from(wider, first + 2 * nu + np.arange(ny), past, current).any():
+    if _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any():
         try:
             later = detailed_fit(recording, lag=predictor.lag, use_current_output=True, calibrate=False)
         except DataError:
@@ -165,15 +183,17 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
         response = step_responses(later.predictor, predictor.lag + 1).mean(axis=1)
         if np.sum((step_responses(predictor, 1)[:, 0] * response)[:, link > 0]) < 0:
             return "feedback"
-    return "feedthrough" if link.max() > 0.05 else None
+    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH else None
 
 
-def _gain_from(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:
+def _error_growth_without(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:
     """How much each target's squared error grows without the `tested` columns; zero if chance explains it."""
     factor, floor = fit.factor, fit.regression.noise_floor(fit.windows)
     full, reduced = (
         np.sum(unexplained(factor[:, targets], factor[:, used], floor) ** 2, axis=0) + (100 * floor) ** 2
         for used in (regressors, np.setdiff1d(regressors, tested))
     )
-    gain, spare = reduced / full - 1, max(fit.windows - len(regressors), 1)
-    return np.where(fdtrc(len(tested), spare, np.maximum(gain, 0) * spare / len(tested)) < 1e-4, gain, 0.0)
+    gain, freedom = reduced / full - 1, max(fit.windows - len(regressors), 1)
+    return np.where(
+        fdtrc(len(tested), freedom, np.maximum(gain, 0) * freedom / len(tested)) < SIGNIFICANCE, gain, 0.0
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -17,23 +17,23 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.plot_style import BOUND, COLOURS, STYLE
 from ddsmpc.core.text import printable
 from ddsmpc.identification.calibration import forecast_errors
+from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.validation import SIGMAS, HeldOut
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
-if TYPE_CHECKING:
-    from ddsmpc.identification.checking.assessment import Assessment
+MOST_CHANNELS = 12  # more panels make a figure too tall to read
+MOST_POINTS = 4000  # along one line: a few for each pixel of the figure's width
+MOST_MARKERS = 600  # forecasts, holes or outliers in one panel; more would overlap
 
-MOST_CHANNELS, MOST_POINTS, MOST_FORECASTS = 12, 4000, 600
 
-
-def save_plots(assessment: Assessment, folder: Path) -> list[Path]:
+def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the report holds the full names
-        figures = {"log": _overview(assessment)}
-        if assessment._held_out and assessment._fitted:
-            figures["predictions"] = _predictions(assessment._fitted, assessment._held_out)
-            figures["diagnostics"] = _diagnostics(assessment, assessment._held_out)
+        figures = {"log": _overview(diagnostics)}
+        if diagnostics.held_out and diagnostics.fitted:
+            figures["predictions"] = _predictions(diagnostics.fitted, diagnostics.held_out)
+            figures["diagnostics"] = _error_plots(diagnostics, diagnostics.held_out)
         for name, figure in figures.items():
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=120)
@@ -57,15 +57,15 @@ def _grid(names: tuple[str, ...], columns: int, title: str, height: float) -> tu
     return figure, axes
 
 
-def _overview(assessment: Assessment) -> Figure:
-    recording, held = assessment._recording, assessment._held_out
+def _overview(diagnostics: Diagnostics) -> Figure:
+    recording, held = diagnostics.recording, diagnostics.held_out
     nu, names = recording.u.shape[1], recording.input_names + recording.output_names
     figure, axes = _grid(names, 1, "The log: holes dashed, outliers circled, held-out rows shaded", 1.5)
     for position, (ax, samples) in enumerate(zip(axes[:, 0], [*recording.u.T, *recording.y.T], strict=False)):
         style = {"color": COLOURS[1], "drawstyle": "steps-post"} if position < nu else {"color": COLOURS[0]}
-        ax.plot(*_outline(samples), linewidth=0.8, **style)
+        ax.plot(*_envelope(samples), linewidth=0.8, **style)
         ax.vlines(
-            recording.breaks[:MOST_FORECASTS],
+            recording.breaks[:MOST_MARKERS],
             0,
             1,
             "0.4",
@@ -75,14 +75,14 @@ def _overview(assessment: Assessment) -> Figure:
         )
         if held:
             ax.axvspan(held.first, held.stop - 1, color="0.93", zorder=0)
-        if position >= nu and assessment._outliers:
-            rows = assessment._outliers[position - nu][:MOST_FORECASTS]
+        if position >= nu and diagnostics.outliers:
+            rows = diagnostics.outliers[position - nu][:MOST_MARKERS]
             ax.plot(rows, samples[rows], "o", color=BOUND, fillstyle="none")
     axes[-1, 0].set_xlabel("sample")
     return figure
 
 
-def _outline(samples: Array) -> tuple[Any, Array]:
+def _envelope(samples: Array) -> tuple[Any, Array]:
     """A long channel is drawn by the extremes of each stretch, so that no spike is lost."""
     if len(samples) <= MOST_POINTS:
         return np.arange(len(samples)), samples
@@ -95,7 +95,7 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
     predictor, steps = held.predictor, len(held.rms)
     pairs = paired(recording, predictor.use_current_output)
     starts = pairs.starts(predictor.lag)
-    starts = starts[pairs.rows[starts] >= held.first][:MOST_FORECASTS]
+    starts = starts[pairs.rows[starts] >= held.first][:MOST_MARKERS]
     errors = forecast_errors(predictor, pairs, starts, steps)
     figure, axes = _grid(recording.output_names, 2, "Predictions against held-out measurements", 2.6)
     for column, step in zip(axes.T, (0, steps - 1), strict=True):
@@ -117,8 +117,8 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
     return figure
 
 
-def _diagnostics(assessment: Assessment, held: HeldOut) -> Figure:
-    choice, white = assessment._lag_choice, assessment._whiteness
+def _error_plots(diagnostics: Diagnostics, held: HeldOut) -> Figure:
+    choice, white = diagnostics.lag_choice, diagnostics.whiteness
     figure, axes = _grid(held.predictor.output_names, 3 if choice else 2, "Diagnostics", 2.4)
     steps = np.arange(1, len(held.rms) + 1)
     for output, row in enumerate(axes):
@@ -129,7 +129,7 @@ def _diagnostics(assessment: Assessment, held: HeldOut) -> Figure:
         row[0].plot(steps, held.naive_rms[:, output], ":", color="0.4", label="naive guess")
         row[0].set_ylim(bottom=0)
         if white:
-            chance = 2.58 / np.sqrt(assessment.rows)
+            chance = 2.58 / np.sqrt(len(diagnostics.recording))  # 99% of white noise stays within this
             row[1].axhspan(-chance, chance, color="0.9")
             row[1].bar(
                 np.arange(len(white.autocorrelation)) + 1,
@@ -141,7 +141,7 @@ def _diagnostics(assessment: Assessment, held: HeldOut) -> Figure:
             row[2].plot(
                 np.arange(len(choice.rms)) + 1, choice.rms[:, output], "o-", color=COLOURS[0], markersize=3
             )
-            row[2].axvline(assessment.lag, color=COLOURS[1], linewidth=1)
+            row[2].axvline(diagnostics.lag, color=COLOURS[1], linewidth=1)
     labels = (
         ("Error over the horizon", "steps ahead"),
         ("Residuals' autocorrelation; grey is chance", "samples apart"),

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from io import StringIO
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -13,26 +12,29 @@ from rich.table import Table
 from rich.text import Text
 
 from ddsmpc.core.text import printable
+from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.validation import RISK, SIGMAS
 
-if TYPE_CHECKING:
-    from ddsmpc.identification.checking.assessment import Assessment
-
-WIDTH = 100
+WIDTH = 100  # characters; fixed, so that the report is the same in every terminal
 
 
-def printout(assessment: Assessment) -> str:
-    return "\n\n".join(_sections(assessment))
+def printout(diagnostics: Diagnostics, findings: Sequence[Finding], verdict: str, advice: str) -> str:
+    sections = list(_sections(diagnostics))
+    if findings:
+        sections.append("\n".join(_paragraph(f"{f.level.capitalize()}: {f.message}", "  ") for f in findings))
+    prose, *code = advice.split("\n")  # a line of code must not be wrapped
+    return "\n\n".join([*sections, "\n".join([_paragraph(f"Verdict: {verdict}. {prose}"), *code])])
 
 
-def _sections(assessment: Assessment) -> Iterator[str]:
-    recording = assessment._recording
+def _sections(diagnostics: Diagnostics) -> Iterator[str]:
+    recording = diagnostics.recording
     pieces = f" in {len(recording.breaks) + 1} segments" if recording.breaks else ""
     clock = f", one every {recording.sample_time:.4g} s" if recording.sample_time else ""
     channels = f"{', '.join(recording.input_names)} -> {', '.join(recording.output_names)}"
-    yield _paragraph(f"{assessment.rows} rows{pieces}{clock}: {channels}")
-    if assessment.lag is not None:
-        yield _paragraph(f"Lag {assessment.lag}. {assessment._lag_reason}")
+    yield _paragraph(f"{len(recording)} rows{pieces}{clock}: {channels}")
+    if diagnostics.lag is not None:
+        yield _paragraph(f"Lag {diagnostics.lag}. {diagnostics.lag_reason}")
         yield _table(
             ["Input", "Range", "Moves", "Independent", "Effect known to", "Excitation"],
             [
@@ -44,10 +46,10 @@ def _sections(assessment: Assessment) -> Iterator[str]:
                     f"{e.uncertainty:.1%}",
                     e.rating,
                 ]
-                for e in assessment._inputs
+                for e in diagnostics.inputs
             ],
         )
-    if white := assessment._whiteness:
+    if white := diagnostics.whiteness:
         yield _table(
             ["Output", "Residuals", "Largest autocorrelation", "Outliers"],
             [
@@ -56,12 +58,12 @@ def _sections(assessment: Assessment) -> Iterator[str]:
                     recording.output_names,
                     white.white,
                     white.autocorrelation.T,
-                    assessment._outliers,
+                    diagnostics.outliers,
                     strict=True,
                 )
             ],
         )
-    if held := assessment._held_out:
+    if held := diagnostics.held_out:
         yield _paragraph(
             f"Held out: samples {held.first} to {held.stop - 1}, forecast by a fit to the others with lag "
             f"{held.predictor.lag}. A chance constraint with risk {RISK:g} relies on at most {RISK:.0%} of "
@@ -75,10 +77,6 @@ def _sections(assessment: Assessment) -> Iterator[str]:
                 shares = [f"{array[t, i]:.1%}" for array in (held.above, held.below)]
                 rows.append(["" if t else name, str(t + 1), *sizes, *shares])
         yield _table(["Output", "Steps ahead", "RMS error", "Naive guess", "Band", "Above", "Below"], rows)
-    if assessment.findings:
-        yield "\n".join(_paragraph(f"{f.level.capitalize()}: {f.message}", "  ") for f in assessment.findings)
-    advice, *code = assessment.advice.split("\n")
-    yield "\n".join([_paragraph(f"Verdict: {assessment.verdict}. {advice}"), *code])
 
 
 def _paragraph(text: str, indent: str = "") -> str:

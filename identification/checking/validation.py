@@ -13,17 +13,22 @@ from scipy.special import chdtrc
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.identification.calibration import forecast_errors, thinned
-from ddsmpc.identification.checking.channels import Finding, resolution
+from ddsmpc.identification.checking.channels import resolution
+from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.fitting import detailed_fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.readers.table import listed
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
-FITTED_SHARE = 0.7
+FITTED_SHARE = 0.7  # the customary split between fitting and validation
 SIGMAS, RISK = 3, 0.1  # a chance constraint with this risk keeps this many standard deviations clear
-OUTLIER_SIGMAS, WHITENESS_LAGS = 6, 20
-EXACT = 1e-9  # errors below this share of an output's spread are rounding
+FAR_ABOVE_RISK = 2.5  # times the risk: then a bound fails in one step of four, and the log is unusable
+NO_BETTER_THAN_NAIVE = 0.95  # of the naive guess's error; a smaller gain may be chance
+OUTLIER_SIGMAS = 6  # Gaussian noise passes this twice in a billion samples
+WHITENESS_LAGS, WHITENESS_SIGNIFICANCE = 20, 0.01  # customary for the Ljung-Box test
+NEGLIGIBLE_CORRELATION = 0.1  # it explains 1% of the variance
+EXACT = 1e-9  # errors below this share of an output's standard deviation are rounding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,7 +52,6 @@ class HeldOut:
 @dataclass(frozen=True, eq=False)
 class Whiteness:
     autocorrelation: Array  # at lag 1, 2, .. for each output
-    p_value: Array  # Ljung and Box's
     white: list[bool]
 
 
@@ -105,14 +109,16 @@ def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
         step = int(np.argmax(held.outside[:, position]))
         if (share := held.outside[step, position]) > RISK:
             yield Finding(
-                "problem" if share > 2.5 * RISK else "caution",
+                "problem" if share > FAR_ABOVE_RISK * RISK else "caution",
                 "held-out",
                 f"{share:.0%} of the held-out errors of {name!r} leave the {SIGMAS}-sigma band on one side, "
                 f"{step + 1} step(s) ahead; a risk of {RISK:g} allows {RISK:.0%}. The plant drifts, is "
                 "nonlinear, or has an input that is not listed, so bounds on this output may break more "
                 "often than stated.",
             )
-    useless = (held.rms >= 0.95 * held.naive_rms).all(axis=0) & (held.naive_rms.max(axis=0) > 0)
+    useless = (held.rms >= NO_BETTER_THAN_NAIVE * held.naive_rms).all(axis=0) & (
+        held.naive_rms.max(axis=0) > 0
+    )
     for position in np.flatnonzero(useless).tolist():
         yield Finding(
             "problem" if useless.all() else "caution",
@@ -123,23 +129,24 @@ def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
         )
 
 
-def whiteness(residuals: Array, places: Indices, predictor: Predictor) -> Whiteness:
-    """`places` are the residuals' rows. Each segment loses its first, so no pair spans a hole."""
+def whiteness(residuals: Array, residual_rows: Indices, predictor: Predictor) -> Whiteness:
+    """The Ljung-Box test. Two residuals are paired only if no hole lies between their rows."""
     count, lags = len(residuals), np.arange(1, max(2, min(WHITENESS_LAGS, len(residuals) // 5) + 1))
     centred = residuals - residuals.mean(axis=0)
     power = np.sum(centred**2, axis=0)
     power = np.where(power > count * (EXACT * predictor.output_scale) ** 2, power, np.inf)
     products = [
-        np.einsum("ki,ki,k->i", centred[lag:], centred[:-lag], places[lag:] - places[:-lag] == lag)
+        np.einsum(
+            "ki,ki,k->i", centred[lag:], centred[:-lag], residual_rows[lag:] - residual_rows[:-lag] == lag
+        )
         for lag in lags
     ]
     correlation = np.array(products) / power
     statistic = count * (count + 2) * np.sum(correlation**2 / np.maximum(count - lags, 1)[:, None], axis=0)
     p_value = chdtrc(len(lags), statistic)
     # In a long log the test finds correlations that are too small to matter.
-    return Whiteness(
-        correlation, p_value, ((p_value > 0.01) | (np.abs(correlation).max(axis=0) < 0.1)).tolist()
-    )
+    negligible = np.abs(correlation).max(axis=0) < NEGLIGIBLE_CORRELATION
+    return Whiteness(correlation, ((p_value > WHITENESS_SIGNIFICANCE) | negligible).tolist())
 
 
 def whiteness_findings(result: Whiteness, names: tuple[str, ...]) -> Iterator[Finding]:
@@ -155,13 +162,20 @@ def whiteness_findings(result: Whiteness, names: tuple[str, ...]) -> Iterator[Fi
         )
 
 
-def outliers(recording: Recording, residuals: Array, places: Indices, predictor: Predictor) -> list[Indices]:
-    """For each output, the samples far from their prediction, but not the `lag` more that each spoils."""
+def outliers(
+    recording: Recording, residuals: Array, residual_rows: Indices, predictor: Predictor
+) -> list[Indices]:
+    """For each output, the samples far from their prediction.
+
+    An outlier also corrupts the next `lag` predictions. Those samples are not reported.
+    """
     found = []
     for errors, samples, scale in zip(residuals.T, recording.y.T, predictor.output_scale, strict=True):
         size = np.abs(errors - np.median(errors))
+        # A robust standard deviation: 90% of Gaussian errors are within 1.645 of them. It is kept above
+        # the rounding of the sensor and of the arithmetic.
         sigma = max(np.quantile(size, 0.9) / 1.645, resolution(samples) / 3, 100 * EXACT * scale)
-        rows = places[size > OUTLIER_SIGMAS * sigma]
+        rows = residual_rows[size > OUTLIER_SIGMAS * sigma]
         found.append(rows[np.diff(rows, prepend=-np.inf) > predictor.lag])
     return found
 

@@ -14,20 +14,50 @@ import numpy as np
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.tape import Tape, record, traced
 
-MOST_FEATURES = 1000
-HIGHEST_DEGREE = 12
-# A polynomial's arguments level off at this size. Far from the data the predictor is then linear,
-# where a polynomial would overflow, or hold the plant at a steady state that it made up.
-LEVEL = 1.6
+MOST_FEATURES = 1000  # the OCP evaluates and differentiates each one at every step of the horizon
+HIGHEST_DEGREE = 12  # higher powers on -1 .. 1 are too nearly collinear to fit
+# A polynomial's arguments saturate at this size, where the data span -1 .. 1. Far from the data the
+# predictor is then linear. A true polynomial would overflow there, or have false steady states.
+SATURATION = 1.6
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Every product of 2 to `degree` entries of z and u. A fit first maps their ranges to -1 .. 1."""
+    """Every product of 2 to `degree` entries of z and u. A fit first maps their ranges to -1 .. 1.
+
+    Attributes
+    ----------
+    degree : int
+        The highest total degree.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.polynomial(3)
+    Polynomial(degree=3)
+    """
 
     degree: int
 
     def count(self, variables: int) -> int:
+        """Count the features.
+
+        Parameters
+        ----------
+        variables : int
+            The number of entries of z and u together.
+
+        Returns
+        -------
+        int
+            The number of products, which leaves out the constant and the linear terms.
+
+        Examples
+        --------
+        >>> import ddsmpc
+        >>> ddsmpc.polynomial(2).count(2)  # a*a, a*b and b*b
+        3
+        """
         return comb(variables + self.degree, self.degree) - variables - 1
 
     def __call__(self, z: ca.SX, u: ca.SX) -> ca.SX:
@@ -40,7 +70,36 @@ class Polynomial:
 
 
 def polynomial(degree: int) -> Polynomial:
-    """For `features=`: a predictor that is a polynomial of this degree in the past and the input."""
+    """Make polynomial features, for the keyword `features` of `fit` and `design`.
+
+    The predictor becomes a polynomial in the past inputs and outputs and the present input. Far outside the
+    range of the data the polynomial terms saturate, so the predictor is linear there.
+
+    Parameters
+    ----------
+    degree : int
+        The highest total degree, from 1 to 12. The number of terms grows quickly with it and with the lag,
+        so start with 2 or 3.
+
+    Returns
+    -------
+    Polynomial
+        The feature map.
+
+    Raises
+    ------
+    SettingsError
+        If `degree` is not a whole number from 1 to 12.
+
+    Examples
+    --------
+    >>> import ddsmpc, numpy as np
+    >>> u = np.random.default_rng(0).uniform(-1, 1, 200)
+    >>> data = ddsmpc.Recording(u, u**2)
+    >>> predictor = ddsmpc.fit(data, lag=1, horizon=2, features=ddsmpc.polynomial(2))
+    >>> predictor.predict([0.0], [0.0], [0.5]).mean.round(2).tolist()
+    [[0.25]]
+    """
     if isinstance(degree, bool) or not isinstance(degree, int | np.integer) or degree < 1:
         raise SettingsError(f"A polynomial's degree is {degree!r}. Give a whole number, such as 2 or 3.")
     if degree > HIGHEST_DEGREE:
@@ -60,7 +119,7 @@ def feature_tape(features: Callable[..., Any], nz: int, nu: int, feedthrough: bo
     z, u = ca.SX.sym("z", nz), ca.SX.sym("u", nu)
     if isinstance(features, Polynomial):
         _require_few(features.count(nz + nu * feedthrough))
-        values = features(_levelled(z), _levelled(u) if feedthrough else ca.SX(0, 1))
+        values = features(_saturated(z), _saturated(u) if feedthrough else ca.SX(0, 1))
     else:
         values = traced(features, f"features, given {nz} entries in z and {nu} in u,", z, u)
         _require_few(values.numel())
@@ -72,9 +131,9 @@ def feature_tape(features: Callable[..., Any], nz: int, nu: int, feedthrough: bo
     return record(ca.vertcat(z, u), values, "features")
 
 
-def _levelled(v: ca.SX) -> ca.SX:
-    """Smooth, and within 1e-8 of v from -1 to 1."""
-    return v * (1 + (v / LEVEL) ** 32) ** (-1 / 32)
+def _saturated(v: ca.SX) -> ca.SX:
+    """A smooth saturation. The exponent keeps it within 1e-8 of v from -1 to 1."""
+    return v * (1 + (v / SATURATION) ** 32) ** (-1 / 32)
 
 
 def _require_few(count: int) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers.table import (
     Column,
-    Loaded,
-    Options,
-    Table,
+    LoadedColumns,
+    LogTable,
+    ReadOptions,
     as_text,
     folded,
     listed,
@@ -24,7 +24,7 @@ from ddsmpc.identification.readers.table import (
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampletime")
 
 
-def mat_table(path: Path, options: Options) -> Table:
+def mat_table(path: Path, options: ReadOptions) -> LogTable:
     from scipy.io import loadmat
 
     try:
@@ -39,11 +39,15 @@ def mat_table(path: Path, options: Options) -> Table:
     return variables_table({k: v for k, v in variables.items() if not k.startswith("__")}, str(path), options)
 
 
-def numpy_table(path: Path, options: Options) -> Table:
+def numpy_table(path: Path, options: ReadOptions) -> LogTable:
     try:
         with path.open("rb") as file:
             content = np.load(file, allow_pickle=False)
-            variables = {"array": content} if isinstance(content, np.ndarray) else dict(_unpickled(content))
+            variables = (
+                {"array": content}
+                if isinstance(content, np.ndarray)
+                else dict(_arrays_without_pickle(content))
+            )
     except Exception as error:
         raise DataError(
             f"{path} cannot be read as a NumPy file ({error}). Save plain arrays of numbers."
@@ -51,8 +55,8 @@ def numpy_table(path: Path, options: Options) -> Table:
     return variables_table(variables, str(path), options)
 
 
-def _unpickled(archive: Any) -> Iterator[tuple[str, Any]]:
-    """The arrays that load without running code. Asking for any other gets the list of these."""
+def _arrays_without_pickle(archive: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays that load without running code. The others are treated as absent."""
     for name in archive.files:
         try:
             yield name, archive[name]
@@ -61,7 +65,7 @@ def _unpickled(archive: Any) -> Iterator[tuple[str, Any]]:
                 raise
 
 
-def variables_table(variables: Mapping[str, Any], origin: str, options: Options) -> Table:
+def variables_table(variables: Mapping[str, Any], origin: str, options: ReadOptions) -> LogTable:
     """A vector is a column. A matrix `u` is `u[0]`, `u[1]`, .., and a struct's field is `name.field`."""
     arrays = dict(_flattened(variables))
     scalars = [a.item() for name, a in arrays.items() if a.ndim == 0 and _short(name) in _SAMPLE_TIME_NAMES]
@@ -80,11 +84,11 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: Options)
             "objects."
         )
 
-    names, columns, aliases, turned = [], [], {}, {}
+    names, columns, aliases, transposed = [], [], {}, {}
     for name, array in arrays.items():
         if array.ndim == 2 and array.shape[1] > len(array):
             array = array.T
-            turned.update(dict.fromkeys(range(len(names), len(names) + array.shape[1]), name))
+            transposed.update(dict.fromkeys(range(len(names), len(names) + array.shape[1]), name))
         first = len(names)
         names += [name] if array.ndim == 1 else [f"{name}[{position}]" for position in range(array.shape[1])]
         columns += [array] if array.ndim == 1 else list(array.T)
@@ -92,13 +96,15 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: Options)
     shorts = [name.rpartition(".")[2] for name in arrays]
     aliases |= {s: aliases[name] for s, name in zip(shorts, arrays, strict=True) if shorts.count(s) == 1}
 
-    def load(positions: Sequence[int]) -> Loaded:
+    def load(positions: Sequence[int]) -> LoadedColumns:
         loaded = _loaded(origin, names, columns, positions)
         notes = [
             f"{origin}: {name!r} has more columns than rows, so its time is taken to run along the columns."
-            for name in dict.fromkeys(turned[position] for position in positions if position in turned)
+            for name in dict.fromkeys(
+                transposed[position] for position in positions if position in transposed
+            )
         ]
-        return Loaded(loaded.columns, loaded.rows, notes=notes)
+        return LoadedColumns(loaded.columns, loaded.rows, notes=notes)
 
     longest = max(map(len, columns))
     # Only columns as long as the samples can be their clock.
@@ -108,14 +114,14 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: Options)
     )
     if not several and not options.wanted and len(arrays) > 1:  # one matrix, with a few settings beside it
         main = next(name for name in arrays if len(columns[aliases[name][0]]) == longest)
-        return variables_table(variables, origin, Options(variable=main))
-    return Table(
+        return variables_table(variables, origin, ReadOptions(variable=main))
+    return LogTable(
         origin=origin,
         names=names,
         aliases=aliases,
         load=load,
         first_cells=[_first_cell(column) for column in columns],
-        clockless=frozenset(p for p, column in enumerate(columns) if len(column) != wanted[0]),
+        not_clocks=frozenset(p for p, column in enumerate(columns) if len(column) != wanted[0]),
         unnamed=len(arrays) == 1,
         sample_time=next((float(s) for s in scalars if isinstance(s, int | float) and 0 < s < np.inf), None),
         no_positions=(
@@ -127,7 +133,7 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: Options)
     )
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Any) -> LogTable:
     """A named or dated index counts as one more column, after the others."""
     series = [frame.iloc[:, position] for position in range(frame.shape[1])]
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
@@ -137,7 +143,7 @@ def frame_table(frame: Any) -> Table:
     if not len(frame) or not names:
         raise DataError("The data frame is empty. Give one with a row for each sample.")
     origin, columns = "The data frame", [_from_series(entry) for entry in series]
-    return Table(
+    return LogTable(
         origin=origin,
         names=names,
         first_cells=[_first_cell(column) for column in columns],
@@ -171,7 +177,9 @@ def _first_cell(column: Any) -> str:
     return {"M": "2000-01-01", "m": "0:00:00"}.get(column.dtype.kind) or str(column[0])
 
 
-def _loaded(origin: str, names: Sequence[str], columns: Sequence[Any], positions: Sequence[int]) -> Loaded:
+def _loaded(
+    origin: str, names: Sequence[str], columns: Sequence[Any], positions: Sequence[int]
+) -> LoadedColumns:
     lengths = {names[position]: len(columns[position]) for position in positions}
     if len(set(lengths.values())) > 1:
         found = listed([f"{name!r} has {length}" for name, length in lengths.items()], 50)
@@ -180,7 +188,7 @@ def _loaded(origin: str, names: Sequence[str], columns: Sequence[Any], positions
         )
     rows = len(columns[positions[0]])
     require_few_cells(origin, rows, len(positions))
-    return Loaded({position: _column(columns[position]) for position in positions}, np.arange(rows))
+    return LoadedColumns({position: _column(columns[position]) for position in positions}, np.arange(rows))
 
 
 def _column(values: Any) -> Column:

@@ -11,11 +11,11 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError
-from ddsmpc.identification.readers.table import Column, Loaded, Options, Table
+from ddsmpc.identification.readers.table import Column, LoadedColumns, LogTable, ReadOptions
 from ddsmpc.identification.recording import LARGEST_VALUE
 
 MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "nat", "null", "none", "-", "--"])
-LONG_COLUMN = 500_000  # characters; from here on pandas' parser repays its import
+LONG_COLUMN = 500_000  # characters; above this, pandas' faster parser saves more time than importing it takes
 _TRUTH = {"true": 1.0, "false": 0.0}
 _GAP = "[ '\u2019\u00a0\u202f\u2009]"
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,'\u2019\u00a0\u202f\u2009]*|[.,]\d+)(?:[eEdD][-+\u2212]?\d+)?")
@@ -52,11 +52,11 @@ def is_missing(cell: str) -> bool:
 
 
 def numeric_columns(
-    table: Table, loaded: Loaded, positions: Sequence[int], options: Options
+    table: LogTable, loaded: LoadedColumns, positions: Sequence[int], options: ReadOptions
 ) -> dict[int, Array]:
     """NaN marks a missing cell. Any other cell that is not a number is an error."""
     texts = {p: text for p, text in loaded.columns.items() if p in positions and isinstance(text, str)}
-    own = {p: options.decimal or _proven_mark(text) for p, text in texts.items()}
+    own = {p: options.decimal or _unambiguous_mark(text) for p, text in texts.items()}
     proven = {mark for mark in own.values() if mark}
     shared = proven.pop() if len(proven) == 1 else None
 
@@ -77,7 +77,7 @@ def numeric_columns(
     return result
 
 
-def _missing_numbers(options: Options) -> list[float]:
+def _missing_numbers(options: ReadOptions) -> list[float]:
     found = []
     for entry in options.missing:
         with suppress(ValueError):
@@ -85,8 +85,8 @@ def _missing_numbers(options: Options) -> list[float]:
     return found
 
 
-def _proven_mark(text: str) -> str | None:
-    """The decimal mark, if some cell shows it beyond doubt. 1,234 alone does not."""
+def _unambiguous_mark(text: str) -> str | None:
+    """The decimal mark, if some cell can be read in only one way. 1,234 can be read in two."""
     proofs = {}
     for mark, other in _OTHER.items():
         if mark in text or other in text:
@@ -96,7 +96,7 @@ def _proven_mark(text: str) -> str | None:
                 rf"{m}(?:(?!\d{{3}}(?![\deE]))\d|(?<=\d{{4}}.)\d|(?<=\b0.)\d|(?<!\d.)\d|(?<={o}\d{{3}}.)\d)"
             )
             proofs[mark] = re.compile(rf"{pattern}|{o}\d{{3}}{o}\d{{3}}" if other in text else pattern)
-    if "." in text and "," in text:  # a stray cell must not outvote the rest
+    if "." in text and "," in text:  # both occur, so the majority of the cells decides
         counts = {mark: len(proof.findall(text)) for mark, proof in proofs.items()}
         return max(counts, key=counts.__getitem__) if any(counts.values()) else None
     return next((mark for mark, proof in proofs.items() if proof.search(text)), None)
@@ -118,25 +118,25 @@ def _likely_mark(text: str, shared: str | None, hint: str | None, place: Callabl
     )
 
 
-def _parse(text: str, mark: str, options: Options, place: Callable[[int], str]) -> Array:
+def _parse(text: str, mark: str, options: ReadOptions, place: Callable[[int], str]) -> Array:
     other = _OTHER[mark]
     pointed = text if mark == "." else text.translate({ord(","): ".", ord("."): ","})
-    if len(text) > LONG_COLUMN and (quick := _quickly(pointed)) is not None:
+    if len(text) > LONG_COLUMN and (quick := _parse_with_pandas(pointed)) is not None:
         return quick
     cells, plain = pointed.split("\n"), "_" not in text  # Python would read 1_0 as 10
 
     missing = MISSING | {str(entry).strip().lower() for entry in options.missing}
-    # A lone 1,234 among decimals is more likely a slip than a thousand.
+    # Thousands separators need evidence, such as 1,234.5. Without it, 1,234 is more likely a typing error.
     may_group = options.decimal or re.search(rf"\d{re.escape(other)}\d{{3}}[.,]\d", text)
     grouped = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
     originals = cells if mark == "." else text.split("\n")
-    truth = {bare(cell).lower() for cell in set(cells[:1000])} - missing <= _TRUTH.keys()
+    is_boolean = {bare(cell).lower() for cell in set(cells[:1000])} - missing <= _TRUTH.keys()
 
     def unusual(index: int) -> float:
         original, cell = bare(originals[index]), bare(cells[index]).replace("\u2212", "-")
         if original.lower() in missing:
             return np.nan
-        if truth and cell.lower() in _TRUTH:
+        if is_boolean and cell.lower() in _TRUTH:
             return _TRUTH[cell.lower()]
         if _SPACED.fullmatch(cell) or (may_group and grouped.fullmatch(cell)):
             cell = re.sub(f"{_GAP}|,", "", cell)
@@ -162,7 +162,7 @@ def _parse(text: str, mark: str, options: Options, place: Callable[[int], str]) 
     return values
 
 
-def _quickly(text: str) -> Array | None:
+def _parse_with_pandas(text: str) -> Array | None:
     """None unless every cell is a plain number or empty."""
     import pandas as pd
 

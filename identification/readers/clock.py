@@ -11,7 +11,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.cells import TIMESTAMP, bare, is_number, numeric_columns
-from ddsmpc.identification.readers.table import Loaded, Options, Table, without_unit
+from ddsmpc.identification.readers.table import LoadedColumns, LogTable, ReadOptions, without_unit
 from ddsmpc.identification.readers.timestamps import DAY, TIME_OF_DAY, seconds
 
 _SECONDS = {
@@ -34,10 +34,19 @@ _TIME = re.compile(
 )
 _COUNTER = re.compile(r"k|n|i|#|no\.?|nr\.?|idx|index|samples?|step|scan|record|row")
 
+# In units of the median time step. One lost sample makes a step of 2, and jitter stays near 1.
+JITTER = 0.5  # a step that is further than this from 1 is examined
+LASTING_SHIFT = 0.6  # it is a jump if the later samples stay shifted by this much
+CERTAIN_JUMP = 2.5  # more than a sample that is one whole step late can explain
+JUMP_NEAR_END = 1.8  # at either end of the log, too few samples remain to measure a shift
+COARSE_CLOCK_SHARE = 0.2  # if more of the steps are zero, the timestamps are coarser than the sampling
+DRIFT_RATIO = 1.2  # of the slowest part of the log to the fastest; the fitted time constants differ as much
+EVEN_SHARE = 0.8  # of the steps of a column that is taken for a clock; the rest may be holes
+
 
 @dataclass(frozen=True)
-class Source:
-    """One column, or a date and a time of day."""
+class ClockColumns:
+    """Where the clock is: one column, or a date and a time of day."""
 
     positions: tuple[int, ...]
     certain: bool  # otherwise it is the clock only if it behaves like one
@@ -47,43 +56,45 @@ class Source:
 @dataclass(frozen=True, eq=False)
 class Ticks:
     period: float
-    jumps: Indices  # the samples that follow one
+    jumps: Indices  # the samples that follow a jump in time
     remark: str | None = None
 
 
-def clock_source(table: Table, taken: Collection[int]) -> Source | None:
-    free = [position for position in range(len(table.names)) if position not in {*taken, *table.clockless}]
-    stamped = [position for position in free if is_stamped(table, position)]
+def find_clock(table: LogTable, taken: Collection[int]) -> ClockColumns | None:
+    free = [position for position in range(len(table.names)) if position not in {*taken, *table.not_clocks}]
+    stamped = [position for position in free if holds_timestamps(table, position)]
     if stamped:
         times = [position for position in stamped if TIME_OF_DAY.fullmatch(bare(table.first_cells[position]))]
         dates = [position for position in stamped if ":" not in table.first_cells[position]]
-        return Source((dates[0], times[0]) if dates and times else (stamped[0],), certain=True)
+        return ClockColumns((dates[0], times[0]) if dates and times else (stamped[0],), certain=True)
     numeric = [position for position in free if is_number(table.first_cells[position])]
     stems = {position: _stem_and_unit(table, position)[0] for position in numeric}
     for position, stem in stems.items():
         if _TIME.fullmatch(stem):
-            return Source((position,), certain=True)
+            return ClockColumns((position,), certain=True)
     for position, stem in stems.items():
         if stem in ("t", "ts") or (len(stem) > 2 and stem in _SECONDS):  # T may be a temperature
-            return Source((position,), certain=False)
+            return ClockColumns((position,), certain=False)
     if 0 in stems and (table.unnamed or not any(table.names)):
-        return Source((0,), certain=False)
+        return ClockColumns((0,), certain=False)
     counters = [
         position
         for position, stem in stems.items()
         if _COUNTER.fullmatch(stem) or (position, stem) == (0, "")
     ]
-    return Source((counters[0],), certain=False, timed=False) if counters else None
+    return ClockColumns((counters[0],), certain=False, timed=False) if counters else None
 
 
-def is_stamped(table: Table, position: int) -> bool:
+def holds_timestamps(table: LogTable, position: int) -> bool:
     return TIMESTAMP.match(bare(table.first_cells[position])) is not None
 
 
-def read_clock(table: Table, loaded: Loaded, source: Source, options: Options) -> Array | None:
-    """Seconds, or None where a doubtful column turns out to be no clock."""
+def read_clock(
+    table: LogTable, loaded: LoadedColumns, source: ClockColumns, options: ReadOptions
+) -> Array | None:
+    """Seconds, or None where a column that might have been the clock does not rise evenly."""
     position, column = source.positions[0], loaded.columns[source.positions[0]]
-    if is_stamped(table, position):
+    if holds_timestamps(table, position):
         if not isinstance(column, str):
             return column
         if len(source.positions) == 2:
@@ -105,13 +116,16 @@ def read_clock(table: Table, loaded: Loaded, source: Source, options: Options) -
 
 
 def ticks(times: Array) -> Ticks | None:
-    """None where the clock stands still. A late sample is jitter if the next ones are on time again."""
+    """The sample time and the jumps, or None where the clock stands still.
+
+    A late sample is jitter if the next ones are on time again.
+    """
     steps = np.diff(times)
     if not np.any(steps > 0):
         return None
     typical = float(np.median(steps[steps > 0]))
-    if np.mean(steps == 0) > 0.2 and np.mean(steps > 0) * len(steps) >= 2:
-        jumping = (steps > 1.5 * typical) | (steps < 0)
+    if np.mean(steps == 0) > COARSE_CLOCK_SHARE and np.mean(steps > 0) * len(steps) >= 2:
+        jumping = (steps > (1 + JITTER) * typical) | (steps < 0)
         remark = (
             f"its timestamps repeat, so they resolve only {typical:g} s and a shorter hole cannot be seen"
         )
@@ -121,20 +135,22 @@ def ticks(times: Array) -> Ticks | None:
             float(steps[inner][~jumping[inner]].mean() or typical), np.flatnonzero(jumping) + 1, remark
         )
 
-    odd = np.flatnonzero(np.abs(steps - typical) > 0.5 * typical)
+    odd = np.flatnonzero(np.abs(steps - typical) > JITTER * typical)
     lateness = np.pad(
         times - typical * np.arange(len(times)), 4, mode="reflect" if len(times) > 4 else "edge"
     )
+    # Compare how late the five samples before each odd step are with the five after it.
     window = odd[:, None] + np.arange(5)
     shift = np.median(lateness[window + 5], axis=1) - np.median(lateness[window], axis=1)
     near_end = (odd < 4) | (odd >= len(steps) - 4)
-    certain = (steps[odd] >= 2.5 * typical) | (steps[odd] <= 0) | (near_end & (steps[odd] > 1.8 * typical))
-    jumps = odd[certain | (np.abs(shift) > 0.6 * typical)]
+    certain = (steps[odd] >= CERTAIN_JUMP * typical) | (steps[odd] <= 0)
+    certain |= near_end & (steps[odd] > JUMP_NEAR_END * typical)
+    jumps = odd[certain | (np.abs(shift) > LASTING_SHIFT * typical)]
     regular = np.delete(steps, jumps)
     if len(regular) == 0:
         return Ticks(typical, jumps + 1)
     rates = [part.mean() for part in np.array_split(regular, max(1, min(10, len(regular) // 30)))]
-    uneven = max(rates) > 1.2 * min(rates)
+    uneven = max(rates) > DRIFT_RATIO * min(rates)
     remark = f"its sample time drifts between {min(rates):.3g} and {max(rates):.3g} s; the fit assumes one"
     return Ticks(float(regular.mean()), jumps + 1, remark if uneven else None)
 
@@ -143,10 +159,10 @@ def _ticks_evenly(steps: Array) -> bool:
     if len(steps) < 2:
         return False
     typical = np.median(steps)
-    return bool(typical > 0 and np.mean(np.abs(steps - typical) <= 0.5 * typical) >= 0.8)
+    return bool(typical > 0 and np.mean(np.abs(steps - typical) <= JITTER * typical) >= EVEN_SHARE)
 
 
-def _stem_and_unit(table: Table, position: int) -> tuple[str, str]:
+def _stem_and_unit(table: LogTable, position: int) -> tuple[str, str]:
     """Time (ms), time_ms, t/ms and a units row all give the unit ms."""
     name = without_unit(table.names[position].rpartition(".")[2] or table.names[position])
     found = re.fullmatch(r"(.+?)(?: in |[ _/,]+)(\w+)", name)
@@ -155,7 +171,7 @@ def _stem_and_unit(table: Table, position: int) -> tuple[str, str]:
     return name, table.unit(position).lower() or (name if len(name) > 2 and name in _SECONDS else "")
 
 
-def _unit_length(table: Table, position: int, values: Array) -> float:
+def _unit_length(table: LogTable, position: int, values: Array) -> float:
     stem, unit = _stem_and_unit(table, position)
     if unit in _SECONDS:
         return _SECONDS[unit]
@@ -163,5 +179,6 @@ def _unit_length(table: Table, position: int, values: Array) -> float:
     for length in (1e-3, 1e-6, 1e-9):  # Unix time from 2001 to 2096, in a finer unit
         if 1e9 < start * length < 4e9:
             return length
-    serial = 3e4 < start < 7e4 and np.nanmax(values) - start < len(values) / 20  # as spreadsheets count days
+    # Spreadsheets count days from 1900. This range is 1982 to 2091, with over 20 samples a day.
+    serial = 3e4 < start < 7e4 and np.nanmax(values) - start < len(values) / 20
     return DAY if serial and stem.startswith(("dat", "timestamp")) else 1.0

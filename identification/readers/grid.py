@@ -11,47 +11,49 @@ import numpy as np
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.cells import is_value
 from ddsmpc.identification.readers.header import (
-    HEAD,
+    HEAD_ROWS,
     Header,
     Row,
-    find_layout,
+    find_header,
     header_cells,
     is_comment,
     trimmed,
 )
 from ddsmpc.identification.readers.table import (
     Column,
-    Loaded,
-    Options,
-    Table,
+    LoadedColumns,
+    LogTable,
+    ReadOptions,
     as_text,
     listed,
     require_few_cells,
 )
 
-BATCH_CELLS = 20_000
+BATCH_CELLS = 20_000  # cells held as separate strings before they are joined, to bound the memory
 HEAD_CELLS = 200_000  # a very wide table is recognised from fewer rows
 
 
-def grid_table(rows: Iterator[Row], origin: str, options: Options, decimal_hint: str | None = None) -> Table:
+def grid_table(
+    rows: Iterator[Row], origin: str, options: ReadOptions, decimal_hint: str | None = None
+) -> LogTable:
     """`rows` must stay readable until the table is loaded."""
     head = list(islice(rows, 50))
     width = max((len(cells) for _, cells in head), default=1)
-    head += islice(rows, min(HEAD - len(head), HEAD_CELLS // max(width, 1)))
-    layout = find_layout(head, origin, options)
-    return Table(
+    head += islice(rows, min(HEAD_ROWS - len(head), HEAD_CELLS // max(width, 1)))
+    header = find_header(head, origin, options)
+    return LogTable(
         origin=origin,
-        names=layout.names,
-        units=layout.units,
-        first_cells=layout.first_cells,
+        names=header.names,
+        units=header.units,
+        first_cells=header.first_cells,
         decimal_hint=decimal_hint,
-        notes=layout.notes,
-        load=partial(_load, chain(head[layout.start :], rows), layout, origin),
+        notes=header.notes,
+        load=partial(_load, chain(head[header.start :], rows), header, origin),
     )
 
 
-def _load(rows: Iterator[Row], layout: Header, origin: str, positions: Sequence[int]) -> Loaded:
-    width, header = len(layout.names), trimmed(layout.names)
+def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[int]) -> LoadedColumns:
+    width, names = len(header.names), trimmed(header.names)
     pieces: dict[int, list[str]] = {position: [] for position in positions}
     batch: list[list[str]] = []
     numbers: list[int] = []
@@ -72,13 +74,13 @@ def _load(rows: Iterator[Row], layout: Header, origin: str, positions: Sequence[
                     empty.append(len(numbers))
                 continue
             if not is_value(cells[0]):
-                if header and header_cells(cells[:width]) == header:
+                if names and header_cells(cells[:width]) == names:
                     breaks.append(after_header := len(numbers))
                     restarts.append(number)
                     continue
-                if is_comment(cells) or (after_header == len(numbers) and trimmed(cells) == layout.units):
+                if is_comment(cells) or (after_header == len(numbers) and trimmed(cells) == header.units):
                     continue
-                if len(trimmed(cells)) == 1 < layout.least_width and cells[0].strip():
+                if len(trimmed(cells)) == 1 < header.least_width and cells[0].strip():
                     breaks.append(len(numbers))
                     remarks.append(number)
                     continue
@@ -88,7 +90,7 @@ def _load(rows: Iterator[Row], layout: Header, origin: str, positions: Sequence[
                     "columns. A separator may stand inside a cell, or two rows may have run together. "
                     "Correct the row."
                 )
-            if len(cells) < layout.least_width:  # which cell is lost cannot be told
+            if len(cells) < header.least_width:  # the remaining cells may have shifted, so none is used
                 breaks.append(len(numbers))
                 short.append(number)
                 continue
@@ -112,4 +114,4 @@ def _load(rows: Iterator[Row], layout: Header, origin: str, positions: Sequence[
         if found
     ]
     columns: dict[int, Column] = {position: "\n".join(pieces.pop(position)) for position in list(pieces)}
-    return Loaded(columns, np.array(numbers), breaks, empty, notes)
+    return LoadedColumns(columns, np.array(numbers), breaks, empty, notes)

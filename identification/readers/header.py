@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers.cells import is_missing, is_value
-from ddsmpc.identification.readers.table import Options, matches
+from ddsmpc.identification.readers.table import ReadOptions, matches
 
-HEAD = 2000  # rows that are searched
+HEAD_ROWS = 2000  # rows searched for the header; a longer preamble needs skip=
 Row = tuple[int, list[str]]  # its number, counted from 1, and its cells
 
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#+$)+|%+|//+)\s*")
@@ -28,7 +28,6 @@ class Header:
     first_cells: list[str]
     start: int  # the index in the head of the first sample
     least_width: int  # a row with fewer cells has lost some
-    header_row: int | None
     notes: list[str]
 
 
@@ -51,21 +50,21 @@ def is_comment(cells: Sequence[str]) -> bool:
     return bool(cells) and COMMENT.match(cells[0]) is not None
 
 
-def typical(rows: Sequence[list[str]]) -> list[list[str]]:
-    """Rows that are very likely samples: titles and headers stand at the top."""
+def sample_rows(rows: Sequence[list[str]]) -> list[list[str]]:
+    """The last rows, up to 100 and up to half of all. They are samples, since headers stand at the top."""
     body = [cells for cells in rows if any(cell.strip() for cell in cells) and not is_comment(cells)]
     return body[-max(1, min(100, len(body) // 2)) :]
 
 
-def find_layout(head: Sequence[Row], origin: str, options: Options) -> Header:
+def find_header(head: Sequence[Row], origin: str, options: ReadOptions) -> Header:
     rows = [trimmed(cells) for _, cells in head]
-    sample = [cells for cells in typical([cells for _, cells in head]) if any(map(is_value, cells))]
+    sample = [cells for cells in sample_rows([cells for _, cells in head]) if any(map(is_value, cells))]
     sample = sample or [cells for cells in rows if sum(map(is_value, cells)) >= 2 and not is_comment(cells)]
     uses = Counter(position for cells in sample for position, cell in enumerate(cells) if is_value(cell))
     columns = [position for position, count in uses.items() if count >= 0.5 * max(uses.values())]
     if not columns:
         raise DataError(
-            f"{origin} has no rows of numbers in its first {HEAD} rows. Give a table with one row per "
+            f"{origin} has no rows of numbers in its first {HEAD_ROWS} rows. Give a table with one row per "
             "sample; skip= passes over a long preamble, and delimiter= names what separates the cells."
         )
 
@@ -77,14 +76,14 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Header:
     words = {i: sum(not is_value(cell) and not is_missing(cell) for cell in picked(i)) for i in filled}
     run = _first_run([i for i in filled if not is_comment(rows[i])], values, words, len(columns))
 
-    wordy = [index for index in filled if index < run and 2 * words[index] > len(columns)]
-    header, notes = _header(head, rows, filled, run, wordy, origin, options), []
-    if header is None and options.header is None and _counts_up(rows[run], sample[-1]):
+    text_rows = [index for index in filled if index < run and 2 * words[index] > len(columns)]
+    header, notes = _header(head, rows, filled, run, text_rows, origin, options), []
+    if header is None and options.header is None and _numbers_the_columns(rows[run], sample[-1]):
         header = run
         notes.append(f"{origin}: row {head[run][0]} only numbers the columns and is taken as the header.")
 
     units: list[str] = []
-    if header is None:  # an imperfect first sample is still a sample
+    if header is None:  # rows just above the run count as samples too, even with some cells missing
         start = run
         for index in reversed([i for i in filled if i < run and not is_comment(rows[i])]):
             if len(head[index][1]) <= max(columns) or 2 * words[index] > len(columns) or not values[index]:
@@ -119,13 +118,11 @@ def find_layout(head: Sequence[Row], origin: str, options: Options) -> Header:
         next((c[p].strip() for c in sample if p < len(c) and c[p].strip()), "") for p in range(len(names))
     ]
     least_width = min(width, Counter(map(len, sample)).most_common(1)[0][0])
-    return Header(
-        names, units, first_cells, start, least_width, None if header is None else head[header][0], notes
-    )
+    return Header(names, units, first_cells, start, least_width, notes)
 
 
 def _first_run(candidates: list[int], values: dict[int, int], words: dict[int, int], columns: int) -> int:
-    """The first of three good samples in a row. A preamble's line may look like one, but three seldom do."""
+    """Where three numeric rows in a row begin. One line of a preamble may look numeric, but seldom three."""
     good = [2 * values[index] > columns and not words[index] for index in candidates]
     for length in (3, 1):
         for at in range(len(good) - length + 1):
@@ -139,9 +136,9 @@ def _header(
     rows: list[list[str]],
     filled: list[int],
     run: int,
-    wordy: list[int],
+    text_rows: list[int],
     origin: str,
-    options: Options,
+    options: ReadOptions,
 ) -> int | None:
     if options.header is False:
         return None
@@ -164,8 +161,8 @@ def _header(
         # A comment may mention the channels too, but the header is as wide as the samples.
         if naming:
             return max(naming, key=lambda index: (len(rows[index]) == len(rows[run]), index))
-    plain = [index for index in wordy if not is_comment(rows[index])]
-    candidates = plain or [index for index in wordy if len(rows[index]) == len(rows[run])]
+    plain = [index for index in text_rows if not is_comment(rows[index])]
+    candidates = plain or [index for index in text_rows if len(rows[index]) == len(rows[run])]
     while (
         len(candidates) > 1
         and _looks_like_units(rows[candidates[-1]])
@@ -182,8 +179,11 @@ def _looks_like_units(cells: Sequence[str]) -> bool:
     ) > len(filled)
 
 
-def _counts_up(cells: list[str], sample: list[str]) -> bool:
-    """As pandas heads unnamed columns. A true sample would have an index, and the decimals of the others."""
+def _numbers_the_columns(cells: list[str], sample: list[str]) -> bool:
+    """Whether the row reads 0, 1, 2, .., which is the header that pandas writes for unnamed columns.
+
+    It is told from a sample by an empty index cell, or by having no decimals where the samples have some.
+    """
     indexed = cells[0] == ""
     numbers = cells[indexed:]
     unlike = indexed or any("." in cell for cell in sample[1:])

@@ -9,7 +9,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.clock import ticks
-from ddsmpc.identification.readers.table import Loaded, Table, listed
+from ddsmpc.identification.readers.table import LoadedColumns, LogTable, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Holes:
 
 
 def find_holes(
-    table: Table, loaded: Loaded, columns: dict[int, Array], clock: tuple[int, Array] | None
+    table: LogTable, loaded: LoadedColumns, columns: dict[int, Array], clock: tuple[int, Array] | None
 ) -> Holes:
     origin, rows, notes = table.origin, loaded.rows, []
     usable, follows_hole = np.ones(len(rows), dtype=bool), np.zeros(len(rows) + 1, dtype=bool)
@@ -32,6 +32,7 @@ def find_holes(
         position, times = clock
         timed = np.flatnonzero(~np.isnan(times))
         steps = np.diff(times[timed])
+        # A clock that was reset steps back a few times. A log in reverse order does so nearly always.
         backwards = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0))
         found = ticks(-times[timed] if backwards else times[timed])
         label = f"{origin}, {table.label(position)}"
@@ -63,7 +64,7 @@ def find_holes(
                     f"The log is split into segments there.{advice}"
                 )
 
-    # Without a clock an empty row may be a lost sample, unless the whole table is spaced out like that.
+    # Without a clock an empty row may be a lost sample, unless empty rows separate most of the samples.
     empty = np.unique([sample for sample in loaded.empty if 0 < sample < len(rows)])
     if clock is None and 0 < len(empty) < len(rows) / 2:
         follows_hole[empty] = True

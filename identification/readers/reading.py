@@ -5,24 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ddsmpc.core.arrays import Indices
+from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification.readers.cells import numeric_columns
-from ddsmpc.identification.readers.clock import Source, clock_source, is_stamped, read_clock
+from ddsmpc.identification.readers.clock import ClockColumns, find_clock, holds_timestamps, read_clock
 from ddsmpc.identification.readers.holes import find_holes
-from ddsmpc.identification.readers.sources import checked_options, opened
-from ddsmpc.identification.readers.table import Key, Options, Table
-from ddsmpc.identification.recording import (
-    CLOCK_TOLERANCE,
-    Array,
-    Recording,
-    checked_sample_time,
-    joined,
-)
+from ddsmpc.identification.readers.sources import LogSource, checked_options, opened
+from ddsmpc.identification.readers.table import Key, LogTable, ReadOptions
+from ddsmpc.identification.recording import CLOCK_TOLERANCE, Recording, checked_sample_time, joined
 
 Keys = Key | Sequence[Key]
 
@@ -38,27 +32,90 @@ class Log:
 
 
 def read_recording(
-    source: Any,
+    source: LogSource | Sequence[LogSource],
     inputs: Keys,
     outputs: Keys,
     *,
     disturbances: Keys | None = None,
-    time: Key | bool | None = None,
+    time: Key | Literal[False] | None = None,
     sample_time: float | None = None,
     header: int | bool | None = None,
     skip: int = 0,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
     missing: Sequence[str | float] = (),
     sheet: Key | None = None,
     variable: str | None = None,
 ) -> Recording:
-    """Reads a text table, an xlsx, MAT or NumPy file, a data frame, or a list of them.
+    r"""Read a log into a `Recording`.
 
-    A column is a header name or a position counted from 0. Holes split the log, with a DataWarning.
-    docs/logs.md describes the options, which are needed only where a file is ambiguous.
+    The format, the header, the clock and the way numbers are written are detected. The options are needed
+    only where a file is ambiguous, and an error then names the one to give. A missing value or a jump of the
+    clock is a hole, which splits the recording into segments.
+
+    Parameters
+    ----------
+    source : path, data frame, dict of arrays, array, or a list of them
+        A file may be a text table, or an xlsx, MAT, NPZ or NPY file. Several logs are joined with a hole
+        between each and the next.
+    inputs, outputs : str, int, or a sequence of them
+        Columns, by name or by position from 0. A name that does not match exactly is matched regardless of
+        case, spacing and a unit in brackets.
+    disturbances : str, int, or a sequence of them, optional
+        The columns of measured disturbances, one for each output.
+    time : str, int or False, optional
+        The clock's column, or False to read without a clock.
+    sample_time : float, optional
+        The seconds between samples, instead of what the clock shows.
+    header : int or bool, optional
+        The header's row, counted from 1. True is the first row, and False means that there is none.
+    skip : int, default 0
+        The number of rows to pass over at the top.
+    delimiter : str, optional
+        One character, "tab" or "whitespace".
+    decimal : {".", ","}, optional
+        The decimal mark. The other one then separates thousands.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250".
+    dayfirst : bool, optional
+        Whether 01/02/2024 is the first of February.
+    missing : sequence of str or float, optional
+        Further cells that mean "no value", such as ``["Bad", -999]``.
+    sheet : str or int, optional
+        The sheet of a workbook.
+    variable : str, optional
+        The matrix to read from a MAT or NPZ file.
+
+    Returns
+    -------
+    Recording
+        Its channels have the names that they were asked for by.
+
+    Raises
+    ------
+    DataError
+        If the log cannot be read, lacks a column, or has a cell that is not a number.
+    SettingsError
+        If an option is invalid, or a column is chosen twice.
+
+    Warns
+    -----
+    DataWarning
+        For holes and other oddities, with their rows.
+
+    Examples
+    --------
+    >>> import ddsmpc, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = pathlib.Path(folder, "log.csv")
+    ...     _ = log.write_text("time;heater;T (degC)\n0;1;20,5\n10;1;20,9\n20;0;21,2\n")
+    ...     data = ddsmpc.read_recording(log, inputs="heater", outputs="T")
+    >>> data
+    <Recording of heater -> T: 3 rows, every 10 s>
+    >>> data.y.ravel().tolist()
+    [20.5, 20.9, 21.2]
     """
     logs = read_logs(
         source,
@@ -83,14 +140,14 @@ def read_recording(
 
 
 def read_logs(
-    source: Any,
+    source: LogSource | Sequence[LogSource],
     inputs: Keys,
     outputs: Keys,
     *,
     disturbances: Keys | None = None,
-    time: Key | bool | None = None,
+    time: Key | Literal[False] | None = None,
     sample_time: float | None = None,
-    **spelling: Any,
+    **file_options: Any,
 ) -> list[Log]:
     """As `read_recording`, but it keeps the logs apart and returns their warnings."""
     roles = [_keys(inputs, "inputs"), _keys(outputs, "outputs")]
@@ -101,7 +158,7 @@ def read_logs(
     wanted = tuple(
         key for keys in roles for key in keys if isinstance(key, str) and not key.strip().isdigit()
     )
-    options, sample_time = checked_options(wanted, spelling), checked_sample_time(sample_time)
+    options, sample_time = checked_options(wanted, file_options), checked_sample_time(sample_time)
     sources = source if isinstance(source, list | tuple) else [source]
     if not sources:
         raise DataError("The list of logs is empty. Give at least one.")
@@ -113,7 +170,7 @@ def read_logs(
 
 
 def _read(
-    table: Table, roles: list[list[Key]], time: Any, sample_time: float | None, options: Options
+    table: LogTable, roles: list[list[Key]], time: Key | None, sample_time: float | None, options: ReadOptions
 ) -> Log:
     chosen = [[channel for key in keys for channel in _channels(table, key)] for keys in roles]
     positions = [position for channels in chosen for position, _ in channels]
@@ -123,13 +180,13 @@ def _read(
                 f"{table.origin}: {table.label(position)} is chosen twice. Give each column one role."
             )
     if time is None:
-        source = clock_source(table, positions)
+        source = find_clock(table, positions)
     else:
-        source = None if time is False else Source((table.find(time)[0],), certain=True)
+        source = None if time is False else ClockColumns((table.find(time)[0],), certain=True)
 
     loaded = table.load(list(dict.fromkeys([*positions, *(source.positions if source else ())])))
     for position in positions:
-        if is_stamped(table, position) and not isinstance(loaded.columns[position], str):
+        if holds_timestamps(table, position) and not isinstance(loaded.columns[position], str):
             raise DataError(
                 f"{table.origin}: {table.label(position)} holds times, not numbers. Choose another."
             )
@@ -140,10 +197,8 @@ def _read(
         table, loaded, columns, None if times is None or not source else (source.positions[0], times)
     )
 
-    measured, notes = (
-        holes.period if source and source.timed else None,
-        [*table.notes, *loaded.notes, *holes.notes],
-    )
+    measured = holes.period if source and source.timed else None
+    notes = [*table.notes, *loaded.notes, *holes.notes]
     if sample_time and measured and abs(measured / sample_time - 1) > CLOCK_TOLERANCE:
         notes.append(
             f"{table.origin}: its clock ticks every {measured:g} s, but sample_time={sample_time:g} is used."
@@ -164,7 +219,7 @@ def _read(
     return Log(recording, table.origin, loaded.rows[holes.kept], tuple(notes))
 
 
-def _channels(table: Table, key: Key) -> list[tuple[int, str]]:
+def _channels(table: LogTable, key: Key) -> list[tuple[int, str]]:
     """A channel keeps the name that it was asked for by, so that the user's other settings find it."""
     positions = table.find(key)
     by_name = isinstance(key, str) and not key.strip().isdigit() and len(positions) == 1

@@ -8,19 +8,25 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers import arrays
-from ddsmpc.identification.readers.table import Options, Table, require_few_bytes
+from ddsmpc.identification.readers.table import LogTable, ReadOptions, require_few_bytes
 from ddsmpc.identification.readers.text import WHITESPACE, text_table
 from ddsmpc.identification.readers.workbook import workbook_table
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+LogSource: TypeAlias = "str | os.PathLike[str] | DataFrame | Mapping[str, ArrayLike] | NDArray[np.generic]"
+
 
 @contextmanager
-def opened(source: Any, options: Options) -> Iterator[Table]:
+def opened(source: LogSource, options: ReadOptions) -> Iterator[LogTable]:
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         yield arrays.frame_table(source)
     elif isinstance(source, Mapping):
@@ -40,7 +46,7 @@ def opened(source: Any, options: Options) -> Iterator[Table]:
 
 
 @contextmanager
-def _opened_file(path: Path, options: Options) -> Iterator[Table]:
+def _opened_file(path: Path, options: ReadOptions) -> Iterator[LogTable]:
     """The content decides the format, since loggers name their files freely."""
     require_few_bytes(str(path), path.stat().st_size)
     if not path.is_file():
@@ -74,8 +80,8 @@ def _archive_members(path: Path) -> list[str]:
         raise DataError(f"{path} is damaged or was cut short. Copy or save it again.") from None
 
 
-def checked_options(wanted: tuple[str, ...], given: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options) if field.name != "wanted"]
+def checked_options(wanted: tuple[str, ...], given: dict[str, Any]) -> ReadOptions:
+    known = [field.name for field in fields(ReadOptions) if field.name != "wanted"]
     for name in given.keys() - set(known):
         raise SettingsError(
             f"There is no option {name!r} for reading a log. The options are {', '.join(known)}."
@@ -105,4 +111,4 @@ def checked_options(wanted: tuple[str, ...], given: dict[str, Any]) -> Options:
     for name, value in given.items():
         if not rules[name][0](value):
             raise SettingsError(f"{name} is {value!r}. Give {rules[name][1]}.")
-    return Options(wanted=wanted, **given)
+    return ReadOptions(wanted=wanted, **given)

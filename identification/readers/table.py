@@ -1,4 +1,4 @@
-"""What every kind of log is turned into: named columns that load on demand."""
+"""What every kind of log is transposed into: named columns that load on demand."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from difflib import get_close_matches
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError, SettingsError
 
-MAX_BYTES = 4 * 2**30  # of a file, or of what it unpacks to
-MAX_CELLS = 100_000_000  # rows x chosen columns
+MAX_BYTES = 4 * 2**30  # of a file, or of what it unpacks to; more would not fit in memory
+MAX_CELLS = 100_000_000  # rows x chosen columns: 800 MB as numbers
 
 Key = str | int
 # A column holds numbers, or its cells as text, one on each line: far smaller than a list of strings.
@@ -22,7 +22,7 @@ _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadOptions:
     """The keywords of `read_recording` that say how a file is written."""
 
     wanted: tuple[str, ...] = ()  # names that the header must hold
@@ -38,26 +38,26 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
+class LoadedColumns:
     columns: dict[int, Column]
     rows: Indices  # each sample's row, as the user would count it in the source
     breaks: Sequence[int] = ()  # samples that certainly follow a hole
-    empty: Sequence[int] = ()  # samples that follow a row of empty cells, which may be one
+    empty: Sequence[int] = ()  # samples that follow a row of empty cells, which may be a hole
     notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Table:
+class LogTable:
     origin: str
     names: list[str]  # empty where a column has none
-    load: Callable[[Sequence[int]], Loaded]
+    load: Callable[[Sequence[int]], LoadedColumns]
     first_cells: Sequence[str] = ()  # text from early in each column, to recognise timestamps by
     units: Sequence[str] = ()
     aliases: dict[str, list[int]] = field(default_factory=dict)  # a matrix's name stands for all its columns
     decimal_hint: str | None = None
     sample_time: float | None = None
     no_positions: str | None = None  # why a position would be ambiguous here
-    clockless: frozenset[int] = frozenset()  # columns that cannot be the clock
+    not_clocks: frozenset[int] = frozenset()  # columns that cannot be the clock
     unnamed: bool = False  # the names were made up, and say nothing about the columns
     notes: Sequence[str] = ()
 

@@ -16,11 +16,12 @@ from typing import TextIO
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers.cells import is_missing, is_number, is_value
 from ddsmpc.identification.readers.grid import grid_table
-from ddsmpc.identification.readers.header import COMMENT, HEAD, Row, typical
-from ddsmpc.identification.readers.table import Options, Table, folded
+from ddsmpc.identification.readers.header import COMMENT, HEAD_ROWS, Row, sample_rows
+from ddsmpc.identification.readers.table import LogTable, ReadOptions, folded
 
 WHITESPACE = " "
-LONGEST_LINE = 2**20
+LONGEST_LINE = 2**20  # characters; keeps a file without line ends from filling the memory
+ENCODING_BYTES = 2**18  # read to guess the encoding; enough to hold any header
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,7 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = (
-    "utf-8",  # with a damaged byte
+    "utf-8",  # a UTF-8 file may have one damaged byte
     "cp1252",
     "cp1250",
     "cp1251",
@@ -46,14 +47,14 @@ _TOKEN = re.compile(r'"([^"]*)"|(\d{1,4}[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d\S*(?: 
 
 
 @contextmanager
-def text_table(path: Path, options: Options) -> Iterator[Table]:
+def text_table(path: Path, options: ReadOptions) -> Iterator[LogTable]:
     origin = str(path)
     with path.open("rb") as raw:
-        encoding = _encoding(raw.read(2**18), origin, options)
+        encoding = _encoding(raw.read(ENCODING_BYTES), origin, options)
     # A byte that does not decode can never become a digit, so it shows up as a cell that is not a number.
     with path.open(encoding=encoding, errors="replace") as file:
         lines = islice(_lines(file, origin), options.skip, None)
-        head = list(islice(lines, HEAD))
+        head = list(islice(lines, HEAD_ROWS))
         declared = re.fullmatch(r'"?sep=(.)"?\n', head[0], re.IGNORECASE) if head else None
         if declared:
             head[0] = "\n"
@@ -66,7 +67,7 @@ def text_table(path: Path, options: Options) -> Iterator[Table]:
         yield grid_table(rows, origin, options, decimal_hint="," if delimiter == ";" else None)
 
 
-def _encoding(start: bytes, origin: str, options: Options) -> str:
+def _encoding(start: bytes, origin: str, options: ReadOptions) -> str:
     if options.encoding is not None:
         try:
             start.decode(options.encoding, "replace")
@@ -78,10 +79,12 @@ def _encoding(start: bytes, origin: str, options: Options) -> str:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
+    # In UTF-16 without a byte-order mark, every other byte of ASCII text is zero.
     even, odd = start[0:2000:2], start[1:2000:2]
     for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
             return name
+    # Text has almost no control characters, and binary data has about 80 in 1000 bytes.
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start[:1000].rstrip(b"\0"))) > 10:
         raise DataError(f"{origin} is not a text, xlsx, MAT or NPZ file. Unpack it, or export it as CSV.")
     try:
@@ -92,7 +95,7 @@ def _encoding(start: bytes, origin: str, options: Options) -> str:
 
 
 def _code_page(start: bytes, wanted: Sequence[str]) -> str:
-    """Numbers read the same in all of them. Only names differ, so the names asked for decide."""
+    """The code page in which the wanted column names appear. Numbers read the same in every one."""
     top = b"\n".join([line for line in start.splitlines() if not line.isascii()][:200])
     names = [folded(name) for name in wanted if not name.isascii()]
     for candidate in _CODE_PAGES if names else ():
@@ -114,7 +117,7 @@ def _lines(file: TextIO, origin: str) -> Iterator[str]:
                 f"{origin} has a line past the limit of {LONGEST_LINE} characters. Save it with one row per "
                 "sample."
             )
-        # Joined files carry marks in the middle, and an interrupted logger pads the end.
+        # Concatenated files have byte-order marks in the middle, and an interrupted logger pads the end.
         yield line.strip("\ufeff\0\x1a")
 
 
@@ -125,7 +128,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(head: Sequence[str]) -> str:
-    lines = [cells[0] for cells in typical([[line] for line in head if line.strip(",;|\t\n ")])]
+    lines = [cells[0] for cells in sample_rows([[line] for line in head if line.strip(",;|\t\n ")])]
     if not lines:
         return ","
     splits = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in f"\t;|,{WHITESPACE}"}
@@ -139,7 +142,7 @@ def _delimiter(head: Sequence[str]) -> str:
             sum(is_value(c) or is_missing(c) for c in row) / len(row) if len(row) > 1 else 0 for row in rows
         )
 
-    # A comma or a space may stand inside a number or a timestamp; these cannot.
+    # These are tried first because, unlike a comma or a space, they never stand inside a value.
     for delimiter in "\t;|":
         rows = splits[delimiter]
         if mean(sum(map(is_value, row)) >= 2 for row in rows) > 0.5:
@@ -151,7 +154,7 @@ def _delimiter(head: Sequence[str]) -> str:
 
 
 def _delimited_rows(lines: Iterable[str], delimiter: str, skipped: int, origin: str) -> Iterator[Row]:
-    # A stray quote in a comment would swallow the rows after it.
+    # An unpaired quote in a comment would make the csv module read the next rows as one cell.
     safe = (
         line.replace('"', "") if line.startswith(("#", "%")) and line.count('"') % 2 else line
         for line in lines
@@ -159,7 +162,7 @@ def _delimited_rows(lines: Iterable[str], delimiter: str, skipped: int, origin: 
     reader, done = csv.reader(safe, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if reader.line_num > done + 1 and _swallows_samples(cells, delimiter):
+            if reader.line_num > done + 1 and _spans_sample_rows(cells, delimiter):
                 raise csv.Error("it runs on over other rows")
             yield skipped + done + 1, cells
             done = reader.line_num
@@ -170,13 +173,13 @@ def _delimited_rows(lines: Iterable[str], delimiter: str, skipped: int, origin: 
         ) from None
 
 
-def _swallows_samples(cells: Sequence[str], delimiter: str) -> bool:
+def _spans_sample_rows(cells: Sequence[str], delimiter: str) -> bool:
     inner = (line for cell in cells for line in cell.split("\n")[1:])
     return any(sum(map(is_value, line.split(delimiter))) >= 2 for line in inner)
 
 
 def _spaced_rows(head: Sequence[str], rest: Iterator[str]) -> Iterator[list[str]]:
-    sample = typical([_split(line, WHITESPACE) for line in head])
+    sample = sample_rows([_split(line, WHITESPACE) for line in head])
     width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 0
     for line in chain(head, rest):
         cells = _split(line, WHITESPACE) if ":" in line or '"' in line else line.split()

@@ -21,7 +21,7 @@ _DAY_OR_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1\d{2,4}\b")
 
 
 def seconds(text: str, dayfirst: bool | None, place: Callable[[int], str]) -> Array:
-    """From any origin. NaN marks a missing cell."""
+    """Each line of `text` as seconds from an arbitrary origin. NaN marks a missing cell."""
     text = re.sub(r"(:\d\d),(?=\d)", r"\1.", text) if "," in text else text
     cells = [cell.strip(" \t\"'") for cell in text.replace("\u202f", " ").replace("\u00a0", " ").split("\n")]
     first = next((cell for cell in cells if not is_missing(cell)), "")
@@ -42,10 +42,10 @@ def seconds(text: str, dayfirst: bool | None, place: Callable[[int], str]) -> Ar
             )
     if len(readings) == 1 or unread[0] != unread[1]:
         return best
-    return _settled(readings, f"{place(cells.index(first))}: {first!r}")
+    return _likelier_date_order(readings, f"{place(cells.index(first))}: {first!r}")
 
 
-def _settled(readings: Sequence[Array], where: str) -> Array:
+def _likelier_date_order(readings: Sequence[Array], where: str) -> Array:
     """Only the steps between timestamps matter, so the order of day and month often does not."""
     steps = [np.diff(reading[~np.isnan(reading)]) for reading in readings]
     if np.array_equal(steps[0], steps[1]):
@@ -95,12 +95,12 @@ def _dates(cells: Sequence[str], first: str, dayfirst: bool) -> Array:
         first = first.replace(zone[0], "")
     texts, result = np.array(cells, dtype=object), np.full(len(cells), np.nan)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # pandas comments on its guesses; what it cannot read is reported later
+        # pandas warns of its guesses. What it cannot read is reported later.
+        warnings.simplefilter("ignore")
         if re.match(r"\d{4}-\d\d-\d\d", first):
             result = parsed(texts, "ISO8601")
-        # One log may spell midnight without a time, or whole seconds without a fraction.
+        # One log may spell midnight without a time, or whole seconds without a fraction. Each pass
+        # reads one spelling, and the limit keeps a column of rubbish from taking a pass for each cell.
         for _ in range(6):
             rest = np.flatnonzero(np.isnan(result))
             index = next((index for index in map(int, rest) if not is_missing(cells[index])), None)
@@ -114,7 +114,10 @@ def _dates(cells: Sequence[str], first: str, dayfirst: bool) -> Array:
 
 
 def _numeric_spelling(cell: str, dayfirst: bool) -> str | None:
-    """pandas would swap day and month in the cells where the order asked for is impossible."""
+    """An explicit format for a date such as 01/02/2024.
+
+    Left to guess, pandas would swap day and month in the cells where the order asked for is impossible.
+    """
     found = re.fullmatch(
         r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)"
         r"(?:([ ,T_-]+)\d\d?([:.])\d\d(\4\d\d)?([.:]\d+)?( ?[AaPp][Mm])?( ?[-+Z].*)?)?",

@@ -13,11 +13,11 @@ from typing import Any
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers.grid import grid_table
 from ddsmpc.identification.readers.header import Row
-from ddsmpc.identification.readers.table import Options, Table, listed, matches
+from ddsmpc.identification.readers.table import LogTable, ReadOptions, listed, matches
 
 
 @contextmanager
-def workbook_table(path: Path, options: Options) -> Iterator[Table]:
+def workbook_table(path: Path, options: ReadOptions) -> Iterator[LogTable]:
     from openpyxl import load_workbook
 
     # Given an open file, openpyxl does not judge it by its extension.
@@ -32,10 +32,10 @@ def workbook_table(path: Path, options: Options) -> Iterator[Table]:
             yield _chosen_table({sheet.title: sheet for sheet in book.worksheets}, str(path), options)
 
 
-def _chosen_table(sheets: dict[str, Any], origin: str, options: Options) -> Table:
+def _chosen_table(sheets: dict[str, Any], origin: str, options: ReadOptions) -> LogTable:
     titles = list(sheets)
 
-    def table(title: str) -> Table:
+    def table(title: str) -> LogTable:
         name = f"{origin}, sheet {title!r}" if len(titles) > 1 else origin
         return grid_table(islice(_rows(sheets[title], name), options.skip, None), name, options)
 
@@ -73,7 +73,7 @@ def _rows(sheet: Any, origin: str) -> Iterator[Row]:
     try:
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cells = list(map(_text, values))
-            # A sheet stores no trailing empty cells, but unlike in a text file they cannot have shifted.
+            # A sheet leaves out trailing empty cells. Padding keeps such a row from counting as damaged.
             width = max(width, len(cells))
             yield number, cells + [""] * (width - len(cells))
     except Exception as error:
@@ -85,9 +85,8 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, float):
         text = repr(value)
-        return (
-            f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-        )  # 1.234 could pass for a thousand
+        # 1.234 is written as 1.2340, so that its point cannot be taken for a thousands separator.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.seconds, 60)
         return f"{value.days} days {minutes // 60}:{minutes % 60:02}:{seconds:02}.{value.microseconds:06}"

@@ -20,9 +20,13 @@ from ddsmpc.scenarios.study.statistics import clopper_pearson, performance_ratio
 from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary
 
 _BARS: Any = {"facecolor": "#80b9d9", "edgecolor": COLOURS[0], "linewidth": 0.7}  # the edge shows a thin bar
-COLUMNS, CHANNELS, SHOWN_RUNS, SHOWN_CONSTRAINTS, HISTOGRAMS = 3, 8, 20, 8, 7
-FEWEST_FOR_BANDS = 10
-MOST_POINTS = 2000  # along one line
+# What stays legible in a figure of one page.
+COLUMNS = 3  # experiments side by side
+CHANNELS = SHOWN_CONSTRAINTS = 8  # rows of panels
+SHOWN_RUNS = 20  # single trajectories in a panel
+HISTOGRAMS = 7  # steps whose distribution is drawn
+FEWEST_FOR_BANDS = 10  # runs; quantiles of fewer would mislead
+MOST_POINTS = 2000  # along one line: more than the figure has pixels
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ def charts(report: Report) -> Iterator[Chart]:
         groups[-1].append(summary)
     timed = any(np.isfinite(seconds).any() for seconds in report.seconds.values())
     profile = [_profile(report)] if timed else []
-    of_solvers = report.problem != "run"  # then the profile leads, and a few closed loops make no histogram
+    # A comparison of solvers starts with the profile, and has too few runs for histograms.
+    of_solvers = report.problem != "run"
     yield from profile if of_solvers else ()
     for draw in (_trajectories, _violations, *(() if of_solvers else (_histograms,))):
         for number, group in enumerate(groups, start=1):
@@ -91,7 +96,7 @@ def _trajectories(group: Sequence[Summary], _: Report) -> Chart:
 
 
 def _violations(group: Sequence[Summary], _: Report) -> Chart | None:
-    worst = sorted((v for s in group for v in s.figures["violations"]), key=lambda v: -v["rate"] / v["risk"])
+    worst = sorted((v for s in group for v in s.metrics["violations"]), key=lambda v: -v["rate"] / v["risk"])
     names = list(dict.fromkeys(entry["constraint"] for entry in worst))
     if not (shown := sorted(names[:SHOWN_CONSTRAINTS])):
         return None
@@ -126,8 +131,8 @@ def _histograms(group: Sequence[Summary], report: Report) -> Chart:
         width = 0.85 * np.diff(steps).min(initial=steps[-1] or 1)
         for step in steps:
             values = summary.sample[:, int(step), _channels(summary).index(name)]
-            spread = max(np.ptp(values), 1e-9 * np.abs(values).max(), 1e-300)
-            edges = values.min() + np.linspace(0, 1.000001 * spread, 2 + int(0.8 * len(values) ** 0.5))
+            span = max(np.ptp(values), 1e-9 * np.abs(values).max(), 1e-300)
+            edges = values.min() + np.linspace(0, 1.000001 * span, 2 + int(0.8 * len(values) ** 0.5))
             counts = np.histogram(values, edges)[0]
             heights = step + width * counts / counts.max()
             ax.stairs(heights, edges, baseline=step, orientation="horizontal", fill=True, **_BARS)

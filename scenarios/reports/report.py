@@ -9,17 +9,16 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.table import Column
-from rich.table import Table as TerminalTable
+from rich.table import Column, Table
 from rich.text import Text
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.text import printable
-from ddsmpc.scenarios.reports.tables import Table
+from ddsmpc.scenarios.reports.tables import ReportTable
 from ddsmpc.scenarios.scenario import Scenario
 from ddsmpc.scenarios.study.summary import Summary
 
-WIDTH = 110  # where no terminal sets one
+WIDTH = 110  # characters, where no terminal sets the width
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,17 +26,19 @@ class Report:
     scenario: Scenario
     document: dict[str, Any]  # the JSON
     rows: Sequence[dict[str, Any]]  # the CSV
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
     summaries: Sequence[Summary]
-    seconds: dict[str, Array]  # for the performance profile: each contestant's time on each problem
-    problem: str  # what such a problem is
+    seconds: dict[
+        str, Array
+    ]  # for the performance profile: each experiment's or solver's time on each problem
+    problem: str  # what the profile calls a problem: "run" or "problem"
 
     @property
     def notes(self) -> list[str]:
         """A note that all experiments share is given once."""
         owners: dict[str, list[str]] = {}
         for summary in self.summaries:
-            for note in summary.figures["notes"]:
+            for note in summary.metrics["notes"]:
                 owners.setdefault(note, []).append(summary.name)
         everyone = len(self.summaries)
         shared = "In each experiment: " if everyone > 1 else ""
@@ -73,15 +74,13 @@ class Report:
         return content.getvalue()
 
 
-def _terminal_table(table: Table) -> TerminalTable:
+def _terminal_table(table: ReportTable) -> Table:
     columns = []
     for position, lines in enumerate(table.stacked_header):
         is_label = position < table.labels
         text = Text("\n".join(map(printable, lines)))
         columns.append(Column(text, justify="left" if is_label else "right", overflow="fold"))
-    shown = TerminalTable(
-        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-    )
+    shown = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for row in table.rows:
         shown.add_row(*(Text(printable(cell)) for cell in row))
     return shown

@@ -11,16 +11,16 @@ import numpy as np
 
 Entry = dict[str, Any]
 ABSENT = "-"
-MOST_CONSTRAINT_COLUMNS = 2
+MOST_CONSTRAINT_COLUMNS = 2  # more would not fit the width of a page, so they are merged into one
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     note: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
-    labels: int  # so many columns hold names; the others hold numbers
+    labels: int  # the number of leading columns that hold names; the others hold numbers
 
     @property
     def stacked_header(self) -> list[list[str]]:
@@ -30,7 +30,7 @@ class Table:
         ]
 
 
-def costs(experiments: Sequence[Entry]) -> Table:
+def costs(experiments: Sequence[Entry]) -> ReportTable:
     """The columns of the paper's Table I, and the cost that the theory predicts."""
     columns: dict[str, Callable[[Entry], str]] = {
         "Experiment": lambda e: e["name"],
@@ -57,7 +57,7 @@ def costs(experiments: Sequence[Entry]) -> Table:
     return _table("Closed loops", note, columns, experiments, labels=1)
 
 
-def effort(experiments: Sequence[Entry]) -> Table:
+def effort(experiments: Sequence[Entry]) -> ReportTable:
     columns: dict[str, Callable[[Entry], str]] = {
         "Experiment": lambda e: e["name"],
         "Backend": lambda e: e["backend"],
@@ -72,7 +72,7 @@ def effort(experiments: Sequence[Entry]) -> Table:
     return _table("Steps", note, columns, experiments, labels=3)
 
 
-def violations(experiments: Sequence[Entry]) -> Table:
+def violations(experiments: Sequence[Entry]) -> ReportTable:
     columns: dict[str, Callable[[Entry], str]] = {
         "Experiment": lambda v: v["name"],
         "Constraint": lambda v: v["constraint"],
@@ -92,7 +92,7 @@ _SOLVER: dict[str, Callable[[Entry], str]] = {
 }
 
 
-def solve_times(solvers: Sequence[Entry]) -> Table:
+def solve_times(solvers: Sequence[Entry]) -> ReportTable:
     def time(key: str) -> Callable[[Entry], str]:
         return lambda solver: milliseconds(solver["solve_seconds"][key])
 
@@ -110,7 +110,7 @@ def solve_times(solvers: Sequence[Entry]) -> Table:
     return _table("Solve times", note, columns, solvers, labels=2)
 
 
-def accuracy(solvers: Sequence[Entry], replay: Entry) -> Table:
+def accuracy(solvers: Sequence[Entry], replay: Entry) -> ReportTable:
     def small(key: str) -> Callable[[Entry], str]:
         return lambda solver: ABSENT if solver[key] is None else f"{solver[key]:.1e}"
 
@@ -131,7 +131,7 @@ def accuracy(solvers: Sequence[Entry], replay: Entry) -> Table:
 
 
 def digits(value: float | None, count: int) -> str:
-    """So many significant digits, without an exponent where that is readable."""
+    """`count` significant digits, without an exponent where that is readable."""
     if value is None:
         return ABSENT
     if value and not 1e-4 <= abs(value) < 1e7:
@@ -165,6 +165,8 @@ def _worst(experiment: Entry, names: Sequence[str]) -> str:
     return f"{percent(worst['rate'])}, k={worst['step']}" if worst["rate"] else "0%"
 
 
-def _table(title: str, note: str, columns: dict[str, Any], entries: Sequence[Entry], labels: int) -> Table:
+def _table(
+    title: str, note: str, columns: dict[str, Any], entries: Sequence[Entry], labels: int
+) -> ReportTable:
     rows = tuple(tuple(cell(entry) for cell in columns.values()) for entry in entries)
-    return Table(title, note, tuple(columns), rows, labels)
+    return ReportTable(title, note, tuple(columns), rows, labels)

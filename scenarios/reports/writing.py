@@ -13,27 +13,26 @@ from pathlib import Path
 from typing import Any
 
 from ddsmpc.core import text
+from ddsmpc.core.files import replacing
 from ddsmpc.core.plot_style import STYLE
 from ddsmpc.scenarios.reports import tables
 from ddsmpc.scenarios.reports.report import Report
-from ddsmpc.scenarios.study.store import write_atomically
 
-DOTS_PER_INCH = 140
+DOTS_PER_INCH = 140  # sharp on the page, which embeds every picture and so must stay small
+PAGE_PIXELS_PER_INCH = 105  # the size at which the page shows a figure
 _OWN_FIGURE = re.compile(r"(trajectories|violations|histograms|profile)(-\d+)?\.(png|pdf)")
 _SYMBOLS = {" \\textless{}= ": r" $\leq$ ", " \\textgreater{}= ": r" $\geq$ ", "±": r"$\pm$"}
 
 
 def write_reports(report: Report, folder: Path) -> None:
     """The numbers come first, so that they are there even if drawing fails."""
-    write_atomically(folder / "summary.json", f"{json_text(report.document)}\n".encode())
-    write_atomically(folder / "summary.csv", csv_text(report.rows).encode())
-    violations = tables.violations([summary.figures for summary in report.summaries])
+    _write(folder / "summary.json", f"{json_text(report.document)}\n".encode())
+    _write(folder / "summary.csv", csv_text(report.rows).encode())
+    violations = tables.violations([summary.metrics for summary in report.summaries])
     shown = [*report.tables, *([violations] if violations.rows else [])]
-    write_atomically(folder / "tables.tex", _render("tables.tex.j2", report=report, tables=shown))
+    _write(folder / "tables.tex", _render("tables.tex.j2", report=report, tables=shown))
     pictures = list(_draw(report, folder / "figures"))
-    write_atomically(
-        folder / "report.html", _render("page.html.j2", report=report, tables=shown, pictures=pictures)
-    )
+    _write(folder / "report.html", _render("page.html.j2", report=report, tables=shown, pictures=pictures))
 
 
 def json_text(document: Mapping[str, Any]) -> str:
@@ -69,17 +68,21 @@ def _draw(report: Report, folder: Path) -> Iterator[dict[str, Any]]:
         if _OWN_FIGURE.fullmatch(path.name):
             path.unlink()
     with rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from"
-        )  # the tables and captions hold the full names
+        # The font may lack a letter of a channel's name. The tables and captions show it in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         for chart in figures.charts(report):
             png, pdf = io.BytesIO(), io.BytesIO()
             chart.figure.savefig(png, format="png", dpi=DOTS_PER_INCH)
             chart.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            write_atomically(folder / f"{chart.name}.png", png.getvalue())
-            write_atomically(folder / f"{chart.name}.pdf", pdf.getvalue())
-            width = round(105 * chart.figure.get_figwidth())
+            _write(folder / f"{chart.name}.png", png.getvalue())
+            _write(folder / f"{chart.name}.pdf", pdf.getvalue())
+            width = round(PAGE_PIXELS_PER_INCH * chart.figure.get_figwidth())
             yield {"chart": chart, "data": base64.b64encode(png.getvalue()).decode(), "width": width}
+
+
+def _write(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
 
 
 def _latex(cell: str) -> str:

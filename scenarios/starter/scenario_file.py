@@ -89,7 +89,7 @@ def _rounded(values: Array, scales: Array) -> list[float]:
 
 
 def _relative(log: Path, folder: Path) -> str:
-    """A log under the scenario's parent folder moves with it; any other is named in full."""
+    """A relative path for a log near the scenario, so that both can move together; else an absolute one."""
     log, folder = log.expanduser().resolve(), folder.resolve()
     near = log.is_relative_to(folder) or (
         folder.parent != Path(folder.anchor) and log.is_relative_to(folder.parent)

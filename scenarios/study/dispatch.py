@@ -14,13 +14,13 @@ from ddsmpc.scenarios.study.job import KEPT_JOBS, Job
 from ddsmpc.scenarios.study.pools import Pool
 from ddsmpc.scenarios.study.store import Store
 
-BATCH_SECONDS = 0.5  # what an interruption can cost, unless one run takes longer
+BATCH_SECONDS = 0.5  # the most work that an interruption loses, unless one run takes longer
 BATCH_STEPS = 10_000  # bounds the memory of a batch
-HOPELESS_RUNS = 3  # so many that kill their worker, before any comes back, end the study
+MOST_FATAL_RUNS = 3  # if this many kill their workers before any run succeeds, the study stops
 
 
 @dataclass(eq=False)
-class Work:
+class PendingRuns:
     """The runs that one experiment still lacks."""
 
     job: Job
@@ -47,19 +47,20 @@ class Work:
         if seconds is not None:
             self.has_results = True
             by_time = BATCH_SECONDS * count / max(seconds, 1e-9)
+            # The growth is limited, since the first runs may be quicker than the rest.
             self.batch_size = (
                 int(min(by_time, 16 * self.batch_size, BATCH_STEPS / self.simulation.steps)) or 1
             )
 
     def recover(self, runs: range, retries: int, cause: Exception) -> None:
-        """Any one run may have killed the worker, so each is tried alone before it is blamed."""
+        """Any one run may have killed the worker, so each is tried alone before it counts as failed."""
         if len(runs) == 1:
             self.deaths[runs.start] += 1
             if self.deaths[runs.start] > retries:
                 batch = self.simulation.blank(runs, f"its worker died each time ({cause})")
                 self.finish(batch | {"processor": np.full(1, b"")})
                 lost = sum(count > retries for count in self.deaths.values())
-                if lost >= HOPELESS_RUNS and not self.has_results:
+                if lost >= MOST_FATAL_RUNS and not self.has_results:
                     raise RuntimeError(
                         f"Each of the first {lost} runs of {self.store.manifest['name']} killed its worker "
                         f"({cause}). The backend or the plant crashes, or memory runs out."
@@ -68,12 +69,13 @@ class Work:
         self.waiting.extendleft(range(run, run + 1) for run in reversed(runs))
 
 
-def dispatch(pool: Pool, works: Sequence[Work]) -> None:
-    pending: dict[Future[tuple[Batch, float]], tuple[Work, range]] = {}
+def dispatch(pool: Pool, works: Sequence[PendingRuns]) -> None:
+    pending: dict[Future[tuple[Batch, float]], tuple[PendingRuns, range]] = {}
     turn = 0
     while pending or any(work.waiting for work in works):
         workers = pool.size
-        # A few experiments take turns, so that they meet the same load and a slow one starts early.
+        # Experiments take turns, so that they are timed under the same load. Only as many are active as a
+        # worker keeps unpacked, with room to spare. Two batches for each worker keep it from waiting.
         while len(pending) < 2 * workers and (active := [w for w in works if w.waiting][: KEPT_JOBS // 2]):
             work, turn = active[turn % len(active)], turn + 1
             runs = work.take(workers)

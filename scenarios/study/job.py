@@ -18,7 +18,7 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.scenarios.simulation import Batch, Simulation, simulate
 from ddsmpc.scenarios.study.machine import processor
 
-KEPT_JOBS = 8
+KEPT_JOBS = 8  # controllers that a worker keeps set up, since setting one up takes longer than a run
 
 # Neither a controller nor IPOPT is safe to use from two threads, which a cluster's worker may have.
 _ONE_AT_A_TIME = threading.Lock()

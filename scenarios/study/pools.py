@@ -16,8 +16,10 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.scenarios.simulation import Batch
 from ddsmpc.scenarios.study.job import Job, perform
 
-CONNECT_SECONDS, WORKER_SECONDS = 10, 120
+CONNECT_SECONDS = 10  # a running scheduler answers at once, so a wrong address should fail soon
+WORKER_SECONDS = 120  # workers may still be waiting in a batch queue
 STARTS = 3  # tries to replace a dead worker
+# There is a process for each core, so threads in the linear algebra would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -38,7 +40,7 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """Unlike multiprocessing's pools, it outlives a worker and never reruns the user's script."""
+    """Unlike multiprocessing's pools, it survives a worker's death and never reruns the user's script."""
 
     lost: type[Exception] = WorkerLost
     retries = 2
@@ -95,11 +97,11 @@ class _Worker:
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": path},
         )
-        self._greeted = False
+        self._handshake_done = False
 
     def is_ready(self) -> bool:
-        if not self._greeted:
-            self._greeted = True
+        if not self._handshake_done:
+            self._handshake_done = True
             with suppress(WorkerLost):
                 self._exchange(None)
         if self.process.poll() is not None:

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from ddsmpc.core.text import printable
 
-SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = 10  # shows that a study is alive without flooding a log file
 
 
 class Progress:

@@ -16,12 +16,13 @@ from ddsmpc.scenarios.preparation import Prepared
 from ddsmpc.scenarios.simulation import simulate
 from ddsmpc.scenarios.study.statistics import solve_times
 
-SEARCHED_RUNS = 200  # at most, unless more problems than that are wanted
-BARREN_RUNS = 20  # so many runs without a solve end the search
+# Both bound the search for problems in a scenario whose steps seldom or never need a solver.
+SEARCHED_RUNS = 200  # raised to the number of problems, if more are wanted
+MOST_RUNS_WITHOUT_SOLVE = 20
 
 
 @dataclass(frozen=True)
-class Record:
+class SolveRecord:
     """One solver on one problem. The controller has checked the answer outside the solver."""
 
     status: str
@@ -44,7 +45,7 @@ def collect(driver: Prepared, problems: int) -> tuple[list[Instance], dict[str, 
             simulate(driver.simulation, driver.controller, range(run, run + 1))
         found += [instance for instance in instances if not instance.soft]
         softened += sum(instance.soft for instance in instances)
-        if len(found) >= problems or (not found and run + 1 >= BARREN_RUNS):
+        if len(found) >= problems or (not found and run + 1 >= MOST_RUNS_WITHOUT_SOLVE):
             break
     return found[:problems], {"runs": run + 1, "softened_left_out": softened}
 
@@ -58,7 +59,7 @@ def set_up(controller: Controller) -> tuple[Controller, float]:
 
 def replay(
     controller: Controller, instances: Sequence[Instance], advance: Callable[[int], None]
-) -> list[Record]:
+) -> list[SolveRecord]:
     records = []
     if instances:
         controller.solve_instance(instances[0])  # the first call pays for cold caches
@@ -68,15 +69,17 @@ def replay(
     return records
 
 
-def solve(controller: Controller, instance: Instance) -> Record:
+def solve(controller: Controller, instance: Instance) -> SolveRecord:
     s = controller.solve_instance(instance)
-    return Record(str(s.status), float(s.cost), float(s.violation), int(s.iterations), s.seconds, s.message)
+    return SolveRecord(
+        str(s.status), float(s.cost), float(s.violation), int(s.iterations), s.seconds, s.message
+    )
 
 
-def true_cost(references: Sequence[Record], answers: Sequence[Record]) -> float:
-    """The optimal cost: infinite for an infeasible problem, and NaN where nobody reached a verdict.
+def true_cost(references: Sequence[SolveRecord], answers: Sequence[SolveRecord]) -> float:
+    """The optimal cost: infinite for an infeasible problem, and NaN where every solver failed.
 
-    A checked plan refutes a claim of infeasibility, whoever made the claim.
+    If any solver found a plan that passed the check, the problem is feasible, whatever the others say.
     """
     for group in (references, answers):
         if costs := [record.cost for record in group if record.status == "optimal"]:
@@ -84,19 +87,21 @@ def true_cost(references: Sequence[Record], answers: Sequence[Record]) -> float:
     return np.inf if any(record.status == "infeasible" for record in (*references, *answers)) else np.nan
 
 
-def cost_error(record: Record, truth: float) -> float:
+def cost_error(record: SolveRecord, truth: float) -> float:
     """Relative to the true cost; NaN where the solver gave no plan."""
     return abs(record.cost - truth) / max(abs(truth), 1e-300) if record.status == "optimal" else np.nan
 
 
-def is_solved(record: Record, truth: float, accepted_error: float) -> bool:
+def is_solved(record: SolveRecord, truth: float, accepted_error: float) -> bool:
     return bool(
         truth == np.inf if record.status == "infeasible" else cost_error(record, truth) <= accepted_error
     )
 
 
-def score(records: Sequence[Record], truths: Sequence[float], accepted_error: float) -> dict[str, Any]:
-    pairs = list(zip(records, truths, strict=True))
+def score(
+    records: Sequence[SolveRecord], true_costs: Sequence[float], accepted_error: float
+) -> dict[str, Any]:
+    pairs = list(zip(records, true_costs, strict=True))
     planned = [(record, truth) for record, truth in pairs if record.status == "optimal"]
     solved = sum(is_solved(record, truth, accepted_error) for record, truth in pairs)
     iterations = [record.iterations for record in records]

@@ -8,13 +8,14 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 
-SHIFT = 1e-3  # seconds; keeps the geometric mean from turning on differences too small to matter
+SHIFT = 1e-3  # seconds added to each time, so that very short times do not dominate the geometric mean
 TIME_KEYS = ("mean", "median", "p99", "max", "std")
 
 
 class Durations:
     """Statistics of any number of times in fixed memory. Quantiles are within 0.25%."""
 
+    # Bins that grow by 0.5% cover 10 ns to more than a day.
     _SHORTEST, _RATIO, _BINS = 1e-8, 1.005, 6000
 
     def __init__(self) -> None:

@@ -1,9 +1,8 @@
-"""Raw results on disk: a folder for each experiment, named after all that decides its numbers."""
+"""Raw results on disk: a folder for each experiment, named by a hash of all that affects them."""
 
 from __future__ import annotations
 
 import hashlib
-import io
 import json
 import os
 import re
@@ -20,6 +19,7 @@ from filelock import FileLock, Timeout
 
 from ddsmpc import __version__
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
+from ddsmpc.core.files import replacing
 from ddsmpc.core.text import slug
 from ddsmpc.scenarios.preparation import Prepared
 from ddsmpc.scenarios.simulation import STATUSES, Batch
@@ -35,11 +35,10 @@ class Store:
     manifest: dict[str, Any]
 
     def write(self, batch: Batch) -> None:
-        content = io.BytesIO()
         arrays: dict[str, Any] = batch
-        np.savez(content, **arrays)
         name = f"runs-{batch['run'][0]:08d}-{batch['run'][-1]:08d}.npz"
-        write_atomically(self.folder / name, content.getvalue())
+        with replacing(self.folder / name) as file:
+            np.savez(file, **arrays)
 
     def missing(self, runs: int) -> list[range]:
         """The stretches of the first `runs` runs that are not on disk.
@@ -51,7 +50,7 @@ class Store:
             if not _is_intact(path):
                 path.replace(path.with_suffix(".damaged"))
                 warnings.warn(f"{path} is damaged. Its runs are made again.", DataWarning, stacklevel=2)
-            elif len(held) == 1 and _never_returned(path):
+            elif len(held) == 1 and _worker_died(path):
                 path.unlink()
             else:
                 gaps.append(range(reached, held.start))
@@ -82,7 +81,8 @@ def open_store(out: Path, prepared: Prepared) -> Store:
         found = json.loads(path.read_bytes())["version"]
         is_newer = found > VERSION
     except (OSError, ValueError, KeyError, TypeError):
-        write_atomically(path, json.dumps(manifest, indent=1, default=_plain).encode())
+        with replacing(path) as file:
+            file.write(json.dumps(manifest, indent=1, default=_for_json).encode())
         is_newer = False
     if is_newer:
         raise DataError(
@@ -93,7 +93,7 @@ def open_store(out: Path, prepared: Prepared) -> Store:
 
 
 @contextmanager
-def claimed(out: Path) -> Iterator[None]:
+def locked(out: Path) -> Iterator[None]:
     """Creates the folder, and keeps other studies out of it."""
     lock = FileLock(out / ".lock", timeout=0)
     try:
@@ -113,16 +113,6 @@ def claimed(out: Path) -> Iterator[None]:
         lock.release()
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Only the holder of the folder's lock may call this."""
-    scratch = path.with_name(f".{path.name}.tmp")
-    try:
-        scratch.write_bytes(content)
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
 def _is_intact(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
@@ -131,7 +121,7 @@ def _is_intact(path: Path) -> bool:
         return False
 
 
-def _never_returned(path: Path) -> bool:
+def _worker_died(path: Path) -> bool:
     with np.load(path) as archive:
         return not archive["processor"][0]
 
@@ -141,8 +131,8 @@ def _manifest(prepared: Prepared) -> dict[str, Any]:
     settings, plant, limits = experiment.settings(), simulation.plant, controller.half_spaces
     del settings["study"]["runs"]  # more runs extend an experiment
     identity = [experiment.name, settings, prepared.digest, controller.backend, __version__, np.__version__]
-    fingerprint = hashlib.sha256(json.dumps(identity, sort_keys=True, default=_plain).encode()).hexdigest()
-    # An input that rides its bound may pass it by the solver's accuracy, which is no violation.
+    fingerprint = hashlib.sha256(json.dumps(identity, sort_keys=True, default=_for_json).encode()).hexdigest()
+    # An input at its bound may exceed it by the solver's tolerance. That does not count as a violation.
     slack = 1e-6 * np.abs(limits.inputs) @ controller.predictor.input_scale + 1e-9 * np.abs(limits.upper)
     changes = sorted(step for step in {0, *simulation.setpoint_changes} if step < simulation.steps)
     alpha = getattr(controller.terminal, "alpha", None)
@@ -174,10 +164,10 @@ def _manifest(prepared: Prepared) -> dict[str, Any]:
             )
         ],
         "notes": list(prepared.notes),
-        "settings": json.loads(json.dumps(settings, default=_plain), parse_constant=str),
+        "settings": json.loads(json.dumps(settings, default=_for_json), parse_constant=str),
         "environment": environment(),
     }
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -18,14 +18,15 @@ from ddsmpc.scenarios.simulation import Batch
 from ddsmpc.scenarios.study.statistics import Durations, clopper_pearson
 from ddsmpc.scenarios.study.store import Store
 
-SAMPLED_RUNS, SAMPLED_NUMBERS = 1000, 2_000_000  # what the figures are drawn from
-SHOWN_ERRORS = 5
+# The plots are drawn from the first runs: enough for their 5% and 95% quantiles, in at most 16 MB.
+SAMPLED_RUNS, SAMPLED_NUMBERS = 1000, 2_000_000
+SHOWN_ERRORS = 5  # in the report; the raw results hold them all
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Summary:
     store: Store
-    figures: dict[str, Any]  # the experiment's entry in the JSON report
+    metrics: dict[str, Any]  # the experiment's entry in the JSON report
     completed: int
     violations: NDArray[np.int64]  # steps x constraints: in how many completed runs each was broken
     sample: Array  # the first completed runs x steps x (inputs, then outputs)
@@ -71,7 +72,7 @@ class _Totals:
         for row in np.flatnonzero(~good)[: SHOWN_ERRORS - len(self.errors)]:
             self.errors.append({"run": int(batch["run"][row]), "error": str(batch["error"][row])})
         self.first_failure = self.first_failure or str(next(filter(None, batch["solver_message"]), ""))
-        # What the controller did counts in a failed run too.
+        # Step times and statuses are counted in failed runs too; costs and violations are not.
         self.durations.add(batch["seconds"][made])
         self.counts.update({key: int(batch[key].sum()) for key in ("backup", "solves", "solver_failures")})
         self.counts.update(
@@ -103,7 +104,7 @@ def summarise(store: Store, runs: int) -> Summary:
         for constraint, events in zip(manifest["constraints"], totals.violations.T, strict=True)
         if completed
     ]
-    figures = {
+    metrics = {
         **{key: manifest[key] for key in ("name", "backend", "formulation")},
         "runs": runs,
         **{key: manifest[key] for key in ("steps", "alpha")},
@@ -127,10 +128,10 @@ def summarise(store: Store, runs: int) -> Summary:
         "errors": totals.errors,
         "raw": f"raw/{store.folder.name}",
     }
-    figures["notes"] = [*manifest["notes"], *concerns(figures)]
+    metrics["notes"] = [*manifest["notes"], *warning_messages(metrics)]
     return Summary(
         store=store,
-        figures=figures,
+        metrics=metrics,
         completed=completed,
         violations=totals.violations,
         sample=totals.sample[:completed],
@@ -140,22 +141,22 @@ def summarise(store: Store, runs: int) -> Summary:
     )
 
 
-def concerns(figures: dict[str, Any]) -> list[str]:
+def warning_messages(metrics: dict[str, Any]) -> list[str]:
     """What the controller would have warned of step by step, and what went wrong in the study."""
     found = []
-    if failed := figures["failed_runs"]:
-        first = figures["errors"][0]
+    if failed := metrics["failed_runs"]:
+        first = metrics["errors"][0]
         found.append(
-            f"{failed} of {figures['runs']} runs failed. Costs and violation rates leave them out, and may "
+            f"{failed} of {metrics['runs']} runs failed. Costs and violation rates leave them out, and may "
             f"flatter the controller. The first was run {first['run']}: {first['error']}"
         )
-    if nonoptimal := figures["nonoptimal_steps"]:
+    if nonoptimal := metrics["nonoptimal_steps"]:
         found.append(
-            f"{nonoptimal} step(s) were not optimal; {figures['softened_steps']} of them were softened."
+            f"{nonoptimal} step(s) were not optimal; {metrics['softened_steps']} of them were softened."
         )
-    if failures := figures["solver_failures"]:
-        found.append(f"The solver failed {failures} time(s). The first: {figures['first_solver_failure']}")
-    if moved := figures["setpoint_moved_steps"]:
+    if failures := metrics["solver_failures"]:
+        found.append(f"The solver failed {failures} time(s). The first: {metrics['first_solver_failure']}")
+    if moved := metrics["setpoint_moved_steps"]:
         found.append(
             f"In {moved} step(s) the setpoint was out of reach or too close to a bound, so the controller "
             "aimed at the nearest admissible steady state."
@@ -163,7 +164,7 @@ def concerns(figures: dict[str, Any]) -> list[str]:
     found += [
         f"{entry['constraint']} was broken in {entry['rate']:.1%} of the runs at step {entry['step']}, "
         f"above its risk of {100 * entry['risk']:g}%."
-        for entry in figures["violations"]
+        for entry in metrics["violations"]
         if entry["interval"][0] > entry["risk"]
     ]
     return found

@@ -15,16 +15,16 @@ from .core.errors import (
 )
 from .formulations.constraints import Bound, HalfSpace
 from .formulations.nonlinear.constraint import Constraint
-from .identification.checking.assessment import check
+from .identification.checking.check import check
 from .identification.excitation import excitation_signal
 from .identification.features.maps import polynomial
 from .identification.fitting import fit
 from .identification.predictor import Prediction, Predictor
 from .identification.readers.reading import read_recording
 from .identification.recording import Recording
+from .scenarios.comparison import compare
+from .scenarios.runner import run
 from .scenarios.scenario import load_scenario
-from .scenarios.study.comparison import compare
-from .scenarios.study.runner import run
 from .solvers.interface import Answer, Backend, Status
 from .solvers.registry import backend
 

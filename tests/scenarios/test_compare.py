@@ -24,13 +24,15 @@ def test_each_pair_meets_the_same_problems_and_the_same_closed_loops(tmp_path):
     pairs = [(solver["backend"], solver["formulation"]) for solver in result.solvers]
     assert pairs == [(b, f) for f in ("reduced", "nullspace") for b in ("clarabel", "ipopt")]
     solves = pd.read_csv(tmp_path / "raw" / "solves.csv")
-    truths = np.load(tmp_path / "raw" / "problems.npz")["cost"]
+    true_costs = np.load(tmp_path / "raw" / "problems.npz")["cost"]
     for solver, (_, rows) in zip(
         result.solvers, solves.groupby(["backend", "formulation"], sort=False), strict=True
     ):
         assert solver["problems"] == solver["solved"] == len(rows) == 8
         assert rows["iterations"].min() > 0  # no step that needs no solver slipped in
-        assert solver["max_cost_error"] == pytest.approx(np.abs(rows["cost"] / truths - 1).max(), abs=1e-14)
+        assert solver["max_cost_error"] == pytest.approx(
+            np.abs(rows["cost"] / true_costs - 1).max(), abs=1e-14
+        )
         assert solver["max_cost_error"] < 1e-6 and solver["max_violation"] < 1e-6
         times = solver["solve_seconds"]
         assert times["median"] == pytest.approx(rows["seconds"].median())
@@ -107,7 +109,7 @@ def test_a_solvers_own_claim_is_not_believed(monkeypatch, lie, claim):
 
 def test_a_checked_plan_overrules_the_reference():
     plan, refusal, failure = (
-        replay.Record(status, cost, 0, 1, 1, "")
+        replay.SolveRecord(status, cost, 0, 1, 1, "")
         for status, cost in (("optimal", 3), ("infeasible", np.inf), ("failed", np.inf))
     )
     assert replay.true_cost([refusal], [plan]) == 3

@@ -90,12 +90,12 @@ def read(paths: Sequence[Path], inputs: str, outputs: str, options: dict[str, An
     try:
         logs = read_logs(list(paths), columns(inputs), columns(outputs), **options)
     except (DataError, SettingsError) as error:
-        raise type(error)(_in_flags(str(error))) from None
-    return [replace(log, notes=tuple(map(_in_flags, log.notes))) for log in logs]
+        raise type(error)(_keywords_as_flags(str(error))) from None
+    return [replace(log, notes=tuple(map(_keywords_as_flags, log.notes))) for log in logs]
 
 
-def _in_flags(message: str) -> str:
-    """Respells a remedy such as decimal="," for the command line."""
+def _keywords_as_flags(message: str) -> str:
+    """Rewrites a Python keyword in a message, such as decimal=",", as its flag."""
 
     def flag(found: re.Match[str]) -> str:
         if found[1] == "dayfirst":

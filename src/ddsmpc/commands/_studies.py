@@ -16,7 +16,7 @@ from ddsmpc.core.errors import StepWarning
 from ddsmpc.core.text import printable
 
 if TYPE_CHECKING:
-    from ddsmpc.scenarios.study.results import Results
+    from ddsmpc.scenarios.results import Results
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a built-in name such as aircraft.")
@@ -36,7 +36,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 
 
 @contextmanager
-def quiet_stdout() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Sends what solvers and plants print, from Python or from C, to standard error."""
     sys.stdout.flush()
     saved = os.dup(1)
@@ -45,7 +45,7 @@ def quiet_stdout() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     finally:
-        with suppress(OSError, TypeError):  # C's own buffer, where the C library can be reached
+        with suppress(OSError, TypeError):  # flush C's own buffer, where the C library can be reached
             import ctypes
 
             ctypes.CDLL(None).fflush(None)
@@ -54,8 +54,9 @@ def quiet_stdout() -> Iterator[None]:
 
 
 @contextmanager
-def studying(as_json: bool) -> Iterator[None]:
-    with quiet_stdout(), warnings.catch_warnings():
+def study_output(as_json: bool) -> Iterator[None]:
+    """Keeps standard output free for the results while a study runs."""
+    with stdout_to_stderr(), warnings.catch_warnings():
         if not as_json:  # the notes under the tables say the same
             warnings.simplefilter("ignore", StepWarning)
         yield

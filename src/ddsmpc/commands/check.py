@@ -40,7 +40,7 @@ def command(
     """Say whether a log is good enough to design a controller from, and what to do next."""
     options = shared.reading_options(locals())
 
-    from ddsmpc.identification.checking.assessment import assess
+    from ddsmpc.identification.checking.check import assess
     from ddsmpc.identification.recording import joined
 
     read = shared.read(logs, inputs, outputs, options)

@@ -26,9 +26,9 @@ def command(
     as_json: shared.JsonOption = False,
 ) -> None:
     """Compare solvers on the same problems, and in closed loop."""
-    from ddsmpc.scenarios.study.comparison import compare
+    from ddsmpc.scenarios.comparison import compare
 
-    with shared.studying(as_json):
+    with shared.study_output(as_json):
         comparison = compare(
             scenario,
             backends=backends,

@@ -26,7 +26,7 @@ def command(
     from ddsmpc.scenarios.scenario import load_scenario
 
     _require_replaceable(output)
-    with shared.quiet_stdout():
+    with shared.stdout_to_stderr():
         chosen = load_scenario(scenario).select(experiment)[0]
         controller = prepare(
             chosen.overridden(backend=backend, formulation=formulation, seed=seed)
@@ -39,7 +39,7 @@ def command(
 
 
 def _require_replaceable(path: Path) -> None:
-    """A slip of the hand must not replace a log or the scenario."""
+    """Only a saved controller is overwritten, so that a mistyped -o cannot destroy a log or a scenario."""
     if not path.is_file() or not path.stat().st_size:
         return
     if zipfile.is_zipfile(path):

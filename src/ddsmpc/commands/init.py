@@ -43,7 +43,7 @@ def command(
     """Write a commented scenario for a log, ready for `ddsmpc run`."""
     options = shared.reading_options(locals())
 
-    from ddsmpc.identification.checking.assessment import assess
+    from ddsmpc.identification.checking.check import assess
     from ddsmpc.identification.recording import joined
     from ddsmpc.scenarios.starter.scenario_file import require_free, scenario_text, write_scenario
     from ddsmpc.scenarios.starter.suggestion import suggest

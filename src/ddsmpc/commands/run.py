@@ -1,6 +1,6 @@
 """ddsmpc run"""
 
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -29,14 +29,15 @@ def command(
 
     A flag overrides every experiment. An interrupted study resumes when the command is given again.
     """
-    from ddsmpc.scenarios.study.runner import run
+    from ddsmpc.scenarios.runner import run
+    from ddsmpc.scenarios.scenario import FormulationName
 
-    with shared.studying(as_json):
+    with shared.study_output(as_json):
         results = run(
             scenario,
             experiments=experiment,
             backend=backend,
-            formulation=formulation,
+            formulation=cast("FormulationName | None", formulation),  # `design` checks it
             runs=runs,
             seed=seed,
             workers=workers,

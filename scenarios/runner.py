@@ -16,25 +16,31 @@ from ddsmpc.core.arguments import channel
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError, StepWarning
 from ddsmpc.core.text import slug
 from ddsmpc.scenarios.preparation import Prepared, prepare
-from ddsmpc.scenarios.scenario import Experiment, Source, load_scenario, naming
-from ddsmpc.scenarios.study.dispatch import Work, dispatch
+from ddsmpc.scenarios.results import Results
+from ddsmpc.scenarios.scenario import (
+    Experiment,
+    FormulationName,
+    ScenarioSource,
+    load_scenario,
+    prefixing_errors,
+)
+from ddsmpc.scenarios.study.dispatch import PendingRuns, dispatch
 from ddsmpc.scenarios.study.job import pack
 from ddsmpc.scenarios.study.machine import cores
 from ddsmpc.scenarios.study.pools import ClusterPool, LocalPool, Pool
 from ddsmpc.scenarios.study.progress import Progress
-from ddsmpc.scenarios.study.results import Results
-from ddsmpc.scenarios.study.store import claimed, open_store
-from ddsmpc.scenarios.study.summary import Summary, concerns, summarise
+from ddsmpc.scenarios.study.store import locked, open_store
+from ddsmpc.scenarios.study.summary import Summary, summarise, warning_messages
 
-MOST_WORKERS = 1024
+MOST_WORKERS = 1024  # more processes than any one machine has cores for is a typing error
 
 
 def run(
-    scenario: Source,
+    scenario: ScenarioSource,
     *,
     experiments: str | Sequence[str] | None = None,
     backend: str | None = None,
-    formulation: str | None = None,
+    formulation: FormulationName | None = None,
     runs: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -43,7 +49,59 @@ def run(
     reports: bool = True,
     progress: bool = False,
 ) -> Results:
-    """Makes the runs that `out` still lacks, then writes the reports. docs/studies.md has the details."""
+    """Simulate a scenario's experiments in closed loop, store the raw results, and write the reports.
+
+    Runs that `out` already holds are not made again, so the same call resumes an interrupted study. Run i of
+    every experiment meets the same disturbances, whatever the number of workers.
+
+    Parameters
+    ----------
+    scenario : path, str, mapping or Scenario
+        Anything that `load_scenario` takes.
+    experiments : str or sequence of str, optional
+        The names of the experiments to run. By default all.
+    backend : str, optional
+        The backend for every experiment. If `formulation` is not given too, an experiment whose formulation
+        this backend cannot take is skipped with a warning.
+    formulation : {"reduced", "nullspace", "hankel", "deepc"}, optional
+        The formulation for every experiment.
+    runs, seed : int, optional
+        The number of closed loops of each experiment, and the seed, instead of the scenario's.
+    workers : int, optional
+        The number of local processes. By default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its cluster instead.
+    out : path, optional
+        The folder for the results. By default results/NAME, after the scenario.
+    reports : bool, default True
+        Whether to write summary.json, summary.csv, tables.tex, the figures and report.html.
+    progress : bool, default False
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Results
+        A run that raises or diverges is recorded there, and the study goes on.
+
+    Raises
+    ------
+    SettingsError
+        If the scenario or an argument is invalid, or `out` is in use or cannot be written.
+    DataError
+        If the data cannot be used, or `out` holds results from a newer release.
+    BackendError
+        If a backend is missing, or cannot take an experiment that may not be skipped.
+    RuntimeError
+        If the worker processes keep dying.
+
+    Examples
+    --------
+    >>> import ddsmpc, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     results = ddsmpc.run("aircraft", experiments="Scheme II", runs=1, out=out, reports=False)
+    >>> [(entry["name"], entry["failed_runs"]) for entry in results.experiments]
+    [('Scheme II', 0)]
+    """
     scenario = load_scenario(scenario)
     chosen = [
         experiment.overridden(runs=runs, seed=seed, backend=backend, formulation=formulation)
@@ -52,12 +110,12 @@ def run(
     folder = Path("results", slug(scenario.name)) if out is None else Path(out)
     total = sum(experiment.study.runs for experiment in chosen)
     with closing(open_pool(workers, scheduler, total)) as pool, Progress(progress) as display:
-        # Only a backend that was forced on an experiment's own formulation may rule that experiment out.
+        # An experiment is skipped only if `backend` was given alone and cannot take its formulation.
         prepared, skipped = prepare_all(chosen, display, may_skip=backend is not None and formulation is None)
         if scenario.report.histogram is not None:
-            with naming("histogram in [report]"):
+            with prefixing_errors("histogram in [report]"):
                 channel(scenario.report.histogram, prepared[0].simulation.plant.outputs, "output")
-        with claimed(folder):
+        with locked(folder):
             results = Results(scenario, folder, closed_loops(prepared, folder, pool, display), skipped)
             pool.close()
             if reports:
@@ -90,7 +148,7 @@ def prepare_all(
     for experiment in experiments:
         display.say(f"Designing {experiment.name}")
         try:
-            with naming(experiment.name), threadpool_limits(1):
+            with prefixing_errors(experiment.name), threadpool_limits(1):
                 prepared.append(prepare(experiment))
         except BackendError as error:
             if not may_skip:
@@ -111,7 +169,7 @@ def closed_loops(prepared: Sequence[Prepared], folder: Path, pool: Pool, display
         if done := runs - sum(map(len, missing)):
             display.say(f"{name}: {done} of {runs} runs are already in {store.folder}")
         job, advance = pack(one.simulation, one.controller), display.counter(name, "runs", runs, done)
-        works.append(Work(job, one.simulation, store, deque(missing), advance, has_results=done > 0))
+        works.append(PendingRuns(job, one.simulation, store, deque(missing), advance, has_results=done > 0))
     try:
         dispatch(pool, works)
     except KeyboardInterrupt:
@@ -121,6 +179,6 @@ def closed_loops(prepared: Sequence[Prepared], folder: Path, pool: Pool, display
         summarise(w.store, one.experiment.study.runs) for w, one in zip(works, prepared, strict=True)
     ]
     for summary in summaries:
-        for concern in concerns(summary.figures):
-            warnings.warn(f"{summary.name}: {concern}", StepWarning, stacklevel=3)
+        for message in warning_messages(summary.metrics):
+            warnings.warn(f"{summary.name}: {message}", StepWarning, stacklevel=3)
     return summaries

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
@@ -16,34 +15,36 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddsmpc.core.arguments import positive
+from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
+from ddsmpc.core.files import replacing
 from ddsmpc.core.text import slug
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.scenarios.preparation import Prepared, prepare
 from ddsmpc.scenarios.reports.writing import csv_text, write_reports
-from ddsmpc.scenarios.scenario import Experiment, Source, load_scenario
+from ddsmpc.scenarios.results import Comparison
+from ddsmpc.scenarios.runner import closed_loops, prepare_all, require_count
+from ddsmpc.scenarios.scenario import Experiment, FormulationName, ScenarioSource, load_scenario
 from ddsmpc.scenarios.study import replay
 from ddsmpc.scenarios.study.pools import LocalPool
 from ddsmpc.scenarios.study.progress import Progress
-from ddsmpc.scenarios.study.replay import Record
-from ddsmpc.scenarios.study.results import Comparison
-from ddsmpc.scenarios.study.runner import closed_loops, prepare_all, require_count
-from ddsmpc.scenarios.study.store import VERSION, claimed, write_atomically
+from ddsmpc.scenarios.study.replay import SolveRecord
+from ddsmpc.scenarios.study.store import VERSION, locked
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import SolverSettings
 
-MOST_PROBLEMS = 100_000
-REFERENCE_BACKEND = "clarabel"
+MOST_PROBLEMS = 100_000  # all are held in memory, with every solver's answer
+REFERENCE_BACKEND = "clarabel"  # always installed, and it certifies infeasibility
 REDUCIBLE = ("hankel", "nullspace")  # they state the same OCP as "reduced"
-# The second accuracy is for the problems on which the reference stalls at the first.
+# A hundred times tighter than the default tolerance, then the default for problems on which that stalls.
 REFERENCE_TOLERANCES = (1e-11, 1e-9)
 
 
 def compare(
-    scenario: Source,
+    scenario: ScenarioSource,
     *,
     backends: str | Sequence[str] | None = None,
-    formulations: str | Sequence[str] | None = None,
+    formulations: str | Sequence[FormulationName] | None = None,
     experiment: str | None = None,
     problems: int = 100,
     runs: int = 3,
@@ -53,17 +54,70 @@ def compare(
     reports: bool = True,
     progress: bool = False,
 ) -> Comparison:
-    """Replays the same OCPs on each solver, then lets each drive `runs` closed loops. See docs/studies.md."""
+    """Compare backends and formulations on one experiment of a scenario.
+
+    It collects OCPs from closed loops and solves the same ones with every pair of a backend and a
+    formulation. Each answer is checked, and its cost is compared with a tight reference solve. Then each
+    pair drives closed loops of its own.
+
+    Parameters
+    ----------
+    scenario : path, str, mapping or Scenario
+        Anything that `load_scenario` takes.
+    backends : str or sequence of str, optional
+        Names, in a list or separated by commas. By default all that are installed.
+    formulations : str or sequence of {"reduced", "nullspace", "hankel", "deepc"}, optional
+        In a list or separated by commas. By default the experiment's. A pair that its backend cannot take is
+        skipped with a warning.
+    experiment : str, optional
+        The experiment's name. By default the first.
+    problems : int, default 100
+        The number of OCPs to solve. There may be fewer if few steps need a solver.
+    runs : int, default 3
+        The number of closed loops that each pair drives.
+    seed : int, optional
+        The seed, instead of the scenario's.
+    tolerance : float, optional
+        Every solver's accuracy target. By default the experiment's, or 1e-9.
+    out : path, optional
+        The folder for the results. By default results/NAME-compare, after the scenario.
+    reports : bool, default True
+        Whether to write summary.json, summary.csv, tables.tex, the figures and report.html.
+    progress : bool, default False
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    SettingsError
+        If the scenario or an argument is invalid, or `out` is in use or cannot be written.
+    DataError
+        If the data cannot be used, or `out` holds results from a newer release.
+    BackendError
+        If a named backend is not installed, or every pair is skipped.
+
+    Examples
+    --------
+    >>> import ddsmpc, tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     brief = dict(problems=2, runs=1, out=out, reports=False)
+    ...     comparison = ddsmpc.compare("aircraft", experiment="Scheme II", backends="clarabel", **brief)
+    >>> [(solver["backend"], solver["solved"]) for solver in comparison.solvers]
+    [('clarabel', 2)]
+    """
     scenario = load_scenario(scenario)
     require_count(problems, "problems", MOST_PROBLEMS)
     base = scenario.select(experiment)[0].overridden(runs=runs, seed=seed, tolerance=tolerance)
     target = positive(base.controller.get("tolerance", SolverSettings.tolerance), "tolerance")
-    entrants = _entrants(base.overridden(tolerance=target), backends, formulations)
+    variants = _solver_variants(base.overridden(tolerance=target), backends, formulations)
     folder = Path("results", f"{slug(scenario.name)}-compare") if out is None else Path(out)
 
     with Progress(progress) as display, threadpool_limits(1):
-        prepared, skipped = prepare_all(entrants, display, may_skip=True)
-        with claimed(folder):
+        prepared, skipped = prepare_all(variants, display, may_skip=True)
+        with locked(folder):
             display.say("Taking problems from closed loops")
             references = _references(base, prepared[0])
             instances, search = replay.collect(references[-1], problems)
@@ -81,12 +135,13 @@ def compare(
                 records[name] = replay.replay(
                     controller, instances, display.counter(name, "problems", len(instances))
                 )
-            truths = [
+            true_costs = [
                 replay.true_cost([_reference_answer(references, instance)], answers)
                 for instance, *answers in zip(instances, *records.values(), strict=True)
             ]
+            # A solver's tolerance bounds its scaled residuals, and the error in the cost can be larger.
             accepted = max(1e-6, 100 * target)
-            _write_raw(folder, instances, truths, prepared, records, accepted)
+            _write_raw(folder, instances, true_costs, prepared, records, accepted)
             # One worker, started only now, so that no solver is timed while something else runs.
             with closing(LocalPool(1)) as pool:
                 summaries = closed_loops(prepared, folder, pool, display)
@@ -95,33 +150,37 @@ def compare(
                 {
                     "backend": one.controller.backend,
                     "formulation": one.controller.formulation,
-                    **replay.score(records[loop.name], truths, accepted),
+                    **replay.score(records[loop.name], true_costs, accepted),
                     "setup_seconds": setups[loop.name],
-                    "closed_loop": loop.figures,
+                    "closed_loop": loop.metrics,
                 }
                 for one, loop in zip(prepared, summaries, strict=True)
             ]
             method = {
                 "experiment": base.name,
                 "problems": len(instances),
-                "infeasible": int(np.isinf(truths).sum()),
+                "infeasible": int(np.isinf(true_costs).sum()),
                 **search,
                 "tolerance": target,
                 "accepted_cost_error": accepted,
                 "reference": references[0].controller.backend,
             }
-            seconds = {name: _charged(answers, truths, accepted) for name, answers in records.items()}
+            seconds = {
+                name: _profile_seconds(answers, true_costs, accepted) for name, answers in records.items()
+            }
             comparison = Comparison(scenario, folder, summaries, skipped, solvers, method, seconds)
             if reports:
                 write_reports(comparison.report(), folder)
     return comparison
 
 
-def _entrants(base: Experiment, backends: Any, formulations: Any) -> list[Experiment]:
+def _solver_variants(
+    base: Experiment, backends: str | Sequence[str] | None, formulations: str | Sequence[str] | None
+) -> list[Experiment]:
     names = _listed(registry.available() if backends is None else backends, "backends")
     for name in names:
         if name != "auto":
-            registry.backend(name)  # one that is unknown or not installed is a mistake, never a skip
+            registry.backend(name)  # raises if it is unknown or not installed, instead of skipping it
     forms = _listed(
         base.controller.get("formulation", "reduced") if formulations is None else formulations,
         "formulations",
@@ -140,7 +199,10 @@ def _listed(value: str | Sequence[str], name: str) -> list[str]:
 
 
 def _references(base: Experiment, first: Prepared) -> list[Prepared]:
-    """The same whatever is compared, so that the problems are too. The last one drives the closed loops."""
+    """The controllers that give the true costs, one for each reference tolerance.
+
+    The last one also generates the problems, so those do not depend on which solvers are compared.
+    """
     keywords = {
         key: value for key, value in base.controller.items() if key not in ("time_limit", "solver_options")
     }
@@ -153,31 +215,32 @@ def _references(base: Experiment, first: Prepared) -> list[Prepared]:
         return [prepare(replace(base, controller=controller)) for controller in settings]
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # each entrant has given the same ones
+        warnings.simplefilter("ignore")  # each variant has given the same ones
         try:
             return designed(REFERENCE_BACKEND)
         except BackendError:  # the problem is not conic
             return designed(first.controller.backend)
 
 
-def _reference_answer(references: Sequence[Prepared], instance: Instance) -> Record:
+def _reference_answer(references: Sequence[Prepared], instance: Instance) -> SolveRecord:
     for reference in references:
         if (record := replay.solve(reference.controller, instance)).status != "failed":
             break
     return record
 
 
-def _charged(records: Sequence[Record], truths: Sequence[float], accepted: float) -> Any:
-    pairs = zip(records, truths, strict=True)
+def _profile_seconds(records: Sequence[SolveRecord], true_costs: Sequence[float], accepted: float) -> Array:
+    """Each solve's time for the performance profile: infinite where the problem was not solved."""
+    pairs = zip(records, true_costs, strict=True)
     return np.array([r.seconds if replay.is_solved(r, truth, accepted) else np.inf for r, truth in pairs])
 
 
 def _write_raw(
     folder: Path,
     instances: Sequence[Instance],
-    truths: Sequence[float],
+    true_costs: Sequence[float],
     prepared: Sequence[Prepared],
-    records: dict[str, list[Record]],
+    records: dict[str, list[SolveRecord]],
     accepted: float,
 ) -> None:
     rows = [
@@ -191,13 +254,13 @@ def _write_raw(
             **asdict(record),
         }
         for one in prepared
-        for problem, (record, truth) in enumerate(zip(records[one.experiment.name], truths, strict=True))
+        for problem, (record, truth) in enumerate(zip(records[one.experiment.name], true_costs, strict=True))
     ]
     keys = ("z_mean", "z_spread", "xi") if all(isinstance(i, Instance) for i in instances) else ()
     arrays: dict[str, Any] = {key: [getattr(i, key) for i in instances] for key in keys}
     arrays |= {"steady_input": [i.target.u for i in instances], "setpoint": [i.target.y for i in instances]}
-    content = io.BytesIO()
-    np.savez(content, version=VERSION, cost=truths, **arrays)
     (folder / "raw").mkdir(exist_ok=True)
-    write_atomically(folder / "raw" / "problems.npz", content.getvalue())
-    write_atomically(folder / "raw" / "solves.csv", csv_text(rows).encode())
+    with replacing(folder / "raw" / "problems.npz") as file:
+        np.savez(file, version=VERSION, cost=true_costs, **arrays)
+    with replacing(folder / "raw" / "solves.csv") as file:
+        file.write(csv_text(rows).encode())

@@ -1,0 +1,55 @@
+"""What the fitted predictor shows about a log: too few rows, too short a lag, feedback, instability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ddsmpc.core.algebra import spectral_radius
+from ddsmpc.core.errors import Error
+from ddsmpc.identification.checking import influence
+from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.fitting import Fit
+from ddsmpc.identification.hankel import trajectory_basis
+from ddsmpc.identification.recording import Recording
+
+# Windows for each coefficient. At 10, errors in the coefficients add about a tenth to the variance of a
+# prediction's error; at 3 they add about half.
+ENOUGH_WINDOWS, TOO_FEW_WINDOWS = 10, 3
+HANKEL_TRIAL_SAMPLES = 20_000  # bounds the time that the rank test takes on a long log
+
+
+def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
+    predictor, choice = fit.predictor, fit.lag_choice
+    unknowns = fit.regression.unknowns(predictor.lag)
+    if fit.windows < ENOUGH_WINDOWS * unknowns and not (choice and choice.exact):
+        yield Finding(
+            "problem" if fit.windows < TOO_FEW_WINDOWS * unknowns else "caution",
+            "length",
+            f"The log is short: {fit.windows} windows for {unknowns} coefficients of each output. "
+            f"Aim for {ENOUGH_WINDOWS * unknowns + predictor.lag} rows or more.",
+        )
+    if choice and not choice.exact and predictor.lag == len(choice.criterion) > 1:
+        yield Finding(
+            "caution",
+            "lag",
+            f"The best lag, {predictor.lag}, is the longest tried. Try a longer one, or sample more slowly.",
+        )
+    if not predictor.use_current_output and influence.same_row_link(recording, fit) == "feedback":
+        yield Finding(
+            "caution",
+            "feedback",
+            "An input seems to be computed from the output in its own row, as under feedback. If so, the fit "
+            "mistakes that for the plant's response: set use_current_output (--use-current-output).",
+        )
+    # A pole within 1 / windows of the unit circle cannot be told from an integrator.
+    if (radius := spectral_radius(predictor.state_space()[0])) > 1 + 1 / fit.windows:
+        yield Finding(
+            "note",
+            "stability",
+            f"The predictor is unstable, with a pole of magnitude {radius:.4f}. That is right for a plant "
+            "that drifts or runs away; if yours settles, record until it has.",
+        )
+    try:
+        trajectory_basis(recording, predictor, HANKEL_TRIAL_SAMPLES)
+    except Error as error:
+        yield Finding("note", "hankel", f"Only the default formulation can use this log. {error}")
