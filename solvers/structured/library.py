@@ -20,17 +20,10 @@ STEP_FILES = (
     "step.c",
 )
 SOLVER_FILES = (
-    *("solver.h", "factor.c", "box_qp.c", "working_set.c", "rows.c", "head.c", "spread.c", "newton.c"),
-    *(
-        "bounds.c",
-        "ascent.c",
-        "interior.h",
-        "cones.c",
-        "path_plan.c",
-        "path_system.c",
-        "interior.c",
-        "solver.c",
-    ),
+    *("solver.h", "solver.c", "working_set.c", "rows.c", "certificates.c"),
+    *("initial_columns.c", "disturbance_columns.c", "factor.c"),
+    *("newton.c", "newton_step.c", "box_qp.c"),
+    *("interior.h", "interior.c", "cones.c", "interior_plan.c", "interior_system.c"),
 )
 HOST_FILES = ("host.c",)
 

@@ -10,8 +10,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 MEMORY_SCALARS = 4  # has a window, has a plan, xi, and the plan's steps
-SOLVER_VECTORS, SOLVER_MATRICES = 33, 5
-PATH_VECTORS, CONE_VECTORS = 13, 12  # the interior-point method's
+SOLVER_VECTORS, SOLVER_MATRICES = 33, 5  # as lay_out in solver.c takes them
+ROW_VECTORS, CONE_VECTORS = 13, 12  # the interior-point method's, as in interior.h
 
 # An int, a float, or a contiguous array of C ints or of doubles. Arrays may be empty or hold infinities.
 Tables = dict[str, int | float | NDArray[Any]]
@@ -69,6 +69,6 @@ def _fallback_reals(rows: int, n: int, columns: int) -> int:
     """Its vectors take the place of the duals of Newton's method."""
     return (
         _newton_reals(rows, n, columns)
-        + rows * (PATH_VECTORS + CONE_VECTORS * (3 + columns) - columns)
+        + rows * (ROW_VECTORS + CONE_VECTORS * (3 + columns) - columns)
         + 4 * n
     )

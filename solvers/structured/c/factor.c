@@ -1,13 +1,15 @@
-/* Small symmetric positive definite systems. */
+/* Small symmetric positive definite systems, by the factorisation L D L'. */
 #include "solver.h"
 
+/* matrix = L diag(1 / pivots) L'. It reads the upper triangle, and stores -L below the diagonal. On entry
+   `pivots` holds the least value that each entry of D may take, which also covers a singular matrix. */
 void ddsmpc_factor(real *matrix, int stride, int size, real *pivots)
 {
     for (int j = 0; j < size; j++) {
         real *row = matrix + j * stride;
         const int start = LANE_START(j);
         for (int i = 0; i < j; i++) row[i] = -matrix[i * stride + j] * pivots[i];
-        /* The lane that holds the diagonal overwrites the last multipliers, so it comes last. */
+        /* The lane that holds the diagonal overwrites the last entries of L, so it comes last. */
         combine(row + start + LANES, row + start + LANES, matrix + start + LANES, stride, row, 1, j,
                 size - start - LANES);
         combine(row + start, row + start, matrix + start, stride, row, 1, j, 1);
@@ -22,7 +24,7 @@ void ddsmpc_forward(const real *factor, int stride, int size, real *x)
     for (int j = 1; j < size; j++) x[j] += inner(factor + j * stride, x, j);
 }
 
-/* x = inverse(L') diag(pivots) x */
+/* x = inverse(L') diag(pivots) x. After ddsmpc_forward, this completes a solve. */
 void ddsmpc_backward(const real *factor, int stride, int size, const real *pivots, real *x)
 {
     for (int j = size - 1; j >= 0; j--) {
@@ -32,15 +34,15 @@ void ddsmpc_backward(const real *factor, int stride, int size, const real *pivot
     }
 }
 
-/* The same for each column of `rows`, which has the factor's stride. */
+/* ddsmpc_forward on each of the `width` columns of `rows`, which has the factor's stride. */
 void ddsmpc_forward_rows(const real *factor, int stride, int size, real *rows, int width)
 {
     for (int j = 1; j < size; j++)
         combine(rows + j * stride, rows + j * stride, rows, stride, factor + j * stride, 1, j, width);
 }
 
-void ddsmpc_backward_rows(const real *factor, int stride, int size, const real *pivots, real *rows,
-                          int width)
+/* The same for ddsmpc_backward. */
+void ddsmpc_backward_rows(const real *factor, int stride, int size, const real *pivots, real *rows, int width)
 {
     for (int j = size - 1; j >= 0; j--) {
         real *row = rows + j * stride;

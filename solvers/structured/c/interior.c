@@ -1,253 +1,304 @@
-/* A primal-dual interior-point method on the working set, with Mehrotra's corrector. It takes over where
-   Newton's method does not finish: near a cone's apex, or on the edge of feasibility. */
+/* A primal-dual interior-point method on the working set, with Mehrotra's predictor and corrector. It takes
+   over where Newton's method does not finish: near a cone's apex, or on the edge of feasibility. */
 #include "interior.h"
 
-#define REFINEMENTS 10
-#define MOST_DAMPING 1e-4
+/* These constants steer the search, and their values were tuned on random problems. */
+
+/* A softened row's dual lies between 0 and price / 2, and starts in the middle. */
+#define START_PRICE_DIVISOR 4
+/* A step goes this share of the way to the cones' boundary, so that the next scaling exists. */
+#define BOUNDARY_SHARE 0.98
+/* Stands for no boundary at all. Anything above 1 / BOUNDARY_SHARE gives a full step. */
+#define LONGEST_STEP 1e3
+/* The corrector aims at no less than this share of mu, to stay near the central path. */
+#define MIN_CENTRING 1e-4
+
+/* The gap is harder to close than the violation, so its loose tolerance is this many times wider. */
+#define GAP_LOOSENESS 8
+/* An acceptable plan is returned as soon as the progress slows: once the error falls by less than this ratio,
+   or the step is no longer than GOOD_STEP. */
+#define STUCK_RATIO 0.2
+#define GOOD_STEP 0.5
+
+/* A step below SHORT_STEP is computed again with more damping. Once the damping is at its limit, one above
+   SHORTEST_STEP is still taken. The damping falls more slowly than it rises, as the trouble tends to last. */
+#define SHORT_STEP 0.1
+#define SHORTEST_STEP 1e-3
+#define DAMPING_RISE 100
+#define DAMPING_FALL 10
+/* Conjugate gradients need about one round for each direction in which the factors are wrong. */
+#define MAX_REFINEMENTS 10
+
+/* kappa / tau goes to zero on a feasible problem. Above this, a proof of infeasibility is worth trying. */
+#define SUSPECT_KAPPA 0.01
+/* The attempt goes on while each round raises the bound on |V| by this factor. */
+#define PROOF_PROGRESS 1.3
+#define MAX_PROOF_ROUNDS 30
 
 typedef struct {
-    real gap;        /* kappa plus the duality gap, which the embedding drives to zero */
-    real reach;      /* how the gap answers to tau */
-    real tau, kappa; /* their steps */
-    real length;
+    real gap;         /* kappa plus the duality gap, which the embedding drives to zero */
+    real gap_per_tau; /* by how much a unit of tau lowers it */
+    real tau, kappa;  /* their steps */
+    real length;      /* the share of the step to take */
 } direction;
 
 /* A softened problem is always feasible, so it needs no embedding, and its tau stays at one. */
-static int is_soft(const ddsmpc_path *path) { return path->s->instance->soft; }
+static int is_soft(const ddsmpc_ipm *ipm) { return ipm->s->instance->soft; }
 
-static int is_priced(const ddsmpc_path *path, int row)
+static int is_softened(const ddsmpc_ipm *ipm, int row)
 {
-    return path->s->upper[path->s->owner[row]] < HUGE_VAL;
+    return ipm->s->max_lambda[ipm->s->cone_of[row]] < HUGE_VAL;
 }
 
-static void begin(ddsmpc_path *path, ddsmpc_solver *s, real start, ddsmpc_plan *plan)
+/* Divides the memory from disturbance_dual on. The first point has no bodies, and the same product s0 z0 in
+   every cone. Unless the problem is soft, each dual is scaled by its gain, so that none dominates. */
+static void set_starting_point(ddsmpc_ipm *ipm, ddsmpc_solver *s, real start, ddsmpc_plan *plan)
 {
-    const int size = (FIRST_NOISE + s->steps * s->p->ny) * s->stride;
-    real **cones[CONE_VECTORS] = {&path->slack,      &path->dual,       &path->present,   &path->axis,
-                                    &path->slack_step, &path->dual_step,  &path->along_tau, &path->spare,
-                                    &path->wanted,     &path->correction, &path->search,    &path->image};
-    real **rows[PATH_VECTORS] = {
-        &path->eta,      &path->sigma,        &path->is_first,     &path->axis_length,  &path->excuse,
-        &path->headroom, &path->excuse_step,  &path->temporary[0], &path->temporary[1], &path->temporary[2],
-        &path->tilt,     &path->first_pivots, &path->second_pivots};
-    real *next = s->dual;
+    const int size = (DISTURBANCE_LINE + s->steps * s->p->ny) * s->stride;
+    real **cones[CONE_VECTORS] = {
+        &ipm->slack,        &ipm->dual,         &ipm->plan_slack, &ipm->axis,        &ipm->slack_step,
+        &ipm->dual_step,    &ipm->dual_per_tau, &ipm->spare,      &ipm->cg_residual, &ipm->cg_preconditioned,
+        &ipm->cg_direction, &ipm->cg_product};
+    real **rows[ROW_VECTORS] = {&ipm->eta,
+                                &ipm->sigma,
+                                &ipm->is_first,
+                                &ipm->axis_length,
+                                &ipm->violation,
+                                &ipm->price_margin,
+                                &ipm->violation_step,
+                                &ipm->scratch[0],
+                                &ipm->scratch[1],
+                                &ipm->scratch[2],
+                                &ipm->effective_sigma,
+                                &ipm->norm_pivots,
+                                &ipm->multiplier_pivots};
+    real *next = s->disturbance_dual;
     for (int i = 0; i < CONE_VECTORS; i++) fill(*cones[i] = take(&next, size), 0.0, size);
-    for (int i = 0; i < PATH_VECTORS; i++) fill(*rows[i] = take(&next, s->stride), 0.0, s->stride);
-    path->head = next, path->plan_head = next + 2 * s->p->n, path->columns = plan->columns;
-    fill(path->plan_head, 0.0, 2 * s->p->n);
+    for (int i = 0; i < ROW_VECTORS; i++) fill(*rows[i] = take(&next, s->stride), 0.0, s->stride);
+    ipm->scratch_columns = next, ipm->plan_pq = next + 2 * s->p->n, ipm->columns = plan->columns;
+    fill(ipm->plan_pq, 0.0, 2 * s->p->n);
     fill(plan->columns, 0.0, plan_size(s->p, plan->steps = s->steps));
-    path->refinements = 0, path->damping = 1e-15;
-    path->s = s;
-    path->lines = FIRST_NOISE + s->steps * s->p->ny;
-    path->tau = 1.0, path->kappa = is_soft(path) ? 0.0 : 1.0;
+    ipm->refinements = 0, ipm->damping = DDSMPC_INTERIOR_MIN_DAMPING;
+    ipm->s = s;
+    ipm->lines = DISTURBANCE_LINE + s->steps * s->p->ny;
+    ipm->tau = 1.0, ipm->kappa = is_soft(ipm) ? 0.0 : 1.0;
 
     for (int row = 0; row < s->rows; row++) {
-        const int k = s->owner[row];
-        const real stiffness = 1 + amplification(s) * s->authority[k];
-        path->is_first[row] = row == 0 || s->owner[row - 1] != k;
-        path->sigma[row] = s->sigma[k];
-        path->dual[row] = is_soft(path) ? s->c->price / 4 : start / sqrt(stiffness);
-        path->slack[row] = is_soft(path) ? start * path->dual[row] * s->cones : sqrt(stiffness) / start;
-        path->headroom[row] = is_priced(path, row) ? s->upper[k] - path->dual[row] : 1.0;
-        path->excuse[row] = is_priced(path, row) ? path->slack[row] : 0.0;
+        const int k = s->cone_of[row];
+        const real row_scale = 1 + amplification(s) * s->gain_square[k];
+        ipm->is_first[row] = row == 0 || s->cone_of[row - 1] != k;
+        ipm->sigma[row] = s->sigma[k];
+        ipm->dual[row] = is_soft(ipm) ? s->c->price / START_PRICE_DIVISOR : start / sqrt(row_scale);
+        ipm->slack[row] = is_soft(ipm) ? start * ipm->dual[row] * s->cones : sqrt(row_scale) / start;
+        ipm->price_margin[row] = is_softened(ipm, row) ? s->max_lambda[k] - ipm->dual[row] : 1.0;
+        ipm->violation[row] = is_softened(ipm, row) ? ipm->slack[row] : 0.0;
     }
-    ddsmpc_move_plan(path, 0.0, 1.0, path->dual);
+    ddsmpc_move_plan(ipm, 0.0, 1.0, ipm->dual);
 }
 
-static real mean_product(const ddsmpc_path *path)
+/* The barrier parameter mu: the mean of s'z, tau kappa, and violation * price_margin. */
+static real mean_complementarity(const ddsmpc_ipm *ipm)
 {
-    real sum = path->tau * path->kappa + ddsmpc_cone_dot(path, path->slack, path->dual);
-    int count = path->s->cones + !is_soft(path);
-    for (int row = 0; row < path->s->rows; row++) {
-        sum += path->excuse[row] * path->headroom[row];
-        count += is_priced(path, row);
+    real sum = ipm->tau * ipm->kappa + ddsmpc_cone_dot(ipm, ipm->slack, ipm->dual);
+    int count = ipm->s->cones + !is_soft(ipm);
+    for (int row = 0; row < ipm->s->rows; row++) {
+        sum += ipm->violation[row] * ipm->price_margin[row];
+        count += is_softened(ipm, row);
     }
     return sum / count;
 }
 
-/* How the duality gap answers to a change of the duals. */
-static real gap_change(const ddsmpc_path *path, const real *change, real *spare)
+/* The first-order change in the duality gap for a change of the duals: (2 plan_slack - b)'change. */
+static real gap_change(const ddsmpc_ipm *ipm, const real *change, real *spare)
 {
-    ddsmpc_offsets(path, spare);
-    return 2 * ddsmpc_cone_dot(path, path->present, change) - ddsmpc_cone_dot(path, spare, change);
+    ddsmpc_right_hand_side(ipm, spare);
+    return 2 * ddsmpc_cone_dot(ipm, ipm->plan_slack, change) - ddsmpc_cone_dot(ipm, spare, change);
 }
 
-/* The part of the duals' step that moves the plan. What it shares with tau's step does not. */
-static const real *plan_step(const ddsmpc_path *path, const direction *d)
+/* dz - z dtau / tau. Scaling z and tau alike leaves V = -A'z / tau as it is, so only this part moves it. */
+static const real *plan_step(const ddsmpc_ipm *ipm, const direction *d)
 {
-    ddsmpc_mix(path, path->spare, 0.0, 1.0, path->dual_step);
-    ddsmpc_mix(path, path->spare, 1.0, -d->tau / path->tau, path->dual);
-    return path->spare;
+    ddsmpc_mix(ipm, ipm->spare, 0.0, 1.0, ipm->dual_step);
+    ddsmpc_mix(ipm, ipm->spare, 1.0, -d->tau / ipm->tau, ipm->dual);
+    return ipm->spare;
 }
 
-/* On entry slack_step, excuse_step and d->kappa hold what the complementary products should gain.
-   `share` of each residual is to go. Returns the longest step that stays inside the cones. */
-static real find_direction(ddsmpc_path *path, direction *d, real share)
+/* One Newton direction, which removes `share` of each residual. On entry slack_step, violation_step and
+   d->kappa hold the targets for the complementary products. Returns the longest step that stays inside the
+   cones. */
+static real find_direction(ddsmpc_ipm *ipm, direction *d, real share)
 {
-    const int rows = path->s->rows;
-    real *ds = path->slack_step, *dz = path->dual_step, *spare = path->spare, longest = 1e3;
+    const int rows = ipm->s->rows;
+    real *ds = ipm->slack_step, *dz = ipm->dual_step, *spare = ipm->spare, longest = LONGEST_STEP;
 
-    ddsmpc_mix(path, ds, 1.0, -1.0, path->slack);
-    ddsmpc_mix(path, dz, 0.0, share, path->slack);
-    ddsmpc_mix(path, dz, 1.0, -share * path->tau, path->present);
-    ddsmpc_mix(path, dz, 1.0, 1.0, ds);
+    ddsmpc_mix(ipm, ds, 1.0, -1.0, ipm->slack);
+    ddsmpc_mix(ipm, dz, 0.0, share, ipm->slack);
+    ddsmpc_mix(ipm, dz, 1.0, -share * ipm->tau, ipm->plan_slack);
+    ddsmpc_mix(ipm, dz, 1.0, 1.0, ds);
     for (int row = 0; row < rows; row++) {
-        path->excuse_step[row] = path->excuse_step[row] / path->headroom[row] - path->excuse[row];
-        dz[row] -= share * path->excuse[row] + path->excuse_step[row];
+        ipm->violation_step[row] = ipm->violation_step[row] / ipm->price_margin[row] - ipm->violation[row];
+        dz[row] -= share * ipm->violation[row] + ipm->violation_step[row];
     }
-    ddsmpc_solve_path(path, dz);
-    if (!is_soft(path)) {
-        const real kappa = d->kappa / path->tau - path->kappa;
-        d->tau = (share * d->gap + kappa + gap_change(path, dz, spare)) / d->reach;
-        d->kappa = kappa - path->kappa * d->tau / path->tau;
-        ddsmpc_mix(path, dz, 1.0, -d->tau, path->along_tau);
-        if (d->tau < 0) longest = smaller(longest, -path->tau / d->tau);
-        if (d->kappa < 0) longest = smaller(longest, -path->kappa / d->kappa);
+    ddsmpc_solve_system(ipm, dz);
+    if (!is_soft(ipm)) {
+        const real kappa = d->kappa / ipm->tau - ipm->kappa;
+        d->tau = (share * d->gap + kappa + gap_change(ipm, dz, spare)) / d->gap_per_tau;
+        d->kappa = kappa - ipm->kappa * d->tau / ipm->tau;
+        ddsmpc_mix(ipm, dz, 1.0, -d->tau, ipm->dual_per_tau);
+        if (d->tau < 0) longest = smaller(longest, -ipm->tau / d->tau);
+        if (d->kappa < 0) longest = smaller(longest, -ipm->kappa / d->kappa);
     }
-    ddsmpc_mix(path, spare, 0.0, 1.0, dz);
-    ddsmpc_scale(path, spare, 1);
-    ddsmpc_scale(path, spare, 1);
-    ddsmpc_mix(path, ds, 1.0, -1.0, spare);
+    ddsmpc_mix(ipm, spare, 0.0, 1.0, dz);
+    ddsmpc_scale(ipm, spare, 1);
+    ddsmpc_scale(ipm, spare, 1);
+    ddsmpc_mix(ipm, ds, 1.0, -1.0, spare);
     for (int row = 0; row < rows; row++) {
-        if (!is_priced(path, row)) continue;
-        path->excuse_step[row] += path->excuse[row] / path->headroom[row] * dz[row];
-        if (path->excuse_step[row] < 0)
-            longest = smaller(longest, -path->excuse[row] / path->excuse_step[row]);
-        if (dz[row] > 0) longest = smaller(longest, path->headroom[row] / dz[row]);
+        if (!is_softened(ipm, row)) continue;
+        ipm->violation_step[row] += ipm->violation[row] / ipm->price_margin[row] * dz[row];
+        if (ipm->violation_step[row] < 0)
+            longest = smaller(longest, -ipm->violation[row] / ipm->violation_step[row]);
+        if (dz[row] > 0) longest = smaller(longest, ipm->price_margin[row] / dz[row]);
     }
-    return ddsmpc_longest_step(path, path->dual, dz, ddsmpc_longest_step(path, path->slack, ds, longest));
+    return ddsmpc_longest_step(ipm, ipm->dual, dz, ddsmpc_longest_step(ipm, ipm->slack, ds, longest));
 }
 
-static direction find_step(ddsmpc_path *path, real cost)
+/* Mehrotra's method: a predictor that aims at mu = 0, then a corrector that aims at (1 - its length)^3 mu. */
+static direction find_step(ddsmpc_ipm *ipm, real cost)
 {
-    const int rows = path->s->rows;
+    const int rows = ipm->s->rows;
     direction d = {0.0, 0.0, 0.0, 0.0, 0.0};
     real mean, centre, length;
 
-    if (!is_soft(path)) {
-        ddsmpc_offsets(path, path->along_tau);
-        ddsmpc_solve_path(path, path->along_tau);
-        d.gap = path->kappa + ddsmpc_cone_dot(path, path->present, path->dual);
-        d.reach =
-            path->kappa / path->tau + larger(2 * cost + gap_change(path, path->along_tau, path->spare), 0.0);
+    if (!is_soft(ipm)) {
+        ddsmpc_right_hand_side(ipm, ipm->dual_per_tau);
+        ddsmpc_solve_system(ipm, ipm->dual_per_tau);
+        d.gap = ipm->kappa + ddsmpc_cone_dot(ipm, ipm->plan_slack, ipm->dual);
+        d.gap_per_tau =
+            ipm->kappa / ipm->tau + larger(2 * cost + gap_change(ipm, ipm->dual_per_tau, ipm->spare), 0.0);
     }
-    fill(path->slack_step, 0.0, path->lines * path->s->stride);
-    fill(path->excuse_step, 0.0, rows);
-    mean = mean_product(path);
-    length = smaller(find_direction(path, &d, 1.0), 1.0);
+    fill(ipm->slack_step, 0.0, ipm->lines * ipm->s->stride);
+    fill(ipm->violation_step, 0.0, rows);
+    mean = mean_complementarity(ipm);
+    length = smaller(find_direction(ipm, &d, 1.0), 1.0);
 
-    centre = larger(square(1 - length) * (1 - length), 1e-4);
+    centre = larger(square(1 - length) * (1 - length), MIN_CENTRING);
     for (int row = 0; row < rows; row++)
-        path->excuse_step[row] =
-            is_priced(path, row) * (centre * mean + path->excuse_step[row] * path->dual_step[row]);
-    d.kappa = is_soft(path) ? 0.0 : centre * mean - d.kappa * d.tau;
-    ddsmpc_second_order(path, centre * mean);
-    d.length = smaller(0.98 * find_direction(path, &d, 1 - centre), 1.0);
+        ipm->violation_step[row] =
+            is_softened(ipm, row) * (centre * mean + ipm->violation_step[row] * ipm->dual_step[row]);
+    d.kappa = is_soft(ipm) ? 0.0 : centre * mean - d.kappa * d.tau;
+    ddsmpc_second_order(ipm, centre * mean);
+    d.length = smaller(BOUNDARY_SHARE * find_direction(ipm, &d, 1 - centre), 1.0);
     return d;
 }
 
-static void take_step(ddsmpc_path *path, const direction *d)
+static void take_step(ddsmpc_ipm *ipm, const direction *d)
 {
-    const real length = d->length, tau = path->tau + length * d->tau;
-    ddsmpc_move_plan(path, 1.0, length / tau, plan_step(path, d));
-    ddsmpc_mix(path, path->slack, 1.0, length, path->slack_step);
-    ddsmpc_mix(path, path->dual, 1.0, length, path->dual_step);
-    for (int row = 0; row < path->s->rows; row++) {
-        path->excuse[row] += length * path->excuse_step[row];
-        path->headroom[row] -= is_priced(path, row) * length * path->dual_step[row];
+    const real length = d->length, tau = ipm->tau + length * d->tau;
+    ddsmpc_move_plan(ipm, 1.0, length / tau, plan_step(ipm, d));
+    ddsmpc_mix(ipm, ipm->slack, 1.0, length, ipm->slack_step);
+    ddsmpc_mix(ipm, ipm->dual, 1.0, length, ipm->dual_step);
+    for (int row = 0; row < ipm->s->rows; row++) {
+        ipm->violation[row] += length * ipm->violation_step[row];
+        ipm->price_margin[row] -= is_softened(ipm, row) * length * ipm->dual_step[row];
     }
-    path->tau = tau, path->kappa += length * d->kappa;
+    ipm->tau = tau, ipm->kappa += length * d->kappa;
 }
 
-/* The larger of the violation and the relative duality gap. */
-static real error_of(const ddsmpc_path *path, real cost)
+/* The larger of the violation and the relative duality gap, on one scale. */
+static real error_of(const ddsmpc_ipm *ipm, real cost)
 {
-    const ddsmpc_solver *s = path->s;
-    real *squares = path->temporary[0], violation = 0.0, penalty = 0.0, gap;
-    ddsmpc_body_dot(path, path->present, path->present, squares);
+    const ddsmpc_solver *s = ipm->s;
+    real *squares = ipm->scratch[0], violation = 0.0, penalty = 0.0, gap;
+    ddsmpc_body_dot(ipm, ipm->plan_slack, ipm->plan_slack, squares);
     for (int row = 0; row < s->rows; row++) {
-        const real value = larger(sqrt(squares[row]) - path->present[row], 0.0);
-        if (is_priced(path, row))
-            penalty += s->upper[s->owner[row]] * value;
+        const real value = larger(sqrt(squares[row]) - ipm->plan_slack[row], 0.0);
+        if (is_softened(ipm, row))
+            penalty += s->max_lambda[s->cone_of[row]] * value;
         else
             violation = larger(violation, value);
     }
-    gap = ddsmpc_cone_dot(path, path->present, path->dual) / path->tau + penalty;
-    gap /= cost + penalty + 1e-6;
-    /* The gap is the harder to close, so its loose tolerance is wider. */
-    return larger(violation, gap <= s->p->tolerance ? 0.0 : smaller(gap, larger(gap / 8, LOOSE / 2)));
+    gap = ddsmpc_cone_dot(ipm, ipm->plan_slack, ipm->dual) / ipm->tau + penalty;
+    gap /= cost + penalty + DDSMPC_COST_FLOOR;
+    /* A gap above the tolerance can be acceptable, but dividing it must not make it look converged. */
+    return larger(violation, gap <= s->p->tolerance
+                                 ? 0.0
+                                 : smaller(gap, larger(gap / GAP_LOOSENESS, DDSMPC_LOOSE_TOLERANCE / 2)));
 }
 
-/* Rounding stalls the method long before the duals' plan is short enough for a proof. So this takes out of
-   them what still moves the plan, and tests what is left. */
-static int proves_infeasible(const ddsmpc_path *path)
+/* A proof needs duals with A'z near zero, and rounding stalls the method long before that. So this projects
+   out of them what still moves the plan, and tests what is left. It borrows the two steps' storage. */
+static int proves_infeasible(const ddsmpc_ipm *ipm)
 {
-    real *dual = path->dual_step, *moving = path->slack_step, last = 0.0;
-    ddsmpc_mix(path, dual, 0.0, 1.0, path->dual);
-    for (int round = 0; round < 30; round++) {
+    real *dual = ipm->dual_step, *moving = ipm->slack_step, last = 0.0;
+    ddsmpc_mix(ipm, dual, 0.0, 1.0, ipm->dual);
+    for (int round = 0; round < MAX_PROOF_ROUNDS; round++) {
         ddsmpc_cut cut;
-        fill(moving, 0.0, path->lines * path->s->stride);
-        ddsmpc_gram(path, dual, moving);
-        ddsmpc_solve_path(path, moving);
-        ddsmpc_mix(path, dual, 1.0, -1.0, moving);
-        cut = ddsmpc_path_ray(path, dual);
-        if (cut.height > path->s->longest * cut.length) return 1;
-        if (!(cut.height > 1.3 * last * cut.length)) break;
+        fill(moving, 0.0, ipm->lines * ipm->s->stride);
+        ddsmpc_add_gram_product(ipm, dual, moving);
+        ddsmpc_solve_system(ipm, moving);
+        ddsmpc_mix(ipm, dual, 1.0, -1.0, moving);
+        cut = ddsmpc_interior_cut(ipm, dual);
+        if (cut.height > ipm->s->max_plan_norm * cut.length) return 1;
+        if (!(cut.height > PROOF_PROGRESS * last * cut.length)) break;
         last = cut.height / cut.length;
     }
     return 0;
 }
 
-static int conclude(ddsmpc_path *path)
+/* Completes the plan, and sets s->lambda to 1 for the active cones and 0 for the others. */
+static int write_plan(ddsmpc_ipm *ipm)
 {
-    ddsmpc_solver *s = path->s;
-    real *squares = path->temporary[0];
-    copy(path->columns, path->plan_head, 2 * s->p->n);
-    ddsmpc_unfold_head(s, path->columns);
-    ddsmpc_body_dot(path, path->present, path->present, squares);
+    ddsmpc_solver *s = ipm->s;
+    real *squares = ipm->scratch[0];
+    copy(ipm->columns, ipm->plan_pq, 2 * s->p->n);
+    ddsmpc_pq_to_columns(s, ipm->columns);
+    ddsmpc_body_dot(ipm, ipm->plan_slack, ipm->plan_slack, squares);
     for (int row = 0; row < s->rows; row++)
-        s->lambda[s->owner[row]] = path->present[row] - sqrt(squares[row]) < 1e-4;
+        s->lambda[s->cone_of[row]] = ipm->plan_slack[row] - sqrt(squares[row]) < DDSMPC_ACTIVE_SLACK;
     return DDSMPC_OPTIMAL;
 }
 
-/* `start` scales the first point. On DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda is zero
-   for the cones with room to spare. */
+/* `start` scales the first point. Returns a status of controller.h, or UNFINISHED on a stall. On
+   DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda marks its active cones. */
 int ddsmpc_interior(ddsmpc_solver *s, real start, ddsmpc_plan *plan)
 {
-    ddsmpc_path whole, *path = &whole;
+    ddsmpc_ipm state, *ipm = &state;
     real last_error = HUGE_VAL;
 
-    begin(path, s, start, plan);
+    set_starting_point(ipm, s, start, plan);
     for (;;) {
-        const real cost = ddsmpc_follow(path), error = error_of(path, cost);
-        const int will_do = error <= LOOSE;
+        const real cost = ddsmpc_update_plan_slack(ipm), error = error_of(ipm, cost);
+        const int is_acceptable = error <= DDSMPC_LOOSE_TOLERANCE;
         direction d;
         if (!(cost < HUGE_VAL)) return UNFINISHED;
-        if (error <= allowed_violation(s->p) || (will_do && error > 0.2 * last_error)) return conclude(path);
+        if (error <= allowed_violation(s->p) || (is_acceptable && error > STUCK_RATIO * last_error))
+            return write_plan(ipm);
         /* With multipliers this large, the next step may lose more to rounding than it gains. */
-        if (will_do && path->tau < 1e-5) return conclude(path);
-        if (!is_soft(path)) {
-            const ddsmpc_cut cut = ddsmpc_path_ray(path, path->dual);
-            if (cut.height > s->longest * cut.length) return DDSMPC_INFEASIBLE;
+        if (is_acceptable && ipm->tau < DDSMPC_SMALL_TAU) return write_plan(ipm);
+        if (!is_soft(ipm)) {
+            const ddsmpc_cut cut = ddsmpc_interior_cut(ipm, ipm->dual);
+            if (cut.height > s->max_plan_norm * cut.length) return DDSMPC_INFEASIBLE;
             if (cut.height > 0 && square(cut.height) > s->cutoff * square(cut.length)) return DDSMPC_BEATEN;
         }
         if (!ddsmpc_may_iterate(s)) return DDSMPC_FAILED;
-        if (error < 1e-4 || path->tau < 1e-5) path->refinements = REFINEMENTS;
+        if (error < DDSMPC_REFINE_BELOW_ERROR || ipm->tau < DDSMPC_SMALL_TAU)
+            ipm->refinements = MAX_REFINEMENTS;
 
         d.length = 0.0;
-        if (ddsmpc_find_scaling(path)) {
-            ddsmpc_factor_path(path);
-            if (path->kappa > 0.01 * path->tau && proves_infeasible(path)) return DDSMPC_INFEASIBLE;
-            d = find_step(path, cost);
+        if (ddsmpc_find_scaling(ipm)) {
+            ddsmpc_factor_system(ipm);
+            if (ipm->kappa > SUSPECT_KAPPA * ipm->tau && proves_infeasible(ipm)) return DDSMPC_INFEASIBLE;
+            d = find_step(ipm, cost);
         }
-        if (will_do && !(d.length > 0.5)) return conclude(path);
-        if (d.length > 0.1 || (d.length > 1e-3 && path->damping > MOST_DAMPING)) {
-            take_step(path, &d);
-            path->damping = larger(path->damping / 10, 1e-15);
+        if (is_acceptable && !(d.length > GOOD_STEP)) return write_plan(ipm);
+        if (d.length > SHORT_STEP ||
+            (d.length > SHORTEST_STEP && ipm->damping > DDSMPC_INTERIOR_MAX_DAMPING)) {
+            take_step(ipm, &d);
+            ipm->damping = larger(ipm->damping / DAMPING_FALL, DDSMPC_INTERIOR_MIN_DAMPING);
             last_error = error;
-        } else if (path->damping <= MOST_DAMPING) {
+        } else if (ipm->damping <= DDSMPC_INTERIOR_MAX_DAMPING) {
             /* A short step is mostly rounding in the factors. Refinement makes up for the damping. */
-            path->damping *= 100, path->refinements = REFINEMENTS;
+            ipm->damping *= DAMPING_RISE, ipm->refinements = MAX_REFINEMENTS;
         } else {
             return UNFINISHED;
         }

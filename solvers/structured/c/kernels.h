@@ -1,4 +1,5 @@
-/* The inner loops. Their `width` is rounded up to whole lanes, so their vectors must be padded. */
+/* The inner loops. A lane is one entry of a vector register. The loops marked KERNEL round their `width` up
+   to a multiple of LANES, so their vectors must be padded. */
 #ifndef DDSMPC_KERNELS_H
 #define DDSMPC_KERNELS_H
 
@@ -11,7 +12,7 @@
 #if defined(DDSMPC_VECTORS) && defined(__GNUC__)
 #define LANES 4
 #define KERNEL static inline __attribute__((always_inline))
-typedef real lanes __attribute__((vector_size(32), aligned(8)));
+typedef real lanes __attribute__((vector_size(LANES * sizeof(real)), aligned(sizeof(real))));
 #define LANE_SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #else
 #define LANES 1
@@ -20,6 +21,7 @@ typedef real lanes;
 #define LANE_SUM(v) (v)
 #endif
 
+/* LANES entries from `pointer` on: AT to write them, OF to read them. LANE_START rounds an index down. */
 #define AT(pointer) (*(lanes *)(pointer))
 #define OF(pointer) (*(const lanes *)(pointer))
 #define LANE_START(index) ((index) & ~(LANES - 1))
@@ -28,9 +30,10 @@ static inline real larger(real a, real b) { return a > b ? a : b; }
 static inline real smaller(real a, real b) { return a < b ? a : b; }
 static inline real square(real a) { return a * a; }
 
-/* out = base + sum_i x[i * step] * matrix[i], where a null `base` is zero. */
-KERNEL void combine(real *out, const real *base, const real *matrix, int stride, const real *x,
-                    int step, int count, int width)
+/* out = base + sum_i x[i * step] * matrix[i], over `count` rows of the matrix. A null `base` is zero.
+   It keeps up to three registers of sums at once, so that each x[i] is loaded less often. */
+KERNEL void combine(real *out, const real *base, const real *matrix, int stride, const real *x, int step,
+                    int count, int width)
 {
     const lanes zero = {0};
     int i, j = 0;
@@ -94,16 +97,19 @@ KERNEL void dots(real *out, const real *matrix, int stride, const real *x, int c
 #endif
 }
 
+/* out += weight * x */
 KERNEL void add_scaled(real *out, real weight, const real *x, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) += weight * OF(x + j);
 }
 
+/* out += a .* b, where .* multiplies entry by entry. */
 KERNEL void add_products(real *out, const real *a, const real *b, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) += OF(a + j) * OF(b + j);
 }
 
+/* out = a .* b */
 KERNEL void multiply(real *out, const real *a, const real *b, int width)
 {
     for (int j = 0; j < width; j += LANES) AT(out + j) = OF(a + j) * OF(b + j);
@@ -121,6 +127,7 @@ static inline void copy(real *out, const real *x, int count)
     for (int i = 0; i < count; i++) out[i] = x[i];
 }
 
+/* a'b, as dot gives for padded vectors. */
 static inline real inner(const real *a, const real *b, int count)
 {
     real sum = 0.0;
@@ -128,6 +135,7 @@ static inline real inner(const real *a, const real *b, int count)
     return sum;
 }
 
+/* Whether any entry is not zero. */
 static inline int any(const real *x, int count)
 {
     for (int i = 0; i < count; i++)
@@ -135,7 +143,7 @@ static inline int any(const real *x, int count)
     return 0;
 }
 
-/* False for NaN too. */
+/* Whether every |x[i]| < bound. False for NaN too. */
 static inline int all_below(const real *x, int count, real bound)
 {
     for (int i = 0; i < count; i++)
@@ -143,7 +151,7 @@ static inline int all_below(const real *x, int count, real bound)
     return 1;
 }
 
-/* Hands out the next `count` entries of an array. */
+/* Hands out the next `count` entries of an array, padded. */
 static inline real *take(real **next, int count)
 {
     real *taken = *next;

@@ -1,150 +1,243 @@
-/* The Newton step in the multipliers and the estimates t.
+/* Newton's method on the working set, with a line search that keeps the dual function rising.
 
-   With S and J the answers of the norms to forces on the norms and on the whole cones, and Q that of the
-   cones to the latter, the step solves (1 / w - S) z = t - norm + J d, t_new = t - z / w, and the
-   complementarity of lambda + d with value - Q d - J'z. */
+   The dual function is the minimum of F over t, so it is known only as well as t is. Where that is too
+   inexact to compare two points, the method first takes steps in t alone. */
 #include "solver.h"
 
-/* A cone at its apex keeps its t, as does one with no body. */
-static int is_pinned(const ddsmpc_solver *s, int k)
-{
-    return s->sigma[k] == 0.0 || (s->t[k] <= s->least_t[k] && s->norm[k] <= s->least_t[k]);
-}
+/* These constants steer the search, and their values were tuned on random problems. */
 
-static real softness_of(const ddsmpc_solver *s, int k)
-{
-    return is_pinned(s, k) ? 1 / NO_WEIGHT
-                           : s->t[k] / larger(s->lambda[k] * s->sigma[k], NO_WEIGHT * s->t[k]);
-}
+/* Beyond either of these, the interior-point method is likely to be quicker. */
+#define MAX_ITERATIONS 60
+#define MAX_SETBACKS 8
 
-/* Completes the plan's values after ddsmpc_solve_head. Returns an upper bound on the dual function. */
-real ddsmpc_evaluate(ddsmpc_solver *s)
+/* Armijo's rule, with its usual value: a step must give this share of the rise that its slope predicts. */
+#define ARMIJO_SHARE 1e-4
+/* A rejected step shrinks to between these shares: enough to matter, and never to nothing on a poor fit. */
+#define LONGEST_BACKTRACK 0.5
+#define SHORTEST_BACKTRACK 0.02
+/* Damping rises with each rejected step, and falls faster with each full one, to regain Newton's rate. */
+#define DAMPING_RISE 30
+#define DAMPING_FALL 100
+#define MAX_DAMPING 1e-2
+
+/* A point is accepted once its uncertainty is below this share of its rise, so that it is truly higher.
+   Less than ROUNDING_MARGIN times the rounding in F cannot be asked for. */
+#define UNCERTAIN_SHARE 0.5
+#define ROUNDING_MARGIN 3
+/* A rejection means little if the base's uncertainty is above this share of the predicted rise. That
+   uncertainty is then cut to UNCERTAINTY_CUT of itself. */
+#define UNRELIABLE_SHARE 0.1
+#define UNCERTAINTY_CUT 0.01
+/* Each retreat halves a step in log t. After this many little is left, so the last goes all the way. */
+#define MAX_RETREATS 5
+
+/* Near the optimum Newton's method does far better than this ratio of residuals, unless rounding stops it. */
+#define STUCK_RATIO 0.5
+/* The gap is quadratic in the error of t, so it gets only this share of the tolerance. */
+#define T_GAP_SHARE 1e-3
+/* The penalty sums the errors of several cones, so it may be off by this many loose tolerances. */
+#define PENALTY_LOOSENESS 4
+
+/* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
+#define SUSPECT_RATIO 10
+/* Newton steps would be slow to grow the multipliers until they prove that, so they are stretched at once,
+   if the best factor is above WORTHWHILE_STRETCH and promises twice the base (the peak is at
+   height * stretch / 2). The factor is capped at STRETCH_MARGIN times what the proof still lacks, and that
+   cap is kept between the last two. */
+#define WORTHWHILE_STRETCH 1e2
+#define WORTHWHILE_RISE 4
+#define STRETCH_MARGIN 3
+#define MIN_STRETCH 10.0
+#define MAX_STRETCH 1e4
+
+typedef struct {
+    real base;            /* the dual function at the step's base, or minus infinity with no step under way */
+    real slope;           /* its slope along the step */
+    real length;          /* the share of the step that is being tried */
+    real uncertainty;     /* in `base`, because t was not yet the best */
+    real max_uncertainty; /* the most that the next base may have */
+    real saddle_before;   /* F before the last step in t alone, or infinity */
+    real damping;         /* see ddsmpc_newton_step */
+    real last_residual;   /* of complementarity, one iteration ago */
+    int setbacks;         /* rejected steps of either kind */
+    int retreats;         /* from the last step in t alone */
+    int is_new_step;      /* the present point is a full Newton step, not yet evaluated */
+} line_search;
+
+/* (lambda, t) = base + length * step, within their bounds. */
+static void move(ddsmpc_solver *s, line_search *line, real length)
 {
-    real surplus = 0.0;
-    ddsmpc_solve_spread(s);
     for (int k = 0; k < s->cones; k++) {
-        const real squares = s->movable[k] + s->floor[k], pull = s->lambda[k] * s->sigma[k];
-        const real rounded = (squares / s->norm[k] + s->norm[k]) / 2;
-        if (pull == 0.0) s->t[k] = s->norm[k];
-        s->value[k] = s->linear[k] + s->sigma[k] * rounded;
-        s->saddle += s->lambda[k] * s->linear[k] + pull * (s->floor[k] / s->t[k] + s->t[k]) / 2;
-        surplus += pull * ((squares / s->t[k] + s->t[k]) / 2 - rounded);
-        /* The judge's later guesses at this row, once it has left the working set, start from here. */
-        if (s->id[k] < first_hard(s->p) && !s->c->has_spread)
-            s->c->variance[moment_of(s->p, s->id[k])] = squares;
+        const real lambda = s->base_lambda[k] + length * s->lambda_step[k];
+        s->lambda[k] =
+            lambda < s->max_lambda[k] * (1 - DDSMPC_PRICE_ROUNDING) ? larger(lambda, 0.0) : s->max_lambda[k];
+        s->t[k] = larger(s->base_t[k] + length * s->t_step[k], s->min_t[k]);
     }
-    return s->saddle - surplus;
+    line->length = length;
+    line->saddle_before = HUGE_VAL;
 }
 
-/* Leaves 1 / w - S in matrix[2] and its factor in matrix[0], J in matrix[1] and Q in matrix[3]. */
-void ddsmpc_factor_norms(ddsmpc_solver *s)
+/* Goes on from the present multipliers, with no step under way. */
+static void restart(ddsmpc_solver *s, line_search *line, real max_uncertainty)
 {
-    const int stride = s->stride, cones = s->cones;
-    real *S = s->matrix[2], *J = s->matrix[1], *Q = s->matrix[3];
-
-    ddsmpc_head_curvature(s);
-    for (int a = 0; a < cones; a++)
-        for (int b = 0; s->first_body < s->rows && b < cones; b++)
-            Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
-    for (int a = 0; a < cones; a++) {
-        const real softness = s->compliance[a];
-        add_products(J + a * stride, S + a * stride, s->sigma, cones);
-        add_scaled(Q + a * stride, s->sigma[a], J + a * stride, cones);
-        for (int b = 0; b < cones; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
-        S[a * stride + a] = larger(S[a * stride + a] + softness, 0.0) + 1e-14 * softness;
-        s->pivots[a] = 1e-14 * softness;
-    }
-    copy(s->matrix[0], S, cones * stride);
-    ddsmpc_factor(s->matrix[0], stride, cones, s->pivots);
+    for (int k = 0; k < s->cones; k++)
+        s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
+    line->base = -HUGE_VAL;
+    line->slope = 0.0;
+    line->max_uncertainty = max_uncertainty;
+    line->saddle_before = HUGE_VAL;
 }
 
-/* Leaves X = inverse(L) J in matrix[1], and adds J' inverse(1 / w - S) J to Q. */
-void ddsmpc_eliminate_norms(ddsmpc_solver *s)
+/* Shortens a rejected step to the peak of the parabola through the base's value and slope and this point. */
+static void backtrack(ddsmpc_solver *s, line_search *line, real dual_bound)
 {
-    const int stride = s->stride, cones = s->cones;
-    real *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4];
-    ddsmpc_forward_rows(s->matrix[0], stride, cones, X, cones);
-    for (int a = 0; a < cones; a++) {
-        for (int b = 0; b < cones; b++) shares[b] = X[b * stride + a] * s->pivots[b];
-        combine(Q + a * stride, Q + a * stride, X, stride, shares, 1, cones, cones);
+    const real predicted_rise = line->length * line->slope;
+    const real peak = predicted_rise / (2 * (predicted_rise + line->base - dual_bound));
+    line->damping = smaller(line->damping * DAMPING_RISE, MAX_DAMPING);
+    if (line->uncertainty > UNRELIABLE_SHARE * predicted_rise) {
+        /* The base's own value was too uncertain to compare with, so go back and improve t there. */
+        move(s, line, 0.0);
+        restart(s, line, UNCERTAINTY_CUT * line->uncertainty);
+    } else {
+        move(s, line, line->length * larger(smaller(peak, LONGEST_BACKTRACK), SHORTEST_BACKTRACK));
     }
 }
 
-/* Returns by how much the best t would lower the saddle function. */
-real ddsmpc_linearise(ddsmpc_solver *s)
+/* Backtracks, retreats, takes a step in t alone, or accepts this point and takes a Newton step from it.
+   `dual_bound` is an upper bound on the dual function here. */
+static void choose_next_point(ddsmpc_solver *s, line_search *line, real dual_bound, real rounding)
 {
-    real decrement = 0.0;
+    real uncertainty;
+    line->is_new_step = 0;
+    if (dual_bound < line->base + ARMIJO_SHARE * line->length * line->slope - rounding) {
+        line->setbacks++;
+        backtrack(s, line, dual_bound);
+        return;
+    }
+    if (s->saddle > line->saddle_before + rounding && line->retreats < MAX_RETREATS) {
+        /* t = norm always lowers F, so a step in t that raised it retreats towards that. */
+        line->retreats++, line->setbacks++;
+        for (int k = 0; k < s->cones; k++)
+            s->t[k] = line->retreats < MAX_RETREATS ? sqrt(s->t[k] * s->safe_t[k]) : s->safe_t[k];
+        return;
+    }
+    uncertainty = ddsmpc_linearise(s) - (s->saddle - dual_bound);
+    if (uncertainty > smaller(UNCERTAIN_SHARE * (dual_bound - line->base), line->max_uncertainty) +
+                          ROUNDING_MARGIN * rounding) {
+        copy(s->safe_t, s->norm, s->cones);
+        line->saddle_before = s->saddle;
+        line->retreats = 0;
+        ddsmpc_step_in_t(s);
+        return;
+    }
+    if (line->length == 1.0) line->damping = larger(line->damping / DAMPING_FALL, DDSMPC_NEWTON_MIN_DAMPING);
+    line->base = dual_bound - uncertainty;
+    line->uncertainty = uncertainty;
+    line->max_uncertainty = HUGE_VAL;
+    line->slope = ddsmpc_newton_step(s, line->damping);
+    line->is_new_step = 1;
+    move(s, line, 1.0);
+}
+
+/* Whether the working set is solved: to the tolerance, or to the loose one once the progress has stopped. */
+static int has_converged(const ddsmpc_solver *s, line_search *line, const ddsmpc_assessment *now)
+{
+    const real tolerance = s->p->tolerance, scale = now->objective;
+    const int is_stuck = now->residual >= STUCK_RATIO * line->last_residual;
+    line->last_residual = now->residual;
+    /* A price or a large multiplier can turn a small residual into a large gap. */
+    if (!is_stuck && now->slack_gap > larger(tolerance, DDSMPC_LOOSE_TOLERANCE) * scale + now->rounding)
+        return 0;
+    if (now->violation <= allowed_violation(s->p) && now->residual <= tolerance &&
+        now->t_gap <= T_GAP_SHARE * tolerance * scale + now->rounding)
+        return 1;
+    return is_stuck && now->violation <= DDSMPC_LOOSE_TOLERANCE &&
+           now->slack_gap + now->t_gap <= DDSMPC_LOOSE_TOLERANCE * scale;
+}
+
+/* Compares the solver's values of the cones with those computed from the plan itself. Rounding can part them
+   at an apex, and a softened constraint's price magnifies that. An inexact penalty is refused only once. */
+static int passes_check(ddsmpc_solver *s, real objective)
+{
+    real gap = 0.0;
     for (int k = 0; k < s->cones; k++) {
-        s->compliance[k] = softness_of(s, k);
-        s->residual[k] = s->t[k] - s->norm[k];
+        const real value = s->c->values[s->id[k]];
+        if (s->max_lambda[k] == HUGE_VAL && !(value <= DDSMPC_LOOSE_TOLERANCE)) return 0;
+        if (s->max_lambda[k] < HUGE_VAL)
+            gap += s->max_lambda[k] * fabs(larger(value, 0.0) - larger(s->value[k], 0.0));
     }
-    ddsmpc_factor_norms(s);
-    ddsmpc_forward(s->matrix[0], s->stride, s->cones, s->residual);
-    for (int k = 0; k < s->cones; k++) decrement += square(s->residual[k]) * s->pivots[k];
-    return decrement / 2;
+    if (s->is_penalty_inexact) return 1;
+    s->is_penalty_inexact = gap > larger(s->p->tolerance, PENALTY_LOOSENESS * DDSMPC_LOOSE_TOLERANCE) *
+                                      (objective + DDSMPC_COST_FLOOR);
+    return !s->is_penalty_inexact;
 }
 
-static ddsmpc_box box_of(const ddsmpc_solver *s, const real *hessian, real *factor, real *x)
+/* The working set is solved. Writes the plan, and goes on if it violates a constraint outside that set. */
+static int check_all_constraints(ddsmpc_solver *s, line_search *line, real objective, ddsmpc_plan *plan)
 {
-    ddsmpc_box box;
-    box.size = s->cones, box.stride = s->stride;
-    box.hessian = hessian, box.factor = factor, box.x = x, box.order = s->order;
-    box.gradient = s->vector[0], box.lower = s->vector[1], box.upper = s->vector[2];
-    box.least = s->vector[3], box.direction = s->vector[4];
-    box.pivots = s->head_dual; /* it has served by now */
-    return box;
+    int joined;
+    ddsmpc_write_feedback(s, plan);
+    ddsmpc_judge(s->c, s->instance, plan);
+    if (!passes_check(s, objective)) return UNFINISHED;
+    restart(s, line, HUGE_VAL);
+    joined = ddsmpc_update_working_set(s, 0.0);
+    line->last_residual = HUGE_VAL;
+    line->is_new_step = 0;
+    return joined > 0 ? CONTINUE : joined == 0 ? DDSMPC_OPTIMAL : ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
 }
 
-/* Takes the present point as the base of a step, and finds that step. Returns the dual's slope along it. */
-real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
+/* A quick check with the new means and the variances last seen. New variances would cost far more. */
+static void admit_likely_violations(ddsmpc_solver *s)
 {
-    const int stride = s->stride, cones = s->cones;
-    const ddsmpc_box box = box_of(s, s->matrix[3], s->matrix[2], s->lambda_step);
-    real *X = s->matrix[1], *Q = s->matrix[3], *shares = s->vector[4], *slopes = s->t_step, slope;
-
-    ddsmpc_eliminate_norms(s);
-    for (int k = 0; k < cones; k++) shares[k] = s->residual[k] * s->pivots[k];
-    combine(slopes, NULL, X, stride, shares, 1, cones, cones);
-    for (int a = 0; a < cones; a++) {
-        real *row = Q + a * stride, least;
-        box.gradient[a] = slopes[a] = s->value[a] - slopes[a];
-        row[a] = larger(row[a], 0.0);
-        least = damping * row[a] + 1e-15 * amplification(s) * s->authority[a] + 1e-40;
-        row[a] += least;
-        s->vector[1][a] = -s->lambda[a], s->vector[2][a] = s->upper[a] - s->lambda[a],
-        s->vector[3][a] = least;
-    }
-    fill(box.gradient + cones, 0.0, DDSMPC_PAD(cones) - cones);
-    ddsmpc_box_qp(&box);
-    slope = inner(slopes, s->lambda_step, cones);
-
-    for (int a = 0; a < cones; a++) s->t_step[a] = inner(X + a * stride, s->lambda_step, cones);
-    ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->t_step);
-    ddsmpc_backward(s->matrix[0], stride, cones, s->pivots, s->residual);
-    for (int k = 0; k < cones; k++) {
-        const real softness = is_pinned(s, k) ? 0.0 : s->compliance[k];
-        s->base_lambda[k] = s->lambda[k];
-        s->base_t[k] = s->t[k] - softness * s->residual[k];
-        s->t_step[k] *= -softness;
-    }
-    return slope;
+    ddsmpc_measure_head(s->c, s->instance, s->initial_columns);
+    ddsmpc_weigh(s->c, s->instance);
+    if (ddsmpc_update_working_set(s, 0.0)) ddsmpc_solve_initial(s);
 }
 
-/* A Newton step in t alone. */
-void ddsmpc_settle(ddsmpc_solver *s)
+static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
 {
-    const ddsmpc_box box = box_of(s, s->matrix[2], s->matrix[1], s->residual);
-    fill(box.gradient, 0.0, DDSMPC_PAD(s->cones));
-    for (int k = 0; k < s->cones; k++) {
-        const real softness = s->compliance[k];
-        box.gradient[k] = s->t[k] - s->norm[k];
-        s->vector[1][k] = -HUGE_VAL;
-        s->vector[2][k] = (s->t[k] - s->least_t[k]) / softness;
-        s->vector[3][k] = 1e-14 * softness;
+    ddsmpc_assessment now;
+    real dual_bound;
+
+    ddsmpc_solve_initial(s);
+    if (line->is_new_step) admit_likely_violations(s);
+    dual_bound = ddsmpc_evaluate(s);
+    now = ddsmpc_assess(s);
+    if (!(fabs(dual_bound) < HUGE_VAL)) return UNFINISHED;
+    if (has_converged(s, line, &now)) return check_all_constraints(s, line, now.objective, plan);
+    if (2 * now.lower_bound > s->cutoff) return DDSMPC_BEATEN;
+
+    if (!s->instance->soft && dual_bound > SUSPECT_RATIO * now.cost) {
+        const ddsmpc_cut cut = ddsmpc_farkas_cut(s);
+        const real stretch = cut.height / square(cut.length);
+        const real max_stretch = smaller(
+            larger(MIN_STRETCH, STRETCH_MARGIN * s->max_plan_norm * cut.length / cut.height), MAX_STRETCH);
+        if (cut.height > s->max_plan_norm * cut.length) return DDSMPC_INFEASIBLE;
+        /* Along the multipliers' own direction, the dual function peaks at about this multiple of them. */
+        if (stretch > WORTHWHILE_STRETCH && cut.height * stretch > WORTHWHILE_RISE * line->base) {
+            for (int k = 0; k < s->cones; k++) s->lambda[k] *= smaller(stretch, max_stretch);
+            restart(s, line, HUGE_VAL);
+            return CONTINUE;
+        }
     }
-    ddsmpc_box_qp(&box);
-    for (int k = 0; k < s->cones; k++) {
-        const real t = box.x[k] < box.upper[k] ? s->t[k] - s->compliance[k] * box.x[k] : 0.0;
-        if (!is_pinned(s, k)) s->t[k] = larger(t, s->least_t[k]);
+    choose_next_point(s, line, dual_bound, now.rounding);
+    return CONTINUE;
+}
+
+/* Returns a status of controller.h, or UNFINISHED. On DDSMPC_OPTIMAL, `plan` keeps every constraint. */
+int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    line_search line = {.base = -HUGE_VAL,
+                        .length = 1.0,
+                        .max_uncertainty = HUGE_VAL,
+                        .saddle_before = HUGE_VAL,
+                        .damping = DDSMPC_NEWTON_MIN_DAMPING,
+                        .last_residual = HUGE_VAL};
+    const int last = s->iterations + MAX_ITERATIONS;
+    int status = CONTINUE;
+    while (status == CONTINUE) {
+        if (s->iterations >= last || line.setbacks >= MAX_SETBACKS) return UNFINISHED;
+        status = ddsmpc_may_iterate(s) ? iterate(s, &line, plan) : DDSMPC_FAILED;
     }
+    return status;
 }

@@ -1,7 +1,15 @@
-/* Copying the working set's rows out of the tables. A row of the tail exists only here. */
+/* Copying the working set's cones out of the tables, into the form of solver.h. */
 #include "solver.h"
 
-/* One entry of a signal, or of a terminal row, from a table's row that has an entry for each signal. */
+/* The norm is rounded off at a cone's apex. That changes the constraint by at most this share of the allowed
+   violation. */
+#define APEX_SMOOTHING 0.1
+
+/* A ball is active only where its norm is 1, so it may be rounded off anywhere well below that. */
+#define BALL_MIN_T 0.5
+
+/* Picks one signal's entry from a row of a table. The terminal rows have no tables of their own, so their
+   entries are computed from those of the terminal state. */
 static real entry_of(const ddsmpc_problem *p, const real *signals, int moment)
 {
     const int terminal = moment - signal_width(p), stride = terminal_width(p);
@@ -12,50 +20,54 @@ static real entry_of(const ddsmpc_problem *p, const real *signals, int moment)
     return sum;
 }
 
-/* Returns the row's gain times the anchor. */
+/* Copies a row's gain. Returns gain'anchor, which enters because v1 = anchor + q_scale q. */
 static real gather_gain(ddsmpc_solver *s, int row, int moment, int reach, real scale)
 {
     const ddsmpc_problem *p = s->p;
     const int width = signal_width(p);
-    real anchored = 0.0;
+    real gain_on_anchor = 0.0;
     for (int i = 0; i < reach; i++) {
         const real entry = scale * entry_of(p, p->gain + i * width, moment);
         s->gain[i * s->stride + row] = entry;
-        anchored += entry * s->instance->anchor[i];
+        gain_on_anchor += entry * s->instance->anchor[i];
     }
-    return anchored;
+    return gain_on_anchor;
 }
 
-/* A row whose body has the coefficients of xi and of the disturbances. Returns its mean at p = q = 0. */
-static real gather_spread_row(ddsmpc_solver *s, int row, int moment)
+/* A row whose body holds a signal's coefficients of xi and of the disturbances. Returns the signal's mean
+   at p = q = 0. */
+static real gather_random_row(ddsmpc_solver *s, int row, int moment)
 {
     const ddsmpc_problem *p = s->p;
     const int width = signal_width(p), reach = moment < width ? p->reach[moment] : p->n;
     const int steps = steps_within(p, reach);
-    const real anchored = gather_gain(s, row, moment, reach, 1.0);
+    const real gain_on_anchor = gather_gain(s, row, moment, reach, 1.0);
     for (int j = 0; j < steps * p->ny; j++)
         s->noise[j * s->stride + row] = entry_of(p, p->noise + j * width, moment);
     s->reach[row] = reach;
-    s->floor[s->owner[row]] += p->open_variance[steps * moment_width(p) + moment];
-    s->body_start[row] = entry_of(p, s->c->start_spread, moment) + anchored;
-    s->body_q[row] = s->give;
-    return entry_of(p, s->c->start_mean, moment) - s->instance->xi * anchored;
+    s->fixed_square[s->cone_of[row]] += p->open_variance[steps * moment_width(p) + moment];
+    s->body_start[row] = entry_of(p, s->c->start_spread, moment) + gain_on_anchor;
+    s->body_q[row] = s->q_scale;
+    return entry_of(p, s->c->start_mean, moment) - s->instance->xi * gain_on_anchor;
 }
 
+/* A chance constraint of the horizon or of the tail, as the cone (16):
+       mean - bound + sigma |other coefficients| <= 0,   where the mean is moved by v0 = p - xi v1. */
 static void gather_chance(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_problem *p = s->p;
     const int side = s->id[k] % p->sides;
-    s->linear_start[row] = gather_spread_row(s, row, moment_of(p, s->id[k])) - s->c->margins[side];
+    s->linear_start[row] = gather_random_row(s, row, moment_of(p, s->id[k])) - s->c->margins[side];
     s->linear_p[row] = 1.0;
-    s->linear_q[row] = -s->instance->xi * s->give;
+    s->linear_q[row] = -s->instance->xi * s->q_scale;
     s->sigma[k] = p->sigma[side];
-    /* At a cone's apex the norm has no derivative. It is rounded off there, by less than the tolerance. */
-    s->least_t[k] = larger(sqrt(s->floor[k]), 0.1 * allowed_violation(p) / larger(s->sigma[k], 1.0));
-    /* Slack with a price is a cap on the multiplier. */
-    if (s->instance->soft) s->upper[k] = s->c->price / 2;
+    s->min_t[k] =
+        larger(sqrt(s->fixed_square[k]), APEX_SMOOTHING * allowed_violation(p) / larger(s->sigma[k], 1.0));
+    /* A price on the violation is a cap on the multiplier. The solver's cost is half the OCP's. */
+    if (s->instance->soft) s->max_lambda[k] = s->c->price / 2;
 }
 
+/* A hard limit, which is linear in the mean given xi, and so in p. */
 static void gather_hard(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_problem *p = s->p;
@@ -66,6 +78,7 @@ static void gather_hard(ddsmpc_solver *s, int k, int row)
     s->sigma[k] = 0.0;
 }
 
+/* An upper bound on a signal's mean given xi, which is linear in p too. */
 static void gather_ceiling(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_controller *c = s->c;
@@ -77,7 +90,8 @@ static void gather_ceiling(ddsmpc_solver *s, int k, int row)
     s->sigma[k] = 0.0;
 }
 
-/* Returns how many rows the ball has. */
+/* One of the two terminal constraints of (21), as |body| - 1 <= 0. The body holds the terminal state's mean,
+   or all its other coefficients. Returns how many rows the ball has. */
 static int gather_ball(ddsmpc_solver *s, int k, int first)
 {
     const ddsmpc_problem *p = s->p;
@@ -86,14 +100,14 @@ static int gather_ball(ddsmpc_solver *s, int k, int first)
     const real scale = 1 / s->instance->target->radius, xi = s->instance->xi;
     int moment = signal_width(p) + set[SET_FIRST_ROW] + (is_mean ? 0 : set[SET_MEAN_ROWS]);
     for (int row = first; row < first + count; row++, moment++) {
-        s->owner[row] = k;
+        s->cone_of[row] = k;
         if (is_mean) {
-            const real anchored = gather_gain(s, row, moment, p->n, scale);
-            s->body_start[row] = scale * entry_of(p, s->c->start_mean, moment) - xi * anchored;
+            const real gain_on_anchor = gather_gain(s, row, moment, p->n, scale);
+            s->body_start[row] = scale * entry_of(p, s->c->start_mean, moment) - xi * gain_on_anchor;
             s->body_p[row] = 1.0;
-            s->body_q[row] = -xi * s->give;
+            s->body_q[row] = -xi * s->q_scale;
         } else {
-            gather_spread_row(s, row, moment);
+            gather_random_row(s, row, moment);
         }
     }
     s->linear_start[first] = -1.0;
@@ -101,19 +115,21 @@ static int gather_ball(ddsmpc_solver *s, int k, int first)
     return count;
 }
 
+/* Finds how much of a plan moves the working set. The rest of the plan stays zero. */
 static void measure_extent(ddsmpc_solver *s)
 {
     const ddsmpc_problem *p = s->p;
     s->extent = s->steps = 0;
     for (int k = 0; k < s->cones; k++) {
         const int reach = reach_of(p, s->id[k]),
-                  steps = feels_noise(p, s->id[k]) ? steps_within(p, reach) : 0;
+                  steps = has_disturbance_terms(p, s->id[k]) ? steps_within(p, reach) : 0;
         if (reach > s->extent) s->extent = reach;
         if (steps > s->steps) s->steps = steps;
     }
 }
 
-void ddsmpc_gather(ddsmpc_solver *s)
+/* Sets all that depends on the working set alone, the Gram matrix included. */
+void ddsmpc_gather_rows(ddsmpc_solver *s)
 {
     const ddsmpc_problem *p = s->p;
     const int stride = s->stride = DDSMPC_PAD(s->rows);
@@ -124,15 +140,15 @@ void ddsmpc_gather(ddsmpc_solver *s)
     for (int row = 0; row < stride; row++) {
         s->linear_start[row] = s->linear_p[row] = s->linear_q[row] = 0.0;
         s->body_start[row] = s->body_p[row] = s->body_q[row] = 0.0;
-        s->weight[row] = s->softness[row] = s->sigma[row] = 0.0;
+        s->weight[row] = s->inverse_weight[row] = s->sigma[row] = 0.0;
         s->reach[row] = 0;
     }
     s->first_body = s->c->has_spread ? 0 : s->rows;
 
     for (int k = 0, row = 0; k < s->cones; k++) {
-        s->owner[row] = k;
-        s->floor[k] = s->authority[k] = 0.0;
-        s->sigma[k] = 1.0, s->least_t[k] = 0.5, s->upper[k] = HUGE_VAL;
+        s->cone_of[row] = k;
+        s->fixed_square[k] = s->gain_square[k] = 0.0;
+        s->sigma[k] = 1.0, s->min_t[k] = BALL_MIN_T, s->max_lambda[k] = HUGE_VAL;
         if (s->id[k] < first_hard(p))
             gather_chance(s, k, row++);
         else if (s->id[k] < first_ceiling(p))
@@ -142,11 +158,12 @@ void ddsmpc_gather(ddsmpc_solver *s)
         else
             row += gather_ball(s, k, row);
     }
-    for (s->plain = 0; s->plain < s->rows && s->owner[s->plain] == s->plain;) s->plain++;
+    for (s->aligned_rows = 0; s->aligned_rows < s->rows && s->cone_of[s->aligned_rows] == s->aligned_rows;)
+        s->aligned_rows++;
     for (int row = 0; row < s->rows; row++) {
         real *products = s->gram + row * stride;
         const int count = s->reach[row] ? s->reach[row] : s->extent;
         combine(products, NULL, s->gain, stride, s->gain + row, stride, count, stride);
-        s->authority[s->owner[row]] += products[row];
+        s->gain_square[s->cone_of[row]] += products[row];
     }
 }

@@ -1,17 +1,17 @@
-/* The solver: Newton's method first, because it is quick, and then the interior-point method, because it is
- * sure. */
+/* The solver's entry point. Newton's method runs first, because it is quick. Where it gives up, the
+   interior-point method takes over, which is slower and more robust. */
 #include "solver.h"
 
-/* Infeasible means that no plan is shorter than this, in units of the largest violation. One that is would
-   cost 1e12 times what mending that violation should. */
-#define LONGEST_PLAN 1e6
+/* The interior-point method starts afresh on each working set, so it pays to admit constraints early: all
+   that are within this share of their unit from their bound. */
+#define INTERIOR_JOIN_MARGIN 0.1
 
-/* The interior-point method starts afresh on each working set, so it also takes what is this near its bound.
- */
-#define NEAR 0.1
+/* The scales of its second and third starting points, far to either side of the first. */
+#define LARGE_START 30.0
+#define SMALL_START 0.03
 
-/* The iterations that Newton's method may need beyond a near miss, on constraints that it had not yet met. */
-#define MARGIN 20
+/* Kept back for a second run of Newton's method, beyond what the first took: it may meet new constraints. */
+#define SPARE_ITERATIONS 20
 
 int ddsmpc_fail(ddsmpc_solver *s, int reason)
 {
@@ -19,94 +19,111 @@ int ddsmpc_fail(ddsmpc_solver *s, int reason)
     return DDSMPC_FAILED;
 }
 
+/* Counts one iteration, unless the iteration limit or the time limit forbids it. */
 int ddsmpc_may_iterate(ddsmpc_solver *s)
 {
     ddsmpc_controller *c = s->c;
-    if (s->iterations >= s->most_iterations) return !ddsmpc_fail(s, DDSMPC_ITERATION_LIMIT);
+    if (s->iterations >= s->iteration_limit) return !ddsmpc_fail(s, DDSMPC_ITERATION_LIMIT);
     if (c->out_of_time && c->out_of_time(c->context)) return !ddsmpc_fail(s, DDSMPC_TIME_LIMIT);
     s->iterations++, c->report.iterations++;
     return 1;
 }
 
-/* Divides the memory for a working set of this many rows. The duals come last, where either method has room.
- */
+/* Divides the memory for a working set of `size` rows; workspace.py adds up the same lengths. The disturbance
+   duals come last, because the interior-point method puts its own vectors in their place and beyond. */
 static void lay_out(ddsmpc_solver *s, int size)
 {
     const ddsmpc_problem *p = s->p;
     real *next = s->c->solver_reals;
-    real **vectors[] = {&s->lambda,     &s->t,          &s->base_lambda, &s->base_t,       &s->lambda_step,
-                          &s->t_step,     &s->sigma,      &s->upper,       &s->least_t,      &s->floor,
-                          &s->movable,    &s->norm,       &s->linear,      &s->value,        &s->authority,
-                          &s->compliance, &s->residual,   &s->safe_t,      &s->linear_start, &s->linear_p,
-                          &s->linear_q,   &s->body_start, &s->body_p,      &s->body_q,       &s->weight,
-                          &s->softness,   &s->head_dual,  &s->pivots,      &s->vector[0],    &s->vector[1],
-                          &s->vector[2],  &s->vector[3],  &s->vector[4]};
+    real **vectors[] = {&s->lambda,         &s->t,
+                        &s->base_lambda,    &s->base_t,
+                        &s->lambda_step,    &s->t_step,
+                        &s->sigma,          &s->max_lambda,
+                        &s->min_t,          &s->fixed_square,
+                        &s->movable_square, &s->norm,
+                        &s->linear,         &s->value,
+                        &s->gain_square,    &s->cone_inverse_weight,
+                        &s->norm_residual,  &s->safe_t,
+                        &s->linear_start,   &s->linear_p,
+                        &s->linear_q,       &s->body_start,
+                        &s->body_p,         &s->body_q,
+                        &s->weight,         &s->inverse_weight,
+                        &s->initial_dual,   &s->pivots,
+                        &s->scratch[0],     &s->scratch[1],
+                        &s->scratch[2],     &s->scratch[3],
+                        &s->scratch[4]};
     for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = take(&next, size);
     s->gain = take(&next, p->n * size);
     s->noise = take(&next, (p->horizon - 1) * p->ny * size);
     s->gram = take(&next, size * size);
-    for (int i = 0; i < 4; i++) s->matrix[i] = take(&next, size * size);
-    s->dual = next;
+    s->norm_factor = take(&next, size * size);
+    s->coupling = take(&next, size * size);
+    s->norm_hessian = take(&next, size * size);
+    s->dual_hessian = take(&next, size * size);
+    s->disturbance_dual = next;
     s->capacity = size;
 }
 
-/* Judges the plan that needs no constraint, and empties the working set. */
-static ddsmpc_verdict begin(ddsmpc_solver *s, ddsmpc_plan *plan)
+/* Empties the working set, sets the plan that is optimal without constraints, and evaluates them there. */
+static ddsmpc_verdict start_unconstrained(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
-    for (int id = 0, count = constraint_count(s->p); id < count; id++) s->member[id] = 0;
+    for (int id = 0, count = constraint_count(s->p); id < count; id++) s->in_working_set[id] = 0;
     s->cones = s->rows = s->stride = s->steps = s->extent = s->first_body = 0;
     fill(plan->columns, 0.0, plan_size(s->p, plan->steps = 0));
-    ddsmpc_unfold_head(s, plan->columns);
+    ddsmpc_pq_to_columns(s, plan->columns);
     return ddsmpc_judge(s->c, s->instance, plan);
 }
 
-/* Gives every cone a multiplier, so that none is dismissed as idle. */
+/* Gives every cone a multiplier, so that none leaves the working set. */
 static void keep_all(ddsmpc_solver *s)
 {
     for (int k = 0; k < s->cones; k++) s->lambda[k] = 1.0;
 }
 
-static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
+/* Solves the working set, adds the constraints that the plan violates, and repeats until there are none. */
+static int solve_by_interior_point(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     int joined = 1;
     lay_out(s, s->p->fallback_capacity);
+    /* Go on from the working set of Newton's method, if it fits. */
     if (s->rows > s->capacity || !s->rows) {
-        begin(s, plan);
-        joined = ddsmpc_revise(s, NEAR);
+        start_unconstrained(s, plan);
+        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN);
     } else {
-        ddsmpc_gather(s);
+        ddsmpc_gather_rows(s);
     }
     while (joined > 0) {
-        /* A stall is an accident of rounding, which another path seldom repeats. */
+        /* A stall is an accident of rounding, which another starting point seldom repeats. */
         int status = ddsmpc_interior(s, 1.0, plan);
-        if (status == UNFINISHED) status = ddsmpc_interior(s, 30.0, plan);
-        if (status == UNFINISHED) status = ddsmpc_interior(s, 0.03, plan);
+        if (status == UNFINISHED) status = ddsmpc_interior(s, LARGE_START, plan);
+        if (status == UNFINISHED) status = ddsmpc_interior(s, SMALL_START, plan);
         if (status == UNFINISHED) return ddsmpc_fail(s, DDSMPC_STALLED);
         if (status != DDSMPC_OPTIMAL) return status;
         ddsmpc_judge(s->c, s->instance, plan);
         for (int k = 0; k < s->cones; k++)
             s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
-        /* Slack cones are soon violated again, so they leave only to make room. */
+        /* Inactive cones are soon violated again, so they leave only if the two balls might not fit. */
         if (s->rows + 2 * s->p->nz <= s->capacity) keep_all(s);
-        joined = ddsmpc_revise(s, NEAR);
+        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN);
     }
     return joined ? ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL) : DDSMPC_OPTIMAL;
 }
 
-/* A softened step has nothing better behind it, so if the fallback fails, the near miss is found again. */
-static int improve(ddsmpc_solver *s, ddsmpc_plan *plan)
+/* Tries the interior-point method on a softened problem whose penalty Newton's method left inexact. A
+   softened step has no further fallback, so if this fails, Newton's answer is computed again and stands. */
+static int refine_penalty(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     const int failures = s->c->report.failures;
     int status;
-    s->most_iterations -= s->iterations + MARGIN;
-    status = fall_back(s, plan);
+    s->iteration_limit -= s->iterations + SPARE_ITERATIONS;
+    status = solve_by_interior_point(s, plan);
     if (status != DDSMPC_FAILED) return status;
     s->c->report.failures = failures;
-    s->most_iterations = s->p->max_iterations;
+    s->iteration_limit = s->p->max_iterations;
     lay_out(s, s->p->capacity);
-    begin(s, plan);
-    ddsmpc_revise(s, 0.0);
-    status = ddsmpc_ascend(s, plan);
+    start_unconstrained(s, plan);
+    ddsmpc_update_working_set(s, 0.0);
+    status = ddsmpc_newton(s, plan);
     return status == UNFINISHED ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
 }
 
@@ -117,20 +134,21 @@ int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const
     ddsmpc_solver solver, *s = &solver;
     ddsmpc_verdict verdict;
     int status;
-    (void)guess; /* a plan says little about the multipliers, and without it an answer has no history */
+    /* A plan says little about the multipliers, and without it an answer depends on the instance alone. */
+    (void)guess;
 
-    s->c = c, s->p = p, s->instance = instance, s->head = plan->columns;
-    s->give = c->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
-    s->cutoff = cutoff, s->iterations = s->near_miss = 0, s->most_iterations = p->max_iterations;
-    s->id = c->solver_indices, s->owner = s->id + p->capacity, s->reach = s->owner + p->capacity;
-    s->order = s->reach + p->capacity, s->member = s->order + p->capacity;
+    s->c = c, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
+    s->q_scale = c->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
+    s->cutoff = cutoff, s->iterations = s->is_penalty_inexact = 0, s->iteration_limit = p->max_iterations;
+    s->id = c->solver_indices, s->cone_of = s->id + p->capacity, s->reach = s->cone_of + p->capacity;
+    s->free_variables = s->reach + p->capacity, s->in_working_set = s->free_variables + p->capacity;
     lay_out(s, p->capacity);
 
-    verdict = begin(s, plan);
+    verdict = start_unconstrained(s, plan);
     if (!verdict.finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
-    s->longest = LONGEST_PLAN * larger(1.0, larger(verdict.chance, verdict.hard));
-    if (ddsmpc_revise(s, 0.0) < 0) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
-    status = ddsmpc_ascend(s, plan);
+    s->max_plan_norm = DDSMPC_INFEASIBLE_NORM * larger(1.0, larger(verdict.chance, verdict.hard));
+    if (ddsmpc_update_working_set(s, 0.0) < 0) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
+    status = ddsmpc_newton(s, plan);
     if (status != UNFINISHED) return status;
-    return s->near_miss ? improve(s, plan) : fall_back(s, plan);
+    return s->is_penalty_inexact ? refine_penalty(s, plan) : solve_by_interior_point(s, plan);
 }

@@ -6,4 +6,57 @@
 
 /* ---- The solver ---- */
 
+/* These depend on the precision of `real`, and are set for double, whose epsilon is 2.2e-16. The constants
+   that only steer the search are at the top of the file that uses them. */
+
+/* Once rounding stops the progress, this violation and this relative gap will do. It is a twentieth of the
+   violation that the check of an answer accepts. */
+#define DDSMPC_LOOSE_TOLERANCE 5e-8
+/* The smallest violation that a solve aims for: a constraint's value is a long sum, good to some hundred
+   epsilon. */
+#define DDSMPC_TIGHTEST_TOLERANCE 1e-13
+/* Added to a cost before a gap is divided by it, so that a cost near zero asks for no impossible accuracy. */
+#define DDSMPC_COST_FLOOR 1e-6
+/* "Infeasible" means that every feasible plan is proved to be this many times longer than the largest
+   violation (or than 1), and so to cost 1e12 times what mending it should. Rounding limits what can be
+   proved. */
+#define DDSMPC_INFEASIBLE_NORM 1e6
+
+/* Stands in for a weight of zero, so that one formula serves active and inactive cones. The square of its
+   inverse must not overflow. */
+#define DDSMPC_MIN_WEIGHT 1e-30
+/* Keeps the Hessian's diagonal positive for a row whose gain is zero. */
+#define DDSMPC_MIN_CURVATURE 1e-40
+/* The least that 1 - fixed_square counts as, for a ball that its fixed part alone fills: a divisor. */
+#define DDSMPC_MIN_BALL_ROOM 1e-16
+
+/* Dependent rows make the matrices singular. Each pivot is kept above this share of the terms that were
+   summed to give it, which is about the rounding error in it. */
+#define DDSMPC_INITIAL_PIVOT 1e-15  /* of the initial columns' 1 / w + C */
+#define DDSMPC_NORM_PIVOT 1e-14     /* of 1 / w - S, a difference that cancels */
+#define DDSMPC_NEWTON_PIVOT 1e-15   /* of the multipliers' Hessian, in Newton's method */
+#define DDSMPC_INTERIOR_PIVOT 1e-16 /* the same in the interior-point method */
+
+/* The share by which each method raises its Hessian's diagonal while all goes well: just above rounding. */
+#define DDSMPC_NEWTON_MIN_DAMPING 1e-14
+#define DDSMPC_INTERIOR_MIN_DAMPING 1e-15
+/* Beyond this share, damping no longer mends rounding, and the interior-point method has stalled. */
+#define DDSMPC_INTERIOR_MAX_DAMPING 1e-4
+
+/* Allowances for rounding, each relative to the size of the terms. Bounds are weakened by them. */
+#define DDSMPC_SADDLE_ROUNDING 1e-14     /* in the saddle function, a sum over all cones and columns */
+#define DDSMPC_CUT_HEIGHT_ROUNDING 4e-16 /* in a cut's height: a product and a sum for each term */
+#define DDSMPC_CUT_LENGTH_ROUNDING 2e-16 /* in a cut's length */
+#define DDSMPC_PRICE_ROUNDING 1e-15      /* in base + step, for a multiplier that was sent to its cap */
+
+/* The interior-point method's factors lose accuracy as it converges, and as its multipliers, z / tau, grow.
+   Below either of these, it refines each solution of its Newton system. */
+#define DDSMPC_REFINE_BELOW_ERROR 1e-4
+#define DDSMPC_SMALL_TAU 1e-5
+/* Refinement ends at a correction of 1e-10 of the solution, in the system's own norm. This is its square. */
+#define DDSMPC_REFINED_SQUARE 1e-20
+/* An interior point never reaches a bound, so a cone with less slack than this counts as active. It is near
+   the square root of the tolerance, which is where a weakly active cone ends. */
+#define DDSMPC_ACTIVE_SLACK 1e-4
+
 #endif

@@ -1,8 +1,9 @@
-/* Choosing the constraints that the solver works on. */
+/* Choosing the working set: the constraints that the solver works on. */
 #include "solver.h"
 
-/* Violated constraints are often near copies of each other, so only so many join at once. */
-#define FEWEST_JOINING 8
+/* Violated constraints are often near copies of each other, and mending one mends the rest. So at most this
+   many join at once, or as many as the working set already has. */
+#define JOINING_LIMIT 8
 
 static int rows_of(const ddsmpc_solver *s, int id)
 {
@@ -10,10 +11,10 @@ static int rows_of(const ddsmpc_solver *s, int id)
     return terminal_set(s->p, s->instance)[id == mean_ball(s->p) ? SET_MEAN_ROWS : SET_SPREAD_ROWS];
 }
 
-/* Cones that answer to more disturbances come first, and the mean's ball comes last. */
+/* Cones are sorted by falling rank: by their reach in the disturbance columns, and the mean's ball last. */
 static int rank_of(const ddsmpc_problem *p, int id)
 {
-    if (feels_noise(p, id)) return reach_of(p, id);
+    if (has_disturbance_terms(p, id)) return reach_of(p, id);
     return id == mean_ball(p) ? -1 : 0;
 }
 
@@ -25,6 +26,7 @@ static void move_cone(ddsmpc_solver *s, int to, int from)
     s->lambda_step[to] = s->lambda_step[from], s->t_step[to] = s->t_step[from];
 }
 
+/* Inserts a constraint with no multiplier. Its t is arbitrary until ddsmpc_evaluate sets it to the norm. */
 static void admit(ddsmpc_solver *s, int id)
 {
     const int rank = rank_of(s->p, id);
@@ -33,25 +35,27 @@ static void admit(ddsmpc_solver *s, int id)
     s->id[k] = id;
     s->lambda[k] = s->base_lambda[k] = s->lambda_step[k] = s->t_step[k] = 0.0;
     s->t[k] = s->base_t[k] = 1.0;
-    s->member[id] = 1;
+    s->in_working_set[id] = 1;
     s->rows += rows_of(s, id);
 }
 
-/* A cone with no multiplier, now or in the step under way, can leave without changing the dual's value. */
-static void dismiss_idle(ddsmpc_solver *s)
+/* A cone with no multiplier, now or in the step under way, can leave without changing the dual function. */
+static void drop_inactive(ddsmpc_solver *s)
 {
     int kept = 0;
     for (int k = 0; k < s->cones; k++) {
         if (s->lambda[k] > 0 || s->base_lambda[k] > 0 || s->lambda_step[k] > 0) {
             move_cone(s, kept++, k);
         } else {
-            s->member[s->id[k]] = 0;
+            s->in_working_set[s->id[k]] = 0;
             s->rows -= rows_of(s, s->id[k]);
         }
     }
     s->cones = kept;
 }
 
+/* The constraint outside the working set with the largest value above `worst`, or -1. It skips
+   those that no input moves. */
 static int most_violated(const ddsmpc_solver *s, real worst)
 {
     const ddsmpc_problem *p = s->p;
@@ -60,22 +64,24 @@ static int most_violated(const ddsmpc_solver *s, real worst)
     const int unused = s->instance->ceilings ? -1 : first_ceiling(p), ball = mean_ball(p);
     for (int id = 0, count = constraint_count(p); id < count; id++) {
         if (id == unused) id = ball;
-        if (values[id] > worst && !s->member[id] && reach_of(p, id)) worst = values[id], found = id;
+        if (values[id] > worst && !s->in_working_set[id] && reach_of(p, id)) worst = values[id], found = id;
     }
     return found;
 }
 
-int ddsmpc_revise(ddsmpc_solver *s, real near)
+/* If c->values shows a violated constraint, admits it and others that are within `margin` of their bounds.
+   Returns how many joined, or -1 if none fits. */
+int ddsmpc_update_working_set(ddsmpc_solver *s, real margin)
 {
     int id = most_violated(s, allowed_violation(s->p)), joined = 0, allowed;
     if (id < 0) return 0;
-    dismiss_idle(s);
-    allowed = s->cones > FEWEST_JOINING ? s->cones : FEWEST_JOINING;
+    drop_inactive(s);
+    allowed = s->cones > JOINING_LIMIT ? s->cones : JOINING_LIMIT;
     for (; id >= 0 && joined < allowed && s->rows + rows_of(s, id) <= s->capacity;
-         id = most_violated(s, -near)) {
+         id = most_violated(s, -margin)) {
         admit(s, id);
         joined++;
     }
-    ddsmpc_gather(s);
+    ddsmpc_gather_rows(s);
     return joined ? joined : -1;
 }
