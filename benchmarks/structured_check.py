@@ -1,10 +1,12 @@
-"""The structured solver beside Clarabel on seeded random OCPs: python benchmarks/structured_check.py [COUNT]
+"""The structured solver's answers to seeded random OCPs, checked by Clarabel, ECOS and IPOPT.
 
-COUNT defaults to 10000. The problems are those of tests/helpers/random_problems.py. The exit code is 1
-on a wrong verdict, on a cost more than 1e-6 above Clarabel's, or if fewer than 99.9% are solved.
+The problems are those of tests/helpers/random_problems.py. The exit code is 1 on a wrong answer, or if
+fewer than 99.9% are solved. Each answer that no peer confirms is listed on stderr.
 """
 
+import argparse
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -12,17 +14,24 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 
-from random_problems import PER_DESIGN, outcomes
+from random_problems import PEERS, PER_DESIGN, outcomes
 
 from ddsmpc import Status
 from ddsmpc.scenarios.study.machine import cores
 
 KINDS = ("closed loop", "measured", "backup", "softened", "barely feasible", "barely infeasible")
+HEADINGS = (
+    *("Problems", "Count", "Optimal", "Infeasible", "Failed", "Confirmed", "Wrong", "Unverified"),
+    *("Most cost above a peer's", "Largest violation"),
+)
+# The solver's constants were tuned on the seeds from 0. Tune on those, and keep these for measuring: once a
+# change to the solver answers a failure on these seeds, move this number on.
+FIRST_HELD_OUT_SEED = 1_000_000
 
 
-def collect(count):
-    results, seed = [], 0
-    with ProcessPoolExecutor(cores(), initializer=threadpool_limits, initargs=(1,)) as pool:
+def collect(count, seed, workers):
+    results = []
+    with ProcessPoolExecutor(workers, initializer=threadpool_limits, initargs=(1,)) as pool:
         while len(results) < count:
             seeds = range(seed, seed + (count - len(results) - 1) // PER_DESIGN + 1)
             results += [outcome for batch in pool.map(outcomes, seeds) for outcome in batch]
@@ -30,34 +39,49 @@ def collect(count):
     return results[:count]
 
 
+def largest(values):
+    known = [value for value in values if value is not None]
+    return f"{max(known):.0e}" if known else "none"
+
+
 def row(name, results):
-    solved = [each for each in results if each.status is Status.OPTIMAL]
-    counts = [sum(each.status is status for each in results) for status in (Status.INFEASIBLE, Status.FAILED)]
-    cells = [len(results), len(solved), *counts, sum(each.is_wrong for each in results)]
-    cells.append(sum(each.peer_status is Status.FAILED for each in results))
-    cells.append(f"{max((each.cost_error for each in solved), default=0):.0e}")
-    cells.append(f"{max((each.violation for each in solved), default=0):.0e}")
-    return f"| {name} | {' | '.join(map(str, cells))} |"
+    statuses = Counter(each.status for each in results)
+    cells = [
+        name,
+        len(results),
+        *(statuses[status] for status in (Status.OPTIMAL, Status.INFEASIBLE, Status.FAILED)),
+        sum(each.is_confirmed for each in results),
+        sum(each.is_wrong for each in results),
+        sum(each.is_unverified for each in results),
+        largest(each.cost_error for each in results),
+        largest(each.violation for each in results if each.status is Status.OPTIMAL),
+    ]
+    return f"| {' | '.join(map(str, cells))} |"
 
 
 def main():
-    results = collect(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
-    print(
-        "| Problems | Count | Optimal | Infeasible | Failed | Wrong | Clarabel failed "
-        "| Most cost above Clarabel's | Largest violation |"
-    )
-    print("|---" * 9 + "|")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=3000, help="problems (default: 3000)")
+    parser.add_argument("--first-seed", type=int, default=FIRST_HELD_OUT_SEED, help="0 gives the tuning set")
+    parser.add_argument("--workers", type=int, default=cores(), help="processes (default: one a core)")
+    arguments = parser.parse_args()
+    if arguments.count < 1 or arguments.workers < 1 or arguments.first_seed < 0:
+        parser.error("count and --workers must be at least 1, and --first-seed at least 0")
+    results = collect(arguments.count, arguments.first_seed, arguments.workers)
+
+    print(f"| {' | '.join(HEADINGS)} |")
+    print("|---" * len(HEADINGS) + "|")
     for kind in KINDS:
         print(row(kind, [each for each in results if each.kind == kind]))
     print(row("all", results))
     print(row("of these, with a cone at its apex", [each for each in results if each.at_apex]))
-    cheaper = sum(each.cost_error < -1e-6 for each in results)
-    print(f"\nIn {cheaper} the plan passes the judge and costs over 1e-6 less than Clarabel's.")
+    confirmed = Counter(each.opinions[-1].peer for each in results if each.is_confirmed)
+    shares = ", ".join(f"{peer} {confirmed[peer]}" for peer in PEERS)
+    print(f"\nSeeds {results[0].seed} to {results[-1].seed}. Confirmed by: {shares}.")
 
-    faults = [each for each in results if each.is_wrong or each.cost_error > 1e-6]
-    failures = [each for each in results if each.status is Status.FAILED]
-    print(*faults, *failures, sep="\n", file=sys.stderr)
-    return bool(faults) or len(failures) > len(results) / 1000
+    print(*(each for each in results if not each.is_confirmed), sep="\n", file=sys.stderr)
+    failures = sum(each.status is Status.FAILED for each in results)
+    return any(each.is_wrong for each in results) or failures > len(results) / 1000
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""Seeded random OCPs, awkward ones included, and how the structured solver does on them beside Clarabel."""
+"""Seeded random OCPs, awkward ones included, and how the structured solver does on them beside others."""
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from support import Plant, closed_loop, random_plant
@@ -13,6 +14,10 @@ from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.problem import TIE_BREAK
 
 PER_DESIGN = 25
+# Asked in this order, until one confirms or refutes the structured solver's answer.
+PEERS = ("clarabel", "ecos", "ipopt")
+COST_TOLERANCE = 1e-6  # relative
+FEASIBLE = 1e-9  # a peer's plan with no larger violation refutes "infeasible"
 
 
 def random_keywords(rng, plant, inputs, outputs):
@@ -127,24 +132,58 @@ def random_instances(rng, controller, plant):
 
 
 @dataclass(frozen=True)
+class Opinion:
+    """What one peer makes of an instance."""
+
+    peer: str
+    status: Status
+    violation: float  # of its plan, by the Python check
+    cost_error: (
+        float | None
+    )  # the structured solver's cost over the peer's, less 1; None unless both have one
+
+    def confirms(self, status):
+        if status is Status.OPTIMAL:
+            return self.cost_error is not None and abs(self.cost_error) <= COST_TOLERANCE
+        return status is self.status is Status.INFEASIBLE
+
+    def refutes(self, status):
+        """A dearer plan refutes nothing, and nor does "infeasible" against a plan that passes the check."""
+        if status is Status.OPTIMAL:
+            return self.cost_error is not None and self.cost_error > COST_TOLERANCE
+        return status is Status.INFEASIBLE and self.violation <= FEASIBLE
+
+
+@dataclass(frozen=True)
 class Outcome:
+    """The structured solver's answer. It is failed, wrong, confirmed or unverified, and only one of these."""
+
     seed: int
     index: int
     kind: str
     status: Status
-    peer_status: Status
     iterations: int
-    violation: float  # of the structured solver's plan, by the Python judge
-    peer_violation: float
-    cost_error: float  # relative, and positive where the structured solver's plan costs more
+    violation: float  # of its plan, by the Python check
     at_apex: bool
+    opinions: tuple[Opinion, ...]
+
+    @property
+    def cost_error(self):
+        """Against the cheapest plan of a peer, or None where there is nothing to compare."""
+        return max((each.cost_error for each in self.opinions if each.cost_error is not None), default=None)
 
     @property
     def is_wrong(self):
-        """Infeasible though Clarabel has a plan that the judge passes, or optimal with one that it fails."""
-        if self.status is Status.INFEASIBLE:
-            return self.peer_violation <= 1e-9
-        return self.status is Status.OPTIMAL and not self.violation < 1e-7
+        breaks_a_constraint = self.status is Status.OPTIMAL and not self.violation < 1e-7
+        return breaks_a_constraint or any(each.refutes(self.status) for each in self.opinions)
+
+    @property
+    def is_confirmed(self):
+        return not self.is_wrong and any(each.confirms(self.status) for each in self.opinions)
+
+    @property
+    def is_unverified(self):
+        return not (self.status is Status.FAILED or self.is_wrong or self.is_confirmed)
 
 
 def _whole_cost(problem, instance, solution):
@@ -173,20 +212,30 @@ def _at_apex(problem, instance, plan):
     return bool(np.any((now < 1e-8) & (before > 1e-5)))
 
 
-def outcomes(seed):
-    """Those of one design."""
+def _opinions(problem, instance, ours, peer_named):
+    opinions = []
+    for name in PEERS if ours.status is not Status.FAILED else ():
+        theirs, error = peer_named(name).solve_instance(instance), None
+        if ours.status is theirs.status is Status.OPTIMAL:
+            error = _whole_cost(problem, instance, ours) / _whole_cost(problem, instance, theirs) - 1
+        opinions.append(Opinion(name, theirs.status, theirs.violation, error))
+        if opinions[-1].confirms(ours.status) or opinions[-1].refutes(ours.status):
+            break
+    return tuple(opinions)
+
+
+def outcomes(seed, make_peer=twin):
+    """Those of one design. `make_peer(controller, name)` is called only for the peers that are needed."""
     rng, results = np.random.default_rng(seed), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         controller, plant = random_controller(rng)
-        peer, problem = twin(controller, "clarabel"), controller._blueprint.problem
-        instances = random_instances(rng, controller, plant)
-    for index, (kind, instance) in enumerate(instances):
-        ours, theirs = controller.solve_instance(instance), peer.solve_instance(instance)
-        solved, error = ours.status is Status.OPTIMAL, 0.0
-        if solved and theirs.status is Status.OPTIMAL:
-            error = _whole_cost(problem, instance, ours) / _whole_cost(problem, instance, theirs) - 1
-        apex = solved and _at_apex(problem, instance, ours._plan.plan)
-        measures = ours.iterations, _violation(problem, ours), theirs.violation, error, apex
-        results.append(Outcome(seed, index, kind, ours.status, theirs.status, *measures))
+        peer_named, problem = cache(partial(make_peer, controller)), controller._blueprint.problem
+        for index, (kind, instance) in enumerate(random_instances(rng, controller, plant)):
+            ours = controller.solve_instance(instance)
+            apex = ours.status is Status.OPTIMAL and _at_apex(problem, instance, ours._plan.plan)
+            measures = ours.status, ours.iterations, _violation(problem, ours), apex
+            results.append(
+                Outcome(seed, index, kind, *measures, _opinions(problem, instance, ours, peer_named))
+            )
     return results

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_problems import outcomes, random_controller, random_instances, twin
+from random_problems import PEERS, Opinion, Outcome, outcomes, random_controller, random_instances, twin
 
 from ddsmpc import Status
 
@@ -19,8 +19,52 @@ def test_no_verdict_is_wrong_and_all_are_solved(results):
     assert not [outcome for outcome in results if outcome.is_wrong or outcome.status is Status.FAILED]
 
 
-def test_no_plan_costs_more_than_clarabels(results):
-    assert max(outcome.cost_error for outcome in results) < 1e-6
+def test_a_peer_confirms_every_answer(results):
+    assert not [outcome for outcome in results if not outcome.is_confirmed]
+
+
+def stopping_early(*names):
+    """Makes peers, of which the named ones fail because they get one iteration."""
+
+    def make_peer(controller, name):
+        blueprint = replace(controller._blueprint, backend=name)
+        if name in names:
+            options = {"max_iters" if name == "ecos" else "max_iter": 1}
+            blueprint = replace(
+                blueprint, solver_settings=replace(blueprint.solver_settings, options=options)
+            )
+        return type(controller)(blueprint)
+
+    return make_peer
+
+
+def test_where_clarabel_fails_another_peer_checks_the_answer():
+    found = outcomes(0, stopping_early("clarabel"))
+    assert found and all(each.is_confirmed and each.opinions[-1].peer != "clarabel" for each in found)
+
+
+def test_where_all_peers_fail_the_answer_is_unverified_and_has_no_cost_error():
+    solved = [each for each in outcomes(0, stopping_early(*PEERS)) if each.status is Status.OPTIMAL]
+    assert solved and all(each.is_unverified and each.cost_error is None for each in solved)
+
+
+@pytest.mark.parametrize(
+    ("status", "opinion", "expected"),
+    [
+        (Status.OPTIMAL, (Status.OPTIMAL, 0.0, 1e-7), "confirmed"),
+        (Status.OPTIMAL, (Status.OPTIMAL, 0.0, 1e-5), "wrong"),
+        (Status.OPTIMAL, (Status.OPTIMAL, 0.0, -1e-5), "unverified"),
+        (Status.OPTIMAL, (Status.INFEASIBLE, np.inf, None), "unverified"),
+        (Status.INFEASIBLE, (Status.INFEASIBLE, np.inf, None), "confirmed"),
+        (Status.INFEASIBLE, (Status.OPTIMAL, 0.0, None), "wrong"),
+        (Status.INFEASIBLE, (Status.OPTIMAL, 1e-7, None), "unverified"),
+        (Status.INFEASIBLE, (Status.FAILED, np.inf, None), "unverified"),
+    ],
+)
+def test_how_an_answer_is_scored(status, opinion, expected):
+    outcome = Outcome(0, 0, "measured", status, 1, 0.0, False, (Opinion("clarabel", *opinion),))
+    scores = [name for name in ("confirmed", "wrong", "unverified") if getattr(outcome, f"is_{name}")]
+    assert scores == [expected]
 
 
 def test_the_problems_are_of_every_awkward_kind(results):
