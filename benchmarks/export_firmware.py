@@ -52,7 +52,11 @@ def measure(scenario, changes, folder):
 
     predictor, rng = controller.predictor, np.random.default_rng(0)
     starts = [predictor.held_state(controller.steady_input, np.array(y, float)) for y in STARTS[scenario]]
-    entries = [entry for z in starts * RUNS for entry in closed_loop(controller, z, STEPS, rng)]
+    entries = [
+        entry
+        for z in starts * RUNS
+        for entry in closed_loop(controller._definition, controller._engine, z, STEPS, rng)
+    ]
     (folder / "test" / "recording.h").write_text(recording_header(predictor, entries))
     output = tool("make", "check-qemu", folder=folder)
 

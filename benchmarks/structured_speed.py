@@ -100,7 +100,7 @@ def own_times(controller, instances):
 
 def race(controller, name, instances, pipe):
     """Now and then it sends the times of the peer so far, ours, and the largest difference in cost."""
-    peer = type(controller)(replace(controller._blueprint, backend=OnDemand(ddsmpc.backend(name))))
+    peer = type(controller)(replace(controller._definition, backend=OnDemand(ddsmpc.backend(name))))
     seconds, errors, is_set_up = [], [0.0], set()
     for instance in instances:
         if instance.is_measured not in is_set_up:

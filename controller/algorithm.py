@@ -1,148 +1,128 @@
-"""Algorithm 1, and the fallbacks that give an input at every step."""
+"""The paper's Algorithm 1, with the fallbacks that give an input at every step, for any formulation.
+
+c/algorithm.c is its twin, and a test holds the two equal.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from ddsmpc.controller.engine import Memory
-from ddsmpc.controller.planner import Attempt, Planner
-from ddsmpc.controller.results import LinearPlan, Solution, Step
+from ddsmpc.controller.estimator import observe
+from ddsmpc.controller.optimiser import Optimiser
+from ddsmpc.controller.results import Solution, Step
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.candidate import Candidate, carry_over, observed_disturbance
-from ddsmpc.formulations.linear.checks import cost, excess, first_input
-from ddsmpc.formulations.linear.instance import Instance, Target, find_target, measured_instance
-from ddsmpc.formulations.problem import NO_EXCESS, Problem
-from ddsmpc.solvers.interface import Status
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.problem import NO_EXCESS
+from ddsmpc.formulations.protocol import Attempt, Candidate, Formulation, Memory, Plan
+from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.formulations.target import Target
+from ddsmpc.identification.predictor import newest_input
+from ddsmpc.solvers.interface import Backend
+
+MISSED = Attempt(Status.FAILED, message="the solver missed a plan that is feasible")
 
 
 class Algorithm:
     """The engine of every backend that solves one OCP at a time."""
 
-    def __init__(self, planner: Planner, memory: Memory) -> None:
-        self.planner, self.problem = planner, planner.problem
-        self.memory = memory
-        self.recorded: list[Instance] | None = None
+    def __init__(self, formulation: Formulation, backend: Backend, memory: Memory) -> None:
+        self.formulation, self.memory = formulation, memory
+        self.terminal, self.instance_type = formulation.terminal, formulation.instance_type
+        self.recorded: list[Any] | None = None
+        self._optimiser = Optimiser(formulation, backend)
         self._attempts: list[Attempt] = []
-        self._target: tuple[bytes, Target] | None = None
+
+    @property
+    def inputs(self) -> StepInputs:
+        return self.memory.inputs
 
     @property
     def target(self) -> Target:
-        return self._target_for(self.memory.setpoint, self.memory.offset)
+        return self.formulation.target(self.memory.inputs, self.memory.estimate)
 
-    def step(self, z: Array, setpoint: Array | None) -> Step:
-        problem, last = self.problem, self.memory
-        setpoint, offset = last.setpoint if setpoint is None else setpoint, last.offset
-        w = observed_disturbance(problem.predictor, problem.plant.state_unit, last.z, z)
-        if w is not None:
-            w = w - offset
-            offset = problem.next_offset(offset, w)
-        target = self._target_for(setpoint, offset)
-        deviation = z - problem.predictor.held_state(target.u, target.y)
-        measured = measured_instance(problem, target, deviation)
-        candidate = None if w is None else carry_over(problem, last, w, target, deviation)
+    def step(self, z: Array, inputs: StepInputs | None) -> Step:
+        problem, last = self.formulation.problem, self.memory
+        inputs = inputs or last.inputs
+        estimate, w = observe(problem, last.estimate, z)
+        measured = self.formulation.pose(inputs, estimate)
+        candidate = None if w is None else self.formulation.shift(last, measured, w)
 
         self._attempts = []
-        status, instance, plan = self._choose(measured, candidate)
+        status, plan, is_backup = self._choose(measured, candidate)
         if status is not Status.SOFTENED:
-            self.memory = Memory(setpoint, offset, z, plan, instance.z_mean, instance.z_spread, instance.xi)
+            self.memory = Memory(inputs, estimate, plan.stored())
         elif not problem.spec.strict:
-            self.memory = Memory(setpoint, offset, z)
+            self.memory = Memory(inputs, estimate)
         return Step(
-            u=first_input(problem, instance, plan, z),
+            # Against the window as it was given, so that the rate limits hold to the last bit.
+            u=problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)]),
             status=status,
-            cost=cost(problem, instance, plan),
-            initial_condition="backup" if candidate and instance is candidate.instance else "measured",
+            cost=plan.cost,
+            initial_condition="backup" if is_backup else "measured",
             solves=sum(attempt.solves for attempt in self._attempts),
             iterations=sum(attempt.iterations for attempt in self._attempts),
             failures=tuple(
                 a.message or "the solver failed" for a in self._attempts if a.status is Status.FAILED
             ),
-            setpoint_moved=target.moved or not target.admissible,
-            _plan=LinearPlan(problem, instance, plan),
+            setpoint_moved=measured.target.moved or not measured.target.admissible,
+            _plan=plan,
+            outside_data=plan.outside_data,
         )
 
-    def solve(self, z_mean: Array, z_spread: Array | None, xi: float) -> Solution:
-        target = self.target
-        deviation = z_mean - self.problem.predictor.held_state(target.u, target.y)
-        instance = measured_instance(self.problem, target, deviation)
-        return self.solve_instance(
-            instance if z_spread is None else replace(instance, z_spread=z_spread, xi=xi)
-        )
+    def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
+        estimate = replace(self.memory.estimate, z=z_mean)
+        return self.solve_instance(self.formulation.pose(inputs or self.inputs, estimate, z_spread, xi))
 
-    def solve_instance(self, instance: Instance) -> Solution:
-        began = perf_counter()
-        attempt = self.planner.without_solver(instance) or self.planner.with_solver(instance)
-        seconds, plan, problem = perf_counter() - began, attempt.plan, self.problem
+    def solve_instance(self, instance: Any) -> Solution:
+        began, guess = perf_counter(), self.formulation.guess(instance, None)
+        attempt = self.formulation.without_solver(guess) or self._optimiser.optimise(guess)
+        seconds, plan = perf_counter() - began, attempt.plan
         return Solution(
             status=attempt.status,
-            cost=np.inf if plan is None else cost(problem, instance, plan),
-            u=None if plan is None else first_input(problem, instance, plan),
+            cost=plan.cost if plan else np.inf,
+            u=plan.u if plan else None,
             iterations=attempt.iterations,
             seconds=seconds,
             solves=attempt.solves,
             message=attempt.message,
-            _plan=None if plan is None else LinearPlan(problem, instance, plan),
+            _plan=plan,
         )
 
-    def _choose(self, measured: Instance, candidate: Candidate | None) -> tuple[Status, Instance, Array]:
+    def _choose(self, measured: Any, candidate: Candidate | None) -> tuple[Status, Plan, bool]:
+        """The status, the plan, and whether that starts from the backup initial condition."""
+        # Algorithm 1: the measured solution if it costs no more than the candidate, and else the backup's.
         to_beat = candidate.to_beat if candidate else np.inf
         first = self._attempt(measured, candidate, may_solve=to_beat > NO_EXCESS)
-        if first and first.plan is not None and excess(first.plan, 0.0) <= to_beat:
-            return Status.OPTIMAL, measured, first.plan
-        if candidate:
-            backup = self._attempt(candidate.instance, candidate)
-            assert backup is not None
-            if backup.plan is not None and not _is_beaten(backup.plan, candidate):
-                return Status.OPTIMAL, candidate.instance, backup.plan
-            if candidate.feasible:
-                if backup.status is not Status.FAILED:
-                    wrong = "the solver's answer is worse than the shifted plan"
-                    self._attempts.append(Attempt(Status.FAILED, message=wrong))
-                return Status.CANDIDATE, candidate.instance, candidate.plan
-            first = first or self._attempt(measured, candidate)
-            if first and first.plan is not None:
-                return Status.OPTIMAL, measured, first.plan
-        soft = replace(measured, soft=True)
-        last = self._attempt(soft, None)
-        if last and last.plan is not None:
-            return Status.SOFTENED, soft, last.plan
-        return Status.SOFTENED, soft, saturated_feedback(self.problem, soft)
+        if first and first.plan and first.plan.excess <= to_beat:
+            return Status.OPTIMAL, first.plan, False
+        if candidate and candidate.backup and (plan := self._plan_for(candidate.backup, candidate)):
+            return Status.OPTIMAL, plan, True
 
-    def _attempt(
-        self, instance: Instance, near: Candidate | None, *, may_solve: bool = True
-    ) -> Attempt | None:
-        attempt = self.planner.without_solver(instance)
+        # The paper stops here, since its solver never fails and its first OCP is feasible.
+        if candidate and candidate.feasible:
+            if all(attempt.status is not Status.FAILED for attempt in self._attempts):
+                self._attempts.append(MISSED)
+            return Status.CANDIDATE, candidate.plan, candidate.backup is not None
+        if plan := first.plan if first else self._plan_for(measured, candidate):
+            return Status.OPTIMAL, plan, False
+        soft = replace(measured, soft=True)
+        return Status.SOFTENED, self._plan_for(soft, candidate) or self.formulation.feedback(soft), False
+
+    def _plan_for(self, instance: Any, candidate: Candidate | None) -> Plan | None:
+        attempt = self._attempt(instance, candidate, may_solve=True)
+        return attempt.plan if attempt else None
+
+    def _attempt(self, instance: Any, candidate: Candidate | None, *, may_solve: bool) -> Attempt | None:
+        guess = self.formulation.guess(instance, candidate)
+        attempt = self.formulation.without_solver(guess)
         if attempt is None and may_solve:
             if self.recorded is not None:
                 self.recorded.append(instance)
-            attempt = self.planner.with_solver(instance, near.plan if near else None)
+            attempt = self._optimiser.optimise(guess)
         if attempt:
             self._attempts.append(attempt)
         return attempt
-
-    def _target_for(self, setpoint: Array, offset: Array) -> Target:
-        key = setpoint.tobytes() + offset.tobytes()
-        if self._target is None or self._target[0] != key:
-            self._target = key, find_target(self.problem, setpoint, offset)
-        return self._target[1]
-
-
-def saturated_feedback(problem: Problem, instance: Instance) -> Array:
-    """The last resort, which needs no solver: u = K z, as far as the hard limits allow."""
-    nu, lag, held = problem.predictor.n_inputs, problem.predictor.lag, instance.target.u
-    plan, z = np.zeros(problem.causal.shape), instance.z
-    for t in range(problem.predictor.horizon):
-        wanted = problem.law.K @ z
-        u = problem.spec.actuators.clip(wanted + held, z[(lag - 1) * nu : lag * nu] + held) - held
-        plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (u - wanted)
-        z = problem.plant.A @ z + problem.plant.B @ u
-    return plan
-
-
-def _is_beaten(plan: Array, candidate: Candidate) -> bool:
-    """An optimum cannot cost more than a feasible candidate, so such an answer is wrong."""
-    xi = candidate.instance.xi
-    return candidate.feasible and excess(plan, xi) > excess(candidate.plan, xi) * (1 + 1e-3) + 1e-4 * (1 + xi)

@@ -8,22 +8,21 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ddsmpc.controller import messages
-from ddsmpc.controller.blueprint import Blueprint
-from ddsmpc.controller.engine import Memory
+from ddsmpc.controller import messages, storage
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.engine import LARGEST_MEASUREMENT
+from ddsmpc.controller.given import changed_inputs, extended_state
 from ddsmpc.controller.results import Solution, Step
-from ddsmpc.core.arguments import number, numbers, per_channel
+from ddsmpc.core.arguments import number
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, InfeasibleError, SettingsError, StepWarning
-from ddsmpc.formulations.linear.instance import Instance
-from ddsmpc.formulations.nonlinear.constraint import no_parameters
-from ddsmpc.solvers.interface import Status
-
-LARGEST_MEASUREMENT = 1e100  # its square, which the cost needs, is still a number
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.protocol import Memory
+from ddsmpc.solvers.interface import Backend
 
 
 class Guarantees(NamedTuple):
@@ -37,21 +36,21 @@ class Guarantees(NamedTuple):
 class Controller:
     """Made by `ddsmpc.design` or `ddsmpc.load`. It serves one plant, from one thread at a time."""
 
-    def __init__(self, blueprint: Blueprint, memory: Memory | None = None) -> None:
-        self._blueprint = blueprint
-        backend = blueprint.resolve_backend()
-        self._engine = blueprint.engine(backend)
+    def __init__(self, definition: Definition, memory: Memory | None = None) -> None:
+        self._definition = definition
+        backend = definition.resolve_backend()
+        self._engine = definition.engine(backend)
         self.backend: str = getattr(backend, "name", type(backend).__name__)
-        self.formulation = blueprint.formulation
-        self.predictor = blueprint.predictor
-        self.terminal = getattr(self._engine, "terminal", blueprint.problem.terminal.summary)
-        self.half_spaces = blueprint.spec.half_spaces
-        self.Q, self.R = blueprint.spec.Q, blueprint.spec.R
-        self.notes = (*self._setpoint_notes(), *blueprint.problem.terminal.notes)
+        self.formulation = definition.formulation
+        self.predictor = definition.predictor
+        self.terminal = self._engine.terminal
+        self.half_spaces = definition.spec.half_spaces
+        self.Q, self.R = definition.spec.Q, definition.spec.R
+        self.notes = (*definition.notes, *self._setpoint_notes(), *definition.problem.terminal.notes)
         self._told_at_design = self._told_of_setpoint = bool(self._setpoint_notes())
-        self._requested = self._engine.memory.setpoint
+        self._requested = self._engine.inputs.setpoint
         if memory is not None:
-            self._engine.memory, self._requested = memory, memory.setpoint
+            self._engine.memory, self._requested = memory, memory.inputs.setpoint
 
     @property
     def setpoint(self) -> Array:
@@ -64,7 +63,7 @@ class Controller:
 
     @property
     def guarantees(self) -> Guarantees:
-        spec = self._blueprint.spec
+        spec = self._definition.spec
         feasible = (
             self.terminal.certified
             and not (spec.actuators.limited or spec.offset_gain)
@@ -81,16 +80,17 @@ class Controller:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
-        requested = None if setpoint is None else self._read_setpoint(setpoint)
-        if parameters is None:
-            step = self._engine.step(z, requested)
-        else:
-            step = self._engine.step(z, requested, *self._read_parameters(parameters))
+        inputs = None
+        if setpoint is not None or parameters is not None:
+            inputs = changed_inputs(
+                self._definition, self._engine.inputs, setpoint=setpoint, parameters=parameters
+            )
+        step = self._engine.step(z, inputs)
         step.seconds = perf_counter() - began
-        if step.status is Status.SOFTENED and self._blueprint.spec.strict:
+        if step.status is Status.SOFTENED and self._definition.spec.strict:
             raise InfeasibleError(messages.about_refusal(step))
-        if requested is not None and requested.tobytes() != self._requested.tobytes():
-            self._requested, self._told_of_setpoint = requested, False
+        if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
+            self._requested, self._told_of_setpoint = inputs.setpoint, False
         if step.setpoint_moved and not self._told_of_setpoint:
             self._told_of_setpoint = True
             warnings.warn(self._setpoint_notes()[0], StepWarning, stacklevel=2)
@@ -102,49 +102,55 @@ class Controller:
 
     def reset(self) -> None:
         """Forgets the last plan, the estimated offset, and setpoints and parameters set since the design."""
-        self._engine.memory = memory = self._blueprint.fresh_memory()
-        self._requested, self._told_of_setpoint = memory.setpoint, self._told_at_design
+        self._engine.memory = memory = self._definition.fresh_memory()
+        self._requested, self._told_of_setpoint = memory.inputs.setpoint, self._told_at_design
 
     def solve(
         self, z_mean: Any, z_spread: Any = None, xi: float = 0.0, *, parameters: Any = None
     ) -> Solution:
         """One OCP from the initial condition `z_mean + z_spread * xi`. The controller does not change."""
-        own = self._read_parameters(parameters)
+        inputs = None
+        if parameters is not None:
+            inputs = changed_inputs(self._definition, self._engine.inputs, parameters=parameters)
+        mean = extended_state(self.predictor, z_mean, "z_mean")
         if z_spread is None:
-            return self._engine.solve(self._read_state(z_mean, "z_mean"), None, 0.0, *own)
-        spread = self._read_state(z_spread, "z_spread")
-        return self._engine.solve(self._read_state(z_mean, "z_mean"), spread, number(xi, "xi"), *own)
+            return self._engine.solve(mean, None, 0.0, inputs)
+        spread = extended_state(self.predictor, z_spread, "z_spread")
+        return self._engine.solve(mean, spread, number(xi, "xi"), inputs)
 
     @contextmanager
-    def recording_instances(self) -> Iterator[list[Instance]]:
+    def recording_instances(self) -> Iterator[list[Any]]:
         """Collects the OCPs that need a solver during the steps made inside the block."""
-        instances: list[Instance] = []
+        instances: list[Any] = []
         self._engine.recorded = instances
         try:
             yield instances
         finally:
             self._engine.recorded = None
 
-    def solve_instance(self, instance: Instance) -> Solution:
+    def solve_instance(self, instance: Any) -> Solution:
         """Solves an OCP recorded by a controller that differs at most in backend and formulation."""
-        if not (isinstance(instance, Instance) or self._blueprint.is_variation):
+        if not isinstance(instance, self._engine.instance_type):
             raise SettingsError(messages.OTHER_PROBLEM)
         return self._engine.solve_instance(instance)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the design and the present state to an NPZ file, for `ddsmpc.load`."""
-        from ddsmpc.controller.storage import save
+        storage.save(self._definition, self._engine.memory, path)
 
-        save(self._blueprint, self._engine.memory, path)
-
-    def export(self, folder: str | PathLike[str], target: str = "embedded", name: str = "controller") -> Path:
+    def export(
+        self,
+        folder: str | PathLike[str],
+        target: Literal["embedded", "ipopt"] = "embedded",
+        name: str = "controller",
+    ) -> Path:
         """Writes the design as a self-contained folder of C, for the target "embedded" or "ipopt"."""
         from ddsmpc.controller.export.project import export
 
-        return export(self, folder, target, name)
+        return export(self._definition, self.backend, folder, target, name)
 
-    def __reduce__(self) -> tuple[type, tuple[Blueprint, Memory]]:
-        return Controller, (self._blueprint, self._engine.memory)
+    def __reduce__(self) -> tuple[type, tuple[Definition, Memory]]:
+        return Controller, (self._definition, self._engine.memory)
 
     def __repr__(self) -> str:
         predictor = self.predictor
@@ -157,36 +163,10 @@ class Controller:
         target = self._engine.target
         if target.admissible and not target.moved:
             return []
-        return [messages.about_setpoint(self.predictor.output_names, self._engine.memory.setpoint, target)]
+        return [messages.about_setpoint(self.predictor.output_names, self._engine.inputs.setpoint, target)]
 
-    def _read_setpoint(self, setpoint: Any) -> Array:
-        """A mapping changes only the outputs that it names."""
-        return per_channel(
-            setpoint, "setpoint", self.predictor.output_names, "output", missing=self._requested
-        )
 
-    def _read_parameters(self, changes: Any) -> tuple[Array, ...]:
-        """The extra argument, if any, for the engine of a controller with the user's own terms."""
-        if changes is None or (isinstance(changes, dict) and not changes):
-            return ()
-        terms, values = self._blueprint.terms, self._engine.memory.parameters
-        if terms is None or values is None or not terms.parameter_names:
-            raise no_parameters()
-        return (terms.updated(values, changes),)
-
-    def _read_state(self, value: Any, name: str) -> Array:
-        predictor = self.predictor
-        # The general checks take as long as a structured solve, so a plain, finite vector skips them.
-        plain = type(value) is np.ndarray and value.dtype == float and value.ndim == 1
-        if plain and sum(map(abs, value.tolist())) < LARGEST_MEASUREMENT:
-            z = value.copy()
-        else:
-            z = numbers(value, name).ravel()
-            if np.any(np.abs(z) >= LARGEST_MEASUREMENT):
-                raise SettingsError(f"{name} holds {np.abs(z).max():g}, too large to compute with. Check it.")
-        if len(z) != predictor.n_states:
-            raise SettingsError(
-                f"{name} has {len(z)} entries, but the extended state has {predictor.n_states}: the last "
-                f"{predictor.lag} inputs, then the last {predictor.lag} outputs, oldest first."
-            )
-        return z
+def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> Controller:
+    """The controller that `Controller.save` wrote, in the state that it had. `backend` replaces its own."""
+    with storage.opened(path, backend) as (definition, memory):
+        return Controller(definition, memory)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from ddsmpc.controller.results import Step
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.instance import Target
-from ddsmpc.solvers.interface import Status
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.target import Target
 
 OTHER_PROBLEM = (
     "This instance belongs to another OCP. DeePC, features and your own terms each change the problem, "

@@ -5,29 +5,39 @@ A solve takes microseconds, so every line on these paths shows in the time.
 
 from __future__ import annotations
 
-from functools import cached_property
+from ctypes import c_void_p
+from dataclasses import replace
+from functools import cached_property, partial
 from struct import Struct
 from time import perf_counter
 
 import numpy as np
 
-from ddsmpc.controller.engine import Memory
-from ddsmpc.controller.results import LinearPlan, Solution, Step
+from ddsmpc.controller.results import Solution, Step
+from ddsmpc.controller.step_tables import LAST_SCALARS, linear_layout, native_sources, settings_tables
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
-from ddsmpc.formulations.linear.instance import Instance, Target
+from ddsmpc.core.layout import RecordLayout
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.linear.instance import Instance
+from ddsmpc.formulations.linear.plan import LinearPlan
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.solvers.interface import Status
+from ddsmpc.formulations.protocol import LastPlan, Memory
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.formulations.target import Target
+from ddsmpc.solvers.interface import SolverSettings
+from ddsmpc.solvers.structured.backend import tables_for
 from ddsmpc.solvers.structured.host import (
     BAD_INPUT,
     INSTANCE_SCALARS,
     RESULT_SCALARS,
     STATUSES,
+    CTables,
     Host,
-    Layout,
+    InstanceLayout,
     failures,
 )
-from ddsmpc.solvers.structured.workspace import MEMORY_SCALARS
+from ddsmpc.solvers.structured.library import library
 
 _read_result = Struct(f"{RESULT_SCALARS}d").unpack_from
 _write_instance = Struct(f"{INSTANCE_SCALARS}d").pack_into
@@ -44,11 +54,11 @@ class StoredPlan(LinearPlan):
 
     @cached_property
     def instance(self) -> Instance:  # type: ignore[override]
-        return Layout(self.problem).read_instance(self._numbers)
+        return InstanceLayout(self.problem).read_instance(self._numbers)
 
     @cached_property
     def plan(self) -> Array:  # type: ignore[override]
-        layout = Layout(self.problem)
+        layout = InstanceLayout(self.problem)
         return layout.read_plan(self._numbers[layout.instance_size :])
 
     @property
@@ -57,58 +67,83 @@ class StoredPlan(LinearPlan):
 
 
 class Native:
-    def __init__(self, problem: Problem, host: Host, memory: Memory) -> None:
-        nu, ny, nz = problem.predictor.n_inputs, problem.predictor.n_outputs, problem.predictor.n_states
-        self.problem, self._host, self._layout = problem, host, host.layout
+    instance_type: type = Instance
+
+    def __init__(self, problem: Problem, settings: SolverSettings, memory: Memory) -> None:
+        nu, nz = problem.predictor.n_inputs, problem.predictor.n_states
+        self.problem, self.terminal = problem, problem.terminal.summary
         self.recorded: list[Instance] | None = None
-        self._step, self._step_to = host.call("step"), host.call("step_to")
-        self._solve, self._solve_instance = host.call("solve"), host.call("solve_instance")
+        self._inputs = RecordLayout(StepInputs, sizes_of(problem))
+        self._estimate = RecordLayout(Estimate, sizes_of(problem))
+        given, layout = self._inputs.vector.size, linear_layout(problem)
+        self._host = host = Host(
+            problem, tables_for(problem, settings), settings.time_limit, layout.size, given
+        )
+        self._layout, self._stored = host.layout, layout.arrays(host.reals)
+
+        # The C code keeps pointers to the settings and to its own state.
+        code, self._settings = library(native_sources), CTables(settings_tables(problem, memory.inputs))
+        self._state = np.zeros(code.host_size() // 8 + 1)
+        state = c_void_p(self._state.ctypes.data)
+        code.host_bind(state, host.pointer, self._settings.pointer)
+        self._step, self._step_with, self._solve, self._solve_instance, self._find_target = (
+            partial(getattr(code, f"host_{name}"), state)
+            for name in ("step", "step_with", "solve", "solve_instance", "target")
+        )
 
         request = host.request
-        self._z, self._setpoint = request[:nz], request[nz : nz + ny]
-        self._spread_and_xi = request[nz : 2 * nz + 1]
+        self._given, self._z = request[:given], request[given : given + nz]
+        self._spread_and_xi = request[given + nz : given + 2 * nz + 1]
         self._request, self._parts = request.data, self._layout.instance_parts(request)[1:]
         self._result, self._u = host.result.data, host.result[RESULT_SCALARS : RESULT_SCALARS + nu]
-        self._stored = np.split(host.reals, np.cumsum([MEMORY_SCALARS, ny, ny, nz, nz, nz]))
+        self._last_plan = np.split(self._stored["last_plan"], np.cumsum([LAST_SCALARS, nz, nz]))
         self.memory = memory
 
     @property
+    def inputs(self) -> StepInputs:
+        return self._inputs.unpack(self._stored["inputs"])
+
+    @property
     def memory(self) -> Memory:
-        has_z, has_plan, xi, steps = self._stored[0].tolist()
-        setpoint, offset, z, z_mean, z_spread = (vector.copy() for vector in self._stored[1:-1])
-        if not has_plan:
-            return Memory(setpoint, offset, z if has_z else None)
-        size = (2 + int(steps) * len(offset)) * len(self.problem.causal)
-        return Memory(
-            setpoint, offset, z, self._layout.read_plan(self._stored[-1][:size]), z_mean, z_spread, xi
-        )
+        memory = Memory(self.inputs, self._estimate.unpack(self._stored["estimate"]))
+        if not self._stored["has_plan"][0]:
+            return memory
+        (xi, steps), z_mean, z_spread, columns = self._last_plan
+        size = (2 + int(steps) * self.problem.predictor.n_outputs) * len(self.problem.causal)
+        plan = LastPlan(self._layout.read_plan(columns[:size]), z_mean.copy(), z_spread.copy(), float(xi))
+        return replace(memory, last_plan=plan)
 
     @memory.setter
     def memory(self, memory: Memory) -> None:
-        scalars, *vectors, columns = self._stored
-        given = memory.setpoint, memory.offset, memory.z, memory.z_mean, memory.z_spread
-        for vector, value in zip(vectors, given, strict=True):
-            vector[:] = 0.0 if value is None else value
-        scalars[:] = memory.z is not None, False, 0.0, 0
-        if memory.plan is not None and memory.z_mean is not None and memory.z_spread is not None:
-            plan, ny = np.where(self.problem.causal, memory.plan, 0.0), len(memory.offset)
+        packed = {
+            "inputs": self._inputs.pack(memory.inputs),
+            "estimate": self._estimate.pack(memory.estimate),
+        }
+        for name, numbers in packed.items():
+            self._stored[name][: len(numbers)] = numbers
+        last, ny = memory.last_plan, self.problem.predictor.n_outputs
+        self._stored["has_plan"][0] = False
+        if last and last.z_mean is not None and last.z_spread is not None:
+            scalars, z_mean, z_spread, columns = self._last_plan
+            plan = np.where(self.problem.causal, last.plan, 0.0)
             steps = int(np.flatnonzero(plan[:, 2:].any(axis=0)).max(initial=-1)) // ny + 1
             used = plan.T[: 2 + steps * ny].ravel()
+            scalars[:], z_mean[:], z_spread[:] = (last.xi, steps), last.z_mean, last.z_spread
             columns[: len(used)] = used
-            scalars[1:] = True, memory.xi, steps
+            self._stored["has_plan"][0] = True
 
     @property
     def target(self) -> Target:
-        self._host.call("target")()
+        self._find_target()
         return self._layout.read_instance(self._host.recorded[0]).target
 
-    def step(self, z: Array, setpoint: Array | None) -> Step:
+    def step(self, z: Array, inputs: StepInputs | None) -> Step:
         self._z[...] = z
-        if setpoint is None:
+        if inputs is None:
             size = self._step()
         else:
-            self._setpoint[...] = setpoint
-            size = self._step_to()
+            self._given[...] = self._inputs.pack(inputs)
+            size = self._step_with()
         code, cost, solves, iterations, failed, is_backup, moved, recorded = _read_result(self._result)
         if code == BAD_INPUT:
             raise DataError("A measurement or the setpoint is too large to compute with. Check its source.")
@@ -126,7 +161,8 @@ class Native:
             StoredPlan(self.problem, self._result[:size].tobytes()),
         )
 
-    def solve(self, z_mean: Array, z_spread: Array | None, xi: float) -> Solution:
+    def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
+        """Only parameters can be given to a solve, and the paper's OCP has none."""
         began = perf_counter()
         self._z[...] = z_mean
         if z_spread is None:

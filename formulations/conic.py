@@ -13,7 +13,7 @@ from ddsmpc.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class ConicStatement:
     """Minimise |squares|^2 + linear_cost. Every expression is affine in the variables."""
 
     variables: ca.MX
@@ -60,7 +60,7 @@ class ConicForm:
         return self._data
 
 
-def conic_form(statement: Statement) -> ConicForm:
+def conic_form(statement: ConicStatement) -> ConicForm:
     x, p = statement.variables, statement.parameters
     sizes = np.array(statement.cone_sizes, dtype=int)
     # A cone with no body is a plain inequality, and solvers do better when they are told so.

@@ -1,7 +1,7 @@
 """The numbers that define one controller's OCP: which signals are constrained, and by how much.
 
-Every constraint is a row of a matrix on the trajectory (see trajectories.py). ocp.py states these rows in
-CasADi, judge.py checks a plan against them, and the structured solver reads them as blocks.
+Every constraint is a row of a matrix on the trajectory (see trajectories.py). linear/ocp.py states these rows
+in CasADi, linear/checks.py checks a plan against them, and the structured solver reads them as blocks.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ddsmpc.formulations.steady_state import SteadyStates, steady_states
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
 from ddsmpc.formulations.terminal.regulator import Regulator, regulator
 from ddsmpc.formulations.trajectories import (
-    Formulation,
+    Parametrisation,
     Selectors,
     Signals,
     causal_mask,
@@ -29,8 +29,15 @@ from ddsmpc.formulations.trajectories import (
 )
 from ddsmpc.identification.predictor import Predictor
 
+# Both are fractions of a constraint's unit.
+ACCEPTED = 1e-6  # the most by which an answer may break a constraint
+EXACT = 1e-9  # the most by which the plain feedback law may, and still count as the optimum
+
 TIE_BREAK = 1e-3  # the weight that makes the backup problem's optimum unique
 NO_EXCESS = 1e-12  # a measured solution that needs a solver cannot beat a candidate this cheap
+# Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping.
+LARGEST_XI = 1e6
+AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +108,9 @@ class Problem:
         tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
         return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
 
-    def next_offset(self, offset: Array, missed: Array) -> Array:
-        """The estimate of a constant disturbance. One wild reading moves it only so far."""
-        most = 5 * self.plant.output_unit
-        return offset + self.spec.offset_gain * np.clip(missed, -most, most)
-
     @cached_property
     def trusted_xi(self) -> float:
-        """Beyond this, a backup plan gets ceilings (see judge.py).
+        """Beyond this, a backup plan gets ceilings (see linear/checks.py).
 
         Given xi, a backup's means keep sqrt(sigma^2 - xi^2) standard deviations from their bounds. The
         distribution-free sigma can spare some of that, and the Gaussian one cannot.
@@ -134,7 +136,7 @@ class Problem:
         fragile = fragile or has_inverse_response(self.predictor, self.plant, self.spec.half_spaces.outputs)
         return (3.0 if fragile else 1e3) / max(0.03, float(authority.min(initial=1.0))) ** 2
 
-    def formulation(self, name: str, hankel: Array | None) -> Formulation:
+    def parametrisation(self, name: str, hankel: Array | None) -> Parametrisation:
         if hankel is None:
             return reduced(self.response, self.causal)
         pick = self.selectors

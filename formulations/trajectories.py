@@ -1,4 +1,4 @@
-"""The formulations: how decision variables and the initial condition give a trajectory's PCE coefficients.
+"""How decision variables and the initial condition give a trajectory's PCE coefficients.
 
 A trajectory stacks z_0, u_0 .. u_{N-1} and y_0 .. y_{N-1}, as deviations from a steady state. It has one
 column for each basis function: the mean, the initial condition's xi, then each disturbance in time order.
@@ -44,7 +44,7 @@ class Signals:
 
 
 @dataclass(frozen=True, eq=False)
-class Formulation:
+class Parametrisation:
     """The decision variables are the `free` entries of a matrix X with one column for each basis function."""
 
     name: str
@@ -96,15 +96,15 @@ def closed_loop_response(predictor: Predictor, plant: Dynamics, law: Regulator) 
     return Signals(*np.split(np.vstack([first, *inputs, *outputs]), [n, n + nz], axis=1))
 
 
-def reduced(response: Signals, causal: Mask) -> Formulation:
+def reduced(response: Signals, causal: Mask) -> Parametrisation:
     """The plan itself is the decision variable, and no equality is left."""
     n = len(causal)
     plan = Signals(np.eye(n), np.zeros_like(response.start[:n]), np.zeros_like(response.noise[:n]))
     nothing = np.zeros((0, n)) @ plan
-    return Formulation("reduced", response, plan, causal, nothing, causal[:0], plan)
+    return Parametrisation("reduced", response, plan, causal, nothing, causal[:0], plan)
 
 
-def from_hankel(name: str, hankel: Array, plan_rows: Array, causal: Mask, plant: Dynamics) -> Formulation:
+def from_hankel(name: str, hankel: Array, plan_rows: Array, causal: Mask, plant: Dynamics) -> Parametrisation:
     """`hankel` has the rows of a trajectory, then those of its disturbances. `plan_rows` give the plan."""
     nz, n, width = len(plant.A), len(causal), plan_rows.shape[1]
     disturbance_unit = np.tile(plant.output_unit, len(plant.noise))[:, None]
@@ -136,4 +136,4 @@ def from_hankel(name: str, hankel: Array, plan_rows: Array, causal: Mask, plant:
     pinned[:n] = ~causal
     inverse = np.asarray(np.linalg.inv(pins.gain), dtype=float)
     from_plan = Signals(inverse[:, :n], -inverse @ pins.start, -inverse @ pins.noise)
-    return Formulation(name, trajectory, plan, np.ones_like(pinned), pins, pinned, from_plan)
+    return Parametrisation(name, trajectory, plan, np.ones_like(pinned), pins, pinned, from_plan)

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.core.arrays import Array, Indices, Mask
+from ddsmpc.identification.folds import FOLDS, Folds
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Regression
-from ddsmpc.identification.windows import Pairs, triangle
+from ddsmpc.identification.windows import Pairs
 
-FOLDS = 5
 SIGNIFICANCE = 0.01
 # On each side, 90% of the worst block's errors lie within this many standard deviations.
 # Gaussian errors need 1.28; the rest allows for the worst of five being partly bad luck.
@@ -42,17 +42,15 @@ def thinned(starts: Indices, numbers_each: int) -> Indices:
 def cross_validated_errors(
     predictor: Predictor,
     regression: Regression,
-    folds: Sequence[Indices],
-    factors: Sequence[Array],
+    folds: Folds,
     rank: int,
 ) -> list[Array]:
     """The errors in each block of the record, forecast by a fit to the other blocks."""
-    steps, windows, errors = predictor.horizon, sum(map(len, folds)), []
-    for held, fold in enumerate(folds):
-        if len(fold) == 0 or windows - len(fold) <= rank:
+    steps, errors = predictor.horizon, []
+    for fold, rest, windows in folds.held_out():
+        if len(fold) == 0 or windows <= rank:
             continue
-        rest = triangle(np.vstack([factor for other, factor in enumerate(factors) if other != held]))
-        fitted = regression.solve(rest, windows - len(fold))
+        fitted = regression.solve(rest, windows)
         # Where one block holds all of an input's moves, the others say nothing about the full fit.
         model = predictor
         if fitted.rank >= rank:

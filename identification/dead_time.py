@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,8 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.core.errors import DesignWarning
-from ddsmpc.identification.fitting import Fit
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Coefficients
 
@@ -38,17 +36,15 @@ def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
     return replace(predictor, Phi=Phi, D=D, intercept=intercept)
 
 
-def warn_of_idle_inputs(fitted: Fit) -> None:
+def idle_inputs(fitted: Fit) -> list[str]:
+    """The inputs that have no effect on any output, by an F-test at 1%."""
     regression = fitted.regression
-    for index, name in enumerate(fitted.predictor.input_names):
-        columns = np.flatnonzero(regression.channels() == index) + regression.intercept
-        if _without(fitted, columns)[1].min() > 0.01 / regression.ny:
-            warnings.warn(
-                f"The record shows no effect of {name} on any output, so the controller would move it on a "
-                "gain that is only noise. Leave it out, raise the lag, or record with stronger excitation.",
-                DesignWarning,
-                stacklevel=3,
-            )
+    return [
+        name
+        for index, name in enumerate(fitted.predictor.input_names)
+        if _without(fitted, np.flatnonzero(regression.channels() == index) + regression.intercept)[1].min()
+        > 0.01 / regression.ny
+    ]
 
 
 def _without(fitted: Fit, columns: Indices) -> tuple[Coefficients, Array]:

@@ -1,46 +1,21 @@
-"""From a record to a predictor."""
+"""From a record to a predictor: the one entry to fitting."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
-import numpy as np
-
-from ddsmpc.core.arguments import flag, numbers, per_channel, require_semidefinite
-from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import DataError, DataWarning, SettingsError
-from ddsmpc.identification import size_limits
-from ddsmpc.identification.calibration import FOLDS, cross_validated_errors, needed_variance, widened
-from ddsmpc.identification.identifiability import excitation_fault, require_moving_inputs, too_few_samples
-from ddsmpc.identification.lag_selection import LagChoice, choose_lag
+from ddsmpc.identification.dead_time import with_dead_times
+from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.regression import Regression, positive_spread, units
-from ddsmpc.identification.windows import paired, triangle
-
-# Extended precision is slow, and a long record averages its rounding errors out anyway.
-MOST_REFINED = 2e7
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A predictor, and what was learnt on the way to it."""
-
-    predictor: Predictor
-    lag_choice: LagChoice | None  # None where the lag was given
-    regression: Regression
-    factor: Array
-    windows: int
-    residual_cov: Array
 
 
 def fit(
     data: Recording | Sequence[Recording],
     *,
-    lag: int | str = "auto",
+    lag: int | Literal["auto"] = "auto",
     horizon: int = 10,
     disturbance_cov: Any = None,
     calibrate: bool = True,
@@ -49,8 +24,8 @@ def fit(
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
 ) -> Predictor:
-    """The least-squares predictor y = Phi z + D u + intercept + w. docs/logs.md describes each keyword."""
-    keywords: dict[str, Any] = dict(
+    """The least-squares predictor y = Phi z + D u + intercept + w."""
+    settings = FitSettings(
         lag=lag,
         horizon=horizon,
         disturbance_cov=disturbance_cov,
@@ -58,113 +33,26 @@ def fit(
         intercept=intercept,
         feedthrough=feedthrough,
         use_current_output=use_current_output,
+        features=features,
     )
-    if features is None:
-        return detailed_fit(joined(data), **keywords).predictor
-    from ddsmpc.identification.features.selection import feature_predictor
-
-    return feature_predictor(joined(data), features, keywords)
+    return identify(data, settings).predictor
 
 
-def detailed_fit(
-    recording: Recording,
-    *,
-    lag: int | str = "auto",
-    horizon: int = 10,
-    disturbance_cov: Any = None,
-    calibrate: bool = True,
-    intercept: bool = True,
-    feedthrough: bool = True,
-    use_current_output: bool = False,
+def identify(
+    data: Recording | Sequence[Recording],
+    settings: FitSettings,
+    bounded: Callable[[Predictor], Iterable[int]] = lambda _: (),
 ) -> Fit:
-    automatic = isinstance(lag, str) and lag == "auto"
-    lag = 1 if automatic else size_limits.count(lag, "lag", size_limits.MAX_LAG, ', or "auto"')
-    horizon = size_limits.count(horizon, "horizon", size_limits.MAX_HORIZON)
-    calibrate, intercept = flag(calibrate, "calibrate"), flag(intercept, "intercept")
-    feedthrough = flag(feedthrough, "feedthrough")
-    use_current_output = flag(use_current_output, "use_current_output")
-    nu, ny = recording.u.shape[1], recording.y.shape[1]
-    size_limits.require_few_channels(len(recording), nu + ny)
-    size_limits.require_small_fit(len(recording), lag, nu + ny)
-    given = None if disturbance_cov is None else _covariance(disturbance_cov, recording.output_names, horizon)
+    """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros."""
+    recording = joined(data)
+    linear = linear_fit(recording, settings)
+    outputs = list(bounded(linear.predictor))
+    if settings.features is None:
+        return replace(linear, predictor=with_dead_times(linear, outputs))
+    from ddsmpc.identification.features.selection import feature_fit  # it loads CasADi
 
-    pairs = paired(recording, use_current_output)
-    # Estimating the disturbances takes at least one window more than there are unknowns.
-    needed = intercept + feedthrough * nu + lag * (nu + ny) + (recording.w is None and given is None)
-    if (windows := len(pairs.starts(lag))) < needed:
-        purpose = f"lag {lag} with {nu} input(s) and {ny} output(s)"
-        shortage = too_few_samples(recording, windows, needed, lag + use_current_output, purpose)
-        hint = (
-            " Time runs along rows: check that u and y are not transposed."
-            if nu + ny > len(recording)
-            else ""
-        )
-        raise DataError(f"{shortage} Record for longer{', or lower the lag' if lag > 1 else ''}.{hint}")
-    require_moving_inputs(recording)
-
-    regression = Regression(pairs, units(pairs, intercept), lag, intercept, feedthrough)
-    choice = choose_lag(regression, recording.input_names) if automatic else None
-    regression = replace(regression, lag=choice.lag if choice else lag)
-    starts = pairs.starts(regression.lag)
-    folds, windows = np.array_split(starts, FOLDS), len(starts)
-    factors = [regression.factor(fold) for fold in folds]
-    factor = triangle(np.vstack(factors))
-    if fault := excitation_fault(regression, factor, windows, recording.input_names):
-        raise DataError(fault)
-
-    fitted = regression.solve(factor, windows)
-    if recording.w is not None and windows * fitted.Phi.size <= MOST_REFINED:
-        fitted = regression.refined(fitted, starts)
-    predictor = Predictor(
-        lag=regression.lag,
-        horizon=horizon,
-        Phi=fitted.Phi,
-        D=fitted.D,
-        intercept=fitted.intercept,
-        disturbance_cov=fitted.scatter / max(windows - fitted.rank, 1),
-        input_names=recording.input_names,
-        output_names=recording.output_names,
-        input_mean=recording.u.mean(axis=0),
-        output_mean=recording.y.mean(axis=0),
-        input_scale=positive_spread(recording.u),
-        output_scale=positive_spread(recording.y),
-        use_current_output=use_current_output,
-        sample_time=recording.sample_time,
-    )
-    covariance = residual_cov = predictor.disturbance_cov
-    if given is not None:
-        covariance = given
-    elif recording.w is not None:
-        residuals = predictor.residuals(recording)
-        covariance = residual_cov = residuals.T @ residuals / windows
-    elif calibrate:
-        errors = cross_validated_errors(predictor, regression, folds, factors, fitted.rank)
-        if len(errors) == 0:
-            warnings.warn(
-                f"The record is too short to cross-validate {fitted.rank} coefficients for each output, so "
-                "the disturbance covariance is not calibrated and is likely too small. Record for longer.",
-                DataWarning,
-                stacklevel=3,
-            )
-        else:
-            covariance = widened(predictor, needed_variance(errors))
-    return Fit(
-        replace(predictor, disturbance_cov=covariance), choice, regression, factor, windows, residual_cov
-    )
+    return feature_fit(linear, recording, settings, outputs)
 
 
-def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:
-    name, ny = "disturbance_cov", len(names)
-    if isinstance(value, dict) or numbers(value, name).ndim < 2:
-        matrices = np.diag(per_channel(value, name, names, "output"))
-    else:
-        matrices = numbers(value, name)
-    if matrices.shape not in ((ny, ny), (horizon, ny, ny)):
-        raise SettingsError(
-            f"{name} has shape {matrices.shape}, but the plant has {ny} output(s). Give a scalar, {ny} "
-            f"variances, a {ny} x {ny} matrix, or one matrix for each step, with shape {(horizon, ny, ny)}."
-        )
-    for step, matrix in enumerate(matrices.reshape(-1, ny, ny)):
-        which = f"{name}[{step}]" if matrices.ndim == 3 else name
-        require_semidefinite(matrix, which, "a covariance, whose variances are not negative")
-    return (matrices + matrices.swapaxes(-1, -2)) / 2
+def every_output(predictor: Predictor) -> range:
+    return range(predictor.n_outputs)

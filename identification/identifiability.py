@@ -10,13 +10,13 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.regression import Regression, spread
+from ddsmpc.identification.regression import Regression, standard_deviation
 
 REMEDY = "ddsmpc.excitation_signal makes a suitable signal."
 
 
 def require_moving_inputs(recording: Recording) -> None:
-    for position in np.flatnonzero(spread(recording.u) == 0)[:1]:
+    for position in np.flatnonzero(standard_deviation(recording.u) == 0)[:1]:
         raise DataError(
             f"Input {position} ({recording.input_names[position]!r}) does not excite the plant: it is "
             f"constant at {recording.u[0, position]:g}. Leave it out, or record again while it moves. "

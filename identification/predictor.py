@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError
@@ -56,6 +57,10 @@ class Predictor:
         return self.Phi.shape[1]
 
     @property
+    def is_linear(self) -> bool:
+        return True
+
+    @property
     def state_scale(self) -> Array:
         return self.held_state(self.input_scale, self.output_scale)
 
@@ -96,7 +101,7 @@ class Predictor:
         z = self.extended_state(u_past, y_past)
         inputs = _channels(signal(u_future, "u_future"), "u_future", self.input_names)
         require_finite(inputs, "u_future", self.input_names)
-        return Prediction(mean=self.simulate(z[None], inputs[None])[0], std=self.spread(len(inputs)))
+        return Prediction(mean=self.simulate(z[None], inputs[None])[0], std=self.forecast_std(len(inputs)))
 
     def residuals(self, data: Recording | Sequence[Recording]) -> Array:
         """Each output minus its one-step prediction. The first `lag` outputs of a segment have none."""
@@ -133,7 +138,7 @@ class Predictor:
             responses[lag + t] = self.Phi[:, -lag * ny :] @ responses[t : lag + t].reshape(-1, ny)
         return responses[lag:]
 
-    def spread(self, steps: int) -> Array:
+    def forecast_std(self, steps: int) -> Array:
         """The standard deviation of a forecast, steps x outputs."""
         responses, covariances = self.impulse_responses(steps), self.covariances(steps)
         if self.disturbance_cov.ndim == 2:
@@ -144,9 +149,23 @@ class Predictor:
                 variance[t:] += np.sum(responses[: steps - t] @ covariance * responses[: steps - t], axis=2)
         return np.sqrt(np.maximum(variance, 0))
 
+    spread = forecast_std  # its name in release 0.1
+
     def __repr__(self) -> str:
         outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)
         return f"<Predictor of {outputs} from {inputs}: lag {self.lag}>"
+
+
+def newest_input(predictor: Predictor) -> slice:
+    """Where the last applied input stands in z."""
+    return slice((predictor.lag - 1) * predictor.n_inputs, predictor.lag * predictor.n_inputs)
+
+
+def advanced(predictor: Predictor, z: NDArray[Any], u: NDArray[Any], y: NDArray[Any]) -> NDArray[Any]:
+    """The extended state (2) one step on, after the input `u` gave the output `y`. Each may hold rows."""
+    split = predictor.lag * predictor.n_inputs
+    older_inputs, older_outputs = z[..., predictor.n_inputs : split], z[..., split + predictor.n_outputs :]
+    return np.concatenate([older_inputs, u, older_outputs, y], axis=-1)
 
 
 def _newest(past: ArrayLike, lag: int, name: str, channels: Sequence[str]) -> Array:

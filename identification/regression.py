@@ -22,20 +22,20 @@ class Units:
     resolution: float  # rounding error, in these units
 
 
-def spread(samples: Array) -> Array:
+def standard_deviation(samples: Array) -> Array:
     """Each channel's standard deviation; zero where it varies by no more than rounding."""
     constant = np.ptp(samples, axis=0) <= ROUNDING * np.abs(samples[0])
     return np.where(constant, 0.0, samples.std(axis=0))
 
 
-def positive_spread(samples: Array) -> Array:
-    deviation = spread(samples)
+def positive_scale(samples: Array) -> Array:
+    deviation = standard_deviation(samples)
     return np.where(deviation > 0, deviation, np.maximum(np.abs(samples[0]), 1.0))
 
 
 def units(pairs: Pairs, centred: bool) -> Units:
     mean = np.concatenate([pairs.u.mean(axis=0), pairs.y.mean(axis=0)])
-    scale = np.concatenate([positive_spread(pairs.u), positive_spread(pairs.y)])
+    scale = np.concatenate([positive_scale(pairs.u), positive_scale(pairs.y)])
     size = np.hypot(mean, scale)
     if not centred:
         return Units(0 * mean, size, ROUNDING)

@@ -16,13 +16,13 @@ from ddsmpc.controller.design import design
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DesignWarning, SettingsError
-from ddsmpc.identification.dead_time import with_dead_times
-from ddsmpc.identification.fitting import detailed_fit, fit
+from ddsmpc.identification.fitting import every_output, fit, identify
+from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.recording import Recording
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
-from ddsmpc.scenarios.keywords import call_keywords, keywords_of
+from ddsmpc.scenarios.keywords import call_keywords
 from ddsmpc.scenarios.noise import build_noise
 from ddsmpc.scenarios.plants import Plant, build_plant
 from ddsmpc.scenarios.scenario import PLANT_FIT, Experiment
@@ -114,13 +114,7 @@ def _prepare(experiment: Experiment) -> Prepared:
 def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
     """As `design` fits, so that the plant has no spurious input terms that the controller lacks."""
     keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
-    if (features := keywords.pop("features", None)) is not None:
-        from ddsmpc.identification.features.selection import feature_predictor
-
-        keywords = {key: value for key, value in keywords_of(fit).items() if key != "features"} | keywords
-        return feature_predictor(joined(logs), features, keywords, lambda linear: range(linear.n_outputs))
-    fitted = detailed_fit(joined(logs), **keywords)
-    return with_dead_times(fitted, range(fitted.predictor.n_outputs))
+    return identify(logs, FitSettings(**keywords), every_output).predictor
 
 
 def _about_fitted_plant(experiment: Experiment) -> str:

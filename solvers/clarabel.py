@@ -9,9 +9,10 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.status import Status
 from ddsmpc.formulations.conic import ConicForm
-from ddsmpc.formulations.linear.ocp import Ocp
-from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, require_solvable
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -25,8 +26,10 @@ _STATUS = {
 class Clarabel:
     settings: SolverSettings
     name = "clarabel"
+    solves = OcpKind.CONIC
 
     def prepare(self, ocp: Ocp) -> ClarabelSolver:
+        require_solvable(self.name, self.solves, ocp.kind)
         return ClarabelSolver(ocp.conic, self.settings)
 
 

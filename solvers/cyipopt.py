@@ -11,10 +11,11 @@ import cyipopt
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.ocp import Ocp
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind
 from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.codegen import compiled
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import Answer, SolverSettings
 from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
 
 
@@ -22,6 +23,7 @@ from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
 class Cyipopt:
     settings: SolverSettings
     name = "cyipopt"
+    solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:
         return NlpSolver(_Runs(ocp.nlp, self.settings), ocp.nlp, self.settings.time_limit)

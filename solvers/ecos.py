@@ -13,9 +13,10 @@ from scipy import sparse
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
-from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
-from ddsmpc.formulations.linear.ocp import Ocp
-from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
+from ddsmpc.formulations.protocol import Ocp, OcpKind
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, require_solvable
 
 # ECOS adds 10 to a code that holds only to its reduced tolerances.
 _STATUS = {0: Status.OPTIMAL, 10: Status.OPTIMAL, 1: Status.INFEASIBLE, 11: Status.INFEASIBLE}
@@ -25,14 +26,14 @@ _STATUS = {0: Status.OPTIMAL, 10: Status.OPTIMAL, 1: Status.INFEASIBLE, 11: Stat
 class Ecos:
     settings: SolverSettings
     name = "ecos"
+    solves = OcpKind.CONIC
 
     def prepare(self, ocp: Ocp) -> EcosSolver:
-        if not hasattr(ocp, "statement"):
-            _ = ocp.conic  # a problem that is no cone program raises its own explanation
+        require_solvable(self.name, self.solves, ocp.kind)
         return EcosSolver(conic_form(_with_linear_cost(ocp.statement)), self.settings)
 
 
-def _with_linear_cost(statement: Statement) -> Statement:
+def _with_linear_cost(statement: ConicStatement) -> ConicStatement:
     """Moves the squares into one more cone, under a new last variable."""
     bound = ca.MX.sym("bound")
     if ca.depends_on(statement.linear_cost, statement.variables):

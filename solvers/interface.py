@@ -4,27 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from ddsmpc.core.arguments import positive
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import SettingsError
-
-if TYPE_CHECKING:
-    from ddsmpc.formulations.linear.ocp import Ocp
+from ddsmpc.core.errors import BackendError, SettingsError
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind, not_conic
 
 OUT_OF_TIME = "the time limit was reached"
-
-
-class Status(StrEnum):
-    """A solve is optimal, infeasible or failed. A step is optimal, candidate or softened."""
-
-    OPTIMAL = "optimal"
-    CANDIDATE = "candidate"  # the solver failed, and the last plan still holds: look at the time limit
-    SOFTENED = "softened"  # the chance constraints could not be met: see `violated`
-    INFEASIBLE = "infeasible"  # no plan keeps the constraints: widen them, or lengthen the horizon
-    FAILED = "failed"  # the solver stopped early, or its answer did not pass the check
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +37,19 @@ class Backend(Protocol):
     def name(self) -> str: ...
 
     def prepare(self, ocp: Ocp) -> Solver: ...
+
+
+def require_solvable(name: str, solves: OcpKind, kind: OcpKind) -> None:
+    """`solves` is what the backend of this name declares: the most general kind of OCP that it takes."""
+    kinds = list(OcpKind)
+    if kinds.index(kind) <= kinds.index(solves):
+        return
+    if kind is OcpKind.SMOOTH:
+        raise not_conic()
+    raise BackendError(
+        f'The backend "{name}" takes only a linear predictor with formulation="reduced". '
+        'Use that formulation, or backend="auto".'
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

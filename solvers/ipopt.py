@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.ocp import Ocp
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind
 from ddsmpc.solvers.codegen import compiled
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import Answer, SolverSettings
 from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
 
 # CasADi reports IPOPT's return code by name.
@@ -29,6 +30,7 @@ _CODES = {
 class Ipopt:
     settings: SolverSettings
     name = "ipopt"
+    solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:
         nlp = ocp.nlp

@@ -11,8 +11,9 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.status import Status
 from ddsmpc.formulations.smooth import Nlp
-from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings
 
 # One run of the solver, from the starting x, p, the lower and upper bounds on x, and a deadline on the
 # clock of `time.perf_counter`.

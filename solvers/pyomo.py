@@ -17,9 +17,10 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import BackendError
-from ddsmpc.formulations.linear.ocp import Ocp
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind
 from ddsmpc.formulations.smooth import Nlp
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.solvers.interface import Answer, SolverSettings
 from ddsmpc.solvers.ipopt import BundledIpopt
 from ddsmpc.solvers.nlp import NlpSolver, Run, ipopt_options
 from ddsmpc.solvers.pyomo_model import algebraic_model, set_start
@@ -36,6 +37,7 @@ _STATUS = {
 class Pyomo:
     settings: SolverSettings
     name = "pyomo"
+    solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:
         options = dict(self.settings.options)

@@ -63,10 +63,8 @@ def available() -> list[str]:
     return [name for name, entry in entries().items() if entry.installed]
 
 
-def automatic(formulation: str) -> str:
-    """The fastest backend that takes this formulation on this machine."""
-    if formulation != "reduced":
-        return "ipopt"
+def fastest_for_reduced() -> str:
+    """The structured solver, or Clarabel on a machine that cannot compile it."""
     try:
         backend("structured")
     except BackendError as error:

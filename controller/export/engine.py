@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from ddsmpc.controller.export.text import array, literal, render
+from ddsmpc.solvers.structured.workspace import Tables
 
 
 @dataclass(frozen=True)
 class CEngine:
-    """Sources that define the two functions of c/src/engine.h, and the memory that they need."""
+    """Sources that define what c/src/engine.h declares, and the memory that they need."""
 
     files: dict[str, str]  # by their paths in the exported folder
     reals: int  # the lengths of the workspace's two arrays
@@ -15,3 +22,23 @@ class CEngine:
     table_bytes: int
     fixed_setpoint: bool = False
     parameters: tuple[tuple[str, int], ...] = ()  # the name and the size of each of the user's
+
+
+def in_src(files: dict[str, str]) -> dict[str, str]:
+    return {f"src/{name}": text for name, text in files.items()}
+
+
+def tables_source(
+    structs: dict[str, Tables], constraints: Sequence[str], parameters: Sequence[tuple[str, int]] = ()
+) -> dict[str, str]:
+    """`structs` are the constants of ddsmpc_settings and of any ddsmpc_problem, by the end of that name."""
+    written = {}
+    for struct, tables in structs.items():
+        arrays = {name: value for name, value in tables.items() if isinstance(value, np.ndarray)}
+        fields = {
+            name: f"{struct}_{name}" if name in arrays else literal(value) for name, value in tables.items()
+        }
+        written[struct] = [array(fields[name], value) for name, value in arrays.items()], fields
+    firsts = accumulate((0, *(size for _, size in parameters)))
+    placed = [(name, first, size) for (name, size), first in zip(parameters, firsts, strict=False)]
+    return {"src/tables.c": render("tables.c", structs=written, constraints=constraints, parameters=placed)}

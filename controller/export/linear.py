@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddsmpc.controller.export.engine import CEngine
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.export.engine import CEngine, in_src, tables_source
 from ddsmpc.controller.export.ipopt import nlp_sources
-from ddsmpc.controller.export.text import array, literal, render, shipped
-from ddsmpc.controller.planner import variants
-from ddsmpc.formulations.linear.ocp import Ocp
+from ddsmpc.controller.export.text import render, shipped
+from ddsmpc.controller.step_tables import linear_layout, linear_sources, settings_tables
+from ddsmpc.formulations.linear.ocp import LinearOcp, variants
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import SolverSettings
 from ddsmpc.solvers.structured.backend import tables_for
-from ddsmpc.solvers.structured.library import SOLVER_FILES, STEP_FILES, sources
+from ddsmpc.solvers.structured.library import SOLVER_FILES, sources
 from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
@@ -26,39 +27,36 @@ def small_working_set(problem: Problem) -> int:
     return len(problem.causal) + int(balls.max(initial=0)) + max(8, int(problem.movable.sum()) // 2)
 
 
-def embedded_engine(problem: Problem, settings: SolverSettings) -> CEngine:
-    tables = tables_for(problem, settings)
-    files, sizes = _step(problem, tables) | _in_src(sources(*SOLVER_FILES)), workspace(tables)
-    return CEngine(files, sizes.reals, sizes.indices, _bytes(tables))
+def embedded_engine(definition: Definition, settings: SolverSettings) -> CEngine:
+    tables = tables_for(definition.problem, settings)
+    sizes = workspace(tables)
+    return _engine(definition, tables, in_src(sources(*SOLVER_FILES)), sizes.reals, sizes.indices)
 
 
-def ipopt_engine(problem: Problem, settings: SolverSettings, prefix: str) -> CEngine:
+def ipopt_engine(definition: Definition, settings: SolverSettings, prefix: str) -> CEngine:
+    problem = definition.problem
     tables = tables_for(problem, SolverSettings(tolerance=settings.tolerance))
-    ocps = [Ocp(problem, problem.formulation("reduced", None), variant) for variant in variants(problem)]
+    reduced = problem.parametrisation("reduced", None)
+    ocps = [LinearOcp(problem, reduced, variant) for variant in variants(problem)]
     lengths = ocps[0].parameter_sizes
     *starts, count = np.cumsum([0, *lengths.values()]).tolist()
     layout = render("ocp_layout.h", offsets=dict(zip(lengths, starts, strict=True)), count=count)
-    files = _step(problem, tables) | shipped("src/ocp.c") | {"src/ocp_layout.h": layout}
-    files |= nlp_sources([ocp.nlp for ocp in ocps], settings, prefix)
+    solver = shipped("src/ipopt_solver.c") | {"src/ocp_layout.h": layout}
+    solver |= nlp_sources([ocp.nlp for ocp in ocps], settings, prefix)
     sizes = workspace(tables)
-    return CEngine(files, sizes.step_reals, sizes.step_indices, _bytes(tables))
+    return _engine(definition, tables, solver, sizes.ocp_reals, sizes.ocp_indices)
 
 
-def _step(problem: Problem, tables: Tables) -> dict[str, str]:
-    arrays = [
-        array(f"table_{name}", value) for name, value in tables.items() if isinstance(value, np.ndarray)
-    ]
-    fields = {
-        name: f"table_{name}" if isinstance(value, np.ndarray) else literal(value)
-        for name, value in tables.items()
-    }
-    data = render("tables.c", arrays=arrays, fields=fields, constraints=problem.chance.names)
-    return _in_src(sources(*STEP_FILES) | {"tables.c": data}) | shipped("src/linear.h", "src/linear.c")
-
-
-def _in_src(files: dict[str, str]) -> dict[str, str]:
-    return {f"src/{name}": text for name, text in files.items()}
-
-
-def _bytes(tables: Tables) -> int:
-    return sum(value.nbytes for value in tables.values() if isinstance(value, np.ndarray))
+def _engine(
+    definition: Definition, tables: Tables, solver: dict[str, str], reals: int, indices: int
+) -> CEngine:
+    problem = definition.problem
+    structs = {"settings": settings_tables(problem, definition.fresh_memory().inputs), "problem": tables}
+    files = in_src(linear_sources()) | shipped("src/linear_engine.c") | solver
+    arrays = [value for each in structs.values() for value in each.values() if isinstance(value, np.ndarray)]
+    return CEngine(
+        files | tables_source(structs, problem.chance.names),
+        linear_layout(problem).size + reals,
+        indices,
+        sum(array.nbytes for array in arrays),
+    )

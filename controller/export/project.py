@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ddsmpc import __version__
-from ddsmpc.controller.blueprint import Blueprint
-from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.folder import write_folder
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
@@ -22,48 +22,51 @@ from ddsmpc.controller.export.recording import TOLERANCE, Entry, record, recordi
 from ddsmpc.controller.export.text import array, identifier, render, shipped
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
+from ddsmpc.formulations.protocol import OcpKind
 from ddsmpc.identification.predictor import Predictor
+from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import SolverSettings
 
 # The backends whose options a target understands. The first is its twin in Python.
 BACKENDS = {"embedded": ("structured",), "ipopt": ("ipopt", "cyipopt")}
 
 
-def export(controller: Controller, folder: str | PathLike[str], target: str, name: str) -> Path:
+def export(definition: Definition, backend: str, folder: str | PathLike[str], target: str, name: str) -> Path:
+    """`backend` is the name of the one that the controller runs on."""
     choice(target, "target", list(BACKENDS))
     if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
         raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
     prefix = f"{identifier(name)}_ddsmpc_"
-    _require_expressible(controller._blueprint, target)
-    settings, notes = _settings(controller, target)
+    _require_expressible(definition, target)
+    settings, notes = _settings(definition, backend, target)
     # All three formulations have one optimum, and the C code works on the smallest.
-    blueprint = replace(
-        controller._blueprint,
+    definition = replace(
+        definition,
         formulation="reduced",
         hankel=None,
         backend=BACKENDS[target][0],
         solver_settings=replace(settings, time_limit=None),
     )
-    twin, tolerance = _twin(blueprint, notes)
-    engine = _engine(blueprint, settings, target, prefix)
-    entries = record(twin, moves_setpoint=not engine.fixed_setpoint)
+    twin, tolerance = _twin(definition, notes)
+    engine = _engine(definition, settings, target, prefix)
+    entries = record(definition, twin, moves_setpoint=not engine.fixed_setpoint)
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
     files = _files(
-        engine, controller.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
+        engine, definition.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
     )
-    files["test/recording.h"] = recording_header(controller.predictor, entries, tolerance)
+    files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
     write_folder(Path(folder), name, files)
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=3)
     return Path(folder)
 
 
-def _require_expressible(blueprint: Blueprint, target: str) -> None:
-    if blueprint.deepc is not None:
+def _require_expressible(definition: Definition, target: str) -> None:
+    if definition.deepc is not None:
         raise BackendError('A DeePC controller cannot be exported. Design with formulation="reduced".')
-    if blueprint.is_variation and target == "embedded":
+    if definition.kind is OcpKind.SMOOTH and target == "embedded":
         raise BackendError(
             "The target 'embedded' takes only a linear predictor with the built-in costs and constraints, "
             "but this controller is nonlinear or has terms of your own. Use the target 'ipopt', or design "
@@ -71,20 +74,20 @@ def _require_expressible(blueprint: Blueprint, target: str) -> None:
         )
 
 
-def _engine(blueprint: Blueprint, settings: SolverSettings, target: str, prefix: str) -> CEngine:
-    if blueprint.is_variation:
-        return nonlinear_engine(blueprint, settings, prefix)
+def _engine(definition: Definition, settings: SolverSettings, target: str, prefix: str) -> CEngine:
+    if definition.kind is OcpKind.SMOOTH:
+        return nonlinear_engine(definition, settings, prefix)
     if target == "embedded":
-        return embedded_engine(blueprint.problem, settings)
-    return ipopt_engine(blueprint.problem, settings, prefix)
+        return embedded_engine(definition, settings)
+    return ipopt_engine(definition, settings, prefix)
 
 
-def _settings(controller: Controller, target: str) -> tuple[SolverSettings, list[str]]:
+def _settings(definition: Definition, backend: str, target: str) -> tuple[SolverSettings, list[str]]:
     """The solver settings as far as the target can keep them, and a note on each that it drops."""
-    blueprint, notes = controller._blueprint, []
-    own = getattr(blueprint.backend, "settings", None)
-    settings = own if isinstance(own, SolverSettings) else blueprint.solver_settings
-    if settings.options and controller.backend not in BACKENDS[target]:
+    notes = []
+    own = getattr(definition.backend, "settings", None)
+    settings = own if isinstance(own, SolverSettings) else definition.solver_settings
+    if settings.options and backend not in BACKENDS[target]:
         notes.append(
             f"The solver_options are for another solver, so this export uses the defaults of the backend "
             f"{BACKENDS[target][0]!r}. Design with that backend to set its options."
@@ -92,7 +95,7 @@ def _settings(controller: Controller, target: str) -> tuple[SolverSettings, list
         settings = replace(settings, options={})
     if target == "embedded":
         settings = replace(
-            settings, options={"working_set": small_working_set(blueprint.problem), **settings.options}
+            settings, options={"working_set": small_working_set(definition.problem), **settings.options}
         )
     if settings.time_limit is not None and target == "embedded":
         notes.append(
@@ -102,19 +105,19 @@ def _settings(controller: Controller, target: str) -> tuple[SolverSettings, list
     return settings, notes
 
 
-def _twin(blueprint: Blueprint, notes: list[str]) -> tuple[Controller, float]:
-    """The Python controller that the self-test records, and how closely the C code must follow it."""
+def _twin(definition: Definition, notes: list[str]) -> tuple[Engine, float]:
+    """The engine in Python that the self-test records, and how closely the C code must follow it."""
     try:
-        return Controller(blueprint), TOLERANCE
+        return definition.engine(definition.resolve_backend()), TOLERANCE
     except BackendError:
-        if blueprint.backend != "structured":
+        if definition.backend != "structured":
             raise
     # Someone who builds firmware may have a cross-compiler only.
     notes.append(
         "With no working C compiler for the exporting machine, the self-test was recorded with Clarabel. "
         "It allows a thousandth of each input's scale, instead of a millionth."
     )
-    return Controller(replace(blueprint, backend="clarabel", solver_settings=SolverSettings())), 1e-3
+    return definition.engine(registry.backend("clarabel")), 1e-3
 
 
 def _files(engine: CEngine, predictor: Predictor, entries: list[Entry], **values: Any) -> dict[str, str]:
@@ -132,7 +135,7 @@ def _files(engine: CEngine, predictor: Predictor, entries: list[Entry], **values
         "parameters": engine.parameters,
         "reals": engine.reals,
         "indices": engine.indices,
-        "workspace_bytes": 8 * (engine.reals + 2 * predictor.n_outputs + 6) + 4 * engine.indices,
+        "workspace_bytes": 8 * (engine.reals + predictor.n_outputs + 6) + 4 * engine.indices,
         "table_bytes": engine.table_bytes,
         "recorded_steps": len(entries),
         "ipopt_folder": str(IPOPT_FOLDER),

@@ -54,7 +54,7 @@ def quoted(text: str) -> str:
     return '"' + "".join(chr(byte) if byte in safe else f"\\{byte:03o}" for byte in content) + '"'
 
 
-def literal(value: float) -> str:
+def literal(value: Any) -> str:
     """Reads back as exactly the same number."""
     return {"inf": "HUGE_VAL", "-inf": "-HUGE_VAL", "nan": "NAN"}.get(repr(value), repr(value))
 

@@ -7,102 +7,20 @@ plant away from its setpoint.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
 
 from ddsmpc.core.algebra import square_root
-from ddsmpc.core.arguments import choice, positive
-from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.core.errors import DataError, SettingsError
-from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
+from ddsmpc.formulations.deepc.settings import DeepcSettings, record_scales
 from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.protocol import OcpKind
 from ddsmpc.formulations.smooth import Nlp, smooth_form
-from ddsmpc.identification import size_limits
-from ddsmpc.identification.identifiability import too_few_samples
-from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.windows import gather, paired, streamed_triangle
-
-# lambda_g and lambda_y for each regulariser.
-DEFAULT_WEIGHTS = {"projected": (1e2, 1e4), "ridge": (0.03, 1e4), "lasso": (0.03, 1e2)}
-MOST_LASSO_COLUMNS = 3000
-
-
-@dataclass(frozen=True, kw_only=True)
-class DeepcSettings:
-    """The weights are relative to the stage cost of one standard deviation of every recorded channel."""
-
-    regulariser: str
-    lambda_g: float
-    lambda_y: float
-    terminal_cost: bool
-
-
-def deepc_settings(regulariser: Any, lambda_g: Any, lambda_y: Any, terminal: str) -> DeepcSettings:
-    defaults = DEFAULT_WEIGHTS[choice(regulariser, "deepc_regulariser", list(DEFAULT_WEIGHTS))]
-    return DeepcSettings(
-        regulariser=regulariser,
-        lambda_g=positive(defaults[0] if lambda_g is None else lambda_g, "deepc_lambda_g"),
-        lambda_y=positive(defaults[1] if lambda_y is None else lambda_y, "deepc_lambda_y"),
-        terminal_cost=terminal == "cost",
-    )
-
-
-def recorded_trajectories(
-    data: Recording | Sequence[Recording], predictor: Predictor, settings: DeepcSettings, samples: int | None
-) -> Array:
-    """The Hankel matrix with rows [z; u; y], over the square root of its width.
-
-    A 2-norm of g does not see a rotation, so there a triangular factor stands in for any number of columns.
-    """
-    recording = joined(data)
-    if samples is not None:
-        recording = recording[: size_limits.count(samples, "hankel_samples", np.iinfo(np.intp).max)]
-    lag, steps, nu = predictor.lag, predictor.horizon, predictor.n_inputs
-    pairs, height = paired(recording, predictor.use_current_output), len(_units(predictor))
-    starts, first = pairs.starts(lag, steps), int(predictor.intercept.any())
-    needed = first + predictor.n_states + steps * nu
-    if len(starts) < needed:
-        lost, purpose = (
-            lag + steps - 1 + predictor.use_current_output,
-            f"DeePC with lag {lag} and horizon {steps}",
-        )
-        shortage = too_few_samples(recording, len(starts), needed, lost, purpose)
-        raise DataError(f"{shortage} Give it more samples, or shorten the horizon.")
-    if height > size_limits.MAX_HANKEL_ROWS or (
-        settings.regulariser == "lasso" and len(starts) > MOST_LASSO_COLUMNS
-    ):
-        raise SettingsError(
-            f"DeePC's Hankel matrix would be {height} x {len(starts)}, past the limit of "
-            f"{size_limits.MAX_HANKEL_ROWS} rows, or of {MOST_LASSO_COLUMNS} columns for the lasso. "
-            "Shorten the horizon, or set hankel_samples."
-        )
-    size_limits.require_little_work(len(starts), height, "Set hankel_samples.")
-    u, y = pairs.u - first * predictor.input_mean, pairs.y - first * predictor.output_mean
-
-    def rows_at(block: Indices) -> Array:
-        parts = [(u, -lag, 0), (y, -lag, 0), (u, 0, steps), (y, 0, steps)]
-        return np.hstack([np.ones((len(block), first)), *(gather(s, block, a, b) for s, a, b in parts)])
-
-    if settings.regulariser == "lasso":
-        columns = rows_at(starts)[:, first:]
-        columns = columns - first * columns.mean(axis=0)
-    else:
-        columns = streamed_triangle(rows_at, starts, first + height)[first:, first:]
-    hankel = columns.T / np.sqrt(len(starts))
-    inputs = np.r_[: lag * nu, predictor.n_states : predictor.n_states + steps * nu]
-    if np.linalg.svd((hankel / _units(predictor)[:, None])[inputs], compute_uv=False)[-1] < 1e-8:
-        raise DataError(
-            f"The inputs are not persistently exciting of order {lag + steps}, which DeePC needs. "
-            'Record with a richer signal, or shorten the horizon; formulation="reduced" needs less.'
-        )
-    return hankel
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +34,7 @@ class DeepcOcp:
     hankel: Array
     settings: DeepcSettings
     soft: bool
+    kind = OcpKind.CONIC
 
     @cached_property
     def unit(self) -> Array:
@@ -140,7 +59,7 @@ class DeepcOcp:
     def parts(self) -> tuple[Array, Array, Array]:
         """The trajectory that x gives, the one that its g gives, and the weight on each entry of x."""
         predictor, spec, settings = self.problem.predictor, self.problem.spec, self.settings
-        spread, past = _units(predictor), slice(predictor.lag * predictor.n_inputs, predictor.n_states)
+        scales, past = record_scales(predictor), slice(predictor.lag * predictor.n_inputs, predictor.n_states)
         typical = (
             np.diag(spec.Q) @ predictor.output_scale**2
             + np.diag(spec.R + spec.rate_weight) @ predictor.input_scale**2
@@ -148,7 +67,7 @@ class DeepcOcp:
         typical, lasso = typical / self.problem.cost_unit, settings.regulariser == "lasso"
         basis, penalised = self.hankel, np.ones(self.hankel.shape[1])
         if not lasso:
-            scaled = self.hankel / spread[:, None]
+            scaled = self.hankel / scales[:, None]
             causes = _row_space(scaled[: -predictor.horizon * predictor.n_outputs])
             rest = null_space(causes.T)
             rest = rest @ _row_space(scaled @ rest)
@@ -159,7 +78,7 @@ class DeepcOcp:
         on_slack, on_g = typical * settings.lambda_y, typical * settings.lambda_g * penalised
         signals = np.diag(self.unit)[:, past.start :]
         weights = np.zeros(signals.shape[1])
-        weights[: past.stop - past.start] = (on_slack if lasso else np.sqrt(on_slack)) * (self.unit / spread)[
+        weights[: past.stop - past.start] = (on_slack if lasso else np.sqrt(on_slack)) * (self.unit / scales)[
             past
         ]
         lengths = np.maximum(np.linalg.norm(basis / self.unit[:, None], axis=0), 1e-12)
@@ -187,7 +106,7 @@ class DeepcOcp:
         return self.problem.cost_unit * float(np.abs(weighted).sum() if lasso else weighted @ weighted)
 
     @cached_property
-    def statement(self) -> Statement:
+    def statement(self) -> ConicStatement:
         problem, (planned, combined, weights) = self.problem, self.parts
         nz, movable, lasso = problem.predictor.n_states, problem.movable, self.settings.regulariser == "lasso"
         cuts = np.cumsum(
@@ -216,7 +135,7 @@ class DeepcOcp:
         else:
             squares.append(times(np.diag(weights)[weights > 0], chosen))
         mismatch = times((planned - combined) / self.unit[:, None], chosen)
-        return Statement(
+        return ConicStatement(
             variables=x,
             parameters=p,
             multipliers=(),
@@ -227,13 +146,6 @@ class DeepcOcp:
             cones=ca.MX(0, 1),
             cone_sizes=(),
         )
-
-
-def _units(predictor: Predictor) -> Array:
-    inputs, outputs = (
-        np.tile(scale, predictor.horizon) for scale in (predictor.input_scale, predictor.output_scale)
-    )
-    return np.concatenate([predictor.state_scale, inputs, outputs])
 
 
 def _row_space(matrix: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Judging a plan outside any solver: its cost, and by how much it breaks each constraint."""
+"""Checking a plan outside any solver: its cost, and by how much it breaks each constraint."""
 
 from __future__ import annotations
 
@@ -8,11 +8,8 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.linear.instance import Instance, right_hand_sides
-from ddsmpc.formulations.problem import Problem
-
-# Both are fractions of a constraint's unit.
-ACCEPTED = 1e-6  # the most by which an answer may break a constraint
-EXACT = 1e-9  # the most by which the plain feedback law may, and still count as the optimum
+from ddsmpc.formulations.problem import ACCEPTED, Problem
+from ddsmpc.identification.predictor import newest_input
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +20,20 @@ class Verdict:
     hard: Array
     tail: Array
     terminal_mean: float
-    terminal_spread: float
+    terminal_covariance: float
 
     @property
     def worst_hard(self) -> float:
         return float(self.hard.max(initial=0.0))
 
     @property
-    def worst_lean(self) -> float:
+    def worst_relaxed(self) -> float:
         """Over all but the tail and the terminal spread, which are seldom active."""
         return float(np.max([self.chance.max(initial=0.0), self.worst_hard, self.terminal_mean]))
 
     @property
     def worst(self) -> float:
-        return float(np.max([self.worst_lean, self.tail.max(initial=0.0), self.terminal_spread]))
+        return float(np.max([self.worst_relaxed, self.tail.max(initial=0.0), self.terminal_covariance]))
 
 
 def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
@@ -44,6 +41,7 @@ def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
     start = instance.z_mean, instance.z_spread
     signals = problem.chance.signals.coefficients(plan, *start)
     sigma = np.tile(problem.sigma, problem.predictor.horizon)
+    # The cones (16): mean + sigma * standard deviation <= bound.
     chance = signals[:, 0] + sigma * np.linalg.norm(signals[:, 1:], axis=1) - bounds
     if instance.ceilings is not None:
         chance = np.maximum(chance, realised(signals, instance.xi) - instance.ceilings)
@@ -62,7 +60,7 @@ def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
         hard=hard,
         tail=(later[:, :, 0] + problem.sigma * np.sqrt(variance) - margins).ravel(),
         terminal_mean=float(np.linalg.norm(terminal.mean_map @ end[:, 0]) / target.radius - 1),
-        terminal_spread=float(np.linalg.norm(terminal.spread_map @ end[:, 1:]) - 1),
+        terminal_covariance=float(np.linalg.norm(terminal.covariance_map @ end[:, 1:]) - 1),
     )
 
 
@@ -90,17 +88,13 @@ def excess(plan: Array, xi: float) -> float:
 
 
 def cost(problem: Problem, instance: Instance, plan: Array) -> float:
-    """The paper's J_N, without the tie-break and without any penalty."""
+    """The paper's J_N of (20), without the tie-break and without any penalty."""
     to_go = float(np.sum((problem.law.cost_root @ instance.z) ** 2))
     return to_go + problem.noise_cost + problem.cost_unit * excess(plan, instance.xi)
 
 
-def first_input(problem: Problem, instance: Instance, plan: Array, measured: Array | None = None) -> Array:
-    """The input to apply. Clipping only removes what the solver's tolerance left beyond a hard limit.
-
-    `measured` is the extended state as the user gave it, so that rate limits hold to the last bit.
-    """
-    nu, lag, z, held = problem.predictor.n_inputs, problem.predictor.lag, instance.z, instance.target.u
-    u = problem.law.K @ z + problem.plan_to_input @ realised(plan[:nu], instance.xi) + held
-    newest = slice((lag - 1) * nu, lag * nu)
-    return problem.spec.actuators.clip(u, z[newest] + held if measured is None else measured[newest])
+def first_input(problem: Problem, instance: Instance, plan: Array) -> Array:
+    """The feedback (30). Clipping only removes what the solver's tolerance left beyond a hard limit."""
+    z, held = instance.z, instance.target.u
+    u = problem.law.K @ z + problem.plan_to_input @ realised(plan[: len(held)], instance.xi) + held
+    return problem.spec.actuators.clip(u, z[newest_input(problem.predictor)] + held)

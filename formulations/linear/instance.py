@@ -1,4 +1,4 @@
-"""What changes from one solve to the next: the steady state to hold, and the initial condition."""
+"""One instance of the paper's OCP: a target and an initial condition, and the bounds that they give."""
 
 from __future__ import annotations
 
@@ -7,22 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.problem import Problem, admissible_state
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    u: Array
-    y: Array
-    moved: bool  # whether y differs noticeably from the setpoint
-    admissible: bool  # False where no steady state keeps all the constraints
-    terminal: int | None  # which of the problem's terminal sets applies
-    radius: float
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.target import Target
+from ddsmpc.identification.predictor import newest_input
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """One OCP. The initial condition is `z_mean + z_spread * xi`, as a deviation from the target."""
+    """One OCP. The initial condition (19) is `z_mean + z_spread * xi`, as a deviation from the target."""
 
     target: Target
     z_mean: Array
@@ -42,23 +34,8 @@ class Instance:
 
 
 def measured_instance(problem: Problem, target: Target, z: Array, *, soft: bool = False) -> Instance:
+    """The initial condition (23), which has no spread."""
     return Instance(target, z, np.zeros_like(z), 0.0, np.zeros(len(problem.causal)), soft)
-
-
-def find_target(problem: Problem, setpoint: Array, offset: Array) -> Target:
-    """`offset` is the estimate of a constant disturbance."""
-    predictor, terminal, chance = problem.predictor, problem.terminal, problem.chance
-    steady, load, nu = problem.steady_states, predictor.intercept + offset, predictor.n_inputs
-    held, admissible = admissible_state(steady, chance, problem.hard, terminal.clearance, setpoint, load)
-    u, y = held[:nu], held[nu:]
-    pushed = np.abs(y - steady.ideal(setpoint, load)[nu:]) > 1e-4 * problem.plant.output_unit
-    moved = bool(np.any(pushed | (np.abs(y - setpoint) > problem.setpoint_tolerance)))
-    if terminal.sets:
-        index = len(terminal.sets) - 1 if setpoint.any() else 0
-        radius = terminal.sets[index].radius(chance.upper - chance.steady @ held)
-        if radius > 0:
-            return Target(u, y, moved, admissible, index, radius)
-    return Target(u, y, moved, admissible, None, 0.0)
 
 
 def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array, Array]:
@@ -72,7 +49,7 @@ def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array
         # The input limits then win, and the first change may be as large as they need.
         nu, limits, count = predictor.n_inputs, problem.spec.actuators, len(hard.names)
         z = instance.z
-        previous = z[(predictor.lag - 1) * nu : predictor.lag * nu] + target.u
+        previous = z[newest_input(predictor)] + target.u
         first = limits.clip(previous, previous) - target.u
         needed = hard.on_trajectory[:count, : len(z) + nu] @ np.concatenate([z, first])
         is_rate = ~hard.steady.any(axis=1)

@@ -1,4 +1,4 @@
-"""The stochastic OCP in PCE coefficients, stated once, symbolically, for every formulation and backend."""
+"""The paper's OCP (21) in PCE coefficients, stated once, symbolically, for every formulation and backend."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ import casadi as ca
 import numpy as np
 
 from ddsmpc.core.arrays import Array, Mask
-from ddsmpc.formulations.conic import ConicForm, Statement, conic_form
+from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
 from ddsmpc.formulations.linear.instance import Instance, right_hand_sides
 from ddsmpc.formulations.problem import TIE_BREAK, Problem
-from ddsmpc.formulations.trajectories import Formulation, Signals
+from ddsmpc.formulations.protocol import OcpKind
+from ddsmpc.formulations.trajectories import Parametrisation, Signals
 
 if TYPE_CHECKING:
     from ddsmpc.formulations.smooth import Nlp
@@ -28,17 +29,26 @@ class Variant:
     soft: bool = False  # chance constraints with slack, and no terminal constraint
 
 
+def variants(problem: Problem) -> list[Variant]:
+    full = [Variant(spread=True, terminal=index) for index in range(len(problem.terminal.sets))]
+    return [Variant(spread=False), Variant(spread=True), *full, Variant(spread=False, soft=True)]
+
+
 @dataclass(frozen=True, eq=False)
-class Ocp:
+class LinearOcp:
     """What a backend is given. It reads `conic` or `nlp`; both derive from `statement`."""
 
     problem: Problem
-    formulation: Formulation
+    parametrisation: Parametrisation
     variant: Variant
+
+    @property
+    def kind(self) -> OcpKind:
+        return OcpKind.REDUCED if self.parametrisation.name == "reduced" else OcpKind.CONIC
 
     @cached_property
     def free(self) -> Mask:
-        return self.formulation.free & self._columns
+        return self.parametrisation.free & self._columns
 
     @cached_property
     def parameter_sizes(self) -> dict[str, int]:
@@ -71,13 +81,13 @@ class Ocp:
 
     def variables(self, instance: Instance, plan: Array) -> Array:
         """The decision variables that stand for a plan: the free entries column by column, then any slack."""
-        X = self.formulation.from_plan.coefficients(plan, instance.z_mean, instance.z_spread)
+        X = self.parametrisation.from_plan.coefficients(plan, instance.z_mean, instance.z_spread)
         return np.concatenate([X.T[self.free.T], np.zeros(self._slacks)])
 
     def plan(self, instance: Instance, variables: Array) -> Array:
         X = np.zeros(self.free.shape)
         X.T[self.free.T] = variables[: len(variables) - self._slacks]
-        plan = self.formulation.plan.coefficients(X, instance.z_mean, instance.z_spread)
+        plan = self.parametrisation.plan.coefficients(X, instance.z_mean, instance.z_spread)
         return np.where(self.problem.causal & self._columns, plan, 0.0)
 
     @cached_property
@@ -95,8 +105,8 @@ class Ocp:
         return smooth_form(self.conic)
 
     @cached_property
-    def statement(self) -> Statement:
-        problem, formulation, variant = self.problem, self.formulation, self.variant
+    def statement(self) -> ConicStatement:
+        problem, parametrisation, variant = self.problem, self.parametrisation, self.variant
         x, p = ca.MX.sym("x", self.size), ca.MX.sym("p", sum(self.parameter_sizes.values()))
         offsets = np.cumsum([0, *self.parameter_sizes.values()]).tolist()
         given = dict(zip(self.parameter_sizes, ca.vertsplit(p, offsets), strict=True))
@@ -111,10 +121,12 @@ class Ocp:
             return matrix[:, 0] + given["xi"] * matrix[:, 1]
 
         def constrained(on_trajectory: Array, on_plan: Signals) -> Signals:
-            return on_plan if formulation.name == "reduced" else on_trajectory @ formulation.trajectory
+            return (
+                on_plan if parametrisation.name == "reduced" else on_trajectory @ parametrisation.trajectory
+            )
 
-        # Completing the square turns the paper's cost into a constant plus the plan's squared norm.
-        V = coefficients(formulation.plan)
+        # Completing the square turns the cost (20) into a constant plus the plan's squared norm.
+        V = coefficients(parametrisation.plan)
         squares = [given_xi(V), _entries(V[:, 2:], problem.causal[:, 2:])]
         if variant.spread:
             squares.append(np.sqrt(TIE_BREAK) * (V[:, 1] - given["anchor"]))
@@ -128,7 +140,7 @@ class Ocp:
         sizes: list[int] = []
 
         def chance(S: ca.MX, on_plan: Signals, room: ca.MX, sigma: Array, floor: Array, rows: Mask) -> None:
-            """Adds mean + sigma * deviation <= room. Entries that no plan moves are folded into the floor."""
+            """Adds the cones (16), mean + sigma * deviation <= room. `floor` takes what no plan moves."""
             moved = ((on_plan.gain != 0) @ problem.causal & self._columns)[:, 1:]
             floor = np.sqrt(floor**2 + np.sum(np.where(moved[:, 1:], 0.0, on_plan.noise) ** 2, axis=1))
             weights = ca.diag(ca.DM(sigma))
@@ -158,7 +170,7 @@ class Ocp:
             mean_map = _essential(terminal.mean_map, problem.plant.state_unit)
             ball(given["mean_weight"] * coefficients(mean_map @ end)[:, 0])
             if variant.terminal is not None:
-                ball(coefficients(_essential(terminal.spread_map, problem.plant.state_unit) @ end)[:, 1:])
+                ball(coefficients(_essential(terminal.covariance_map, problem.plant.state_unit) @ end)[:, 1:])
             if variant.terminal is not None and terminal.tail:
                 later = np.vstack(list(problem.terminal.tail_rows[: terminal.tail]))
                 chance(
@@ -171,11 +183,11 @@ class Ocp:
                 )
 
         zero = ca.MX(0, 1)
-        if len(formulation.pins):
-            zero = _entries(coefficients(formulation.pins), formulation.pinned & self._columns)
+        if len(parametrisation.pins):
+            zero = _entries(coefficients(parametrisation.pins), parametrisation.pinned & self._columns)
             # This adds nothing on the feasible set, and makes the Hessian definite, which solvers need.
             squares.append(zero)
-        return Statement(
+        return ConicStatement(
             variables=x,
             parameters=p,
             multipliers=(0, 1, 2, 3),

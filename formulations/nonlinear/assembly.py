@@ -1,7 +1,7 @@
 """An NLP as a sum of small functions, each applied to many groups of numbers.
 
 Only the small functions are differentiated and written out as C. So the compiler's work does not grow with
-the horizon, as it would if the whole problem were one expression.
+the horizon, as it would if the full problem were one expression.
 """
 
 from __future__ import annotations

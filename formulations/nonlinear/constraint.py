@@ -12,7 +12,26 @@ from ddsmpc.core.arguments import number
 from ddsmpc.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from ddsmpc.formulations.nonlinear.terms import PlanSymbols
+    import casadi as ca
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanSymbols:
+    """What a user's cost or constraint is given. Everything is a CasADi SX, in the plant's own units."""
+
+    u: ca.SX  # the means, steps x inputs
+    y: ca.SX
+    u_variance: ca.SX
+    y_variance: ca.SX
+    u_std: ca.SX
+    y_std: ca.SX
+    u_coefficients: list[ca.SX]  # for each step, inputs x basis functions, as in a Solution
+    y_coefficients: list[ca.SX]
+    z: ca.SX  # the measured extended state
+    steady_input: ca.SX  # a row
+    setpoint: ca.SX  # a row: the steady output being held
+    parameters: Mapping[str, ca.SX]
+    variables: Mapping[str, ca.SX]
 
 
 @dataclass(frozen=True)

@@ -15,21 +15,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.core.errors import BackendError
 from ddsmpc.formulations.nonlinear.assembly import COST, ZERO, Assembly, pick
 from ddsmpc.formulations.nonlinear.rollout import Rollout
 from ddsmpc.formulations.nonlinear.terms import Terms
 from ddsmpc.formulations.problem import TIE_BREAK
+from ddsmpc.formulations.protocol import OcpKind, not_conic
 from ddsmpc.formulations.smooth import SMOOTHING, Nlp
 
-RUNAWAY = 100.0  # a root mean square of the scaled variables
-
-
-def not_conic() -> BackendError:
-    return BackendError(
-        "This backend solves cone programs, and an OCP with features or your own terms is not one. "
-        'Use backend="ipopt", "cyipopt" or "pyomo"; "auto" chooses "ipopt".'
-    )
+RUNAWAY = 100.0  # a start whose scaled variables have a larger root mean square has left the data for good
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +32,7 @@ class SmoothOcp:
     nlp: Nlp
     lifted: ca.Function  # (instance, plan) -> the variables that stand for it
     lowered: ca.Function  # (instance, variables) -> the plan, and the mean outputs that the solver claims
+    kind = OcpKind.SMOOTH
 
     @property
     def size(self) -> int:
@@ -48,11 +42,15 @@ class SmoothOcp:
     def conic(self) -> NoReturn:
         raise not_conic()
 
+    @property
+    def statement(self) -> NoReturn:
+        raise not_conic()
 
-class Statement:
-    """`whole` adds the tail and the terminal spread, which are costly and seldom active."""
 
-    def __init__(self, rollout: Rollout, *, whole: bool) -> None:
+class NlpStatement:
+    """`full` adds the tail and the terminal covariance, which are costly and seldom active."""
+
+    def __init__(self, rollout: Rollout, *, full: bool) -> None:
         self._model = model = rollout.model
         self._program = program = Assembly(model.instance.size, model.cost_unit)
         self._given = model.instance.arrays(program.parameters)
@@ -71,7 +69,7 @@ class Statement:
         self._limits()
         self._chance(rollout.half_spaces(path))
         if model.problem.terminal.sets:
-            self._terminal(whole, given["tail_rows"] @ path.end, given["tail_floor"])
+            self._terminal(full, given["tail_rows"] @ path.end, given["tail_floor"])
         self._variables = np.zeros(0, dtype=int)
         if model.terms:
             self._own_terms(chosen["variables"], ca.vertcat(*path.inputs, *path.outputs))
@@ -190,11 +188,22 @@ class Statement:
         self._quadratic(weight, now, np.where(j[:, None] == 0, given["held"].T, ZERO))
         if spec.rate_weight.any():
             self._quadratic(spec.rate_weight, now[:, :nu], self._last_u[t, :, j])
-        root = problem.law.input_root
-        self._quadratic(TIE_BREAK * root.T @ root, self._u[:, :, 1], given["anchor"])
+        self._tie_break()
         end = np.delete(self._z[-1].T, 1, axis=0)
         centres = np.where(np.arange(len(end))[:, None] == 0, given["held_state"].T, ZERO)
         program.add(_squared_norm, COST, given["cost_root"].ravel(), end, centres)
+
+    def _tie_break(self) -> None:
+        """Draws the column for xi towards the candidate's, in the terms in which `Rollout.shifted` has it."""
+        law, u, anchor = self._model.problem.law, self._u[:, :, 1], self._given["anchor"]
+        if self._model.nonlinear:
+            self._quadratic(TIE_BREAK * law.input_root.T @ law.input_root, u, anchor)
+            return
+        nu = len(law.K)
+        root = np.sqrt(TIE_BREAK) * law.input_root @ np.hstack([np.eye(nu), -law.K])
+        centres = np.pad(anchor, ((0, 0), (0, law.K.shape[1])), constant_values=ZERO)
+        signals = np.hstack([u, self._z[:-1, :, 1]])
+        self._program.add(_squared_norm, COST, self._program.constants(root.ravel()), signals, centres)
 
     def _quadratic(self, weight: Array, signals: Indices, centres: Indices) -> None:
         def form(weight: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:
@@ -224,9 +233,9 @@ class Statement:
         self._cones(rows, weights, signals, np.full(weights.shape[1], ZERO), problem.sigma[i], zeros, start)
         self._soften(rows, np.ones(len(rows)))
         program.add(
-            lambda backup, weights, mean, ceiling: backup * (ca.dot(weights, mean) - ceiling + 1) - 1,
+            lambda applies, weights, mean, ceiling: applies * (ca.dot(weights, mean) - ceiling + 1) - 1,
             program.rows(np.ones((len(t), 1))),
-            *(given["backup"], weights, signals[:, :, 0], given["ceilings"][t, i, None]),
+            *(given["has_ceilings"], weights, signals[:, :, 0], given["ceilings"][t, i, None]),
         )
 
     def _cones(
@@ -264,17 +273,19 @@ class Statement:
         program.add(lambda slack, unit: -slack * unit, rows[:, None], slack, program.constants(unit[:, None]))
         program.add(lambda slack, penalty: slack * penalty, COST, slack, self._given["penalty"])
 
-    def _terminal(self, whole: bool, later: ca.MX, floor: ca.MX) -> None:
+    def _terminal(self, full: bool, later: ca.MX, floor: ca.MX) -> None:
         program, given, end = self._program, self._given, self._z[-1]
         program.add(
             lambda root, xi, mean, spread, centre: _squared_norm(root, mean - xi * spread, centre),
             program.rows(1.0, [[1.0]]),
             *(given["mean_map"].ravel(), given["xi"], end[:, 0], end[:, 1], given["held_state"].T),
         )
-        if not whole:
+        if not full:
             return
         zero = np.full(len(end), ZERO)
-        program.add(_squared_norm, program.rows(1.0, [[1.0]]), given["spread_map"].ravel(), end.T[1:], zero)
+        program.add(
+            _squared_norm, program.rows(1.0, [[1.0]]), given["covariance_map"].ravel(), end.T[1:], zero
+        )
         if count := len(given["tail_rows"]):
             rows, ends = program.rows(np.ones(count)), np.tile(end, (count, 1, 1))
             program.add(lambda room: -room, rows[:, None], given["tail_room"])

@@ -11,78 +11,103 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ddsmpc.formulations.linear.checks import ACCEPTED
-from ddsmpc.formulations.nonlinear.layout import Layout, Model
+from ddsmpc.formulations.nonlinear.problem import NonlinearProblem, SymbolicLayout
+from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI
+from ddsmpc.identification.predictor import newest_input
 
 # A nonlinear backup repeats the last plan's constraints only to first order. Those that no input can mend
 # any more may use this share of their margin for the difference.
 SECOND_ORDER_SHARE = 0.1
+# A nonlinear backup rests on a linearisation. It is dropped once xi is this far above its typical size.
+TRUSTED_SURPRISE = 4.0
+FARTHEST = 1e4  # a plan that breaks a constraint by more units than this has run away
+
+# Which constraints an entry of a review's "worst" covers: all of them, those of the relaxed variant, those
+# that a softened problem keeps, and those that no input affects.
+ALL, RELAXED, NEVER_SOFT, FIXED = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Trajectory:
     """Each matrix has a column for each basis function, the first being the mean given xi."""
 
     inputs: list[ca.MX]
     outputs: list[ca.MX]
     slopes: list[ca.MX]  # the predictor's Jacobian along the mean
-    end: ca.MX  # the last extended state, as a deviation from the target
+    states: list[ca.MX]  # from the first to the one after the horizon, as deviations from the target
+
+    @property
+    def end(self) -> ca.MX:
+        return self.states[-1]
 
 
 class Rollout:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: NonlinearProblem) -> None:
         self.model, predictor, problem = model, model.predictor, model.problem
         v = ca.SX.sym("v", predictor.n_states + predictor.n_inputs)
         y = model.one_step(v, *(ca.DM(numbers.ravel()) for numbers in model.coefficients))
         self.step = ca.Function("predictor", [v], [y, ca.densify(ca.jacobian(y, v))], {"cse": True})
-        self._newest = slice((predictor.lag - 1) * predictor.n_inputs, predictor.lag * predictor.n_inputs)
+        self._newest = newest_input(predictor)
         steps = predictor.horizon
-        self.findings = Layout(
+        self.findings = SymbolicLayout(
             {
-                # The first four are all that a ladder needs: the others name what is broken.
+                # A step needs only the first three. The others say what is broken.
                 "cost": (1, 1),
-                "worst": (4, 1),  # of all; of the lean problem; of what is never softened; of what is fixed
+                "worst": (4, 1),  # the largest violations: see ALL, RELAXED, NEVER_SOFT and FIXED
                 "u": (predictor.n_inputs, 1),
                 "outputs": (steps * predictor.n_outputs, problem.causal.shape[1]),
                 "chance": (steps, len(problem.chance.names)),
-                "tail": model.aim.shapes["tail_room"],
+                "tail": model.reference.shapes["tail_room"],
                 "hard": (steps, len(problem.hard.names)),
                 "balls": (2, 1),
                 "own": (len(model.terms.rows) if model.terms else 0, 1),
             }
         )
 
-    def path(self, given: dict[str, ca.MX], inputs: ca.MX, planned: int | None = None) -> Path:
-        """After `planned` steps, the inputs are those of u = K z, as far as the limits allow."""
+    def path(
+        self, given: dict[str, ca.MX], inputs: ca.MX, planned: int | None = None, *, departures: bool = False
+    ) -> Trajectory:
+        """After `planned` steps, the inputs are those of u = K z, as far as the limits allow.
+
+        With `departures`, each of `inputs` is added to u = K z, and no limit applies.
+        """
         predictor, problem = self.model.predictor, self.model.problem
         nu, ny, split = predictor.n_inputs, predictor.n_outputs, predictor.lag * predictor.n_inputs
         width = problem.causal.shape[1]
         state = ca.horzcat(given["z"], given["z_spread"], ca.DM.zeros(predictor.n_states, width - 2))
-        path = Path([], [], [], state)
+
+        def deviation(state: ca.MX) -> ca.MX:
+            return ca.horzcat(state[:, 0] - given["held_state"], state[:, 1:])
+
+        path = Trajectory([], [], [], [deviation(state)])
         for t, u in enumerate(ca.vertsplit(inputs, nu)):
-            if planned is not None and t >= planned:
-                mean = given["held"][:nu] + given["K"] @ (state[:, 0] - given["held_state"])
+            if departures:
+                u = u + self._feedback_input(given, path.end)
+            elif planned is not None and t >= planned:
+                u = self._feedback_input(given, path.end)
+                mean = u[:, 0]
                 if self.model.nonlinear:
                     least, most = self.model.nonlinear.lowest[:nu], self.model.nonlinear.highest[:nu]
                     mean = _clip(mean, ca.fmin(least, given["held"][:nu]), ca.fmax(most, given["held"][:nu]))
-                u = ca.horzcat(self._limited(mean, state[self._newest, 0]), given["K"] @ state[:, 1:])
+                u = ca.horzcat(self._limited(mean, state[self._newest, 0]), u[:, 1:])
             v = ca.vertcat(state, u)
             mean, slopes = self.step(v[:, 0])
             noise = np.zeros((ny, width - 1))
             noise[:, 1 + t * ny : 1 + (t + 1) * ny] = problem.plant.noise[t]
             y = ca.horzcat(mean + given["offset"], slopes @ v[:, 1:] + noise)
             state = ca.vertcat(state[nu:split, :], u, state[split + ny :, :], y)
-            for collected, value in ((path.inputs, u), (path.outputs, y), (path.slopes, slopes)):
-                collected.append(value)
-        end = ca.horzcat(state[:, 0] - given["held_state"], state[:, 1:])
-        return Path(path.inputs, path.outputs, path.slopes, end)
+            path.inputs.append(u)
+            path.outputs.append(y)
+            path.slopes.append(slopes)
+            path.states.append(deviation(state))
+        return path
 
-    def half_spaces(self, path: Path) -> ca.MX:
+    def half_spaces(self, path: Trajectory) -> ca.MX:
         """The coefficients of each chance row, step by step."""
         rows = ca.DM(self.model.problem.chance.steady)
         return ca.vertcat(*(rows @ ca.vertcat(u, y) for u, y in zip(path.inputs, path.outputs, strict=True)))
 
-    def judged(self, given: dict[str, ca.MX], path: Path, variables: ca.MX) -> dict[str, ca.MX]:
+    def judged(self, given: dict[str, ca.MX], path: Trajectory, variables: ca.MX) -> dict[str, ca.MX]:
         model, problem, xi = self.model, self.model.problem, given["xi"]
         spec, steps, nu = problem.spec, model.predictor.horizon, model.predictor.n_inputs
         u, y = (ca.horzcat(*(step[:, 0] for step in steps_)) for steps_ in (path.inputs, path.outputs))
@@ -102,10 +127,10 @@ class Rollout:
         rows, sigma = self.half_spaces(path), np.tile(problem.sigma, steps)
         movable = model.movable.ravel().astype(float)
         allowance = SECOND_ORDER_SHARE * (model.nonlinear is not None) * (1 - movable)
-        margin = sigma * (1 - given["backup"] * ca.DM(allowance)) * _norms(rows[:, 1:])
+        margin = sigma * (1 - given["has_ceilings"] * ca.DM(allowance)) * _norms(rows[:, 1:])
         chance = _nominal(rows, xi) + margin - np.tile(problem.chance.upper, steps)
         over = rows[:, 0] - ca.vec(given["ceilings"].T)
-        chance = ca.if_else(given["backup"] * ca.DM(movable) * (over > chance), over, chance)
+        chance = ca.if_else(given["has_ceilings"] * ca.DM(movable) * (over > chance), over, chance)
 
         _, on_now, on_last, bound = spec.actuators.rows(model.predictor.input_names)
         limited = ca.DM(on_now) @ u + ca.DM(on_last) @ ca.horzcat(given["previous"], u[:, : steps - 1])
@@ -113,7 +138,7 @@ class Rollout:
         later = given["tail_rows"] @ path.end
         spread = _norms(ca.horzcat(later[:, 1:], given["tail_floor"]))
         tail = _nominal(later, xi) + model.tail_sigma * spread - given["tail_room"]
-        squares = given["mean_map"] @ _nominal(path.end, xi), given["spread_map"] @ path.end[:, 1:]
+        squares = given["mean_map"] @ _nominal(path.end, xi), given["covariance_map"] @ path.end[:, 1:]
         balls = ca.sqrt(ca.vertcat(*map(ca.sumsqr, squares))) - 1
 
         own, equations = ca.MX(0, 1), ca.MX(0, 1)
@@ -125,10 +150,10 @@ class Rollout:
             extra, own = function(ca.vertcat(*tables, given["z"], given["held"], given["own"], variables))
             cost, own = cost + extra, ca.if_else(ca.DM(terms.equal * 1.0), ca.fabs(own), own) / terms.unit
             equations = own * ca.DM(terms.equal * 1.0)
-        lean = _largest(chance, hard, balls[0], own, 0 * cost, 0 * ca.vec(y))
+        relaxed = _largest(chance, hard, balls[0], own, 0 * cost, 0 * ca.vec(y))
         worst = (
-            _largest(lean, tail, balls[1]),
-            lean,
+            _largest(relaxed, tail, balls[1]),
+            relaxed,
             _largest(hard, equations),
             _largest(chance * (1 - movable)),
         )
@@ -152,69 +177,110 @@ class Rollout:
         return ca.Function("review", [instance, plan], [self.findings.joined(**found)])
 
     def measured(self) -> ca.Function:
-        """(z, aim) -> the instance on the measured initial condition"""
-        z, aim = ca.MX.sym("z", self.model.predictor.n_states), ca.MX.sym("aim", self.model.aim.size)
+        """(z, reference) -> the instance on the measured initial condition"""
+        z, reference = (
+            ca.MX.sym("z", self.model.predictor.n_states),
+            ca.MX.sym("reference", self.model.reference.size),
+        )
         limits, last = self.model.problem.spec.actuators, z[self._newest]
         # After an override, no allowed change may lead back inside the input limits. Those then win.
         hair = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
         previous = _clip(last, limits.lower - limits.rise + hair, limits.upper - limits.fall - hair)
         return ca.Function(
-            "measured", [z, aim], [ca.vertcat(self.model.start.joined(z=z, previous=previous), aim)]
+            "measured",
+            [z, reference],
+            [ca.vertcat(self.model.start.joined(z=z, previous=previous), reference)],
         )
 
     def feedback(self) -> ca.Function:
         """instance -> the plan of u = K z, as far as the limits allow"""
         model, instance = self.model, ca.MX.sym("instance", self.model.instance.size)
         path = self.path(model.instance.symbols(instance), ca.MX.zeros(*model.problem.causal.shape), 0)
-        variables = model.terms.first_values if model.terms else np.zeros(0)
-        plan = model.plan.joined(inputs=ca.vertcat(*path.inputs), variables=ca.DM(variables))
+        plan = model.plan.joined(inputs=ca.vertcat(*path.inputs), variables=self._first_variables)
         return ca.Function("feedback", [instance], [plan])
 
-    def carried(self) -> ca.Function:
-        """(measured instance, last z, last z_spread, last xi, last plan, w) -> backup instance, candidate"""
-        model, problem = self.model, self.model.problem
-        nu, ny, nz = model.predictor.n_inputs, model.predictor.n_outputs, model.predictor.n_states
+    def softened(self) -> ca.Function:
+        """(measured instance, how much a guess breaks) -> the softened instance"""
+        model, instance, worst = (
+            self.model,
+            ca.MX.sym("instance", self.model.instance.size),
+            ca.MX.sym("worst"),
+        )
+        given, broken = model.instance.symbols(instance), worst
+        if not model.nonlinear:  # as in the paper's OCP, the plain feedback law sets the price
+            plain = self.path(given, ca.MX.zeros(*model.problem.causal.shape), departures=True)
+            found = self.judged(given, plain, ca.MX(self._first_variables))
+            broken = _largest(found["chance"], found["own"])
+        # The farther out the plant is, the more a violation must cost to outweigh the effort.
+        given["penalty"] = model.problem.penalty * model.cost_unit * _clip(broken, 1.0, FARTHEST)
+        del given["mean_map"]
+        return ca.Function("softened", [instance, worst], [model.instance.joined(**given)])
+
+    def without_spread(self) -> ca.Function:
+        """a backup plan -> the same plan for the measured initial condition"""
+        plan, shape = self._plan_symbol(), self.model.problem.causal.shape
+        for_xi = self.model.plan.packed(inputs=np.broadcast_to(np.eye(1, shape[1], 1), shape))
+        return ca.Function("without_spread", [plan], [plan * (1 - for_xi)])
+
+    def shifted(self) -> ca.Function:
+        """(measured instance, last instance, last plan, w) -> backup instance, candidate, [usable, as planned]
+
+        These are the steps of linear/shift.py. A linear predictor's plan is shifted as there, as departures
+        from u = K z. A nonlinear one's keeps its inputs, since K holds only near the target.
+        """
+        model, problem, steps = self.model, self.model.problem, self.model.predictor.horizon
+        nu, ny = model.predictor.n_inputs, model.predictor.n_outputs
         sizes = {
             "measured": model.instance.size,
-            "z": nz,
-            "z_spread": nz,
-            "xi": 1,
+            "last": model.instance.size,
             "plan": model.plan.size,
             "w": ny,
         }
         arguments = [ca.MX.sym(name, size) for name, size in sizes.items()]
-        measured, z, z_spread, xi, plan, w = arguments
-        given, last = model.instance.symbols(measured), model.plan.symbols(plan)
-        eta = ca.DM(problem.noise_inverse) @ w
-        germ = ca.vertcat(xi, eta)
+        given, before = (model.instance.symbols(instance) for instance in arguments[:2])
+        last = model.plan.symbols(arguments[2])
+        eta = ca.DM(problem.noise_inverse) @ arguments[3]
+        germ = ca.vertcat(before["xi"], eta)
         given["xi"] = ca.norm_2(germ)
-        projection = germ / ca.fmax(given["xi"], 1e-300)
+        projection = germ / ca.fmax(given["xi"], 1e-300)  # T_k of (29)
 
-        split, first = model.predictor.lag * nu, last["inputs"][:nu, :]
-        moved = self.step(ca.vertcat(z, first[:, 0]))[1] @ ca.vertcat(z_spread, first[:, 1])
-        spread = ca.vertcat(z_spread[nu:split, :], first[:, 1], z_spread[split + ny :, :], moved)
-        given["z_spread"] = ca.horzcat(spread, ca.DM(problem.plant.E @ problem.plant.noise[0])) @ projection
-        rest = ca.vertcat(last["inputs"][nu:, :], ca.DM.zeros(nu, problem.causal.shape[1]))
-        shifted = ca.horzcat(
+        old = self.path(before, last["inputs"])
+        given["z_spread"] = old.states[1][:, 1 : 2 + ny] @ projection
+        planned = last["inputs"]
+        if not model.nonlinear:
+            planned = planned - ca.vertcat(*(self._feedback_input(before, z) for z in old.states[:-1]))
+        rest = ca.vertcat(planned[nu:, :], ca.DM.zeros(nu, problem.causal.shape[1]))
+        moved = ca.horzcat(
             rest[:, 0] + rest[:, 2 : 2 + ny] @ eta,
             rest[:, 1 : 2 + ny] @ projection,
             rest[:, 2 + ny :],
             ca.DM.zeros(rest.size1(), ny),
         )
-        path = self.path(given, shifted, model.predictor.horizon - 1)
+        path = self.path(given, moved, steps - 1, departures=not model.nonlinear)
         inputs, rows = ca.vertcat(*path.inputs), self.half_spaces(path)
 
-        # The ceilings of judge.py: a backup may not steer the real trajectory towards a bound.
-        sigma, upper = (
-            np.tile(part, model.predictor.horizon) for part in (problem.sigma, problem.chance.upper)
-        )
+        # The ceilings of linear/checks.py: a backup may not steer the real trajectory towards a bound.
+        sigma, upper = (np.tile(part, steps) for part in (problem.sigma, problem.chance.upper))
         broken = ca.fmax(0, _nominal(rows, given["xi"]) + sigma * _norms(rows[:, 1:]) - upper)
-        ceilings = ca.fmax(upper - sigma * _norms(rows[:, 2:]), rows[:, 0] - broken) + ACCEPTED
-        instance = model.instance.joined(
-            **given | {"anchor": inputs[:, 1], "ceilings": ceilings, "backup": 1}
-        )
+        given["ceilings"] = ca.fmax(upper - sigma * _norms(rows[:, 2:]), rows[:, 0] - broken) + ACCEPTED
+        if model.nonlinear:
+            given |= {"anchor": inputs[:, 1], "has_ceilings": 1}
+            flags = ca.vertcat(given["xi"] <= np.sqrt(ny) + TRUSTED_SURPRISE, 1)
+        else:
+            given |= {"anchor": moved[:, 1], "has_ceilings": given["xi"] > problem.trusted_xi}
+            surprise = path.states[0][:, 0] - old.states[1][:, 0] - old.states[1][:, 2 : 2 + ny] @ eta
+            as_planned = ca.mmin(ca.fabs(surprise) <= AS_PLANNED * problem.plant.state_unit)
+            flags = ca.vertcat(given["xi"] <= LARGEST_XI, as_planned)
         candidate = model.plan.joined(inputs=inputs, variables=last["variables"])
-        return ca.Function("carried", arguments, [instance, candidate])
+        return ca.Function("shifted", arguments, [model.instance.joined(**given), candidate, flags])
+
+    @property
+    def _first_variables(self) -> ca.DM:
+        return ca.DM(self.model.terms.first_values if self.model.terms else np.zeros(0))
+
+    def _feedback_input(self, given: dict[str, ca.MX], deviation: ca.MX) -> ca.MX:
+        change, held = given["K"] @ deviation, given["held"][: self.model.predictor.n_inputs]
+        return ca.horzcat(held + change[:, 0], change[:, 1:])
 
     def _plan_symbol(self) -> ca.MX:
         return ca.MX.sym("plan", self.model.plan.size)

@@ -10,9 +10,9 @@ from scipy.linalg import solve_discrete_are
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.dynamics import dynamics
-from ddsmpc.formulations.linear.instance import Target, find_target
 from ddsmpc.formulations.problem import Problem, admissible_state, build_problem
 from ddsmpc.formulations.steady_state import steady_states
+from ddsmpc.formulations.target import Target, find_target
 from ddsmpc.identification.features.predictor import FeaturePredictor
 from ddsmpc.identification.predictor import Predictor
 
@@ -102,13 +102,15 @@ def _walk(
 def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Array) -> Array | None:
     """A steady [u; y] near `held`, by the shortest Newton steps."""
     nu, ny = predictor.n_inputs, predictor.n_outputs
-    spread = np.array([np.r_[predictor.held_state(row[:nu], row[nu:]), row[:nu]] for row in np.eye(nu + ny)])
+    repeated = np.array(
+        [np.r_[predictor.held_state(row[:nu], row[nu:]), row[:nu]] for row in np.eye(nu + ny)]
+    )
     with np.errstate(all="ignore"):
         for _ in range(30):
-            v = (held @ spread)[None]
+            v = (held @ repeated)[None]
             gap = (predictor.output(v)[0] + offset - held[nu:]) / scale[nu:]
             slopes = (
-                (predictor.jacobian(v)[0] @ spread.T - np.eye(ny, nu + ny, k=nu)) * scale / scale[nu:, None]
+                (predictor.jacobian(v)[0] @ repeated.T - np.eye(ny, nu + ny, k=nu)) * scale / scale[nu:, None]
             )
             if not (np.isfinite(gap).all() and np.isfinite(slopes).all()):
                 return None

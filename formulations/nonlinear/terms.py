@@ -13,30 +13,11 @@ from ddsmpc.core.arguments import choice, numbers
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.tape import Tape, evaluate, record, traced
-from ddsmpc.formulations.nonlinear.constraint import Constraint
+from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
 from ddsmpc.formulations.trajectories import causal_mask
 from ddsmpc.identification.predictor import Predictor
 
 _COMPARISONS = (ca.OP_LE, ca.OP_LT, ca.OP_EQ, ca.OP_NE)
-
-
-@dataclass(frozen=True, kw_only=True)
-class PlanSymbols:
-    """What a user's cost or constraint is given. Everything is a CasADi SX, in the plant's own units."""
-
-    u: ca.SX  # the means, steps x inputs
-    y: ca.SX
-    u_variance: ca.SX
-    y_variance: ca.SX
-    u_std: ca.SX
-    y_std: ca.SX
-    u_coefficients: list[ca.SX]  # for each step, inputs x basis functions, as in a Solution
-    y_coefficients: list[ca.SX]
-    z: ca.SX  # the measured extended state
-    steady_input: ca.SX  # a row
-    setpoint: ca.SX  # a row: the steady output being held
-    parameters: Mapping[str, ca.SX]
-    variables: Mapping[str, ca.SX]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

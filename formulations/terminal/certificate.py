@@ -18,13 +18,13 @@ class TerminalSet:
     """Constraints on the terminal state's PCE coefficients, with mean m and the others in Z.
 
     Each half-space holds for `tail` more steps under u = K z. Also |mean_map m| <= radius and
-    |spread_map Z| <= 1. The radius follows the setpoint, through the margins that it leaves to the bounds.
+    |covariance_map Z| <= 1. The radius follows the setpoint, through the margins that it leaves to the bounds.
     """
 
     tail: int
     gamma: float
     mean_map: Array
-    spread_map: Array
+    covariance_map: Array
     reserve: Array  # the part of each margin that the spread needs
     reach: Array  # the part of each margin that a unit of radius needs
     largest_radius: float
@@ -93,7 +93,7 @@ class Tail:
             tail=length,
             gamma=gamma,
             mean_map=self.mean_root @ power,
-            spread_map=self.gamma_root @ power / np.sqrt(gamma) if gamma > 0 else np.zeros_like(power),
+            covariance_map=self.gamma_root @ power / np.sqrt(gamma) if gamma > 0 else np.zeros_like(power),
             reserve=self.reserve[length],
             reach=self.reach,
             largest_radius=largest_radius,

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddsmpc.identification.checking.influence import rise_time
-from ddsmpc.identification.fitting import Fit
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.regression import spread
+from ddsmpc.identification.regression import standard_deviation
 
 # Without a predictor the plant's speed and order are unknown. These suit a plant that is sampled about 15
 # times in its rise time, and is of up to fourth order.
@@ -53,7 +53,7 @@ def next_experiment(recording: Recording, predictor: Predictor | None) -> Sugges
         [float(f"{value:.6g}") for value in side]
         for side in (recording.u.min(axis=0), recording.u.max(axis=0))
     ]
-    known = spread(recording.u).all() and np.all(np.less(sides[0], sides[1]))
+    known = standard_deviation(recording.u).all() and np.all(np.less(sides[0], sides[1]))
     return SuggestedExperiment(-(-samples // 100) * 100, hold, sides if known else None)
 
 

@@ -10,7 +10,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.regression import spread
+from ddsmpc.identification.regression import standard_deviation
 from ddsmpc.identification.windows import triangle
 
 # Thresholds on the share of a channel's standard deviation that the other channels cannot explain.
@@ -34,7 +34,7 @@ CLIPPED_ROWS, CLIPPED_SHARE, CLIPPED_RATIO = 5, 0.005, 3
 
 def channel_findings(recording: Recording) -> Iterator[Finding]:
     for name, samples in zip(recording.input_names, recording.u.T, strict=True):
-        if spread(samples) == 0:
+        if standard_deviation(samples) == 0:
             yield Finding(
                 "problem",
                 "constant",
@@ -82,13 +82,13 @@ def resolution(samples: Array) -> float:
 
 def _standardised(samples: Array) -> Array:
     """A triangular factor of the channels' correlation matrix. A constant channel gives a zero column."""
-    deviation = spread(samples)
+    deviation = standard_deviation(samples)
     scale = np.where(deviation > 0, deviation, np.inf) * np.sqrt(len(samples))
     return triangle((samples - samples.mean(axis=0)) / scale)
 
 
 def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
-    if spread(samples) == 0:
+    if standard_deviation(samples) == 0:
         yield Finding(
             "problem",
             "constant",
@@ -137,7 +137,7 @@ def _clipped_levels(samples: Array) -> Iterator[tuple[float, float]]:
 
 
 def _collinear(samples: Array, names: Sequence[str], kind: str) -> Iterator[Finding]:
-    own, moving = independence(samples), spread(samples) > 0
+    own, moving = independence(samples), standard_deviation(samples) > 0
     tied = np.flatnonzero(
         moving & (own < (COLLINEAR_INPUT if kind == "Input" else COLLINEAR_OUTPUT))
     ).tolist()

@@ -16,7 +16,8 @@ from ddsmpc.identification.checking.channels import channel_findings, usable_inp
 from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.model import model_findings
-from ddsmpc.identification.fitting import detailed_fit
+from ddsmpc.identification.fitting import identify
+from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.readers.reading import Keys, Log, read_logs
 from ddsmpc.identification.readers.sources import LogSource
 from ddsmpc.identification.recording import Recording, joined
@@ -108,7 +109,7 @@ def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
-            fit = detailed_fit(fitted, **settings)
+            fit = identify(fitted, FitSettings(**settings))
     except DataError as error:
         if usable_inputs(recording) or len(recording) < 3:
             findings.append(Finding("problem", "fit", str(error)))

@@ -15,7 +15,8 @@ from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.identification.calibration import forecast_errors, thinned
 from ddsmpc.identification.checking.channels import resolution
 from ddsmpc.identification.checking.finding import Finding
-from ddsmpc.identification.fitting import detailed_fit
+from ddsmpc.identification.fitting import identify
+from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.readers.table import listed
 from ddsmpc.identification.recording import Recording
@@ -62,7 +63,7 @@ def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # about a fit that the user did not ask for
-                predictor = detailed_fit(recording[fitted], **settings).predictor
+                predictor = identify(recording[fitted], FitSettings(**settings)).predictor
         except DataError:
             continue
         pairs = paired(recording, predictor.use_current_output)
@@ -78,7 +79,7 @@ def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
         known = ~np.isnan(errors) & (pairs.rows[ahead] < stop)[..., None]
         steps = int(np.sum(known[..., 0].sum(axis=0) >= 3))
         errors, known, measured = errors[:, :steps], known[:, :steps], pairs.y[ahead[:, :steps]]
-        band = SIGMAS * predictor.spread(steps)
+        band = SIGMAS * predictor.forecast_std(steps)
         edge = np.maximum(band, EXACT * predictor.output_scale)
         guesses = (pairs.y[starts - 1, None], predictor.output_mean)
         return HeldOut(

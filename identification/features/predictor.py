@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import DataWarning
 from ddsmpc.core.tape import Tape, evaluate
-from ddsmpc.identification.predictor import Prediction, Predictor
+from ddsmpc.identification.predictor import Prediction, Predictor, advanced
 from ddsmpc.identification.recording import signal
 
 MARGIN = 0.02  # a channel may pass its recorded range by this fraction of it and still count as inside
@@ -115,7 +115,7 @@ class FeaturePredictor(Predictor):
                 outputs[:, t] = self.output(np.hstack([states, inputs[:, t]]))
                 if disturbances is not None:
                     outputs[:, t] += disturbances[:, t]
-                states = self.advanced(states, inputs[:, t], outputs[:, t])
+                states = advanced(self, states, inputs[:, t], outputs[:, t])
         return outputs
 
     def variances(self, states: Array, inputs: Array, outputs: Array) -> Array:
@@ -132,7 +132,7 @@ class FeaturePredictor(Predictor):
                 covariance = A @ covariance @ A.transpose(0, 2, 1)
                 covariance[:, -ny:, -ny:] += noise
                 variances[:, t] = np.diagonal(covariance, axis1=1, axis2=2)[:, -ny:]
-                states = self.advanced(states, inputs[:, t], outputs[:, t])
+                states = advanced(self, states, inputs[:, t], outputs[:, t])
         return np.maximum(variances, 0.0)
 
     def answering(self) -> Mask:
@@ -141,12 +141,8 @@ class FeaturePredictor(Predictor):
         u, moved, rows = np.ones((1, self.n_inputs), dtype=bool), np.zeros((1, self.n_states), dtype=bool), []
         for _ in range(self.horizon):
             rows.append(np.hstack([moved, u]) @ reads.T)
-            moved = self.advanced(moved, u, rows[-1])
+            moved = advanced(self, moved, u, rows[-1])
         return np.vstack(rows)
-
-    def advanced(self, states: Any, u: Any, y: Any) -> Any:
-        split = self.lag * self.n_inputs
-        return np.hstack([states[:, self.n_inputs : split], u, states[:, split + self.n_outputs :], y])
 
     @property
     def trusted(self) -> tuple[Array, Array]:

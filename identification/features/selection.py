@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification import size_limits
-from ddsmpc.identification.calibration import FOLDS, forecast_errors, needed_variance, thinned, widened
+from ddsmpc.identification.calibration import forecast_errors, needed_variance, thinned, widened
 from ddsmpc.identification.dead_time import with_dead_times
 from ddsmpc.identification.features.maps import Polynomial
 from ddsmpc.identification.features.predictor import FeaturePredictor
 from ddsmpc.identification.features.ridge import RidgePath, feature_regression
-from ddsmpc.identification.fitting import Fit, detailed_fit
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.folds import FOLDS, split_into_folds
+from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.windows import Pairs, blocks, streamed_triangle, triangle
+from ddsmpc.identification.windows import Pairs, blocks, streamed_triangle
 
 # Relative to the mean square of a feature's nonlinear part. The heaviest comes first.
 WEIGHTS = (1e6, *np.logspace(1, -8, 19), 1e-10, 1e-12)
@@ -33,19 +33,14 @@ WORTH_A_LAG = 0.05  # the fraction by which one more lag must lower the squared 
 
 @dataclass(frozen=True, eq=False)
 class _FeatureFit:
+    linear: Fit  # at the same lag
     predictor: FeaturePredictor  # with the covariance of its residuals
     errors: list[Array]  # of the cross-validated forecasts in each block: starts x steps x outputs
 
 
-def feature_predictor(
-    recording: Recording,
-    features: Any,
-    keywords: Mapping[str, Any],
-    bounded: Callable[[Predictor], Iterable[int]] = lambda _: (),
-) -> FeaturePredictor:
-    """`keywords` are those of the linear fit. `bounded` gives the outputs whose dead times matter."""
-    base = detailed_fit(recording, **keywords)
-    regression, outputs = base.regression, list(bounded(base.predictor))
+def feature_fit(base: Fit, recording: Recording, settings: FitSettings, outputs: list[int]) -> Fit:
+    """`base` is the linear fit with the same settings. `outputs` are those whose dead times matter."""
+    regression, features = base.regression, settings.features
     # A user's function is written for one size of z, so only a polynomial gets a lag of its own.
     if base.lag_choice is None or not isinstance(features, Polynomial) or features.degree == 1:
         best = _fit(base, features, outputs)
@@ -53,14 +48,14 @@ def feature_predictor(
         # A linear fit buys with a long lag what features give directly, and their number grows fast.
         sizes = {lag: regression.unknowns(lag) - regression.intercept for lag in range(2, regression.lag + 1)}
         lags = [1, *(lag for lag, size in sizes.items() if features.count(size) <= MOST_AUTOMATIC_FEATURES)]
-        fits = (_fit(detailed_fit(recording, **{**keywords, "lag": lag}), features, outputs) for lag in lags)
+        fits = (_fit(linear_fit(recording, replace(settings, lag=lag)), features, outputs) for lag in lags)
         best = min(fits, key=lambda fit: _score(fit.errors) + WORTH_A_LAG * fit.predictor.lag)
     predictor = best.predictor
-    if keywords["disturbance_cov"] is not None:
-        return replace(predictor, disturbance_cov=base.predictor.disturbance_cov)
-    if keywords["calibrate"] and recording.w is None and not predictor.is_linear:
-        return replace(predictor, disturbance_cov=_calibrated(best, regression.pairs))
-    return predictor
+    if settings.disturbance_cov is not None:
+        predictor = replace(predictor, disturbance_cov=base.predictor.disturbance_cov)
+    elif settings.calibrate and recording.w is None and not predictor.is_linear:
+        predictor = replace(predictor, disturbance_cov=_calibrated(best, regression.pairs))
+    return replace(best.linear, predictor=predictor)
 
 
 def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
@@ -71,52 +66,49 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
             f"The record has {windows} windows, too few to cross-validate features at lag {linear.lag}. "
             f"Record at least {needed}, or leave features out."
         )
-    design = feature_regression(linear, regression, features)
-    size_limits.require_little_work(windows, design.width, "Use fewer features, or a part of the log.")
-    folds = np.array_split(starts, FOLDS)
-    factors = [streamed_triangle(design.rows, fold, design.width) for fold in folds]
-    design, kept = design.without_linear_features(triangle(np.vstack(factors)), windows)
-    factors = [factor[:, kept] for factor in factors]
-    factor, everything = triangle(np.vstack(factors)), np.ones(design.first + design.count, dtype=bool)
+    columns = feature_regression(linear, regression, features)
+    size_limits.require_little_work(windows, columns.width, "Use fewer features, or a part of the log.")
+    folds = split_into_folds(starts, partial(streamed_triangle, columns.rows, width=columns.width))
+    columns, kept = columns.without_linear_features(folds.whole, windows)
+    folds = replace(folds, factors=[factor[:, kept] for factor in folds.factors])
+    factor, everything = folds.whole, np.ones(columns.first + columns.count, dtype=bool)
     whole = [
         RidgePath(
-            design,
+            columns,
             factor,
             windows,
             i,
-            design.after_dead_time(factor, windows, i) if i in bounded else everything,
+            columns.after_dead_time(factor, windows, i) if i in bounded else everything,
         )
         for i in range(linear.n_outputs)
     ]
-    if not design.count:
+    if not columns.count:
         same: dict[str, Any] = {
             "gains": np.hstack([linear.Phi, linear.D]),
             "constant": linear.intercept,
             "regularisation": 0.0,
         }
-        return _FeatureFit(replace(design.predictor(whole, 1.0), **same), [np.ones((1, 1, 1))])
-    parts = []
-    for held, fold in enumerate(folds):
-        rest = triangle(np.vstack(factors[:held] + factors[held + 1 :]))
-        parts.append(
-            [RidgePath(design, rest, windows - len(fold), path.output, path.allowed, path) for path in whole]
-        )
+        return _FeatureFit(base, replace(columns.predictor(whole, 1.0), **same), [np.ones((1, 1, 1))])
+    parts = [
+        [RidgePath(columns, rest, others, path.output, path.allowed, path) for path in whole]
+        for _, rest, others in folds.held_out()
+    ]
 
     def errors(weight: float, chosen: list[Indices]) -> list[Array]:
         pairings = zip(parts, chosen, strict=True)
-        return [_misses(design.predictor(paths, weight), pairs, block) for paths, block in pairings]
+        return [_misses(columns.predictor(paths, weight), pairs, block) for paths, block in pairings]
 
-    few = [_spread_out(fold) for fold in folds]
+    few = [_sampled(fold) for fold in folds.starts]
     scores = np.array([_score(errors(weight, few)) for weight in WEIGHTS])
     weight = WEIGHTS[int(np.argmax(scores <= scores.min() + np.log1p(CAUTION)))]
-    predictor, scatter = design.predictor(whole, weight), np.zeros((linear.n_outputs, linear.n_outputs))
-    for block in blocks(starts, design.width):
+    predictor, scatter = columns.predictor(whole, weight), np.zeros((linear.n_outputs, linear.n_outputs))
+    for block in blocks(starts, columns.width):
         missed = forecast_errors(predictor, pairs, block, 1)[:, 0]
         scatter += missed.T @ missed
     spent = max(path.degrees_of_freedom(weight) for path in whole) if pairs.w is None else 0
-    many = [thinned(fold, FOLDS * linear.horizon * design.width) for fold in folds]
+    many = [thinned(fold, FOLDS * linear.horizon * columns.width) for fold in folds.starts]
     return _FeatureFit(
-        replace(predictor, disturbance_cov=scatter / max(windows - spent, 1)), errors(weight, many)
+        base, replace(predictor, disturbance_cov=scatter / max(windows - spent, 1)), errors(weight, many)
     )
 
 
@@ -134,12 +126,12 @@ def _misses(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array
 
 def _calibrated(fit: _FeatureFit, pairs: Pairs) -> Array:
     """`widened` reasons with the linear predictor's variances, so the need is put in those terms."""
-    predictor, starts = fit.predictor, _spread_out(pairs.starts(fit.predictor.lag))
+    predictor, starts = fit.predictor, _sampled(pairs.starts(fit.predictor.lag))
     ahead = np.minimum(starts[:, None] + np.arange(predictor.horizon), len(pairs.y) - 1)
     variances = predictor.variances(pairs.states(starts, predictor.lag), pairs.u[ahead], pairs.y[ahead])
     # The median, because the linearisation along a few odd stretches can be wildly unstable.
     typical = np.median(np.nan_to_num(variances, nan=np.inf), axis=0)
-    linear = predictor.spread(predictor.horizon) ** 2
+    linear = predictor.forecast_std(predictor.horizon) ** 2
     ratio = np.divide(linear, typical, out=np.ones_like(linear), where=typical > 0)
     return widened(predictor, needed_variance(fit.errors) * ratio)
 
@@ -149,7 +141,7 @@ def _score(errors: list[Array]) -> float:
     return float(np.log(np.nanmean(np.concatenate(errors) ** 2, axis=(0, 1)) + 1e-300).mean())
 
 
-def _spread_out(starts: Indices) -> Indices:
+def _sampled(starts: Indices) -> Indices:
     if len(starts) <= MOST_FORECASTS:
         return starts
     return np.sort(np.random.default_rng(0).choice(starts, MOST_FORECASTS, replace=False))

@@ -19,7 +19,8 @@ from ddsmpc.formulations.steady_state import steady_states
 from ddsmpc.formulations.terminal.regulator import optimal_gain
 from ddsmpc.identification.checking.influence import same_row_link
 from ddsmpc.identification.dead_time import with_dead_times
-from ddsmpc.identification.fitting import detailed_fit
+from ddsmpc.identification.fitting import identify
+from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 
@@ -88,7 +89,7 @@ def _predictor(recording: Recording, lag: int | str, horizon: int | None, curren
     """It uses the newest output, unless the input of that row has already acted on it."""
     try:
         if current is None:
-            link = same_row_link(recording, detailed_fit(recording, lag=lag, calibrate=False))
+            link = same_row_link(recording, identify(recording, FitSettings(lag=lag, calibrate=False)))
             current = link != "feedthrough"
             if link == "feedback":
                 warnings.warn(
@@ -98,12 +99,14 @@ def _predictor(recording: Recording, lag: int | str, horizon: int | None, curren
                     DataWarning,
                     stacklevel=2,
                 )
-        chosen = detailed_fit(recording, lag=lag, calibrate=False, use_current_output=current).predictor.lag
+        chosen = identify(
+            recording, FitSettings(lag=lag, calibrate=False, use_current_output=current)
+        ).predictor.lag
     except DataError as error:
         raise DataError(f"{error} `ddsmpc check` says more about this log.") from None
     # The horizon must outlast any delay, which the lag contains.
     horizon = max(10, chosen + 5) if horizon is None else horizon
-    fit = detailed_fit(recording, lag=chosen, horizon=horizon, use_current_output=current)
+    fit = identify(recording, FitSettings(lag=chosen, horizon=horizon, use_current_output=current))
     return with_dead_times(fit, range(fit.predictor.n_outputs))  # as `design` does for bounded outputs
 
 

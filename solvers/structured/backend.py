@@ -1,23 +1,26 @@
-"""The project's own solver, in C. It runs whole steps, and also solves one OCP at a time like any backend."""
+"""The project's own solver, in C. A controller links it into its C step, or calls it like any backend."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import BackendError, SettingsError
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.status import Status
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.solvers.interface import Answer, SolverSettings, Status
+from ddsmpc.formulations.protocol import Ocp, OcpKind
+from ddsmpc.solvers.interface import Answer, SolverSettings, require_solvable
 from ddsmpc.solvers.structured.host import RESULT_SCALARS, STATUSES, Host, failures
-from ddsmpc.solvers.structured.library import library
+from ddsmpc.solvers.structured.library import library, probe_sources, solver_sources
 from ddsmpc.solvers.structured.tables import Tables, tables
 
-if TYPE_CHECKING:
-    from ddsmpc.formulations.linear.ocp import Ocp
+if TYPE_CHECKING:  # it loads CasADi
+    from ddsmpc.formulations.linear.ocp import LinearOcp
 
 OPTIONS = ("max_iter", "working_set", "fallback_set")
 
@@ -26,21 +29,15 @@ OPTIONS = ("max_iter", "working_set", "fallback_set")
 class Structured:
     settings: SolverSettings
     name = "structured"
+    solves = OcpKind.REDUCED
 
     def __post_init__(self) -> None:
         check_options(self.settings)
-        library()
-
-    def native_host(self, problem: Problem, formulation: str) -> Host:
-        """The C code for a whole controller."""
-        if formulation != "reduced" or not isinstance(problem, Problem):
-            raise _refusal()
-        return Host(problem, tables_for(problem, self.settings), self.settings.time_limit)
+        library(probe_sources)
 
     def prepare(self, ocp: Ocp) -> StructuredSolver:
-        if not hasattr(ocp, "variant"):
-            raise _refusal()
-        return StructuredSolver(ocp, self.native_host(ocp.problem, ocp.formulation.name))
+        require_solvable(self.name, self.solves, ocp.kind)
+        return StructuredSolver(cast("LinearOcp", ocp), self.settings)
 
 
 def check_options(settings: SolverSettings) -> None:
@@ -59,16 +56,10 @@ def tables_for(problem: Problem, settings: SolverSettings) -> Tables:
     return tables(problem, tolerance=settings.tolerance, **settings.options)
 
 
-def _refusal() -> BackendError:
-    return BackendError(
-        'The backend "structured" takes only a linear predictor with formulation="reduced". '
-        'Use that formulation, or backend="auto".'
-    )
-
-
 class StructuredSolver:
-    def __init__(self, ocp: Ocp, host: Host) -> None:
-        self._ocp, self._host, self._optimise = ocp, host, host.call("optimise")
+    def __init__(self, ocp: LinearOcp, settings: SolverSettings) -> None:
+        self._ocp, self._host = ocp, Host(ocp.problem, tables_for(ocp.problem, settings), settings.time_limit)
+        self._optimise = partial(library(solver_sources).host_optimise, self._host.pointer)
         self._cuts = np.cumsum(list(ocp.parameter_sizes.values()))[:-1]
 
     def solve(self, parameters: Array, guess: Array) -> Answer:

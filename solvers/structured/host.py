@@ -1,26 +1,25 @@
-"""One controller's C code and memory, as seen from Python. c/host.c has the same layouts."""
+"""The arrays that Python shares with the C code. c/host.h has the same layouts."""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.instance import Instance, Target
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.solvers.interface import OUT_OF_TIME, Status
-from ddsmpc.solvers.structured.library import library
+from ddsmpc.formulations.target import Target
+from ddsmpc.solvers.interface import OUT_OF_TIME
 from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
 INSTANCE_SCALARS, RESULT_SCALARS = 7, 8
 MOST_SOLVES = 4  # in one step
 
-# In the order of c/controller.h.
+# In the order of c/status.h.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)
 REFUSED, BAD_INPUT = 3, 5
 FAILURES = (
@@ -31,6 +30,7 @@ FAILURES = (
     "the solver's answer breaks a constraint",
     "the solver's answer is worse than the shifted plan",
     "the state is too large to compute with",
+    "the solver missed a plan that is feasible",
 )
 
 
@@ -38,7 +38,7 @@ def failures(bits: float) -> tuple[str, ...]:
     return tuple(text for index, text in enumerate(FAILURES) if int(bits) >> index & 1)
 
 
-class Layout:
+class InstanceLayout:
     """Where an instance's and a plan's numbers are in a flat array."""
 
     def __init__(self, problem: Problem) -> None:
@@ -65,35 +65,56 @@ class Layout:
         return plan
 
 
-class Host:
-    """Each call reads `request`, writes `result`, and returns how many entries of it count."""
+class _Arrays(ctypes.Structure):
+    _fields_ = (
+        *(
+            (name, ctypes.c_void_p)
+            for name in ("problem", "reals", "indices", "request", "result", "recorded")
+        ),
+        ("time_limit", ctypes.c_double),
+        ("deadline", ctypes.c_double),
+        ("count", ctypes.c_int),
+    )
 
-    def __init__(self, problem: Problem, tables: Tables, time_limit: float | None) -> None:
-        self.layout = Layout(problem)
+
+class Host:
+    """Each call reads `request`, writes `result`, and returns how many entries of it count.
+
+    `more_reals` come before the OCP's, and `more_request` lengthens the request.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        tables: Tables,
+        time_limit: float | None,
+        more_reals: int = 0,
+        more_request: int = 0,
+    ) -> None:
+        self.layout = InstanceLayout(problem)
         sizes, instance = workspace(tables), self.layout.instance_size
-        self.reals, self._indices = _aligned(sizes.reals), np.zeros(sizes.indices, dtype=np.intc)
-        self.request = np.zeros(instance + 2 + len(problem.chance.names) + len(problem.hard.signals))
+        self.reals, self.indices = _aligned(more_reals + sizes.reals), np.zeros(sizes.indices, dtype=np.intc)
+        self.request = np.zeros(
+            more_request + instance + 2 + len(problem.chance.names) + len(problem.hard.signals)
+        )
         self.result = np.zeros(RESULT_SCALARS + problem.predictor.n_inputs + instance + problem.causal.size)
         self.recorded = np.zeros((MOST_SOLVES, instance))
-
-        # The C code keeps pointers into all of these.
-        self._tables = {name: _placed(value) for name, value in tables.items()}
-        self._problem = _structure(self._tables)
-        self._library = library()
-        self._state = np.zeros(self._library.host_size() // 8 + 1)
-        arrays: tuple[np.ndarray, ...] = self.reals, self._indices, self.request, self.result, self.recorded
-        limit = ctypes.c_double(time_limit or 0.0)
-        self._library.host_bind(
-            _pointer(self._state), ctypes.byref(self._problem), *map(_pointer, arrays), limit
+        self._problem = CTables(tables)
+        arrays = self.reals, self.indices, self.request, self.result, self.recorded
+        self._arrays = _Arrays(
+            self._problem.pointer, *(array.ctypes.data for array in arrays), time_limit or 0.0
         )
-
-    def call(self, name: str) -> Callable[[], int]:
-        """Whoever keeps the function must keep this object too."""
-        return partial(getattr(self._library, f"host_{name}"), _pointer(self._state))
+        # Whoever gives this to the C code must keep this object too.
+        self.pointer = ctypes.c_void_p(ctypes.addressof(self._arrays))
 
 
-def _pointer(array: np.ndarray) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)
+class CTables:
+    """Tables as a C struct, with the arrays that it points to."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._placed = {name: _placed(value) for name, value in tables.items()}
+        self._structure = _structure(self._placed)
+        self.pointer = ctypes.c_void_p(ctypes.addressof(self._structure))
 
 
 def _aligned(size: int) -> Array:
@@ -115,4 +136,4 @@ def _structure(tables: Tables) -> ctypes.Structure:
     kinds = {int: ctypes.c_int, float: ctypes.c_double, np.ndarray: ctypes.c_void_p}
     fields = [(name, kinds[type(value)]) for name, value in tables.items()]
     values = [value.ctypes.data if isinstance(value, np.ndarray) else value for value in tables.values()]
-    return type("Problem", (ctypes.Structure,), {"_fields_": fields})(*values)
+    return type("Tables", (ctypes.Structure,), {"_fields_": fields})(*values)

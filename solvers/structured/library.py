@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -13,19 +14,16 @@ from ddsmpc.solvers.compiler import build_library
 
 FOLDER = Path(__file__).parent / "c"
 
-# The step reaches the solver through ddsmpc_optimise alone, so another solver can replace the second group.
-STEP_FILES = (
-    *("prefix.h", "real.h", "tolerances.h", "problem.h", "controller.h", "kernels.h", "core.h"),
-    *("workspace.c", "least_distance.c", "target.c", "instance.c", "judge.c", "candidate.c", "planner.c"),
-    "step.c",
-)
+BASE_FILES = ("prefix.h", "real.h", "tolerances.h", "base.h", "status.h", "kernels.h", "actuators.h")
+OCP_FILES = ("problem.h", "ocp.h", "core.h", "workspace.c", "instance.c", "checks.c")
+# A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
 SOLVER_FILES = (
     *("solver.h", "solver.c", "working_set.c", "rows.c", "certificates.c"),
     *("initial_columns.c", "disturbance_columns.c", "factor.c"),
     *("newton.c", "newton_step.c", "box_qp.c"),
     *("interior.h", "interior.c", "cones.c", "interior_plan.c", "interior_system.c"),
 )
-HOST_FILES = ("host.c",)
+HOST_FILES = ("host.h", "solver_host.c")
 
 PORTABLE = ("-std=c99", "-O2")
 TUNED = (*PORTABLE, "-DDDSMPC_VECTORS", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
@@ -35,14 +33,23 @@ def sources(*names: str) -> dict[str, str]:
     return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}
 
 
-def library() -> ctypes.CDLL:
+def solver_sources() -> dict[str, str]:
+    return sources(*BASE_FILES, *OCP_FILES, *SOLVER_FILES, *HOST_FILES)
+
+
+def probe_sources() -> dict[str, str]:
+    """A small part of the solver, which shows at once whether this machine can compile and load it."""
+    return sources(*BASE_FILES, "problem.h", "ocp.h", "core.h", "workspace.c")
+
+
+def library(text_of: Callable[[], dict[str, str]]) -> ctypes.CDLL:
     """Compiled on first use, with the host's vector instructions where the compiler knows them."""
-    return _library(*map(os.environ.get, ("CC", "PATH", "DDSMPC_CACHE")))
+    return _library(text_of, *map(os.environ.get, ("CC", "PATH", "DDSMPC_CACHE")))
 
 
 @cache
-def _library(*_environment: str | None) -> ctypes.CDLL:
-    text, features = sources(*STEP_FILES, *SOLVER_FILES, *HOST_FILES), processor()
+def _library(text_of: Callable[[], dict[str, str]], *_environment: str | None) -> ctypes.CDLL:
+    text, features = text_of(), processor()
     # Code for an unknown processor could reach another one through a shared cache, so it stays generic.
     native = [(*TUNED, "-march=native")] if features else []
     failure = None

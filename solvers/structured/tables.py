@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.checks import ACCEPTED, EXACT
-from ddsmpc.formulations.problem import NO_EXCESS, TIE_BREAK, Problem
+from ddsmpc.formulations.problem import ACCEPTED, EXACT, NO_EXCESS, TIE_BREAK, Problem
 from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pad
 
 MAX_ITERATIONS = 300
@@ -59,7 +58,6 @@ def tables(
         "ball_rows": len(balls),
         "longest_tail": len(terminal.tail_rows),
         "directions": steady.directions.shape[1],
-        "strict": spec.strict,
         "capacity": pad(capacity),
         "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
@@ -72,7 +70,6 @@ def tables(
         "penalty": problem.penalty,
         "cost_unit": problem.cost_unit,
         "noise_cost": problem.noise_cost,
-        "offset_gain": spec.offset_gain,
         "no_excess": NO_EXCESS,
         "trusted_xi": problem.trusted_xi,
         "largest_competing_excess": problem.largest_competing_excess,
@@ -103,7 +100,6 @@ def tables(
         "from_setpoint": steady.from_setpoint,
         "from_load": steady.from_load,
         "steady_moves": steady.directions,
-        "setpoint": np.zeros(predictor.n_outputs) if spec.setpoint is None else spec.setpoint,
         "setpoint_tolerance": problem.setpoint_tolerance,
         "Phi": predictor.Phi,
         "D": predictor.D,
@@ -117,13 +113,18 @@ def tables(
         "state_unit": plant.state_unit,
         "actuators": [spec.actuators.lower, spec.actuators.upper, spec.actuators.fall, spec.actuators.rise],
     }
+    integers = {name: np.array(arrays.pop(name), dtype=np.intc) for name in ("reach", "set_shape")}
+    return c_tables(counts, numbers, arrays, integers)
+
+
+def c_tables(
+    counts: dict[str, Any], numbers: dict[str, Any], arrays: dict[str, Any], integers: dict[str, Any]
+) -> Tables:
+    """The fields of a C struct: ints, reals, arrays of reals, then arrays of ints."""
     result: Tables = {name: int(value) for name, value in counts.items()}
     result |= {name: float(value) for name, value in numbers.items()}
-    for name, values in arrays.items():
-        result[name] = np.ascontiguousarray(
-            values, dtype=np.intc if name in ("reach", "set_shape") else float
-        )
-    return result
+    result |= {name: np.ascontiguousarray(values, dtype=float) for name, values in arrays.items()}
+    return result | {name: np.ascontiguousarray(values, dtype=np.intc) for name, values in integers.items()}
 
 
 def _by_column(rows: Array) -> Array:
@@ -142,7 +143,7 @@ def _balls(problem: Problem) -> tuple[Array, list[list[int]]]:
     rows, shapes = np.zeros((0, len(unit))), []
     for each in problem.terminal.sets:
         shape = [len(rows)]
-        for matrix in (each.mean_map, each.spread_map):
+        for matrix in (each.mean_map, each.covariance_map):
             _, sizes, axes = np.linalg.svd(matrix * unit)
             rank = max(1, int(np.sum(sizes > 1e-12 * sizes[0])))
             rows = np.vstack([rows, sizes[:rank, None] * axes[:rank] / unit])

@@ -9,7 +9,6 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-MEMORY_SCALARS = 4  # has a window, has a plan, xi, and the plan's steps
 SOLVER_VECTORS, SOLVER_MATRICES = 33, 5  # as lay_out in solver.c takes them
 ROW_VECTORS, CONE_VECTORS = 13, 12  # the interior-point method's, as in interior.h
 
@@ -24,9 +23,8 @@ def pad(count: int) -> int:
 
 @dataclass(frozen=True)
 class Workspace:
-    memory: int  # the leading reals, which hold all that one step leaves for the next
-    step_reals: int  # enough for the step over some other solver
-    step_indices: int
+    ocp_reals: int  # enough to check plans, with some other solver
+    ocp_indices: int
     reals: int  # with the structured solver
     indices: int
 
@@ -34,23 +32,20 @@ class Workspace:
 def workspace(tables: Tables) -> Workspace:
     p = SimpleNamespace(**tables)
     chance, hard, columns = p.horizon * p.sides, p.horizon * p.limits, (p.horizon - 1) * p.ny
-    plan, signals = (2 + columns) * p.n, pad(chance + p.nz)
+    signals = pad(chance + p.nz)
     moments = signals + pad(p.ball_rows + p.longest_tail * p.sides)
     constraints = 2 * chance + p.longest_tail * p.sides + hard + 2
     target = (p.sides + p.limits) * (p.directions + 2) + p.directions * (2 * p.directions + 4)
     scratch = max(target + p.nu + 2 * p.ny, 3 * p.nz + p.nu + p.ny + 1, moments, p.n)
-    memory = MEMORY_SCALARS + 2 * p.ny + 3 * p.nz + plan
 
-    step = [memory, p.ny, p.ny, chance, p.nu + p.ny, *2 * [p.nz, p.nz, p.n], plan, plan]
-    judge = [p.nz, p.sides, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
-    step_reals, step_indices = sum(map(pad, step + judge)), p.directions + 1
+    checks = [p.nz, p.sides, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
+    ocp_reals, ocp_indices = sum(map(pad, checks)), p.directions + 1
     solver = max(_newton_reals(p.capacity, p.n, columns), _fallback_reals(p.fallback_capacity, p.n, columns))
     return Workspace(
-        memory=memory,
-        step_reals=step_reals,
-        step_indices=step_indices,
-        reals=step_reals + solver,
-        indices=step_indices + 4 * p.capacity + constraints,
+        ocp_reals=ocp_reals,
+        ocp_indices=ocp_indices,
+        reals=ocp_reals + solver,
+        indices=ocp_indices + 4 * p.capacity + constraints,
     )
 
 

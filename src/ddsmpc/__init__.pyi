@@ -1,8 +1,10 @@
 from .controller.controller import Controller
 from .controller.design import design
-from .controller.export.pyomo import pyomo_model
-from .controller.results import Solution, Step, Violation
-from .controller.storage import load
+from .controller.pyomo_model import pyomo_model
+from .controller.results import Solution, Step
+from .core.status import Status
+from .formulations.violation import Violation
+from .controller.controller import load
 from .core.errors import (
     BackendError,
     DataError,
@@ -25,7 +27,7 @@ from .identification.recording import Recording
 from .scenarios.comparison import compare
 from .scenarios.runner import run
 from .scenarios.scenario import load_scenario
-from .solvers.interface import Answer, Backend, Status
+from .solvers.interface import Answer, Backend
 from .solvers.registry import backend
 
 __version__: str

@@ -13,7 +13,8 @@ import ddsmpc
 from ddsmpc import Status
 from ddsmpc.controller.algorithm import Algorithm
 from ddsmpc.controller.native import Native
-from ddsmpc.formulations.linear.instance import find_target
+from ddsmpc.formulations.protocol import Memory
+from ddsmpc.formulations.target import find_target
 from ddsmpc.solvers.interface import SolverSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -33,18 +34,18 @@ class OneOcpAtATime:
 
 
 def in_python(controller):
-    backend = ddsmpc.backend("structured", **vars(controller._blueprint.solver_settings))
-    blueprint = replace(
-        controller._blueprint, backend=OneOcpAtATime(backend), solver_settings=SolverSettings()
+    backend = ddsmpc.backend("structured", **vars(controller._definition.solver_settings))
+    definition = replace(
+        controller._definition, backend=OneOcpAtATime(backend), solver_settings=SolverSettings()
     )
-    python = type(controller)(blueprint)
+    python = type(controller)(definition)
     assert isinstance(controller._engine, Native) and isinstance(python._engine, Algorithm)
     return python
 
 
 def compare(native, python, plant, z, disturbances, rng):
     """Both start each step from the same memory, so that no difference can grow. Returns what was met."""
-    problem, met = native._blueprint.problem, Counter()
+    problem, met = native._definition.problem, Counter()
     unit, nu = problem.plant, plant.nu
     for w in disturbances:
         setpoint = 0.1 * unit.output_unit * rng.normal(size=plant.ny) if rng.random() < 0.05 else None
@@ -62,9 +63,10 @@ def compare(native, python, plant, z, disturbances, rng):
             ours, theirs = (getattr(step.prediction, part) / unit.output_unit for step in (found, expected))
             np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5)
         ours, theirs = native._engine.memory, python._engine.memory
-        assert (ours.plan is None) == (theirs.plan is None) and ours.xi == pytest.approx(theirs.xi)
+        assert (ours.last_plan is None) == (theirs.last_plan is None)
+        assert not ours.last_plan or ours.last_plan.xi == pytest.approx(theirs.last_plan.xi)
         np.testing.assert_allclose(
-            ours.offset / unit.output_unit, theirs.offset / unit.output_unit, atol=1e-9
+            ours.estimate.offset / unit.output_unit, theirs.estimate.offset / unit.output_unit, atol=1e-9
         )
         assert {(each.soft, each.is_measured) for each in solved} == {
             (each.soft, each.is_measured) for each in expected_solved
@@ -86,7 +88,7 @@ def test_it_equals_the_python_algorithm_on_random_plants():
     for seed in range(20):
         rng = np.random.default_rng(seed)
         native, plant = random_controller(rng)
-        start = 0.2 * native._blueprint.problem.plant.state_unit * rng.normal(size=plant.nz)
+        start = 0.2 * native._definition.problem.plant.state_unit * rng.normal(size=plant.nz)
         met += compare(native, in_python(native), plant, start, shocks(rng, plant, 40), rng)
     assert all(met[kind] >= 5 for kind in (Status.OPTIMAL, Status.SOFTENED, "backup", "moved", "ceilings")), (
         met
@@ -120,12 +122,15 @@ def test_its_targets_are_those_of_python():
     for seed in range(20, 40):
         rng = np.random.default_rng(seed)
         controller, plant = random_controller(rng)
-        engine, problem = controller._engine, controller._blueprint.problem
+        engine, problem = controller._engine, controller._definition.problem
         for _ in range(15):
             setpoint, offset = (
                 problem.plant.output_unit * rng.normal(size=(2, plant.ny)) * 10 ** rng.uniform(-3, 1, (2, 1))
             )
-            engine.memory = replace(engine.memory, setpoint=setpoint, offset=offset)
+            memory = engine.memory
+            engine.memory = Memory(
+                replace(memory.inputs, setpoint=setpoint), replace(memory.estimate, offset=offset)
+            )
             found, expected = engine.target, find_target(problem, setpoint, offset)
             assert (found.moved, found.admissible, found.terminal) == (
                 expected.moved,

@@ -46,7 +46,7 @@ def test_an_active_chance_constraint_matches_the_independent_statement():
 
 def test_the_derivatives_are_those_of_the_functions():
     made = controller(rate_limits=(-1, 1), rate_weight=0.3)
-    nlp, rng = made._engine.scheme.ocps["soft"].nlp, np.random.default_rng(0)
+    nlp, rng = made._engine.formulation.ocps["soft"].nlp, np.random.default_rng(0)
     by_name = {function.name(): function for function in nlp.functions}
     x, p = ca.MX.sym("x", len(nlp.lower_x)), rng.uniform(0.5, 1.5, by_name["nlp"].nnz_in(1))
     multipliers, point = rng.uniform(0, 1, len(nlp.lower_g)), rng.uniform(0.2, 0.6, x.numel())

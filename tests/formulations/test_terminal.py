@@ -14,7 +14,7 @@ from support import (
 )
 
 import ddsmpc
-from ddsmpc.formulations.linear.candidate import carry_over
+from ddsmpc.formulations.linear.shift import shifted
 from ddsmpc.formulations.terminal.lmi import lmi_gain
 
 
@@ -67,10 +67,10 @@ def candidates(monkeypatch):
     seen = []
 
     def spy(*arguments):
-        seen.append(carry_over(*arguments))
+        seen.append(shifted(*arguments))
         return seen[-1]
 
-    monkeypatch.setattr("ddsmpc.controller.algorithm.carry_over", spy)
+    monkeypatch.setattr("ddsmpc.formulations.linear.formulation.shifted", spy)
     return seen
 
 

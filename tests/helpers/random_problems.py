@@ -9,9 +9,9 @@ from support import Plant, closed_loop, random_plant
 
 import ddsmpc
 from ddsmpc import Status
-from ddsmpc.formulations.linear.checks import ACCEPTED, cost, judge
+from ddsmpc.formulations.linear.checks import cost, judge
 from ddsmpc.formulations.linear.instance import measured_instance
-from ddsmpc.formulations.problem import TIE_BREAK
+from ddsmpc.formulations.problem import ACCEPTED, TIE_BREAK
 
 PER_DESIGN = 25
 # Asked in this order, until one confirms or refutes the structured solver's answer.
@@ -77,7 +77,7 @@ def random_controller(rng, **overrides):
 
 
 def twin(controller, backend):
-    return type(controller)(replace(controller._blueprint, backend=backend))
+    return type(controller)(replace(controller._definition, backend=backend))
 
 
 def shocks(rng, plant, steps):
@@ -102,7 +102,7 @@ def _edge(controller, along):
 
 def random_instances(rng, controller, plant):
     """Up to PER_DESIGN pairs of a kind and an instance. Each needs a solver."""
-    problem, target = controller._blueprint.problem, controller._engine.target
+    problem, target = controller._definition.problem, controller._engine.target
     unit = 0.1 * problem.plant.state_unit
     with controller.recording_instances() as met:
         closed_loop(controller, plant, unit * rng.normal(size=plant.nz), shocks(rng, plant, 25))
@@ -230,7 +230,7 @@ def outcomes(seed, make_peer=twin):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         controller, plant = random_controller(rng)
-        peer_named, problem = cache(partial(make_peer, controller)), controller._blueprint.problem
+        peer_named, problem = cache(partial(make_peer, controller)), controller._definition.problem
         for index, (kind, instance) in enumerate(random_instances(rng, controller, plant)):
             ours = controller.solve_instance(instance)
             apex = ours.status is Status.OPTIMAL and _at_apex(problem, instance, ours._plan.plan)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import ddsmpc
-from ddsmpc.solvers.registry import automatic
+from ddsmpc.solvers.registry import fastest_for_reduced
 
 DATA = Path(__file__).parents[1] / "data"
 REFERENCE = json.loads((DATA / "aircraft.json").read_text())
@@ -143,7 +143,7 @@ class Unreliable:
     name = "unreliable"
 
     def __init__(self, fault, inner="clarabel"):
-        self.fault, self.inner = fault, ddsmpc.backend(automatic("reduced") if inner == "auto" else inner)
+        self.fault, self.inner = fault, ddsmpc.backend(fastest_for_reduced() if inner == "auto" else inner)
 
     def prepare(self, ocp):
         return _UnreliableSolver(self.fault, self.inner.prepare(ocp))

@@ -100,7 +100,7 @@ class Liar:
 def test_a_solvers_own_claim_is_not_believed(monkeypatch, lie, claim):
     honest = prepared(heater())
     instances, _ = replay.collect(honest, 1)
-    monkeypatch.setattr("ddsmpc.controller.blueprint.Blueprint.resolve_backend", lambda _: Liar(lie))
+    monkeypatch.setattr("ddsmpc.controller.definition.Definition.resolve_backend", lambda _: Liar(lie))
     right, wrong = (replay.solve(one.controller, instances[0]) for one in (honest, prepared(heater())))
     assert wrong.status == claim
     truth = replay.true_cost([right], [wrong])

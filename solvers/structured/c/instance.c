@@ -1,45 +1,5 @@
-/* The plant, its limits, and the right-hand sides that an instance gives the constraints. */
+/* The right-hand sides that an instance gives the constraints. */
 #include "core.h"
-
-/* The nearest allowed input. Where the two kinds of limit conflict, the input limits win. */
-real ddsmpc_clip(const ddsmpc_problem *p, int input, real u, real previous)
-{
-    const real *limit = p->actuators + input;
-    const real lower = limit[0], upper = limit[p->nu], fall = limit[2 * p->nu], rise = limit[3 * p->nu];
-    /* In this order of arguments a NaN in `u` stays, and is seen by the caller. */
-    return smaller(upper, larger(lower, smaller(previous + rise, larger(previous + fall, u))));
-}
-
-/* next = A z + B u */
-void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next)
-{
-    const int nu = p->nu, ny = p->ny, nz = p->nz, split = p->lag * nu;
-    copy(next, z + nu, split - nu);
-    copy(next + split - nu, u, nu);
-    copy(next + split, z + split + ny, nz - split - ny);
-    for (int i = 0; i < ny; i++)
-        next[nz - ny + i] = inner(p->Phi + i * nz, z, nz) + inner(p->D + i * nu, u, nu);
-}
-
-void ddsmpc_deviation(const ddsmpc_problem *p, const real *held, const real *z, real *deviation)
-{
-    for (int t = 0; t < p->lag; t++)
-        for (int i = 0; i < p->nu; i++) *deviation++ = *z++ - held[i];
-    for (int t = 0; t < p->lag; t++)
-        for (int i = 0; i < p->ny; i++) *deviation++ = *z++ - held[p->nu + i];
-}
-
-/* Sets c->measured from an extended state. */
-void ddsmpc_measure(ddsmpc_controller *c, const real *z)
-{
-    ddsmpc_instance *instance = &c->measured;
-    ddsmpc_deviation(c->problem, c->target.held, z, instance->z_mean);
-    fill(instance->z_spread, 0.0, c->problem->nz);
-    fill(instance->anchor, 0.0, c->problem->n);
-    instance->ceilings = NULL;
-    instance->xi = 0.0;
-    instance->soft = instance->lean = 0;
-}
 
 static void realise(ddsmpc_controller *c, const ddsmpc_instance *instance)
 {
@@ -54,13 +14,13 @@ static void widen_first_change(ddsmpc_controller *c, const real *held)
     const ddsmpc_problem *p = c->problem;
     real *first = c->scratch;
     for (int i = 0; i < p->nu; i++) {
-        const real previous = c->z[(p->lag - 1) * p->nu + i] + held[i];
-        first[i] = ddsmpc_clip(p, i, previous, previous) - held[i];
+        const real previous = c->z[newest_input(p->lag, p->nu) + i] + held[i];
+        first[i] = clip_input(p->actuators, p->nu, i, previous, previous) - held[i];
     }
     for (int i = 0; i < p->limits; i++) {
         const real *row = p->hard_first + i * (p->nz + p->nu);
         const real needed = inner(row, c->z, p->nz) + inner(row + p->nz, first, p->nu);
-        if (any(row + p->nz, p->nu) && needed > c->hard_bounds[i]) c->hard_bounds[i] = needed + 1e-6;
+        if (any(row + p->nz, p->nu) && needed > c->hard_bounds[i]) c->hard_bounds[i] = needed + RATE_LIMIT_SLACK;
     }
 }
 

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stddef.h>
 
-#include "problem.h"
+#include "base.h"
 
 /* DDSMPC_VECTORS turns on the vector extension of GCC and Clang. Without it this is plain C99. */
 #if defined(DDSMPC_VECTORS) && defined(__GNUC__)

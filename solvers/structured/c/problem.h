@@ -2,16 +2,7 @@
 #ifndef DDSMPC_PROBLEM_H
 #define DDSMPC_PROBLEM_H
 
-#include "prefix.h"
-#include "real.h"
-#include "tolerances.h"
-
-#define DDSMPC_PASTE(prefix, name) prefix##name
-#define DDSMPC_JOIN(prefix, name) DDSMPC_PASTE(prefix, name)
-#define DDSMPC_SYMBOL(name) DDSMPC_JOIN(DDSMPC_PREFIX, name)
-
-/* The rows of a table marked "padded" are filled up with zeros to a multiple of four. */
-#define DDSMPC_PAD(count) (((count) + 3) & ~3)
+#include "base.h"
 
 /* Matrices are row-major. A table with no entries may be a null pointer. */
 typedef struct {
@@ -23,7 +14,6 @@ typedef struct {
     int ball_rows;         /* terminal rows that belong to the sets' balls; the tail's rows follow them */
     int longest_tail;      /* in steps */
     int directions;        /* in which a steady state can move */
-    int strict;            /* whether to refuse a step that would be softened */
     int capacity;          /* rows in the solver's working set, a multiple of four */
     int fallback_capacity; /* the same for its interior-point method, and no larger */
     int max_iterations;    /* of one solve */
@@ -34,16 +24,14 @@ typedef struct {
     real tie_break; /* the weight that draws column 1 of a plan towards its anchor */
     real penalty;
     real cost_unit, noise_cost;
-    real offset_gain;
     real no_excess;  /* a measured solution that needs a solver cannot beat a candidate this cheap */
     real trusted_xi; /* beyond this a backup plan gets ceilings; possibly infinite */
-    real largest_competing_excess; /* a candidate with more sets no standard; possibly infinite */
+    real largest_competing_excess; /* any measured solution beats a candidate with more; may be infinite */
 
     /* The signals are the chance rows, step by step, and then the terminal state. */
     const real *gain;          /* n x signals, padded */
     const real *start;         /* nz x signals, padded */
     const real *noise;         /* horizon * ny x signals, padded */
-    const int *reach;            /* for each chance row, the leading entries of a column that move it */
     const real *sigma;         /* sides */
     const real *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
@@ -53,7 +41,6 @@ typedef struct {
     const real *hard_start; /* nz x horizon * limits, padded */
     const real *hard_first; /* limits x nz + nu: the first step's rows on [z; u], zero but for rates */
 
-    const int *set_shape;      /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
     const real *set_reserve; /* sets x sides */
     const real *set_reach;   /* sets x sides */
     const real *set_radius;  /* sets: the largest, possibly infinite */
@@ -64,7 +51,6 @@ typedef struct {
     const real *from_setpoint;      /* nu + ny x ny */
     const real *from_load;          /* nu + ny x ny */
     const real *steady_moves;       /* nu + ny x directions */
-    const real *setpoint;           /* ny: the one given at design */
     const real *setpoint_tolerance; /* ny, possibly infinite */
 
     const real *Phi;           /* ny x nz */
@@ -78,6 +64,9 @@ typedef struct {
     const real *noise_inverse; /* ny x ny */
     const real *state_unit;    /* nz */
     const real *actuators;     /* 4 x nu: lower, upper, fall, rise, possibly infinite */
+
+    const int *reach;            /* for each chance row, the leading entries of a column that move it */
+    const int *set_shape;      /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
 } ddsmpc_problem;
 
 #endif

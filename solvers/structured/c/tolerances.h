@@ -4,6 +4,39 @@
 
 /* ---- The step ---- */
 
+/* Its square, which the cost needs, is still a number. */
+#define LARGEST_MEASUREMENT 1e100
+/* An answer with a larger squared norm has overflowed, or is about to. */
+#define LARGEST_EXCESS 1e300
+/* Relative: a history that went through single precision still continues the last one. */
+#define SAME_SAMPLE 1e-6
+/* In output units, so that one wild reading moves the offset only so far. */
+#define LARGEST_SURPRISE 5.0
+/* Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping. */
+#define LARGEST_XI 1e6
+/* In the state's units: a state this near to its prediction differs only by rounding. */
+#define AS_PLANNED 1e-5
+/* Relative: a measured solution that ties with the candidate, but for the solver's tolerance, wins. */
+#define TIE 1e-6
+/* How much more than a feasible candidate an optimum may cost, relative and for each unit of 1 + xi. That
+   covers the tie-break, which the excess leaves out, and the solver's tolerance. */
+#define WORSE_RELATIVE 1e-3
+#define WORSE_ABSOLUTE 1e-4
+/* Leaves an interior where the input limits force a change that the rate limits forbid. */
+#define RATE_LIMIT_SLACK 1e-6
+
+/* The search for a steady state. Its rows have order one. */
+#define STEADY_ROUNDING 1e-9    /* a row that is broken by less holds */
+#define STEADY_IMMOVABLE 1e-8   /* no steady state moves a row that is shorter */
+#define STEADY_ACCURACY 1e-7    /* relative: what the nearest steady state may break a row by */
+#define STEADY_FARTHEST 1e7     /* rows that meet this far beyond the worst violation are parallel */
+#define NOTICEABLE_MOVE 1e-4    /* in output units: a setpoint that moves by less has not moved */
+
+/* The least-distance problem behind it. Its rows have length one. */
+#define ROW_ROUNDING 1e-13  /* relative error in a row's value */
+#define LEAST_SHARE 1e-11   /* an active row with a smaller share in a new one has none */
+#define DEPENDENT_ROW 1e-22 /* its square: a row with less outside the active ones' span depends on them */
+
 /* ---- The solver ---- */
 
 /* These depend on the precision of `real`, and are set for double, whose epsilon is 2.2e-16. The constants

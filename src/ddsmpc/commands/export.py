@@ -22,7 +22,7 @@ def command(
     ] = "controller",
 ) -> None:
     """Write a saved controller as a self-contained folder of C, with a self-test."""
-    from ddsmpc.controller.storage import load
+    from ddsmpc.controller.controller import load
 
     load(controller).export(output, target=target, name=name)
     print(printable(f"Exported {name}.h and its sources to {output}"))

@@ -76,7 +76,7 @@ def test_the_cache_is_keyed_by_the_processor(monkeypatch):
     monkeypatch.setattr(library, "processor", lambda: "another processor")
     monkeypatch.setattr(library, "build_library", lambda *_, key: keys.append(key) or "no-such-library")
     with pytest.raises(ddsmpc.BackendError, match="does not load"):
-        library._library("an environment of its own")
+        library._library(library.probe_sources, "an environment of its own")
     assert set(keys) == {"another processor"}
 
 

@@ -81,8 +81,8 @@ def test_too_little_memory_or_time_fails_and_never_misleads(options):
     for seed in range(3, 9):
         rng = np.random.default_rng(seed)
         ample, plant = random_controller(rng)
-        settings = replace(ample._blueprint.solver_settings, options=options)
-        short = type(ample)(replace(ample._blueprint, solver_settings=settings))
+        settings = replace(ample._definition.solver_settings, options=options)
+        short = type(ample)(replace(ample._definition, solver_settings=settings))
         for _, instance in random_instances(rng, ample, plant):
             expected, found = ample.solve_instance(instance), short.solve_instance(instance)
             if found.status is Status.FAILED:
@@ -104,7 +104,7 @@ def test_an_answer_depends_on_nothing_that_the_workspace_held():
         spoilt = twin(controller, "structured")
         for _, instance in instances:
             spoilt._engine._host.reals[:] = np.nan
-            spoilt._engine._host._indices[:] = 2**30
+            spoilt._engine._host.indices[:] = 2**30
             expected, found = controller.solve_instance(instance), spoilt.solve_instance(instance)
             assert (found.status, found.cost, found.iterations) == (
                 expected.status,

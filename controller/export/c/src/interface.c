@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
 
 #include "engine.h"
 
@@ -15,64 +16,112 @@
 
 enum { NU = CONSTANT(NU), NY = CONSTANT(NY), LAG = CONSTANT(LAG) };
 
-#define READY 0x64647331ul
-#define LARGEST_SETPOINT 1e100
+#define READY 0x64647331ul /* marks a workspace that has been reset */
 
-static void clear_info(PUBLIC(workspace) *work)
+/* Binding at each call keeps pointers out of the workspace, so the caller may copy it. */
+static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) *work)
+{
+    return ddsmpc_bind_loop(loop, &PRIVATE(settings), work->internal.reals);
+}
+
+static void clear_info(PUBLIC(info) *info, const ddsmpc_loop *loop)
 {
     static const PUBLIC(info) blank;
-    work->info = blank;
-    work->info.cost = HUGE_VAL;
-    for (int i = 0; i < NY; i++) work->info.setpoint[i] = work->internal.setpoint[i];
+    *info = blank;
+    info->cost = HUGE_VAL;
+    copy(info->setpoint, loop->inputs.setpoint, NY);
+}
+
+static int public_status(int status)
+{
+    switch (status) {
+    case DDSMPC_OPTIMAL: return CONSTANT(OPTIMAL);
+    case DDSMPC_CANDIDATE: return CONSTANT(CANDIDATE);
+    case DDSMPC_SOFTENED: return CONSTANT(SOFTENED);
+    case DDSMPC_INFEASIBLE: return CONSTANT(INFEASIBLE);
+    default: return CONSTANT(BAD_INPUT);
+    }
+}
+
+static const char *failure(int reasons)
+{
+    if (reasons & DDSMPC_TIME_LIMIT) return "the time limit was reached";
+    if (reasons & DDSMPC_ITERATION_LIMIT) return "the iteration limit was reached";
+    if (reasons & DDSMPC_WORKING_SET_FULL) return "the working set is full";
+    if (reasons & DDSMPC_OVERFLOW) return "the state is too large to compute with";
+    if (reasons & (DDSMPC_REJECTED | DDSMPC_WORSE_THAN_CANDIDATE)) return "the answer did not pass the check";
+    if (reasons & DDSMPC_MISSED_CANDIDATE) return "the solver missed a plan that is feasible";
+    return "the solver stalled";
 }
 
 void PUBLIC(reset)(PUBLIC(workspace) *work)
 {
-    PRIVATE(engine_reset)(work);
-    clear_info(work);
+    ddsmpc_loop loop;
+    bind(&loop, work);
+    ddsmpc_reset(&loop);
+    clear_info(&work->info, &loop);
     work->internal.ready = READY;
 }
 
 /* A static workspace that nobody reset would steer to zero, whatever the design's setpoint. */
-static void make_ready(PUBLIC(workspace) *work)
+static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) *work)
 {
     if (work->internal.ready != READY) PUBLIC(reset)(work);
+    return bind(loop, work);
 }
 
-int PUBLIC(step_within)(PUBLIC(workspace) *work, const double *u_past, const double *y_past, double *u,
+int PUBLIC(step_within)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u,
                         int (*out_of_time)(void *context), void *context)
 {
-    double z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
-    for (int i = 0; i < LAG * NU; i++) z[i] = u_past[i];
-    for (int i = 0; i < LAG * NY; i++) z[LAG * NU + i] = y_past[i];
-    make_ready(work);
-    clear_info(work);
-    return PRIVATE(engine_step)(work, z, u, out_of_time, context);
+    real z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
+    PUBLIC(info) *info = &work->info;
+    step_call call;
+    int status;
+
+    copy(z, u_past, LAG * NU);
+    copy(z + LAG * NU, y_past, LAG * NY);
+    call.reals = bind_ready(&call.loop, work), call.indices = work->internal.indices;
+    call.out_of_time = out_of_time, call.context = context, call.info = info;
+    clear_info(info, &call.loop);
+    clear_report(&call.report);
+    status = PRIVATE(engine_step)(&call, z, u);
+
+    info->solves = call.report.solves, info->iterations = call.report.iterations;
+    if (call.report.failures) info->failure = failure(call.report.failures);
+    if (status != DDSMPC_BAD_INPUT) info->backup = call.report.backup;
+    if (status <= DDSMPC_SOFTENED && !isnan(call.report.cost)) info->cost = call.report.cost;
+    return public_status(status);
 }
 
-int PUBLIC(step)(PUBLIC(workspace) *work, const double *u_past, const double *y_past, double *u)
+int PUBLIC(step)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u)
 {
     return PUBLIC(step_within)(work, u_past, y_past, u, NULL, NULL);
 }
 
-int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const double *setpoint)
+int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 {
-    for (int i = 0; i < NY; i++)
-        if (!(fabs(setpoint[i]) < LARGEST_SETPOINT)) return CONSTANT(BAD_INPUT);
-    make_ready(work);
+    ddsmpc_loop loop;
+    if (!all_below(setpoint, NY, LARGEST_MEASUREMENT)) return CONSTANT(BAD_INPUT);
+    bind_ready(&loop, work);
 #ifdef DDSMPC_FIXED_SETPOINT
     for (int i = 0; i < NY; i++)
-        if (setpoint[i] != work->internal.setpoint[i]) return CONSTANT(BAD_INPUT);
+        if (setpoint[i] != loop.inputs.setpoint[i]) return CONSTANT(BAD_INPUT);
 #endif
-    for (int i = 0; i < NY; i++) work->internal.setpoint[i] = setpoint[i];
+    copy(loop.inputs.setpoint, setpoint, NY);
     return 0;
 }
 
 #ifdef DDSMPC_HAS_PARAMETERS
-int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const double *values, int count)
+int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
 {
-    make_ready(work);
-    return PRIVATE(engine_set_parameter)(work, name, values, count);
+    const own_parameter *parameter = PRIVATE(parameters);
+    ddsmpc_loop loop;
+    while (parameter->name && strcmp(parameter->name, name)) parameter++;
+    if (!parameter->name || count != parameter->size || !all_below(values, count, HUGE_VAL))
+        return CONSTANT(BAD_INPUT);
+    bind_ready(&loop, work);
+    copy(loop.inputs.parameters + parameter->first, values, count);
+    return 0;
 }
 #endif
 

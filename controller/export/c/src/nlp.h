@@ -3,6 +3,7 @@
 #define DDSMPC_NLP_H
 
 #include "names.h"
+#include "status.h"
 
 /* The two entry points that CasADi generates for a function. */
 typedef int nlp_evaluate(const double **arguments, double **results, long long *integers, double *reals,
@@ -44,6 +45,13 @@ typedef struct {
 } nlp_settings;
 
 enum { NLP_OPTIMAL, NLP_INFEASIBLE, NLP_OUT_OF_TIME, NLP_OUT_OF_ITERATIONS, NLP_FAILED };
+
+/* The bit of ddsmpc_report's failures for an outcome that gave no answer. */
+static inline int nlp_failure(int outcome)
+{
+    if (outcome == NLP_OUT_OF_TIME) return DDSMPC_TIME_LIMIT;
+    return outcome == NLP_OUT_OF_ITERATIONS ? DDSMPC_ITERATION_LIMIT : DDSMPC_STALLED;
+}
 
 extern const nlp_problem PRIVATE(nlps)[];
 extern const nlp_settings PRIVATE(nlp_settings);

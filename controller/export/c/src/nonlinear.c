@@ -1,198 +1,191 @@
-/* The engine of a controller with features or the user's own terms. ddsmpc's controller/ladder.py and
-   controller/nonlinear.py take the same decisions in Python, on the same generated functions. */
-#include <math.h>
+/* The OCP with features or the user's own terms, as Algorithm 1 uses it. ddsmpc's
+   formulations/nonlinear/formulation.py is its twin, on the same generated functions. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "nonlinear.h"
 
-enum { NU = CONSTANT(NU), NY = CONSTANT(NY), NZ = CONSTANT(LAG) * (NU + NY) };
-
-/* Where the memory's parts begin in the workspace. */
-enum { HAS_PLAN, XI, Z, Z_SPREAD = Z + NZ, PLAN = Z_SPREAD + NZ, PARAMETERS = PLAN + PLAN_SIZE };
+enum { NU = CONSTANT(NU), NY = CONSTANT(NY) };
 
 typedef struct {
-    const double *instance;
-    double plan[PLAN_SIZE], findings[FINDINGS];
-} reviewed;
+    const real *instance;
+    real plan[PLAN_SIZE], findings[FINDINGS];
+} reviewed_plan;
 
 typedef struct {
-    PUBLIC(info) *info;
-    int (*out_of_time)(void *);
-    void *context;
-    const double **arguments;
-    double **results, *reals;
-    long long *integers;
-    double measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], soft[INSTANCE_SIZE], variables[MOST_VARIABLES];
-    reviewed candidate, guess, answer;
-} ladder;
+    step_call *call;
+    real *last_instance, *last_plan; /* in the workspace */
 
-static void copy(double *to, const double *from, int count) { memcpy(to, from, (size_t)count * sizeof *to); }
+    /* The generated functions' working arrays. */
+    const real *arguments[WORK_ARGUMENTS];
+    real *results[WORK_RESULTS], reals[WORK_REALS];
+    long long integers[WORK_INTEGERS];
 
-static void call(ladder *l, int function, const double *first, const double *second, double *result)
+    real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], soft[INSTANCE_SIZE], variables[MOST_VARIABLES];
+    int has_candidate;
+    reviewed_plan candidate, guess, chosen;
+} nonlinear;
+
+/* Further arguments and results are set beforehand. */
+static void evaluate(nonlinear *f, int function, const real *first, const real *second, real *result)
 {
-    l->arguments[0] = first, l->arguments[1] = second, l->results[0] = result;
-    PRIVATE(plan_functions)[function](l->arguments, l->results, l->integers, l->reals, 0);
+    f->arguments[0] = first, f->arguments[1] = second, f->results[0] = result;
+    PRIVATE(plan_functions)[function](f->arguments, f->results, f->integers, f->reals, 0);
 }
 
-static void review(ladder *l, reviewed *r, const double *instance)
+static void review(nonlinear *f, reviewed_plan *plan, const real *instance)
 {
-    r->instance = instance;
-    call(l, PLAN_REVIEW, instance, r->plan, r->findings);
+    plan->instance = instance;
+    evaluate(f, PLAN_REVIEW, instance, plan->plan, plan->findings);
 }
 
-static int feasible(const reviewed *r) { return r->findings[WORST] <= ACCEPTED; }
+static int is_feasible(const reviewed_plan *plan) { return plan->findings[WORST] <= ACCEPTED; }
 
-static void feedback(ladder *l, reviewed *r)
+static void feedback(nonlinear *f, reviewed_plan *plan)
 {
-    call(l, PLAN_FEEDBACK, l->measured, NULL, r->plan);
-    review(l, r, l->measured);
+    evaluate(f, PLAN_FEEDBACK, f->measured, NULL, plan->plan);
+    review(f, plan, f->measured);
 }
 
-/* Whether the last plan carries over. */
-static int carry(ladder *l, const double *memory)
+void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y)
 {
-    double usable = 0.0;
-    if (memory[HAS_PLAN] == 0.0) return 0;
-    l->arguments[2] = memory + Z_SPREAD, l->arguments[3] = memory + XI, l->arguments[4] = memory + PLAN;
-    l->results[1] = l->candidate.plan, l->results[2] = &usable;
-    call(l, PLAN_CARRIED, l->measured, memory + Z, l->backup);
-    if (usable == 0.0) return 0;
-    review(l, &l->candidate, l->backup);
-    return isfinite(l->candidate.findings[WORST]);
+    evaluate(loop->formulation, PLAN_PREDICT, z, u, y);
 }
 
-enum { NO_PLAN, SOLVED, NEEDS_WHOLE };
-
-static int fail(ladder *l, const char *reason)
+void ddsmpc_steady_input(ddsmpc_loop *loop, real *u)
 {
-    if (!l->info->failure) l->info->failure = reason;
-    return NO_PLAN;
+    (void)loop;
+    copy(u, PRIVATE(held), NU);
 }
 
-/* The solver gets `given`. Its answer is judged on the guess's instance, and left in l->answer. */
-static int run(ladder *l, int variant, const double *given, const reviewed *guess)
+void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
 {
-    static const char *const rejected = "the answer did not pass the check";
-    const double *found = l->answer.findings, cost = guess->findings[COST];
-    double consistent = 0.0;
-
-    call(l, PLAN_LIFTED + 2 * variant, given, guess->plan, l->variables);
-    l->info->solves++;
-    switch (PRIVATE(nlp_solve)(PRIVATE(nlps) + variant, given, l->variables, &l->info->iterations,
-                               l->out_of_time, l->context)) {
-    case NLP_OPTIMAL: break;
-    case NLP_INFEASIBLE: return variant == VARIANT_SOFT ? fail(l, "the solver stalled") : NO_PLAN;
-    case NLP_OUT_OF_TIME: return fail(l, "the time limit was reached");
-    case NLP_OUT_OF_ITERATIONS: return fail(l, "the iteration limit was reached");
-    default: return fail(l, "the solver stalled");
-    }
-    l->results[1] = &consistent;
-    call(l, PLAN_LIFTED + 2 * variant + 1, given, l->variables, l->answer.plan);
-    review(l, &l->answer, guess->instance);
-    if (consistent == 0.0) return fail(l, rejected);
-    if (!(found[variant == VARIANT_SOFT ? WORST_HARD : WORST] <= ACCEPTED)) {
-        const int has_more = variant == VARIANT_LEAN && HAS_WHOLE;
-        return has_more && found[WORST_LEAN] <= ACCEPTED ? NEEDS_WHOLE : fail(l, rejected);
-    }
-    if (feasible(guess) && found[COST] > cost + NO_WORSE * (fabs(cost) + COST_UNIT)) return fail(l, rejected);
-    return SOLVED;
+    nonlinear *f = loop->formulation;
+    evaluate(f, PLAN_MEASURED, estimate->z, inputs->parameters, f->measured);
+    f->has_candidate = 0;
 }
 
-static int solve(ladder *l, const reviewed *guess)
+ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
 {
+    nonlinear *f = loop->formulation;
+    ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
+    real flags[2] = {0.0, 0.0}; /* whether xi is small enough, and whether all went to plan */
+
+    f->arguments[2] = f->last_plan, f->arguments[3] = loop->disturbance;
+    f->results[1] = f->candidate.plan, f->results[2] = flags;
+    evaluate(f, PLAN_SHIFTED, f->measured, f->last_instance, f->backup);
+    if (flags[0] == 0.0) return candidate;
+    review(f, &f->candidate, f->backup);
+    candidate.feasible = is_feasible(&f->candidate);
+    candidate.exists = candidate.feasible || (flags[1] != 0.0 && isfinite(f->candidate.findings[WORST]));
+    f->has_candidate = candidate.exists;
+    return candidate;
+}
+
+enum { NEEDS_FULL = -1 }; /* the answer breaks only what its variant omits */
+
+static int fail(nonlinear *f, int reason)
+{
+    f->call->report.failures |= reason;
+    return DDSMPC_FAILED;
+}
+
+/* The solver gets `given`. Its answer is checked on the guess's instance, and left in f->chosen. */
+static int optimise(nonlinear *f, int variant, const real *given, const reviewed_plan *guess)
+{
+    step_call *call = f->call;
+    const real *found = f->chosen.findings, cost = guess->findings[COST];
+    real consistent = 0.0;
     int outcome;
-    if (guess->findings[WORST_FIXED] > ACCEPTED) return 0;
-    outcome = run(l, VARIANT_LEAN, guess->instance, guess);
-    if (outcome == NEEDS_WHOLE) outcome = run(l, VARIANTS - 1, guess->instance, guess);
-    return outcome == SOLVED;
+
+    evaluate(f, PLAN_LIFTED + 2 * variant, given, guess->plan, f->variables);
+    call->report.solves++;
+    outcome = PRIVATE(nlp_solve)(PRIVATE(nlps) + variant, given, f->variables, &call->report.iterations,
+                                 call->out_of_time, call->context);
+    if (outcome == NLP_INFEASIBLE && variant != VARIANT_SOFT) return DDSMPC_INFEASIBLE;
+    if (outcome != NLP_OPTIMAL) return fail(f, nlp_failure(outcome));
+
+    f->results[1] = &consistent;
+    evaluate(f, PLAN_LIFTED + 2 * variant + 1, given, f->variables, f->chosen.plan);
+    review(f, &f->chosen, guess->instance);
+    if (consistent == 0.0) return fail(f, DDSMPC_REJECTED);
+    if (!(found[variant == VARIANT_SOFT ? WORST_HARD : WORST] <= ACCEPTED)) {
+        const int has_more = variant == VARIANT_RELAXED && HAS_FULL;
+        return has_more && found[WORST_RELAXED] <= ACCEPTED ? NEEDS_FULL : fail(f, DDSMPC_REJECTED);
+    }
+    if (is_feasible(guess) && found[COST] > cost + NO_WORSE * (fabs(cost) + COST_UNIT))
+        return fail(f, DDSMPC_WORSE_THAN_CANDIDATE);
+    return DDSMPC_OPTIMAL;
 }
 
-/* Leaves the chosen plan in l->answer. */
-static int choose(ladder *l, const double *memory)
+/* The measured instance is always attempted first, and the softened one starts from the same guess. */
+int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
 {
-    const int carried = carry(l, memory);
-    if (carried) {
-        call(l, PLAN_GIVEN_XI, l->candidate.plan, NULL, l->guess.plan);
-        review(l, &l->guess, l->measured);
-    } else {
-        feedback(l, &l->guess);
+    nonlinear *f = loop->formulation;
+    const reviewed_plan *guess = which == DDSMPC_BACKUP ? &f->candidate : &f->guess;
+    int status;
+    (void)cutoff; /* no candidate of this formulation competes with a measured solution */
+
+    if (which == DDSMPC_SOFT) {
+        evaluate(f, PLAN_SOFTENED, f->measured, guess->findings + WORST_RELAXED, f->soft);
+        return optimise(f, VARIANT_SOFT, f->soft, guess);
     }
-    if (solve(l, &l->guess) || (carried && solve(l, &l->candidate))) return CONSTANT(OPTIMAL);
-    if (carried && feasible(&l->candidate)) {
-        fail(l, "the solver missed a plan that is feasible");
-        l->answer = l->candidate;
-        return CONSTANT(CANDIDATE);
+    if (which == DDSMPC_MEASURED && f->has_candidate) {
+        evaluate(f, PLAN_WITHOUT_SPREAD, f->candidate.plan, NULL, f->guess.plan);
+        review(f, &f->guess, f->measured);
+    } else if (which == DDSMPC_MEASURED) {
+        feedback(f, &f->guess);
     }
-    call(l, PLAN_SOFTENED, l->measured, l->guess.findings + WORST_LEAN, l->soft);
-    if (run(l, VARIANT_SOFT, l->soft, &l->guess) != SOLVED) feedback(l, &l->answer);
-    return CONSTANT(SOFTENED);
+    if (guess->findings[WORST_FIXED] > ACCEPTED) return DDSMPC_INFEASIBLE;
+    status = optimise(f, VARIANT_RELAXED, guess->instance, guess);
+    return status == NEEDS_FULL ? optimise(f, VARIANTS - 1, guess->instance, guess) : status;
 }
 
-static int step(ladder *l, double *memory, const double *z, double *u)
+void ddsmpc_take_candidate(ddsmpc_loop *loop)
 {
-    const reviewed *chosen = &l->answer;
-    PUBLIC(info) *info = l->info;
+    nonlinear *f = loop->formulation;
+    f->chosen = f->candidate;
+}
+
+void ddsmpc_take_feedback(ddsmpc_loop *loop)
+{
+    nonlinear *f = loop->formulation;
+    feedback(f, &f->chosen);
+}
+
+void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
+{
+    const nonlinear *f = loop->formulation;
+    copy(u, f->chosen.findings + INPUT, NU);
+    loop->report->cost = f->chosen.findings[COST];
+}
+
+void ddsmpc_keep_plan(ddsmpc_loop *loop)
+{
+    nonlinear *f = loop->formulation;
+    copy(f->last_instance, f->chosen.instance, INSTANCE_SIZE);
+    copy(f->last_plan, f->chosen.plan, PLAN_SIZE);
+}
+
+int PRIVATE(engine_step)(step_call *call, const real *z, real *u)
+{
+    nonlinear *f = calloc(1, sizeof *f);
     int status;
 
-    call(l, PLAN_HELD, z, NULL, u);
-    for (int i = 0; i < NZ; i++)
-        if (!(fabs(z[i]) < LARGEST_MEASUREMENT)) return CONSTANT(BAD_INPUT);
-    call(l, PLAN_MEASURED, z, memory + PARAMETERS, l->measured);
-    status = choose(l, memory);
-    copy(info->setpoint, PRIVATE(held) + NU, NY);
-    info->setpoint_moved = SETPOINT_MOVED, info->backup = chosen->instance == l->backup;
-    if (status == CONSTANT(SOFTENED)) {
-        const double broken = chosen->findings[MOST_BROKEN];
-        if (broken >= 0.0) info->violated = PRIVATE(constraint_names)[(int)broken];
-        if (STRICT) return CONSTANT(INFEASIBLE);
+    if (!f) {
+        call->info->failure = "there is no memory";
+        ddsmpc_steady_input(&call->loop, u);
+        return DDSMPC_BAD_INPUT;
     }
-    if (!isnan(chosen->findings[COST])) info->cost = chosen->findings[COST];
-    copy(u, chosen->findings + INPUT, NU);
-    memory[HAS_PLAN] = status != CONSTANT(SOFTENED), memory[XI] = chosen->instance[INSTANCE_XI];
-    copy(memory + Z, z, NZ);
-    copy(memory + Z_SPREAD, chosen->instance + INSTANCE_Z_SPREAD, NZ);
-    copy(memory + PLAN, chosen->plan, PLAN_SIZE);
+    f->call = call, f->last_instance = call->reals, f->last_plan = call->reals + INSTANCE_SIZE;
+    call->loop.formulation = f, call->loop.report = &call->report;
+    status = ddsmpc_step(&call->loop, z, NULL, u);
+    if (status != DDSMPC_BAD_INPUT) {
+        const real broken = f->chosen.findings[MOST_BROKEN];
+        copy(call->info->setpoint, PRIVATE(held) + NU, NY);
+        call->info->setpoint_moved = SETPOINT_MOVED;
+        if (status >= DDSMPC_SOFTENED && broken >= 0.0)
+            call->info->violated = PRIVATE(constraint_names)[(int)broken];
+    }
+    free(f);
     return status;
 }
-
-int PRIVATE(engine_step)(PUBLIC(workspace) *work, const double *z, double *u, int (*out_of_time)(void *),
-                         void *context)
-{
-    ladder *l = calloc(1, sizeof *l);
-    const double **arguments = calloc(WORK_ARGUMENTS, sizeof *arguments);
-    double **results = calloc(WORK_RESULTS, sizeof *results), *reals = calloc(WORK_REALS, sizeof *reals);
-    long long *integers = calloc(WORK_INTEGERS, sizeof *integers);
-    int status = CONSTANT(BAD_INPUT);
-
-    if (l && arguments && results && reals && integers) {
-        l->info = &work->info, l->out_of_time = out_of_time, l->context = context;
-        l->arguments = arguments, l->results = results, l->reals = reals, l->integers = integers;
-        status = step(l, work->internal.reals, z, u);
-    } else {
-        work->info.failure = "there is no memory";
-        copy(u, PRIVATE(held), NU);
-    }
-    free(l), free(arguments), free(results), free(reals), free(integers);
-    return status;
-}
-
-void PRIVATE(engine_reset)(PUBLIC(workspace) *work)
-{
-    work->internal.reals[HAS_PLAN] = 0.0;
-    copy(work->internal.reals + PARAMETERS, PRIVATE(defaults), PARAMETERS_SIZE);
-    copy(work->internal.setpoint, PRIVATE(requested), NY);
-}
-
-#ifdef DDSMPC_HAS_PARAMETERS
-int PRIVATE(engine_set_parameter)(PUBLIC(workspace) *work, const char *name, const double *values, int count)
-{
-    const plan_parameter *p = PRIVATE(parameters);
-    while (p->name && strcmp(p->name, name)) p++;
-    if (!p->name || count != p->size) return CONSTANT(BAD_INPUT);
-    for (int i = 0; i < count; i++)
-        if (!isfinite(values[i])) return CONSTANT(BAD_INPUT);
-    copy(work->internal.reals + PARAMETERS + p->first, values, count);
-    return 0;
-}
-#endif

@@ -8,34 +8,27 @@
 
 /* The generated functions, with their arguments and results. */
 enum {
-    PLAN_HELD,     /* z -> the last input, within the limits */
-    PLAN_MEASURED, /* z, parameters -> instance */
-    PLAN_FEEDBACK, /* instance -> plan */
-    PLAN_CARRIED,  /* instance, and the last z, z_spread, xi and plan -> backup instance, plan, usable */
-    PLAN_GIVEN_XI, /* a backup plan -> the same plan for the measured initial condition */
-    PLAN_SOFTENED, /* instance, how much a guess breaks -> instance */
-    PLAN_REVIEW,   /* instance, plan -> findings */
+    PLAN_PREDICT,        /* z, u -> the mean output */
+    PLAN_MEASURED,       /* z, parameters -> instance */
+    PLAN_FEEDBACK,       /* instance -> plan */
+    PLAN_SHIFTED,        /* instance, last instance, last plan, disturbance -> backup instance, plan, flags */
+    PLAN_WITHOUT_SPREAD, /* a backup plan -> the same plan for the measured initial condition */
+    PLAN_SOFTENED,       /* instance, how much a guess breaks -> instance */
+    PLAN_REVIEW,         /* instance, plan -> findings */
     /* Then two for each NLP: instance, plan -> variables; and instance, variables -> plan, consistent. */
     PLAN_LIFTED,
     PLAN_FUNCTIONS = PLAN_LIFTED + 2 * VARIANTS
 };
 
 /* Where there are terminal constraints, a third and last NLP has them all. */
-enum { VARIANT_LEAN, VARIANT_SOFT, HAS_WHOLE = VARIANTS > 2 };
+enum { VARIANT_RELAXED, VARIANT_SOFT, HAS_FULL = VARIANTS > 2 };
 
-/* The findings: the cost; the worst violation of all constraints, of the lean problem's, of those that are
+/* The findings: the cost; the worst violation of all constraints, of the relaxed problem's, of those that are
    never softened and of those that no input affects; which name is broken most, or -1; and the input. */
-enum { COST, WORST, WORST_LEAN, WORST_HARD, WORST_FIXED, MOST_BROKEN, INPUT };
+enum { COST, WORST, WORST_RELAXED, WORST_HARD, WORST_FIXED, MOST_BROKEN, INPUT };
 enum { FINDINGS = INPUT + CONSTANT(NU) };
 
-typedef struct {
-    const char *name;
-    int first, size;
-} plan_parameter;
-
 extern nlp_evaluate *const PRIVATE(plan_functions)[PLAN_FUNCTIONS];
-extern const plan_parameter PRIVATE(parameters)[]; /* up to one with no name */
-extern const char *const PRIVATE(constraint_names)[];
-extern const double PRIVATE(defaults)[], PRIVATE(requested)[], PRIVATE(held)[];
+extern const real PRIVATE(held)[]; /* the steady [u; y] */
 
 #endif

@@ -1,0 +1,54 @@
+/* What Algorithm 1 needs from an OCP. A program links one formulation: linear.c, or an export's nonlinear.c.
+   formulations/protocol.py is the same in Python. */
+#ifndef DDSMPC_FORMULATION_H
+#define DDSMPC_FORMULATION_H
+
+#include "actuators.h"
+#include "algorithm.h"
+
+/* A step's instances: on either initial condition, and the softened one. */
+enum { DDSMPC_MEASURED, DDSMPC_BACKUP, DDSMPC_SOFT };
+
+/* The last plan, shifted by one step. */
+typedef struct {
+    int exists, feasible;
+    real to_beat; /* the excess that a measured solution must not exceed */
+} ddsmpc_candidate;
+
+#define ddsmpc_predict DDSMPC_SYMBOL(predict)
+#define ddsmpc_steady_input DDSMPC_SYMBOL(steady_input)
+#define ddsmpc_pose DDSMPC_SYMBOL(pose)
+#define ddsmpc_shift DDSMPC_SYMBOL(shift)
+#define ddsmpc_attempt DDSMPC_SYMBOL(attempt)
+#define ddsmpc_take_candidate DDSMPC_SYMBOL(take_candidate)
+#define ddsmpc_take_feedback DDSMPC_SYMBOL(take_feedback)
+#define ddsmpc_conclude DDSMPC_SYMBOL(conclude)
+#define ddsmpc_keep_plan DDSMPC_SYMBOL(keep_plan)
+
+/* The mean output that the input `u` gives from the extended state `z`. */
+void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y);
+
+/* The input that holds the target in memory. */
+void ddsmpc_steady_input(ddsmpc_loop *loop, real *u);
+
+/* Sets up the measured instance. */
+void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate);
+
+/* Sets up the backup instance and the candidate, from the last plan and loop->disturbance. */
+ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop);
+
+/* Solves one of the instances. On DDSMPC_OPTIMAL the plan has passed the check and is the chosen one. An
+   optimum whose excess is above `cutoff` gives DDSMPC_BEATEN. */
+int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff);
+
+/* The two choices that need no solver: the candidate, and u = K z as far as the hard limits allow. */
+void ddsmpc_take_candidate(ddsmpc_loop *loop);
+void ddsmpc_take_feedback(ddsmpc_loop *loop);
+
+/* Gives the chosen plan's first input, and reports its cost. */
+void ddsmpc_conclude(ddsmpc_loop *loop, real *u);
+
+/* Stores the chosen plan for the next ddsmpc_shift. */
+void ddsmpc_keep_plan(ddsmpc_loop *loop);
+
+#endif

@@ -1,0 +1,73 @@
+/* The calls that native.py makes. A request that has inputs begins with them, packed. */
+#include "host.h"
+
+#include "linear.h"
+
+typedef struct {
+    host_arrays *arrays;
+    ddsmpc_loop loop;
+    ddsmpc_linear linear;
+} host;
+
+static int finish(host *h, int status, int has_plan)
+{
+    const ddsmpc_linear *linear = &h->linear;
+    return write_result(h->arrays, status, h->loop.report, linear->chosen_instance,
+                        has_plan ? linear->chosen_plan : NULL);
+}
+
+static real *window(const host *h) { return h->arrays->request + inputs_size(h->loop.settings); }
+
+static int step(host *h, real *given)
+{
+    const int status = ddsmpc_step(&h->loop, window(h), given, h->arrays->result + RESULT_SCALARS);
+    return finish(h, status, status != DDSMPC_BAD_INPUT);
+}
+
+static int solve(host *h, const ddsmpc_instance *instance)
+{
+    const int status = ddsmpc_solve(&h->loop, instance, h->arrays->result + RESULT_SCALARS);
+    return finish(h, status, status == DDSMPC_OPTIMAL);
+}
+
+EXPORTED int host_size(void) { return (int)sizeof(host); }
+
+EXPORTED void host_bind(host *h, host_arrays *arrays, const ddsmpc_settings *settings)
+{
+    real *rest = ddsmpc_bind_loop(&h->loop, settings, arrays->reals);
+    ddsmpc_bind_linear(&h->linear, &h->loop, arrays->problem, rest, arrays->indices);
+    h->arrays = arrays;
+    attach_hooks(&h->linear.ocp, arrays);
+}
+
+/* After the inputs comes z. The first call ignores the inputs, and keeps those in memory. */
+EXPORTED int host_step(host *h) { return step(h, NULL); }
+EXPORTED int host_step_with(host *h) { return step(h, h->arrays->request); }
+
+/* After the inputs, which it ignores, come z_mean, z_spread and xi, in the plant's own coordinates. */
+EXPORTED int host_solve(host *h)
+{
+    const int nz = h->loop.settings->nz;
+    ddsmpc_estimate estimate = h->loop.last;
+    estimate.z = window(h);
+    ddsmpc_pose(&h->loop, &h->loop.inputs, &estimate);
+    copy(h->linear.measured.z_spread, estimate.z + nz, nz);
+    h->linear.measured.xi = estimate.z[2 * nz];
+    return solve(h, &h->linear.measured);
+}
+
+/* The request is an instance. */
+EXPORTED int host_solve_instance(host *h)
+{
+    ddsmpc_target target;
+    const ddsmpc_instance instance = read_instance(h->arrays->problem, h->arrays->request, &target);
+    return solve(h, &instance);
+}
+
+/* Records an instance that holds the target for the inputs and the estimate in memory. */
+EXPORTED int host_target(host *h)
+{
+    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last);
+    write_instance(h->arrays->problem, &h->linear.measured, h->arrays->recorded);
+    return 0;
+}

@@ -1,0 +1,56 @@
+/* The paper's OCP as a formulation of Algorithm 1. */
+#ifndef DDSMPC_LINEAR_H
+#define DDSMPC_LINEAR_H
+
+#include "formulation.h"
+#include "ocp.h"
+
+/* The scalars that begin the last plan's memory. Then come z_mean, z_spread and the plan's columns. */
+enum { LAST_XI, LAST_STEPS, LAST_SCALARS };
+
+/* Pointers into the caller's arrays. Only `last` and its three parts outlive a step. */
+typedef struct {
+    ddsmpc_controller ocp;
+    real *last, *last_mean, *last_spread, *last_columns;
+
+    ddsmpc_target target;
+    ddsmpc_instance measured, backup;
+    real *ceilings;
+    ddsmpc_plan plan, candidate;
+    int has_candidate;
+    real most_excess; /* that a backup solution can have, since the candidate is feasible; else infinite */
+
+    /* What the step or the solve settled on. Null if there is no plan. */
+    const ddsmpc_instance *chosen_instance;
+    const ddsmpc_plan *chosen_plan;
+} ddsmpc_linear;
+
+#define ddsmpc_bind_linear DDSMPC_SYMBOL(bind_linear)
+#define ddsmpc_solve DDSMPC_SYMBOL(solve)
+#define ddsmpc_advance DDSMPC_SYMBOL(advance)
+#define ddsmpc_solve_checked DDSMPC_SYMBOL(solve_checked)
+#define ddsmpc_find_target DDSMPC_SYMBOL(find_target)
+#define ddsmpc_least_distance DDSMPC_SYMBOL(least_distance)
+
+/* linear.c. `reals` follow the loop's, and step_tables.py gives the arrays' lengths. */
+void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_problem *problem, real *reals,
+                        int *indices);
+
+/* One OCP, outside any step. The memory is untouched, and `u` is written only on DDSMPC_OPTIMAL. */
+int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, real *u);
+
+/* next = A z + B u, as in (3) */
+void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next);
+
+/* optimiser.c: on DDSMPC_OPTIMAL, `plan` has passed the check. */
+int ddsmpc_solve_checked(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
+                         real cutoff, ddsmpc_plan *plan);
+
+/* target.c */
+void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *offset, ddsmpc_target *target);
+
+/* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
+int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,
+                          real *scratch, int *active);
+
+#endif

@@ -1,0 +1,64 @@
+"""A controller's OCP at one state, as a Pyomo model for the user."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.given import extended_state
+from ddsmpc.core.errors import BackendError, InfeasibleError, SettingsError
+from ddsmpc.formulations.linear.checks import cost, judge
+from ddsmpc.formulations.linear.instance import measured_instance
+from ddsmpc.formulations.linear.ocp import LinearOcp, Variant
+from ddsmpc.formulations.problem import ACCEPTED
+
+if TYPE_CHECKING:
+    from pyomo.environ import ConcreteModel
+
+
+def pyomo_model(controller: Controller, z: Any) -> ConcreteModel:
+    """The whole OCP that `controller.solve(z)` solves, in the controller's formulation.
+
+    `model.x` holds the variables, `model.objective` a scaled cost, and `model.constraints` the rest.
+    The expressions `model.cost` and `model.u[i]` give the paper's cost and the first input.
+    """
+    import pyomo.environ as pyo
+
+    from ddsmpc.solvers.pyomo_model import algebraic_model
+
+    if not isinstance(controller, Controller):
+        raise SettingsError(f"controller is {controller!r}. Give what ddsmpc.design or ddsmpc.load returns.")
+    definition, target = controller._definition, controller._engine.target
+    if not definition.is_papers_ocp:
+        raise BackendError(
+            "pyomo_model takes only the paper's OCP. Design without features, terms of your own or DeePC."
+        )
+    problem = definition.problem
+    predictor, zero = problem.predictor, np.zeros(problem.causal.shape)
+    deviation = extended_state(predictor, z, "z") - predictor.held_state(target.u, target.y)
+    instance = measured_instance(problem, target, deviation)
+    if np.any(judge(problem, instance, zero).chance[~problem.movable] > ACCEPTED):
+        raise InfeasibleError(
+            "From this state a constraint that no input affects is broken, so there is no OCP to solve. "
+            "Give a state closer to the setpoint."
+        )
+
+    parametrisation = problem.parametrisation(definition.formulation, definition.hankel)
+    ocp = LinearOcp(problem, parametrisation, Variant(spread=False, terminal=target.terminal))
+    x, p = (
+        part.full().ravel() for part in ocp.nlp.start(ocp.variables(instance, zero), ocp.parameters(instance))
+    )
+    model = algebraic_model(ocp.nlp, x, p)
+
+    # The model starts at the plain feedback law, whose cost and input are known.
+    excess = model.objective.expr - pyo.value(model.objective)
+    model.cost = pyo.Expression(expr=cost(problem, instance, zero) + problem.cost_unit * excess)
+    means = int(ocp.free[:, 0].sum())  # these variables come first
+    slopes = problem.plan_to_input @ parametrisation.plan.gain[: predictor.n_inputs, ocp.free[:, 0]]
+    offsets = problem.law.K @ deviation + target.u - slopes @ x[:means]
+    model.u = pyo.Expression(range(predictor.n_inputs))
+    for channel, (offset, row) in enumerate(zip(offsets.tolist(), slopes.tolist(), strict=True)):
+        model.u[channel] = offset + sum(slope * model.x[index] for index, slope in enumerate(row))
+    return model

@@ -1,0 +1,68 @@
+"""The keywords of `design` as one object, and which of them a choice of the others leaves unused."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ddsmpc.identification.linear_fit import FitSettings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DesignSettings(FitSettings):
+    """As the user gave them, so each is checked where it is used. `design` describes them."""
+
+    Q: Any = None
+    R: Any = None
+    rate_weight: Any = 0.0
+    constraints: Any = ()
+    extra_cost: Any = None
+    parameters: Any = None
+    variables: Any = None
+    distribution: str = "any"
+    terminal: str = "auto"
+    terminal_level: float | None = None
+    formulation: str = "reduced"
+    hankel_samples: int | None = None
+    deepc_regulariser: str = "projected"
+    deepc_lambda_g: float | None = None
+    deepc_lambda_y: float | None = None
+    backend: Any = "auto"
+    solver_options: Any = None
+    time_limit: float | None = None
+    tolerance: float | None = None
+    selection: str = "paper"
+    setpoint: Any = None
+    input_limits: Any = None
+    rate_limits: Any = None
+    offset_free: bool = False
+    offset_gain: float = 0.1
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.constraints, Iterator):  # they are read more than once
+            object.__setattr__(self, "constraints", list(self.constraints))
+
+
+def unused_keywords(settings: DesignSettings) -> list[str]:
+    """A note for each keyword that differs from its default and has no effect."""
+    is_deepc = settings.formulation == "deepc"
+    reasons = dict.fromkeys(
+        () if is_deepc else ("deepc_regulariser", "deepc_lambda_g", "deepc_lambda_y"),
+        'only formulation="deepc" uses it',
+    )
+    if is_deepc:
+        reasons["distribution"] = "DeePC is deterministic, and keeps no margin from a bound"
+    if settings.formulation == "reduced":
+        reasons["hankel_samples"] = 'formulation="reduced" builds no Hankel matrix'
+    if settings.terminal == "cost":
+        reasons["terminal_level"] = 'terminal="cost" has no terminal set'
+    if not settings.offset_free:
+        reasons["offset_gain"] = "offset_free is off"
+    given = {name: repr(getattr(settings, name)) for name in reasons}
+    return [
+        f"{name}={given[name]} has no effect, because {reason}. Leave it out."
+        for name, reason in reasons.items()
+        if str(getattr(settings, name)) != str(getattr(DesignSettings, name))
+    ]

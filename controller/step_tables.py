@@ -1,0 +1,111 @@
+"""The step in C: its sources, its generated header, its constants, and the memory that it needs."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+
+from ddsmpc.core.layout import RecordLayout, VectorLayout
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.solvers.structured import library
+from ddsmpc.solvers.structured.tables import c_tables
+from ddsmpc.solvers.structured.workspace import Tables, pad
+
+FOLDER = Path(__file__).parent / "c"
+ALGORITHM_FILES = ("algorithm.h", "formulation.h", "algorithm.c", "estimator.c")
+LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "least_distance.c")
+LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan answers to
+
+
+def algorithm_sources() -> dict[str, str]:
+    """Algorithm 1, which any formulation can be linked to."""
+    return library.sources(*library.BASE_FILES) | _read(*ALGORITHM_FILES) | {"step_inputs.h": _header()}
+
+
+def linear_sources() -> dict[str, str]:
+    """Algorithm 1 on the paper's OCP, which any solver can be linked to."""
+    return algorithm_sources() | library.sources(*library.OCP_FILES) | _read(*LINEAR_FILES)
+
+
+def native_sources() -> dict[str, str]:
+    """All that Python calls."""
+    return linear_sources() | library.sources(*library.SOLVER_FILES, "host.h") | _read("host.c")
+
+
+def settings_tables(problem: Problem, first: StepInputs) -> Tables:
+    """The fields of ddsmpc_settings in c/algorithm.h, in order."""
+    sizes, spec = sizes_of(problem, len(first.parameters)), problem.spec
+    limits = spec.actuators
+    arrays = {
+        "state_unit": problem.plant.state_unit,
+        "actuators": [limits.lower, limits.upper, limits.fall, limits.rise],
+        "first_inputs": RecordLayout(StepInputs, sizes).pack(first),
+    }
+    return c_tables(sizes | {"strict": spec.strict}, {"offset_gain": spec.offset_gain}, arrays, {})
+
+
+def loop_layout(sizes: dict[str, int]) -> VectorLayout:
+    """How ddsmpc_bind_loop divides its array."""
+    inputs, estimate = (RecordLayout(kind, sizes).vector.size for kind in (StepInputs, Estimate))
+    return _padded(present=estimate, disturbance=sizes["ny"], has_plan=1, inputs=inputs, estimate=estimate)
+
+
+def linear_layout(problem: Problem) -> VectorLayout:
+    """How the loop and then ddsmpc_bind_linear divide their array, up to where the OCP's part begins."""
+    predictor, n = problem.predictor, len(problem.causal)
+    nz, plan = predictor.n_states, problem.causal.size - n * predictor.n_outputs
+    own = _padded(
+        last_plan=LAST_SCALARS + 2 * nz + plan,
+        ceilings=len(problem.chance.signals),
+        held=predictor.n_inputs + predictor.n_outputs,
+        instances=2 * (2 * pad(nz) + pad(n)),
+        plan=plan,
+        candidate=plan,
+    )
+    return VectorLayout({**loop_layout(sizes_of(problem)).shapes, **own.shapes})
+
+
+def _padded(**lengths: int) -> VectorLayout:
+    return VectorLayout({name: (pad(length),) for name, length in lengths.items()})
+
+
+def _read(*names: str) -> dict[str, str]:
+    return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}
+
+
+def _header() -> str:
+    records = _record("inputs", StepInputs) + _record("estimate", Estimate)
+    return f"/* Generated from formulations/step_inputs.py. algorithm.h includes it. */\n{records}"
+
+
+def _record(name: str, kind: type) -> str:
+    """A struct of pointers into one packed array, its size, and the function that sets the pointers."""
+    members, lengths, assignments = [], [], []
+    for entry in fields(kind):
+        dimensions = entry.metadata["dimensions"]
+        shape = " x ".join(dimensions) or "one number"
+        members.append(f"    real *{entry.name}; /* {shape}: {entry.metadata['meaning']} */")
+        lengths.append(" * ".join(f"settings->{size}" for size in dimensions) or "1")
+        assignments.append(f"    parts.{entry.name} = packed, packed += {lengths[-1]};")
+    newline = "\n"
+    return f"""
+/* {kind.__doc__} */
+typedef struct {{
+    real *packed; /* all of the following, one after another */
+{newline.join(members)}
+}} ddsmpc_{name};
+
+static inline int {name}_size(const ddsmpc_settings *settings)
+{{
+    return {" + ".join(lengths)};
+}}
+
+static inline ddsmpc_{name} unpack_{name}(const ddsmpc_settings *settings, real *packed)
+{{
+    ddsmpc_{name} parts;
+    parts.packed = packed;
+{newline.join(assignments)}
+    return parts;
+}}
+"""

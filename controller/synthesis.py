@@ -1,0 +1,148 @@
+"""The two halves of a design: fitting a predictor, and building the OCP on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.settings import DesignSettings, unused_keywords
+from ddsmpc.core.actuators import actuators
+from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.formulations.constraints import half_spaces
+from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
+from ddsmpc.formulations.nonlinear.constraint import split_constraints
+from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
+from ddsmpc.formulations.terminal.regulator import optimal_gain
+from ddsmpc.identification.dead_time import idle_inputs
+from ddsmpc.identification.fitting import identify
+from ddsmpc.identification.hankel import trajectory_basis
+from ddsmpc.identification.linear_fit import Fit
+from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.regression import standard_deviation
+from ddsmpc.solvers.interface import solver_settings
+
+if TYPE_CHECKING:
+    from ddsmpc.formulations.nonlinear.terms import Terms
+
+
+def fitted_for_control(data: Recording | Sequence[Recording], settings: DesignSettings) -> Fit:
+    """The fit, with exact dead times on each output that a constraint bounds."""
+    choice(settings.formulation, "formulation", ("reduced", "nullspace", "hankel", "deepc"))
+    chance, own = split_constraints(settings.constraints)
+
+    def bounded(linear: Predictor) -> Iterable[int]:
+        """A constraint of the user's own may bound any output."""
+        weights = half_spaces(chance, linear).outputs
+        return [i for i in range(linear.n_outputs) if own or weights[:, i].any()]
+
+    return identify(data, settings, bounded)
+
+
+def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: DesignSettings) -> Definition:
+    predictor, solver = (
+        fitted.predictor,
+        solver_settings(settings.solver_options, settings.time_limit, settings.tolerance),
+    )
+    spec = specification(predictor, settings)
+    require_tractable(predictor, spec)
+    terms = _own_terms(predictor, settings)
+    spec = _without_meaningless_terminal(spec, predictor, terms, settings)
+
+    recordings = [data] if isinstance(data, Recording) else data
+    if all((standard_deviation(recording.y) == 0).all() for recording in recordings):
+        raise DataError(
+            f"{', '.join(predictor.output_names)}: no output ever moves in this record, so it says nothing "
+            "about the plant. Check the sensor, and record again."
+        )
+    plant = dynamics(predictor)
+    noisy_samples = sum(len(recording.u) for recording in recordings if recording.w is None)
+    require_stabilisable(predictor, plant, noisy_samples or None)
+    deepc = hankel = None
+    if settings.formulation == "deepc":
+        from ddsmpc.formulations.deepc.settings import deepc_settings, recorded_trajectories
+
+        weights = settings.deepc_regulariser, settings.deepc_lambda_g, settings.deepc_lambda_y
+        deepc = deepc_settings(*weights, settings.terminal)
+        hankel = recorded_trajectories(data, predictor, deepc, settings.hankel_samples)
+    elif settings.formulation != "reduced":
+        hankel = trajectory_basis(data, predictor, settings.hankel_samples)
+    K, method = optimal_gain(predictor, plant, spec)
+    idle = [
+        f"The record shows no effect of {name} on any output, so the controller would move it on a gain "
+        "that is only noise. Leave it out, raise the lag, or record with stronger excitation."
+        for name in (idle_inputs(fitted) if settings.features is None else ())
+    ]
+    return Definition(
+        predictor=predictor,
+        spec=spec,
+        K=K,
+        gain_method=method,
+        formulation=settings.formulation,
+        hankel=hankel,
+        backend=settings.backend,
+        solver_settings=solver,
+        terms=terms,
+        deepc=deepc,
+        notes=(*unused_keywords(settings), *idle),
+    )
+
+
+def specification(predictor: Predictor, settings: DesignSettings) -> Specification:
+    inputs, outputs = predictor.input_names, predictor.output_names
+    Q, R, level, setpoint = settings.Q, settings.R, settings.terminal_level, settings.setpoint
+    if not 0 < (offset_gain := number(settings.offset_gain, "offset_gain")) <= 1:
+        raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
+    spec = Specification(
+        Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),
+        R=weight(0.1 * predictor.input_scale**-2 if R is None else R, "R", inputs, "input"),
+        rate_weight=weight(settings.rate_weight, "rate_weight", inputs, "input"),
+        half_spaces=half_spaces(split_constraints(settings.constraints)[0], predictor),
+        actuators=actuators(settings.input_limits, settings.rate_limits, inputs),
+        distribution=choice(settings.distribution, "distribution", ("any", "gaussian")),
+        terminal=choice(settings.terminal, "terminal", ("auto", "certified", "paper", "cost")),
+        terminal_level=None if level is None else positive(level, "terminal_level"),
+        selection=choice(settings.selection, "selection", ("paper", "measured_first")),
+        setpoint=None if setpoint is None else per_channel(setpoint, "setpoint", outputs, "output"),
+        offset_gain=offset_gain if flag(settings.offset_free, "offset_free") else 0.0,
+        strict=flag(settings.strict, "strict"),
+    )
+    require_input_cost(spec.R, spec.rate_weight)
+    return spec
+
+
+def _own_terms(predictor: Predictor, settings: DesignSettings) -> Terms | None:
+    own = split_constraints(settings.constraints)[1]
+    if not own and settings.extra_cost is settings.parameters is settings.variables is None:
+        return None
+    from ddsmpc.formulations.nonlinear.terms import user_terms  # it loads CasADi
+
+    return user_terms(predictor, settings.extra_cost, own, settings.parameters, settings.variables)
+
+
+def _without_meaningless_terminal(
+    spec: Specification, predictor: Predictor, terms: Terms | None, settings: DesignSettings
+) -> Specification:
+    """Refuses what cannot be combined, and drops the terminal constraints where they would mean nothing."""
+    if (settings.features is not None or terms) and settings.formulation != "reduced":
+        raise SettingsError(
+            f"formulation={settings.formulation!r} takes neither features nor your own costs and "
+            'constraints. Use formulation="reduced".'
+        )
+    is_deepc = settings.formulation == "deepc"
+    if is_deepc and spec.offset_gain:
+        raise SettingsError(
+            'DeePC has no model of a disturbance, so it cannot be offset_free. Use formulation="reduced".'
+        )
+    if predictor.is_linear and not is_deepc:
+        return spec
+    if spec.terminal not in ("auto", "cost") or spec.terminal_level is not None:
+        raise SettingsError(
+            f"{'DeePC' if is_deepc else 'A nonlinear predictor'} has no terminal constraints: the paper's "
+            'rest on its linear stochastic model. Leave terminal_level out, and give terminal="auto" or '
+            '"cost".'
+        )
+    return replace(spec, terminal="cost")

@@ -1,0 +1,123 @@
+"""The paper's OCP, as Algorithm 1 uses it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.linear.checks import Verdict, judge
+from ddsmpc.formulations.linear.instance import Instance, measured_instance
+from ddsmpc.formulations.linear.ocp import LinearOcp, Variant, variants
+from ddsmpc.formulations.linear.plan import LinearPlan
+from ddsmpc.formulations.linear.shift import shifted
+from ddsmpc.formulations.problem import ACCEPTED, EXACT, Problem
+from ddsmpc.formulations.protocol import (
+    FIXED_ROW_BROKEN,
+    Attempt,
+    Candidate,
+    Memory,
+    SolverInput,
+    WrongAnswer,
+    broken_by,
+)
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs
+from ddsmpc.formulations.target import Target, find_target
+from ddsmpc.formulations.trajectories import Parametrisation
+from ddsmpc.identification.predictor import newest_input
+
+
+class LinearFormulation:
+    instance_type = Instance
+
+    def __init__(self, problem: Problem, parametrisation: Parametrisation) -> None:
+        self.problem, self.terminal = problem, problem.terminal.summary
+        self.ocps = {variant: LinearOcp(problem, parametrisation, variant) for variant in variants(problem)}
+        self._zero = np.zeros(problem.causal.shape)
+        self._last_target: tuple[bytes, Target] | None = None
+
+    def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
+        key = inputs.setpoint.tobytes() + estimate.offset.tobytes()
+        if self._last_target is None or self._last_target[0] != key:
+            self._last_target = key, find_target(self.problem, inputs.setpoint, estimate.offset)
+        return self._last_target[1]
+
+    def pose(
+        self, inputs: StepInputs, estimate: Estimate, z_spread: Array | None = None, xi: float = 0.0
+    ) -> Instance:
+        target = self.target(inputs, estimate)
+        deviation = estimate.z - self.problem.predictor.held_state(target.u, target.y)
+        instance = measured_instance(self.problem, target, deviation)
+        return instance if z_spread is None else replace(instance, z_spread=z_spread, xi=xi)
+
+    def shift(self, last: Memory, measured: Instance, w: Array) -> Candidate | None:
+        return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None
+
+    def feedback(self, instance: Instance) -> LinearPlan:
+        problem, held = self.problem, instance.target.u
+        plan, z, nu = self._zero.copy(), instance.z, len(held)
+        for t in range(problem.predictor.horizon):
+            wanted = problem.law.K @ z
+            u = problem.spec.actuators.clip(wanted + held, z[newest_input(problem.predictor)] + held) - held
+            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (u - wanted)
+            z = problem.plant.A @ z + problem.plant.B @ u
+        return LinearPlan(problem, instance, plan)
+
+    def guess(self, instance: Instance, candidate: Candidate | None) -> LinearPlan:
+        if candidate is None or instance.soft:
+            return LinearPlan(self.problem, instance, self._zero)
+        if instance is candidate.backup:
+            return candidate.plan
+        return LinearPlan(self.problem, instance, candidate.plan.plan)
+
+    def without_solver(self, guess: LinearPlan) -> Attempt | None:
+        """The plain feedback law is optimal wherever it is feasible."""
+        plain, fixed = LinearPlan(self.problem, guess.instance, self._zero), ~self.problem.movable
+        verdict = plain.verdict
+        if not np.isfinite(verdict.worst):
+            return Attempt(Status.FAILED, message="the state is too large to compute with")
+        if not guess.instance.soft and np.any(verdict.chance[fixed] > ACCEPTED):
+            return FIXED_ROW_BROKEN
+        movable = replace(verdict, chance=verdict.chance[~fixed])
+        if guess.instance.soft:
+            movable = Verdict(movable.chance, verdict.hard, np.zeros(0), 0.0, 0.0)
+        return Attempt(Status.OPTIMAL, plain) if movable.worst <= EXACT else None
+
+    def solver_inputs(self, guess: LinearPlan) -> Iterator[SolverInput]:
+        instance = guess.instance
+
+        def of(variant: Variant, penalty: float = 0.0) -> SolverInput:
+            ocp = self.ocps[variant]
+            return SolverInput(
+                variant, ocp.parameters(instance, penalty), ocp.variables(instance, guess.plan)
+            )
+
+        if instance.soft:
+            # The farther out the plant is, the more a violation must cost to outweigh the effort.
+            worst = judge(self.problem, instance, self._zero).chance.max(initial=1.0)
+            yield of(Variant(spread=False, soft=True), self.problem.penalty * worst)
+        else:
+            yield of(Variant(spread=not instance.is_measured))
+            yield of(Variant(spread=True, terminal=instance.target.terminal))
+
+    def check(self, guess: LinearPlan, given: SolverInput, x: Array) -> LinearPlan | None:
+        instance, variant = guess.instance, given.variant
+        found = LinearPlan(self.problem, instance, self.ocps[variant].plan(instance, x))
+        if instance.is_measured:
+            found.plan[:, 1] = 0.0
+        if not found.violation <= ACCEPTED:
+            if not instance.soft and variant.terminal is None:
+                # The relaxed variant states only the first terminal set's mean.
+                stated = found.verdict
+                if instance.target.terminal != 0:
+                    stated = replace(stated, terminal_mean=0.0)
+                if stated.worst_relaxed <= ACCEPTED:
+                    return None
+            raise broken_by(found.violation)
+        # The allowance covers the tie-break, which the excess leaves out, and the solver's tolerance.
+        if guess.bounds_optimum and found.excess > guess.excess * (1 + 1e-3) + 1e-4 * (1 + instance.xi):
+            raise WrongAnswer("is worse than the shifted plan")
+        return found

@@ -1,0 +1,129 @@
+/* The paper's OCP (21): its instances and plans, and how to check and to solve one. The caller owns all memory, and nothing here reads a clock. */
+#ifndef DDSMPC_OCP_H
+#define DDSMPC_OCP_H
+
+#include "actuators.h"
+#include "problem.h"
+#include "status.h"
+
+/* Column j is at columns + j * n: the mean, xi, then each disturbance in time order. */
+typedef struct {
+    real *columns;
+    int steps; /* the disturbances of later steps have zero columns, which are not stored */
+} ddsmpc_plan;
+
+typedef struct {
+    real *held; /* the steady [u; y] */
+    real radius;
+    int terminal; /* which terminal set applies, or -1 */
+    int moved, admissible;
+} ddsmpc_target;
+
+/* One OCP. Its initial condition (19) is z_mean + z_spread * xi, as a deviation from the target. */
+typedef struct {
+    const ddsmpc_target *target;
+    real *z_mean, *z_spread, *anchor;
+    const real *ceilings; /* null, or an upper bound on each chance row's mean given xi */
+    real xi;
+    int soft;
+    int lean; /* leaves out the tail and the terminal covariance; a step never does */
+} ddsmpc_instance;
+
+/* The OCP's working arrays, which point into the caller's. It keeps nothing from one solve to the next. */
+typedef struct {
+    const ddsmpc_problem *problem;
+    ddsmpc_report report;
+
+    /* Optional, and null after ddsmpc_bind_ocp. Both hooks receive `context`. */
+    void *context;
+    void (*before_solve)(void *context, const ddsmpc_instance *instance);
+    int (*out_of_time)(void *context); /* asked once in each iteration */
+
+    /* The instance that was loaded last. */
+    int has_spread; /* whether it needs column 1 */
+    real price;     /* of a unit of violation, if it is soft */
+    real *z, *margins, *hard_bounds, *hard_room, *start_mean, *start_spread;
+
+    /* The plan that was measured last: each signal's and terminal row's moments, each constraint's value. */
+    real *mean, *spread, *variance, *values;
+
+    real *scratch, *solver_reals;
+    int *indices, *solver_indices;
+} ddsmpc_controller;
+
+/* Constraints are numbered in this order: chance rows, the tail, hard rows, ceilings, the two terminal balls.
+ */
+static inline int chance_count(const ddsmpc_problem *p) { return p->horizon * p->sides; }
+static inline int hard_count(const ddsmpc_problem *p) { return p->horizon * p->limits; }
+static inline int first_hard(const ddsmpc_problem *p) { return (p->horizon + p->longest_tail) * p->sides; }
+static inline int first_ceiling(const ddsmpc_problem *p) { return first_hard(p) + hard_count(p); }
+static inline int mean_ball(const ddsmpc_problem *p) { return first_ceiling(p) + chance_count(p); }
+static inline int spread_ball(const ddsmpc_problem *p) { return mean_ball(p) + 1; }
+static inline int constraint_count(const ddsmpc_problem *p) { return mean_ball(p) + 2; }
+
+static inline int signal_width(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p) + p->nz); }
+static inline int terminal_width(const ddsmpc_problem *p)
+{
+    return DDSMPC_PAD(p->ball_rows + p->longest_tail * p->sides);
+}
+static inline int moment_width(const ddsmpc_problem *p) { return signal_width(p) + terminal_width(p); }
+static inline int plan_size(const ddsmpc_problem *p, int steps) { return (2 + steps * p->ny) * p->n; }
+
+/* Where the moments of a chance row or of a row of the tail are. */
+static inline int moment_of(const ddsmpc_problem *p, int constraint)
+{
+    const int later = constraint - chance_count(p);
+    return later < 0 ? constraint : signal_width(p) + p->ball_rows + later;
+}
+
+enum { SET_FIRST_ROW, SET_MEAN_ROWS, SET_SPREAD_ROWS, SET_TAIL };
+
+/* The row of set_shape that binds an instance, or null. */
+static inline const int *terminal_set(const ddsmpc_problem *p, const ddsmpc_instance *instance)
+{
+    return instance->soft || instance->target->terminal < 0 ? NULL
+                                                            : p->set_shape + 4 * instance->target->terminal;
+}
+
+/* The largest violation of each kind, or zero. */
+typedef struct {
+    real fixed; /* chance rows that no input affects */
+    real chance, hard, terminal;
+    int finite;
+} ddsmpc_verdict;
+
+static inline real worst_movable(ddsmpc_verdict v) { return larger(v.chance, larger(v.hard, v.terminal)); }
+
+#define ddsmpc_bind_ocp DDSMPC_SYMBOL(bind_ocp)
+#define ddsmpc_load DDSMPC_SYMBOL(load)
+#define ddsmpc_load_start DDSMPC_SYMBOL(load_start)
+#define ddsmpc_measure_head DDSMPC_SYMBOL(measure_head)
+#define ddsmpc_measure_variances DDSMPC_SYMBOL(measure_variances)
+#define ddsmpc_weigh DDSMPC_SYMBOL(weigh)
+#define ddsmpc_judge DDSMPC_SYMBOL(judge)
+#define ddsmpc_excess DDSMPC_SYMBOL(excess)
+#define ddsmpc_optimise DDSMPC_SYMBOL(optimise)
+
+/* workspace.c. workspace.py gives the arrays' lengths. */
+void ddsmpc_bind_ocp(ddsmpc_controller *c, const ddsmpc_problem *problem, real *reals, int *indices);
+
+/* instance.c */
+void ddsmpc_load(ddsmpc_controller *c, const ddsmpc_instance *instance);
+void ddsmpc_load_start(ddsmpc_controller *c, const ddsmpc_instance *instance);
+
+/* checks.c: the instance must be loaded. A null plan, or null columns, are zero. */
+void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const real *columns);
+void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
+ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instance);
+ddsmpc_verdict ddsmpc_judge(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
+real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
+
+/* The only way from the controller to a solver; solver.c defines it, and another file may instead.
+   `instance` is loaded, so `margins`, `hard_bounds`, `has_spread` and `price` are set. A null `guess` is
+   zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`, DDSMPC_INFEASIBLE, or
+   DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it has proved that the
+   excess is above `cutoff`. The caller checks the plan. */
+int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
+                    real cutoff, ddsmpc_plan *plan);
+
+#endif
