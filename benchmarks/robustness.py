@@ -9,13 +9,18 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from stress import DISTRIBUTIONS, shock_trial, violation_rate
 
+# The price of a violation in softened steps was set with the plants of seeds 0 to 199 in view.
+SEEDS = range(1000, 1200)
+
 
 def main():
-    counts = Counter()
-    for seed in range(200):
-        counts.update(shock_trial(seed, episodes=4, backend="auto"))
-    for name, count in counts.items():
-        print(f"| {name} | {count:,} |")
+    counts = {"C": Counter(), "Python": Counter()}
+    for step_in, total in counts.items():
+        for seed in SEEDS:
+            total.update(shock_trial(seed, episodes=4, step_in=step_in))
+    print("| | C | Python |")
+    for name in counts["C"] | counts["Python"] | Counter(outside_limits=1, not_recovered=1):
+        print(f"| {name} | {counts['C'][name]:,} | {counts['Python'][name]:,} |")
 
     print("\nViolations of a 10% bound, mean (worst) of 10 plants: selection paper | measured_first")
     cases = [(name, "any", False) for name in DISTRIBUTIONS]
@@ -32,7 +37,7 @@ def main():
         print(
             f'| {actual} | `"{assumed}"`{", `offset_free`" * offset_free} | {" | ".join(cells)} |', flush=True
         )
-    return counts["outside_limits"] + counts["not_recovered"] > 0
+    return any(total["outside_limits"] + total["not_recovered"] for total in counts.values())
 
 
 if __name__ == "__main__":

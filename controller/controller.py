@@ -24,6 +24,8 @@ from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.solvers.interface import Backend
 
+ExportTarget = Literal["embedded", "ipopt"]
+
 
 class Guarantees(NamedTuple):
     """Which of the paper's results these settings keep, on a plant that the predictor describes."""
@@ -141,7 +143,7 @@ class Controller:
     def export(
         self,
         folder: str | PathLike[str],
-        target: Literal["embedded", "ipopt"] = "embedded",
+        target: ExportTarget = "embedded",
         name: str = "controller",
     ) -> Path:
         """Writes the design as a self-contained folder of C, for the target "embedded" or "ipopt"."""

@@ -70,7 +70,9 @@ class Definition:
 
     def resolve_backend(self) -> Backend:
         if isinstance(self.backend, str):
-            name = self._fastest_backend() if self.backend == "auto" else self.backend
+            name = self.backend
+            if name == "auto":
+                name = "ipopt" if self.kind is OcpKind.SMOOTH else registry.fastest(self.formulation)
             return registry.backend(name, **vars(self.solver_settings))
         if isinstance(self.backend, type) or not callable(getattr(self.backend, "prepare", None)):
             raise SettingsError(
@@ -112,8 +114,3 @@ class Definition:
         if self.kind is OcpKind.SMOOTH:
             return (self.problem.causal.size + (len(self.terms.first_values) if self.terms else 0),)
         return self.problem.causal.shape
-
-    def _fastest_backend(self) -> str:
-        if self.kind is OcpKind.REDUCED:
-            return registry.fastest_for_reduced()
-        return "clarabel" if self.deepc else "ipopt"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.controller.settings import DesignSettings
+from ddsmpc.controller.settings import DesignSettings, FormulationName
 from ddsmpc.controller.synthesis import fitted_for_control, synthesise
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
@@ -37,7 +37,7 @@ def design(
     distribution: Literal["any", "gaussian"] = "any",
     terminal: Literal["auto", "certified", "paper", "cost"] = "auto",
     terminal_level: float | None = None,
-    formulation: Literal["reduced", "nullspace", "hankel", "deepc"] = "reduced",
+    formulation: FormulationName = "reduced",
     hankel_samples: int | None = None,
     deepc_regulariser: Literal["projected", "ridge", "lasso"] = "projected",
     deepc_lambda_g: float | None = None,

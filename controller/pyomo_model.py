@@ -9,7 +9,7 @@ import numpy as np
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.given import extended_state
 from ddsmpc.core.errors import BackendError, InfeasibleError, SettingsError
-from ddsmpc.formulations.linear.checks import cost, judge
+from ddsmpc.formulations.linear.checks import check_plan, cost
 from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant
 from ddsmpc.formulations.problem import ACCEPTED
@@ -39,7 +39,7 @@ def pyomo_model(controller: Controller, z: Any) -> ConcreteModel:
     predictor, zero = problem.predictor, np.zeros(problem.causal.shape)
     deviation = extended_state(predictor, z, "z") - predictor.held_state(target.u, target.y)
     instance = measured_instance(problem, target, deviation)
-    if np.any(judge(problem, instance, zero).chance[~problem.movable] > ACCEPTED):
+    if np.any(check_plan(problem, instance, zero).chance[~problem.movable] > ACCEPTED):
         raise InfeasibleError(
             "From this state a constraint that no input affects is broken, so there is no OCP to solve. "
             "Give a state closer to the setpoint."

@@ -150,7 +150,7 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
 def _flattened(prefix: str, part: Part, value: Any) -> dict[str, Any]:
     if part.extension and part.extension.kind.endswith(f":{type(value).__name__}"):
         part = part.extension
-    entries = {}
+    entries: dict[str, Any] = {}
     for key in part.keys:
         name, entry = f"{prefix}.{key.name}", getattr(value, key.attribute)
         entries |= _flattened(name, key.part, entry) if key.part and entry is not None else {name: entry}

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ddsmpc.identification.linear_fit import FitSettings
+
+FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,8 +13,7 @@ from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification import size_limits
 from ddsmpc.identification.identifiability import dependent, dull_inputs, named, too_few_samples
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.recording import signal as as_signal
+from ddsmpc.identification.recording import Recording, joined, signal as as_signal
 from ddsmpc.identification.regression import units
 from ddsmpc.identification.windows import gather, paired, streamed_triangle
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arguments import positive
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
@@ -24,7 +25,7 @@ from ddsmpc.scenarios.preparation import Prepared, prepare
 from ddsmpc.scenarios.reports.writing import csv_text, write_reports
 from ddsmpc.scenarios.results import Comparison
 from ddsmpc.scenarios.runner import closed_loops, prepare_all, require_count
-from ddsmpc.scenarios.scenario import Experiment, FormulationName, ScenarioSource, load_scenario
+from ddsmpc.scenarios.scenario import Experiment, ScenarioSource, load_scenario
 from ddsmpc.scenarios.study import replay
 from ddsmpc.scenarios.study.pools import LocalPool
 from ddsmpc.scenarios.study.progress import Progress

@@ -12,6 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arguments import channel
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError, StepWarning
 from ddsmpc.core.text import slug
@@ -19,7 +20,6 @@ from ddsmpc.scenarios.preparation import Prepared, prepare
 from ddsmpc.scenarios.results import Results
 from ddsmpc.scenarios.scenario import (
     Experiment,
-    FormulationName,
     ScenarioSource,
     load_scenario,
     prefixing_errors,

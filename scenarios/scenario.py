@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from ddsmpc.controller.design import design
 from ddsmpc.core.arguments import choice
@@ -17,8 +17,6 @@ from ddsmpc.core.errors import Error, SettingsError
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys
-
-FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
 
 VERSION = 1
 BUILT_IN = Path(__file__).parent / "builtin"

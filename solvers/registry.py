@@ -63,8 +63,10 @@ def available() -> list[str]:
     return [name for name, entry in entries().items() if entry.installed]
 
 
-def fastest_for_reduced() -> str:
-    """The structured solver, or Clarabel on a machine that cannot compile it."""
+def fastest(formulation: str) -> str:
+    """The fastest backend that takes this formulation's linear OCP on this machine."""
+    if formulation != "reduced":
+        return "clarabel" if formulation == "deepc" else "ipopt"
     try:
         backend("structured")
     except BackendError as error:

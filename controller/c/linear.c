@@ -1,7 +1,8 @@
 /* The paper's OCP, as Algorithm 1 uses it. formulations/linear/formulation.py is its twin. */
 #include "linear.h"
 
-static void bind_instance(ddsmpc_linear *linear, const ddsmpc_problem *p, ddsmpc_instance *instance, real **next)
+static void bind_instance(ddsmpc_linear *linear, const ddsmpc_problem *p, ddsmpc_instance *instance,
+                          real **next)
 {
     instance->target = &linear->target;
     instance->z_mean = take(next, p->nz);
@@ -72,7 +73,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     fill(instance->anchor, 0.0, p->n);
     instance->ceilings = NULL;
     instance->xi = 0.0;
-    instance->soft = instance->lean = 0;
+    instance->soft = instance->relaxed = 0;
     linear->has_candidate = 0;
 }
 

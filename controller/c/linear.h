@@ -10,7 +10,7 @@ enum { LAST_XI, LAST_STEPS, LAST_SCALARS };
 
 /* Pointers into the caller's arrays. Only `last` and its three parts outlive a step. */
 typedef struct {
-    ddsmpc_controller ocp;
+    ddsmpc_ocp ocp;
     real *last, *last_mean, *last_spread, *last_columns;
 
     ddsmpc_target target;
@@ -39,15 +39,15 @@ void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_p
 /* One OCP, outside any step. The memory is untouched, and `u` is written only on DDSMPC_OPTIMAL. */
 int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, real *u);
 
-/* next = A z + B u, as in (3) */
+/* next = A z + B u, as in (6) */
 void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next);
 
 /* optimiser.c: on DDSMPC_OPTIMAL, `plan` has passed the check. */
-int ddsmpc_solve_checked(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
+int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
                          real cutoff, ddsmpc_plan *plan);
 
 /* target.c */
-void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *offset, ddsmpc_target *target);
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, ddsmpc_target *target);
 
 /* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
 int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,

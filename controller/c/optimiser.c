@@ -1,35 +1,37 @@
 /* Solving one instance, and checking the answer before anyone uses it. */
 #include "linear.h"
 
-static int fail(ddsmpc_controller *c, int reason)
+static int fail(ddsmpc_ocp *ocp, int reason)
 {
-    c->report.failures |= reason;
+    ocp->report.failures |= reason;
     return DDSMPC_FAILED;
 }
 
-static int passes(ddsmpc_controller *c, const ddsmpc_instance *instance, ddsmpc_plan *plan)
+static int passes(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
-    ddsmpc_verdict verdict;
-    if (!c->has_spread) fill(plan->columns + p->n, 0.0, p->n);
+    const ddsmpc_problem *p = ocp->problem;
+    ddsmpc_violations violations;
+    if (!ocp->has_spread) fill(plan->columns + p->n, 0.0, p->n);
     if (!(ddsmpc_excess(p, plan, instance->xi) < LARGEST_EXCESS)) return 0;
-    verdict = ddsmpc_judge(c, instance, plan);
-    return verdict.finite &&
-           (instance->soft ? verdict.hard : larger(verdict.fixed, worst_movable(verdict))) <= p->accepted;
+    violations = ddsmpc_check_plan(ocp, instance, plan);
+    return violations.finite &&
+           (instance->soft ? violations.hard : larger(violations.fixed, worst_movable(violations))) <=
+               p->accepted;
 }
 
-int ddsmpc_solve_checked(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                   real cutoff, ddsmpc_plan *plan)
+int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
+                         real cutoff, ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
-    ddsmpc_verdict verdict;
+    const ddsmpc_problem *p = ocp->problem;
+    ddsmpc_violations violations;
     int status;
 
-    ddsmpc_load(c, instance);
-    verdict = ddsmpc_judge(c, instance, NULL);
-    if (!verdict.finite) return fail(c, DDSMPC_OVERFLOW);
-    if (!instance->soft && verdict.fixed > p->accepted) return DDSMPC_INFEASIBLE;
-    if (worst_movable(verdict) <= p->exact) { /* the plain feedback law is optimal wherever it is feasible */
+    ddsmpc_load(ocp, instance);
+    violations = ddsmpc_check_plan(ocp, instance, NULL);
+    if (!violations.finite) return fail(ocp, DDSMPC_OVERFLOW);
+    if (!instance->soft && violations.fixed > p->accepted) return DDSMPC_INFEASIBLE;
+    if (worst_movable(violations) <=
+        p->exact) { /* the plain feedback law is optimal wherever it is feasible */
         plan->steps = 0;
         fill(plan->columns, 0.0, plan_size(p, 0));
         return DDSMPC_OPTIMAL;
@@ -37,11 +39,11 @@ int ddsmpc_solve_checked(ddsmpc_controller *c, const ddsmpc_instance *instance, 
     if (cutoff <= p->no_excess) return DDSMPC_BEATEN;
 
     /* The farther out the plant is, the more a violation must cost to outweigh the effort. */
-    c->price = instance->soft ? p->penalty * larger(1.0, larger(verdict.fixed, verdict.chance)) : 0.0;
-    c->report.solves++;
-    if (c->before_solve) c->before_solve(c->context, instance);
-    status = ddsmpc_optimise(c, instance, guess, cutoff, plan);
-    if (status == DDSMPC_INFEASIBLE && instance->soft) return fail(c, DDSMPC_STALLED);
-    if (status == DDSMPC_OPTIMAL && !passes(c, instance, plan)) return fail(c, DDSMPC_REJECTED);
+    ocp->price = instance->soft ? p->penalty * larger(1.0, larger(violations.fixed, violations.chance)) : 0.0;
+    ocp->report.solves++;
+    if (ocp->before_solve) ocp->before_solve(ocp->context, instance);
+    status = ddsmpc_optimise(ocp, instance, guess, cutoff, plan);
+    if (status == DDSMPC_INFEASIBLE && instance->soft) return fail(ocp, DDSMPC_STALLED);
+    if (status == DDSMPC_OPTIMAL && !passes(ocp, instance, plan)) return fail(ocp, DDSMPC_REJECTED);
     return status;
 }

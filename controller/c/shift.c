@@ -26,15 +26,16 @@ static void shift_plan(ddsmpc_linear *linear, const real *projection)
 }
 
 /* A backup plan may take each chance row's mean given xi to its limit, or as far as the candidate does.
-   The candidate must be the plan that was judged last. */
+   The candidate must be the plan that was checked last. */
 static void set_ceilings(ddsmpc_linear *linear)
 {
-    const ddsmpc_controller *c = &linear->ocp;
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_ocp *ocp = &linear->ocp;
+    const ddsmpc_problem *p = ocp->problem;
     for (int t = 0, row = 0; t < p->horizon; t++)
         for (int i = 0; i < p->sides; i++, row++) {
-            const real limit = c->margins[i] - p->sigma[i] * sqrt(c->variance[row]);
-            const real reached = c->mean[row] + linear->backup.xi * c->spread[row] - larger(c->values[row], 0.0);
+            const real limit = ocp->margins[i] - p->sigma[i] * sqrt(ocp->variance[row]);
+            const real reached =
+                ocp->mean[row] + linear->backup.xi * ocp->spread[row] - larger(ocp->values[row], 0.0);
             linear->ceilings[row] = larger(limit, reached) + p->accepted;
         }
     linear->backup.ceilings = linear->ceilings;
@@ -43,16 +44,17 @@ static void set_ceilings(ddsmpc_linear *linear)
 ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
 {
     ddsmpc_linear *linear = loop->formulation;
-    ddsmpc_controller *c = &linear->ocp;
-    const ddsmpc_problem *p = c->problem;
+    ddsmpc_ocp *ocp = &linear->ocp;
+    const ddsmpc_problem *p = ocp->problem;
     const int ny = p->ny, nz = p->nz;
     ddsmpc_instance *backup = &linear->backup;
     ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
-    ddsmpc_verdict verdict;
-    real *projection = c->scratch, *u = projection + 1 + ny, *predicted = u + p->nu, xi, excess;
+    ddsmpc_violations violations;
+    real *projection = ocp->scratch, *u = projection + 1 + ny, *predicted = u + p->nu, xi, excess;
     int as_planned = 1;
 
-    /* The basis update (24): the last xi and the newest disturbance become one variable, through T_k of (29). */
+    /* The basis update (24): the last xi and the newest disturbance become one variable, through T_k of (29).
+     */
     projection[0] = linear->last[LAST_XI];
     for (int i = 0; i < ny; i++) projection[1 + i] = inner(p->noise_inverse + i * ny, loop->disturbance, ny);
     xi = sqrt(inner(projection, projection, 1 + ny));
@@ -74,18 +76,20 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
     copy(backup->anchor, linear->candidate.columns + p->n, p->n);
     backup->ceilings = NULL;
     backup->xi = xi;
-    backup->soft = backup->lean = 0;
+    backup->soft = backup->relaxed = 0;
 
-    ddsmpc_load(c, backup);
-    verdict = ddsmpc_judge(c, backup, &linear->candidate);
-    candidate.feasible = verdict.finite && larger(verdict.fixed, worst_movable(verdict)) <= p->accepted;
+    ddsmpc_load(ocp, backup);
+    violations = ddsmpc_check_plan(ocp, backup, &linear->candidate);
+    candidate.feasible =
+        violations.finite && larger(violations.fixed, worst_movable(violations)) <= p->accepted;
     linear->has_candidate = candidate.exists = candidate.feasible || as_planned;
     excess = ddsmpc_excess(p, &linear->candidate, xi);
-    linear->most_excess = candidate.feasible ? excess * (1 + WORSE_RELATIVE) + WORSE_ABSOLUTE * (1 + xi) : HUGE_VAL;
+    linear->most_excess =
+        candidate.feasible ? excess * (1 + WORSE_RELATIVE) + WORSE_ABSOLUTE * (1 + xi) : HUGE_VAL;
     if (xi > p->trusted_xi) set_ceilings(linear);
     candidate.to_beat = excess * (1 + TIE);
     /* A candidate that breaks a hard limit is cheap only on paper, so any measured solution beats it. */
-    if (!candidate.exists || verdict.hard > p->accepted || candidate.to_beat > p->largest_competing_excess)
+    if (!candidate.exists || violations.hard > p->accepted || candidate.to_beat > p->largest_competing_excess)
         candidate.to_beat = HUGE_VAL;
     return candidate;
 }

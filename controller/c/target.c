@@ -2,9 +2,9 @@
 #include "linear.h"
 
 /* Moves `held` from the ideal steady state to the nearest that keeps the rows from `first` on, if any. */
-static int nearest(ddsmpc_controller *c, int first, real *held, real *scratch)
+static int nearest(ddsmpc_ocp *ocp, int first, real *held, real *scratch)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int rows = p->sides + p->limits, size = p->directions, width = p->nu + p->ny;
     real *normals = scratch, *distances = normals + rows * size, *lengths = distances + rows;
     real *shift = lengths + rows, deepest = 0.0;
@@ -33,7 +33,7 @@ static int nearest(ddsmpc_controller *c, int first, real *held, real *scratch)
     if (!broken) return 1;
 
     /* Rows that meet only this far out are parallel but for rounding. */
-    if (!ddsmpc_least_distance(normals, distances, count, size, shift, shift + size, c->indices) ||
+    if (!ddsmpc_least_distance(normals, distances, count, size, shift, shift + size, ocp->indices) ||
         !(sqrt(inner(shift, shift, size)) < STEADY_FARTHEST * deepest))
         return 0;
     for (int i = 0; i < count; i++)
@@ -53,17 +53,18 @@ static void choose_terminal_set(const ddsmpc_problem *p, const real *setpoint, d
         const int entry = set * p->sides + i;
         const real room = margin - p->set_reserve[entry];
         /* A steady state on a bound leaves only rounding, which must not pass for a set. */
-        if (p->set_reach[entry] > 0) radius = smaller(radius, room > STEADY_ROUNDING ? room / p->set_reach[entry] : 0.0);
+        if (p->set_reach[entry] > 0)
+            radius = smaller(radius, room > STEADY_ROUNDING ? room / p->set_reach[entry] : 0.0);
     }
     target->terminal = radius > 0 ? set : -1;
     target->radius = radius > 0 ? radius : 0.0;
 }
 
-void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *offset, ddsmpc_target *target)
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, ddsmpc_target *target)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int nu = p->nu, ny = p->ny;
-    real *load = c->scratch, *ideal = load + ny, *rest = ideal + nu + ny;
+    real *load = ocp->scratch, *ideal = load + ny, *rest = ideal + nu + ny;
 
     for (int i = 0; i < ny; i++) load[i] = p->intercept[i] + offset[i];
     for (int i = 0; i < nu + ny; i++)
@@ -71,8 +72,8 @@ void ddsmpc_find_target(ddsmpc_controller *c, const real *setpoint, const real *
     copy(target->held, ideal, nu + ny);
 
     /* Where no steady state keeps all, the chance constraints are given up first, and then the limits. */
-    target->admissible = nearest(c, 0, target->held, rest);
-    if (!target->admissible) nearest(c, p->sides, target->held, rest);
+    target->admissible = nearest(ocp, 0, target->held, rest);
+    if (!target->admissible) nearest(ocp, p->sides, target->held, rest);
 
     target->moved = 0;
     for (int i = 0; i < ny; i++) {

@@ -18,7 +18,7 @@ from ddsmpc.controller.export.folder import write_folder
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
-from ddsmpc.controller.export.recording import TOLERANCE, Entry, record, recording_header
+from ddsmpc.controller.export.recording import TOLERANCE, RecordedStep, record, recording_header
 from ddsmpc.controller.export.text import array, identifier, render, shipped
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
@@ -120,7 +120,9 @@ def _twin(definition: Definition, notes: list[str]) -> tuple[Engine, float]:
     return definition.engine(registry.backend("clarabel")), 1e-3
 
 
-def _files(engine: CEngine, predictor: Predictor, entries: list[Entry], **values: Any) -> dict[str, str]:
+def _files(
+    engine: CEngine, predictor: Predictor, entries: list[RecordedStep], **values: Any
+) -> dict[str, str]:
     name, lag = values["name"], predictor.lag
     u_past, y_past = np.split(entries[0].z, [lag * predictor.n_inputs])
     values |= {

@@ -21,7 +21,7 @@ TOLERANCE = 1e-6  # of an input's scale
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class RecordedStep:
     resets: bool
     setpoint: Array | None
     z: Array
@@ -29,7 +29,7 @@ class Entry:
     u: Array
 
 
-def record(definition: Definition, engine: Engine, *, moves_setpoint: bool = True) -> list[Entry]:
+def record(definition: Definition, engine: Engine, *, moves_setpoint: bool = True) -> list[RecordedStep]:
     """A constrained start, a NaN, a new setpoint, and a start that cannot keep the constraints."""
     predictor, rng = definition.predictor, np.random.default_rng(0)
     engine.memory = definition.fresh_memory()
@@ -49,10 +49,10 @@ def closed_loop(
     *,
     setpoints: dict[int, Array] | None = None,
     glitches: Sequence[int] = (),
-) -> list[Entry]:
+) -> list[RecordedStep]:
     """The predictor is the plant. At each of `glitches`, one more step comes first, whose output is NaN."""
     predictor = definition.predictor
-    entries: list[Entry] = []
+    entries: list[RecordedStep] = []
     noise = square_root(predictor.covariances(1)[0])
     engine.memory = definition.fresh_memory()
     setpoint = None
@@ -69,7 +69,9 @@ def closed_loop(
     return entries
 
 
-def recording_header(predictor: Predictor, entries: Sequence[Entry], tolerance: float = TOLERANCE) -> str:
+def recording_header(
+    predictor: Predictor, entries: Sequence[RecordedStep], tolerance: float = TOLERANCE
+) -> str:
     unset = np.zeros(predictor.n_outputs)
     rows = [
         np.concatenate(
@@ -92,16 +94,18 @@ def recording_header(predictor: Predictor, entries: Sequence[Entry], tolerance: 
     )
 
 
-def _step(definition: Definition, engine: Engine, resets: bool, setpoint: Array | None, z: Array) -> Entry:
+def _step(
+    definition: Definition, engine: Engine, resets: bool, setpoint: Array | None, z: Array
+) -> RecordedStep:
     """Where a controller raises in Python, C returns a status and holds the last input."""
     status: str = "bad input"
     if np.isfinite(z).all():
         step = engine.step(z, None if setpoint is None else replace(engine.inputs, setpoint=setpoint))
         if not (step.status is Status.SOFTENED and definition.spec.strict):
-            return Entry(resets, setpoint, z, step.status, step.u)
+            return RecordedStep(resets, setpoint, z, step.status, step.u)
         status = Status.INFEASIBLE
     last = z[newest_input(definition.predictor)]
-    return Entry(resets, setpoint, z, status, definition.spec.actuators.clip(last, last))
+    return RecordedStep(resets, setpoint, z, status, definition.spec.actuators.clip(last, last))
 
 
 def _starts(predictor: Predictor, engine: Engine) -> tuple[Array, Array | None]:

@@ -13,7 +13,7 @@ from ddsmpc.identification.predictor import newest_input
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Violations:
     """Left side minus right side of each constraint; a positive entry is a violation."""
 
     chance: Array
@@ -36,7 +36,7 @@ class Verdict:
         return float(np.max([self.worst_relaxed, self.tail.max(initial=0.0), self.terminal_covariance]))
 
 
-def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
+def check_plan(problem: Problem, instance: Instance, plan: Array) -> Violations:
     bounds, hard_bounds, margins = right_hand_sides(problem, instance)
     start = instance.z_mean, instance.z_spread
     signals = problem.chance.signals.coefficients(plan, *start)
@@ -49,13 +49,13 @@ def judge(problem: Problem, instance: Instance, plan: Array) -> Verdict:
     hard = limited.gain @ realised(plan, instance.xi) + limited.start @ instance.z - hard_bounds
     target = instance.target
     if target.terminal is None:
-        return Verdict(chance, hard, np.zeros(0), -1.0, -1.0)
+        return Violations(chance, hard, np.zeros(0), -1.0, -1.0)
 
     terminal = problem.terminal.sets[target.terminal]
     end = problem.end_state.coefficients(plan, *start)
     later = problem.terminal.tail_rows[: terminal.tail] @ end
     variance = np.sum(later[:, :, 1:] ** 2, axis=2) + problem.terminal.tail_floor[: terminal.tail] ** 2
-    return Verdict(
+    return Violations(
         chance=chance,
         hard=hard,
         tail=(later[:, :, 0] + problem.sigma * np.sqrt(variance) - margins).ravel(),

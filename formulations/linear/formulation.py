@@ -9,7 +9,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
-from ddsmpc.formulations.linear.checks import Verdict, judge
+from ddsmpc.formulations.linear.checks import Violations, check_plan
 from ddsmpc.formulations.linear.instance import Instance, measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant, variants
 from ddsmpc.formulations.linear.plan import LinearPlan
@@ -76,14 +76,14 @@ class LinearFormulation:
     def without_solver(self, guess: LinearPlan) -> Attempt | None:
         """The plain feedback law is optimal wherever it is feasible."""
         plain, fixed = LinearPlan(self.problem, guess.instance, self._zero), ~self.problem.movable
-        verdict = plain.verdict
-        if not np.isfinite(verdict.worst):
+        violations = plain.violations
+        if not np.isfinite(violations.worst):
             return Attempt(Status.FAILED, message="the state is too large to compute with")
-        if not guess.instance.soft and np.any(verdict.chance[fixed] > ACCEPTED):
+        if not guess.instance.soft and np.any(violations.chance[fixed] > ACCEPTED):
             return FIXED_ROW_BROKEN
-        movable = replace(verdict, chance=verdict.chance[~fixed])
+        movable = replace(violations, chance=violations.chance[~fixed])
         if guess.instance.soft:
-            movable = Verdict(movable.chance, verdict.hard, np.zeros(0), 0.0, 0.0)
+            movable = Violations(movable.chance, violations.hard, np.zeros(0), 0.0, 0.0)
         return Attempt(Status.OPTIMAL, plain) if movable.worst <= EXACT else None
 
     def solver_inputs(self, guess: LinearPlan) -> Iterator[SolverInput]:
@@ -97,7 +97,7 @@ class LinearFormulation:
 
         if instance.soft:
             # The farther out the plant is, the more a violation must cost to outweigh the effort.
-            worst = judge(self.problem, instance, self._zero).chance.max(initial=1.0)
+            worst = check_plan(self.problem, instance, self._zero).chance.max(initial=1.0)
             yield of(Variant(spread=False, soft=True), self.problem.penalty * worst)
         else:
             yield of(Variant(spread=not instance.is_measured))
@@ -111,7 +111,7 @@ class LinearFormulation:
         if not found.violation <= ACCEPTED:
             if not instance.soft and variant.terminal is None:
                 # The relaxed variant states only the first terminal set's mean.
-                stated = found.verdict
+                stated = found.violations
                 if instance.target.terminal != 0:
                     stated = replace(stated, terminal_mean=0.0)
                 if stated.worst_relaxed <= ACCEPTED:

@@ -56,19 +56,19 @@ class LinearPlan:
         return Prediction(mean=mean, std=np.linalg.norm(y[:, :, 2:], axis=2))
 
     @cached_property
-    def verdict(self) -> checks.Verdict:
-        return checks.judge(self.problem, self.instance, self.plan)
+    def violations(self) -> checks.Violations:
+        return checks.check_plan(self.problem, self.instance, self.plan)
 
     @property
     def violation(self) -> float:
-        return self.verdict.worst_hard if self.instance.soft else self.verdict.worst
+        return self.violations.worst_hard if self.instance.soft else self.violations.worst
 
     @cached_property
     def violated(self) -> tuple[Violation, ...]:
-        problem, verdict = self.problem, self.verdict
-        sets = verdict.terminal_mean, verdict.terminal_covariance
+        problem, violations = self.problem, self.violations
+        sets = violations.terminal_mean, violations.terminal_covariance
         return (
-            *broken_rows(problem.chance, np.r_[verdict.chance, verdict.tail]),
+            *broken_rows(problem.chance, np.r_[violations.chance, violations.tail]),
             *broken_terminal_sets(sets, problem.predictor.horizon),
         )
 

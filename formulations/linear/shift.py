@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.linear.checks import ceilings, excess, judge
+from ddsmpc.formulations.linear.checks import ceilings, check_plan, excess
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.linear.plan import LinearPlan
 from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI, Problem
@@ -39,14 +39,14 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     plan[:-nu, 1] = last[nu:, 1 : 2 + ny] @ projection
     plan[:-nu, 2:-ny] = last[nu:, 2 + ny :]
     instance = Instance(measured.target, z_mean, z_spread, xi, plan[:, 1].copy())
-    verdict = judge(problem, instance, plan)
-    feasible = verdict.worst <= ACCEPTED
+    violations = check_plan(problem, instance, plan)
+    feasible = violations.worst <= ACCEPTED
     if not feasible and not np.all(np.abs(z_mean - predicted[:, 0]) <= AS_PLANNED * plant.state_unit):
         return None
     if xi > problem.trusted_xi:
         instance = replace(instance, ceilings=ceilings(problem, instance, plan))
     to_beat = excess(plan, xi) * (1 + 1e-6)
     # A candidate that breaks a hard limit is cheap only on paper, so any measured solution beats it.
-    if verdict.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
+    if violations.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
         to_beat = np.inf
     return Candidate(LinearPlan(problem, instance, plan, feasible), instance, feasible, to_beat)

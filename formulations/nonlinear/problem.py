@@ -93,7 +93,7 @@ class NonlinearProblem:
 
     @cached_property
     def instance(self) -> SymbolicLayout:
-        return SymbolicLayout(self.start.shapes | self.reference.shapes)
+        return SymbolicLayout({**self.start.shapes, **self.reference.shapes})
 
     @cached_property
     def plan(self) -> SymbolicLayout:

@@ -107,7 +107,7 @@ class Rollout:
         rows = ca.DM(self.model.problem.chance.steady)
         return ca.vertcat(*(rows @ ca.vertcat(u, y) for u, y in zip(path.inputs, path.outputs, strict=True)))
 
-    def judged(self, given: dict[str, ca.MX], path: Trajectory, variables: ca.MX) -> dict[str, ca.MX]:
+    def checked(self, given: dict[str, ca.MX], path: Trajectory, variables: ca.MX) -> dict[str, ca.MX]:
         model, problem, xi = self.model, self.model.problem, given["xi"]
         spec, steps, nu = problem.spec, model.predictor.horizon, model.predictor.n_inputs
         u, y = (ca.horzcat(*(step[:, 0] for step in steps_)) for steps_ in (path.inputs, path.outputs))
@@ -173,7 +173,7 @@ class Rollout:
         """(instance, plan) -> findings"""
         instance, plan = ca.MX.sym("instance", self.model.instance.size), self._plan_symbol()
         given, chosen = self.model.instance.symbols(instance), self.model.plan.symbols(plan)
-        found = self.judged(given, self.path(given, chosen["inputs"]), chosen["variables"])
+        found = self.checked(given, self.path(given, chosen["inputs"]), chosen["variables"])
         return ca.Function("review", [instance, plan], [self.findings.joined(**found)])
 
     def measured(self) -> ca.Function:
@@ -209,7 +209,7 @@ class Rollout:
         given, broken = model.instance.symbols(instance), worst
         if not model.nonlinear:  # as in the paper's OCP, the plain feedback law sets the price
             plain = self.path(given, ca.MX.zeros(*model.problem.causal.shape), departures=True)
-            found = self.judged(given, plain, ca.MX(self._first_variables))
+            found = self.checked(given, plain, ca.MX(self._first_variables))
             broken = _largest(found["chance"], found["own"])
         # The farther out the plant is, the more a violation must cost to outweigh the effort.
         given["penalty"] = model.problem.penalty * model.cost_unit * _clip(broken, 1.0, FARTHEST)
@@ -223,7 +223,9 @@ class Rollout:
         return ca.Function("without_spread", [plan], [plan * (1 - for_xi)])
 
     def shifted(self) -> ca.Function:
-        """(measured instance, last instance, last plan, w) -> backup instance, candidate, [usable, as planned]
+        """(measured instance, last instance, last plan, w) -> backup instance, candidate, flags
+
+        The flags say whether xi is small enough to go on with, and whether all went to plan.
 
         These are the steps of linear/shift.py. A linear predictor's plan is shifted as there, as departures
         from u = K z. A nonlinear one's keeps its inputs, since K holds only near the target.

@@ -18,7 +18,7 @@ class TerminalSet:
     """Constraints on the terminal state's PCE coefficients, with mean m and the others in Z.
 
     Each half-space holds for `tail` more steps under u = K z. Also |mean_map m| <= radius and
-    |covariance_map Z| <= 1. The radius follows the setpoint, through the margins that it leaves to the bounds.
+    |covariance_map Z| <= 1. The radius follows the setpoint, through the margins that it leaves.
     """
 
     tail: int

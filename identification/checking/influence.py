@@ -14,8 +14,8 @@ from ddsmpc.core.errors import DataError
 from ddsmpc.identification.checking.channels import independence
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.fitting import identify
-from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.identifiability import unexplained
+from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import triangle
@@ -178,7 +178,9 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
     wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
     if _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any():
         try:
-            later = identify(recording, FitSettings(lag=predictor.lag, use_current_output=True, calibrate=False))
+            later = identify(
+                recording, FitSettings(lag=predictor.lag, use_current_output=True, calibrate=False)
+            )
         except DataError:
             return "feedback"
         response = step_responses(later.predictor, predictor.lag + 1).mean(axis=1)

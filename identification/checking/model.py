@@ -8,8 +8,8 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.errors import Error
 from ddsmpc.identification.checking import influence
 from ddsmpc.identification.checking.finding import Finding
-from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.hankel import trajectory_basis
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
 
 # Windows for each coefficient. At 10, errors in the coefficients add about a tenth to the variance of a

@@ -15,7 +15,7 @@ from ddsmpc.solvers.compiler import build_library
 FOLDER = Path(__file__).parent / "c"
 
 BASE_FILES = ("prefix.h", "real.h", "tolerances.h", "base.h", "status.h", "kernels.h", "actuators.h")
-OCP_FILES = ("problem.h", "ocp.h", "core.h", "workspace.c", "instance.c", "checks.c")
+OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
 SOLVER_FILES = (
     *("solver.h", "solver.c", "working_set.c", "rows.c", "certificates.c"),
@@ -39,7 +39,7 @@ def solver_sources() -> dict[str, str]:
 
 def probe_sources() -> dict[str, str]:
     """A small part of the solver, which shows at once whether this machine can compile and load it."""
-    return sources(*BASE_FILES, "problem.h", "ocp.h", "core.h", "workspace.c")
+    return sources(*BASE_FILES, "problem.h", "ocp.h", "workspace.c")
 
 
 def library(text_of: Callable[[], dict[str, str]]) -> ctypes.CDLL:

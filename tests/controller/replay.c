@@ -43,7 +43,7 @@ static void solve(ddsmpc_loop *loop, double *u)
     ddsmpc_target target = {NULL, 0.0, 0, 0, 1};
     ddsmpc_instance instance;
     int status;
-    instance.target = &target, instance.lean = 0;
+    instance.target = &target, instance.relaxed = 0;
     instance.xi = number(), instance.soft = (int)number();
     target.radius = number(), target.terminal = (int)number(), target.held = reals();
     instance.z_mean = reals(), instance.z_spread = reals(), instance.anchor = reals();

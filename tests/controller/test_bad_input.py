@@ -110,3 +110,21 @@ def test_a_record_that_shows_no_effect_is_not_taken_at_its_word():
     assert len(told) == 1
     with pytest.raises(ddsmpc.Error, match="no output ever moves"):
         ddsmpc.design(ddsmpc.Recording(record.u, np.full(400, 20.0)))
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        dict(deepc_regulariser="nonsense"),
+        dict(hankel_samples=-3),
+        dict(deepc_lambda_g=1.0),
+        dict(offset_gain=0.5),
+        dict(terminal_level=2.0, terminal="cost"),
+        dict(distribution="gaussian", formulation="deepc"),
+    ],
+)
+def test_a_keyword_without_effect_gets_a_warning(keywords):
+    data = HEATER.record(np.random.default_rng(0))
+    with pytest.warns(ddsmpc.DesignWarning, match=f"{next(iter(keywords))}=.* has no effect"):
+        assert len(ddsmpc.design(data, lag=1, **keywords).notes) == 1
+    assert ddsmpc.design(data, lag=1).notes == ()

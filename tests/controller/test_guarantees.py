@@ -1,5 +1,7 @@
 """What docs/guarantees.md claims, exercised in closed loop."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from stress import DISTRIBUTIONS, shock_trial, violation_rate
@@ -11,11 +13,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::ddsmpc.StepWarning")
 
 
 # Plant 77 is unstable, and is lost if a softened step puts violations far above all else.
-@pytest.mark.parametrize("seed", [*range(6), 77])
-def test_shocks_and_solver_failures_never_cost_an_input_or_a_recovery(seed):
-    counts = shock_trial(seed, episodes=4, backend="auto")
-    assert counts["steps"] == 500
-    assert counts["outside_limits"] == counts["not_recovered"] == 0
+@pytest.mark.parametrize("step_in", ["C", "Python"])
+def test_shocks_and_solver_failures_never_cost_an_input_or_a_recovery(step_in):
+    total = Counter()
+    for seed in (*range(6), 77):
+        counts = shock_trial(seed, episodes=4, step_in=step_in)
+        assert counts["steps"] == 500
+        assert counts["outside_limits"] == counts["not_recovered"] == 0
+        total.update(counts)
+    assert total["recoverable"] >= total["shocks"] - 4, "no more than one plant may be beyond saving"
+    assert total["injected_failures"] >= 10 and total["reported_failures"] and total["softened"]
 
 
 @pytest.mark.parametrize("selection", ["paper", "measured_first"])
@@ -29,15 +36,20 @@ def test_a_setpoint_at_a_bound_keeps_the_risk(distribution, selection):
 def test_a_long_climb_along_a_bound_keeps_the_risk(distribution, selection):
     """Without the backup's ceilings, the paper's rule breaks the pitch bound in most of these runs."""
     controller = aircraft_controller(
-        terminal="cost", horizon=6, distribution=distribution, selection=selection
+        terminal="cost", terminal_level=None, horizon=6, distribution=distribution, selection=selection
     )
     rng, pitch = np.random.default_rng(0), []
-    for _ in range(100):
+    for _ in range(1000):
         controller.reset()
         _, _, y = closed_loop(controller, AIRCRAFT, [0, 0, 0, -1000, 0, 0, -1000, 0], AIRCRAFT.noise(rng, 30))
         pitch.append(y[:, 0])
     assert np.mean(pitch) > 0.3, "the climb must press against the bound"
     assert np.mean(np.array(pitch) > 1) < 0.1
+    # Only steps that press against the bound count. A Gaussian margin uses all its risk there, so the limit
+    # allows for three standard errors of the sample.
+    pressing = np.mean(pitch, axis=0) > 0.9 * np.mean(pitch, axis=0).max()
+    broken = np.mean(np.array(pitch)[:, pressing] > 1, axis=1)
+    assert pressing.sum() >= 10 and broken.mean() < 0.1 + 3 * broken.std() / np.sqrt(len(broken))
     if distribution == "any":
         assert np.mean(np.array(pitch) > 1, axis=0).max() < 0.1
 

@@ -1,11 +1,15 @@
 import json
 import pickle
+from dataclasses import fields
+from importlib import import_module
 
 import numpy as np
 import pytest
 from support import AIRCRAFT, DATA, REFERENCE, Unreliable, aircraft_controller, closed_loop
 
 import ddsmpc
+from ddsmpc.controller import saved_keys
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 
 LOOP = REFERENCE["certified_terminal"]["closed_loop"]
 EVERYTHING = dict(
@@ -92,3 +96,17 @@ def test_a_backend_object_is_named_and_can_be_replaced(tmp_path):
     with pytest.raises(ddsmpc.Error, match="'unreliable', which is not installed"):
         ddsmpc.load(tmp_path / "c.npz")
     assert ddsmpc.load(tmp_path / "c.npz", backend="clarabel").backend == "clarabel"
+
+
+def test_the_table_of_saved_keys_leaves_no_field_out():
+    def visit(part):
+        module, name = part.kind.split(":")
+        kind = getattr(import_module(f"ddsmpc.{module}"), name)
+        assert {key.attribute for key in part.keys} == {field.name for field in fields(kind)}
+        for inner in (part.extension, *(key.part for key in part.keys)):
+            if inner:
+                visit(inner)
+
+    visit(saved_keys.DESIGN)
+    assert {key.attribute for key in saved_keys.STEP_INPUTS} == {field.name for field in fields(StepInputs)}
+    assert {"has_z", *(key.attribute for key in saved_keys.ESTIMATE)} == {f.name for f in fields(Estimate)}

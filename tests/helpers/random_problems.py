@@ -9,7 +9,7 @@ from support import Plant, closed_loop, random_plant
 
 import ddsmpc
 from ddsmpc import Status
-from ddsmpc.formulations.linear.checks import cost, judge
+from ddsmpc.formulations.linear.checks import check_plan, cost
 from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.problem import ACCEPTED, TIE_BREAK
 
@@ -191,8 +191,8 @@ def _whole_cost(problem, instance, solution):
     plan = solution._plan.plan
     added = 0.0 if instance.is_measured else TIE_BREAK * np.sum((plan[:, 1] - instance.anchor) ** 2)
     if instance.soft:
-        price = problem.penalty * judge(problem, instance, 0 * plan).chance.max(initial=1.0)
-        added += price * np.maximum(judge(problem, instance, plan).chance, 0.0)[problem.movable].sum()
+        price = problem.penalty * check_plan(problem, instance, 0 * plan).chance.max(initial=1.0)
+        added += price * np.maximum(check_plan(problem, instance, plan).chance, 0.0)[problem.movable].sum()
     return cost(problem, instance, plan) + problem.cost_unit * added
 
 
@@ -200,7 +200,7 @@ def _violation(problem, solution):
     """Rows that no input moves are never a solver's: the controller lets them pass up to its own limit."""
     if solution.status is not Status.OPTIMAL or solution._plan.instance.soft:
         return solution.violation
-    verdict = solution._plan.verdict
+    verdict = solution._plan.violations
     assert verdict.worst <= ACCEPTED
     return replace(verdict, chance=verdict.chance[problem.movable]).worst
 

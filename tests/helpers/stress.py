@@ -2,14 +2,14 @@
 
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 
 import numpy as np
 from scipy.optimize import linprog
-from support import Unreliable, closed_loop, random_design, random_plant
+from support import FAULTS, Unreliable, closed_loop, random_design, random_plant, unreliable_c_step
 
 import ddsmpc
 
-FAULTS = ("crash", "stall", "nan", "lie", "refuse")
 SHOCK_AT, STEPS = 10, 125
 
 # Each has mean zero and variance one.
@@ -44,8 +44,11 @@ def limits_allow_recovery(plant, z, limit, rate, steps=60):
     return result.status == 0
 
 
-def shock_trial(seed, episodes, backend):
-    """Counts what one random plant does under 20-sigma shocks, with a solver that fails one time in ten."""
+def shock_trial(seed, episodes, step_in):
+    """Counts what one random plant does under 20-sigma shocks, with a solver that fails one time in ten.
+
+    `step_in` is "C" or "Python". Either runs over the structured solver.
+    """
     rng = np.random.default_rng(seed)
     plant = random_plant(rng)
     keywords = random_design(rng, plant) | {"horizon": 10, "disturbance_cov": None}
@@ -53,7 +56,13 @@ def shock_trial(seed, episodes, backend):
     limit, rate = rng.uniform(4, 10) * u_std, rng.uniform(4, 10) * u_std
     faults = np.random.default_rng(seed + 1)
     counts = Counter(plants=1)
-    with warnings.catch_warnings():
+
+    def fault():
+        drawn = faults.choice(FAULTS) if faults.random() < 0.1 else None
+        counts.update(injected_failures=drawn is not None)
+        return drawn
+
+    with warnings.catch_warnings(), unreliable_c_step(fault) if step_in == "C" else nullcontext():
         warnings.simplefilter("ignore", ddsmpc.DesignWarning)
         warnings.simplefilter("ignore", ddsmpc.StepWarning)
         controller = ddsmpc.design(
@@ -62,7 +71,7 @@ def shock_trial(seed, episodes, backend):
             rate_limits=(-rate, rate),
             selection=("paper", "measured_first")[seed % 2],
             offset_free=seed % 3 == 0,
-            backend=Unreliable(lambda: faults.choice(FAULTS) if faults.random() < 0.1 else None, backend),
+            backend="structured" if step_in == "C" else Unreliable(fault, "auto"),
             **keywords,
         )
         for _ in range(episodes):
@@ -79,7 +88,7 @@ def shock_trial(seed, episodes, backend):
             counts.update(str(step.status) for step in steps)
             counts.update(
                 steps=len(steps),
-                solver_failures=sum(len(step.failures) for step in steps),
+                reported_failures=sum(len(step.failures) for step in steps),
                 outside_limits=int(np.sum(~inside)),
                 shocks=1,
                 recoverable=int(possible),

@@ -1,15 +1,20 @@
 """Plants, records and closed loops for the tests. Nothing here uses the package's own mathematics."""
 
+import ctypes
 import json
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import ddsmpc
-from ddsmpc.solvers.registry import fastest_for_reduced
+from ddsmpc.controller import step_tables
+from ddsmpc.solvers.registry import fastest
+from ddsmpc.solvers.structured.library import library
 
 DATA = Path(__file__).parents[1] / "data"
 REFERENCE = json.loads((DATA / "aircraft.json").read_text())
@@ -137,13 +142,31 @@ def closed_loop(controller, plant, z, disturbances, *, setpoints=None, actuator=
     return steps, np.array(inputs), np.array(outputs)
 
 
+FAULTS = ("crash", "stall", "nan", "lie", "refuse")
+
+
+def _sources_with_faults():
+    sources = step_tables.native_sources()
+    sources["solver.c"] = sources["solver.c"].replace("int ddsmpc_optimise(", "int honest_optimise(")
+    return sources | {"faults.c": Path(__file__).with_name("faults.c").read_text()}
+
+
+@contextmanager
+def unreliable_c_step(fault):
+    """In this block, the C step's solver asks `fault` at each solve, as `Unreliable` does."""
+    callback = ctypes.CFUNCTYPE(ctypes.c_int)(lambda: (None, *FAULTS).index(fault()))
+    library(_sources_with_faults).set_faults(callback)
+    with mock.patch("ddsmpc.controller.native.native_sources", _sources_with_faults):
+        yield
+
+
 class Unreliable:
     """Wraps a backend. `fault()` is asked at each solve: "crash", "stall", "nan", "lie", "refuse" or None."""
 
     name = "unreliable"
 
     def __init__(self, fault, inner="clarabel"):
-        self.fault, self.inner = fault, ddsmpc.backend(fastest_for_reduced() if inner == "auto" else inner)
+        self.fault, self.inner = fault, ddsmpc.backend(fastest("reduced") if inner == "auto" else inner)
 
     def prepare(self, ocp):
         return _UnreliableSolver(self.fault, self.inner.prepare(ocp))

@@ -10,8 +10,7 @@ import pytest
 from nonlinear_plants import STD, bilinear, exact_record, record
 
 import ddsmpc
-from ddsmpc.core.tape import OPERATIONS
-from ddsmpc.core.tape import record as taped
+from ddsmpc.core.tape import OPERATIONS, record as taped
 
 QUADRATIC = ddsmpc.polynomial(2)
 FUTURE = np.array([1.5, -0.5, 0.3, 1.0, 0.0, 0.8])

@@ -1,10 +1,10 @@
 /* Checking a plan from the problem's own rows. It shares none of the solver's algebra. */
-#include "core.h"
+#include "ocp.h"
 
 /* Entries `first` to n of a column act on the signals from `skipped` on. The tail's rows follow from the
    terminal state, so they need no table of their own. */
-static void respond(const ddsmpc_problem *p, const int *set, const real *base, const real *column,
-                    int first, int skipped, real *out)
+static void respond(const ddsmpc_problem *p, const int *set, const real *base, const real *column, int first,
+                    int skipped, real *out)
 {
     const int width = signal_width(p);
     int last = column ? p->n : first;
@@ -17,64 +17,64 @@ static void respond(const ddsmpc_problem *p, const int *set, const real *base, c
 }
 
 /* Sets the means, the coefficients of xi, and the values of the hard rows. */
-void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const real *columns)
+void ddsmpc_measure_means(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real *columns)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int *set = terminal_set(p, instance), hard = hard_count(p);
-    real *realised = c->scratch, *values = c->values + first_hard(p);
+    real *realised = ocp->scratch, *values = ocp->values + first_hard(p);
 
-    respond(p, set, c->start_mean, columns, 0, 0, c->mean);
-    if (c->has_spread)
-        respond(p, set, c->start_spread, columns ? columns + p->n : NULL, 0, 0, c->spread);
+    respond(p, set, ocp->start_mean, columns, 0, 0, ocp->mean);
+    if (ocp->has_spread)
+        respond(p, set, ocp->start_spread, columns ? columns + p->n : NULL, 0, 0, ocp->spread);
     else
-        fill(c->spread, 0.0, moment_width(p));
+        fill(ocp->spread, 0.0, moment_width(p));
 
     for (int i = 0; hard && columns && i < p->n; i++)
         realised[i] = columns[i] + instance->xi * columns[p->n + i];
     combine(values, NULL, p->hard_gain, DDSMPC_PAD(hard), realised, 1, columns ? p->n : 0, hard);
-    for (int i = 0; i < hard; i++) values[i] -= c->hard_room[i];
+    for (int i = 0; i < hard; i++) values[i] -= ocp->hard_room[i];
 }
 
 /* Sets the variances that the disturbances cause. */
-void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
+void ddsmpc_measure_variances(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int *set = terminal_set(p, instance), steps = plan ? plan->steps : 0, width = signal_width(p);
     const int used = width + (set ? p->ball_rows + set[SET_TAIL] * p->sides : 0);
-    real *response = c->scratch;
+    real *response = ocp->scratch;
 
-    copy(c->variance, p->open_variance + steps * moment_width(p), moment_width(p));
+    copy(ocp->variance, p->open_variance + steps * moment_width(p), moment_width(p));
     for (int t = 0; t < steps; t++) {
         const int skipped = LANE_START(t * p->sides);
         for (int j = t * p->ny; j < (t + 1) * p->ny; j++) {
             respond(p, set, p->noise + j * width, plan->columns + (2 + j) * p->n, (t + 1) * p->nu, skipped,
                     response);
-            add_products(c->variance + skipped, response + skipped, response + skipped, used - skipped);
+            add_products(ocp->variance + skipped, response + skipped, response + skipped, used - skipped);
         }
     }
 }
 
 /* The cones (16): mean + sigma * standard deviation - bound. */
-static void weigh_chance(ddsmpc_controller *c, int first, int steps)
+static void check_chance(ddsmpc_ocp *ocp, int first, int steps)
 {
-    const ddsmpc_problem *p = c->problem;
-    real *value = c->values + first;
+    const ddsmpc_problem *p = ocp->problem;
+    real *value = ocp->values + first;
     for (int t = 0, row = moment_of(p, first); t < steps; t++)
         for (int i = 0; i < p->sides; i++, row++)
-            *value++ =
-                c->mean[row] + p->sigma[i] * sqrt(square(c->spread[row]) + c->variance[row]) - c->margins[i];
+            *value++ = ocp->mean[row] + p->sigma[i] * sqrt(square(ocp->spread[row]) + ocp->variance[row]) -
+                       ocp->margins[i];
 }
 
-static void weigh_balls(ddsmpc_controller *c, const ddsmpc_instance *instance, const int *set)
+static void check_balls(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const int *set)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int first = signal_width(p) + set[SET_FIRST_ROW], middle = first + set[SET_MEAN_ROWS];
-    real total = inner(c->mean + first, c->mean + first, set[SET_MEAN_ROWS]);
-    c->values[mean_ball(p)] = sqrt(total) / instance->target->radius - 1;
+    real total = inner(ocp->mean + first, ocp->mean + first, set[SET_MEAN_ROWS]);
+    ocp->values[mean_ball(p)] = sqrt(total) / instance->target->radius - 1;
     total = 0.0;
     for (int row = middle; row < middle + set[SET_SPREAD_ROWS]; row++)
-        total += square(c->spread[row]) + c->variance[row];
-    if (!instance->lean) c->values[spread_ball(p)] = sqrt(total) - 1;
+        total += square(ocp->spread[row]) + ocp->variance[row];
+    if (!instance->relaxed) ocp->values[spread_ball(p)] = sqrt(total) - 1;
 }
 
 static real largest(const real *values, int count, int *finite)
@@ -87,9 +87,9 @@ static real largest(const real *values, int count, int *finite)
     return worst;
 }
 
-static void weigh_rows(const ddsmpc_problem *p, const real *values, ddsmpc_verdict *verdict)
+static void worst_of_rows(const ddsmpc_problem *p, const real *values, ddsmpc_violations *violations)
 {
-    real movable = verdict->chance, fixed = verdict->fixed;
+    real movable = violations->chance, fixed = violations->fixed;
     int finite = 1;
     for (int i = 0, count = chance_count(p); i < count; i++) {
         if (values[i] <= 0) continue;
@@ -99,42 +99,42 @@ static void weigh_rows(const ddsmpc_problem *p, const real *values, ddsmpc_verdi
         else
             fixed = larger(fixed, values[i]);
     }
-    verdict->chance = movable, verdict->fixed = fixed, verdict->finite &= finite;
+    violations->chance = movable, violations->fixed = fixed, violations->finite &= finite;
 }
 
 /* Sets each constraint's left side minus its right side from the moments. One that does not apply gets -1. */
-ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instance)
+ddsmpc_violations ddsmpc_check_moments(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const int *set = terminal_set(p, instance), chance = chance_count(p);
-    const int tail = set && !instance->lean ? set[SET_TAIL] : 0;
-    real *above = c->values + first_ceiling(p);
-    ddsmpc_verdict verdict = {0.0, 0.0, 0.0, 0.0, 1};
+    const int tail = set && !instance->relaxed ? set[SET_TAIL] : 0;
+    real *above = ocp->values + first_ceiling(p);
+    ddsmpc_violations violations = {0.0, 0.0, 0.0, 0.0, 1};
 
-    weigh_chance(c, 0, p->horizon);
-    weigh_chance(c, chance, tail);
-    fill(c->values + chance + tail * p->sides, -1.0, (p->longest_tail - tail) * p->sides);
-    fill(c->values + mean_ball(p), -1.0, 2);
-    if (set) weigh_balls(c, instance, set);
+    check_chance(ocp, 0, p->horizon);
+    check_chance(ocp, chance, tail);
+    fill(ocp->values + chance + tail * p->sides, -1.0, (p->longest_tail - tail) * p->sides);
+    fill(ocp->values + mean_ball(p), -1.0, 2);
+    if (set) check_balls(ocp, instance, set);
 
-    weigh_rows(p, c->values, &verdict);
+    worst_of_rows(p, ocp->values, &violations);
     fill(above, -1.0, chance);
     if (instance->ceilings && !instance->soft) {
         for (int i = 0; i < chance; i++)
-            above[i] = c->mean[i] + instance->xi * c->spread[i] - instance->ceilings[i];
-        weigh_rows(p, above, &verdict);
+            above[i] = ocp->mean[i] + instance->xi * ocp->spread[i] - instance->ceilings[i];
+        worst_of_rows(p, above, &violations);
     }
-    verdict.hard = largest(c->values + first_hard(p), hard_count(p), &verdict.finite);
-    verdict.terminal = larger(largest(c->values + chance, tail * p->sides, &verdict.finite),
-                              largest(c->values + mean_ball(p), 2, &verdict.finite));
-    return verdict;
+    violations.hard = largest(ocp->values + first_hard(p), hard_count(p), &violations.finite);
+    violations.terminal = larger(largest(ocp->values + chance, tail * p->sides, &violations.finite),
+                                 largest(ocp->values + mean_ball(p), 2, &violations.finite));
+    return violations;
 }
 
-ddsmpc_verdict ddsmpc_judge(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
+ddsmpc_violations ddsmpc_check_plan(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
 {
-    ddsmpc_measure_head(c, instance, plan ? plan->columns : NULL);
-    ddsmpc_measure_variances(c, instance, plan);
-    return ddsmpc_weigh(c, instance);
+    ddsmpc_measure_means(ocp, instance, plan ? plan->columns : NULL);
+    ddsmpc_measure_variances(ocp, instance, plan);
+    return ddsmpc_check_moments(ocp, instance);
 }
 
 /* The plan's squared norm, given xi. */

@@ -58,7 +58,7 @@ static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_t
     target->moved = in[MOVED] != 0.0, target->admissible = in[ADMISSIBLE] != 0.0;
     target->held = in + INSTANCE_SCALARS;
     instance.target = target;
-    instance.xi = in[XI], instance.soft = in[SOFT] != 0.0, instance.lean = 0;
+    instance.xi = in[XI], instance.soft = in[SOFT] != 0.0, instance.relaxed = 0;
     instance.z_mean = target->held + p->nu + p->ny;
     instance.z_spread = instance.z_mean + p->nz;
     instance.anchor = instance.z_spread + p->nz;
@@ -75,16 +75,16 @@ static void before_solve(void *context, const ddsmpc_instance *instance)
 
 static int out_of_time(void *context) { return now() > ((host_arrays *)context)->deadline; }
 
-static void attach_hooks(ddsmpc_controller *c, host_arrays *h)
+static void attach_hooks(ddsmpc_ocp *ocp, host_arrays *h)
 {
-    c->context = h;
-    c->before_solve = before_solve;
-    if (h->time_limit > 0) c->out_of_time = out_of_time;
+    ocp->context = h;
+    ocp->before_solve = before_solve;
+    if (h->time_limit > 0) ocp->out_of_time = out_of_time;
 }
 
 /* Returns how many numbers the result has. `plan` is null where there is none. */
-static int write_result(host_arrays *h, int status, const ddsmpc_report *report, const ddsmpc_instance *instance,
-                        const ddsmpc_plan *plan)
+static int write_result(host_arrays *h, int status, const ddsmpc_report *report,
+                        const ddsmpc_instance *instance, const ddsmpc_plan *plan)
 {
     const ddsmpc_problem *p = h->problem;
     const int start = RESULT_SCALARS + p->nu;

@@ -65,7 +65,7 @@ void ddsmpc_factor_initial(ddsmpc_solver *s)
    sums movable_square and `saddle`. */
 void ddsmpc_solve_pq(ddsmpc_solver *s)
 {
-    const int n = s->p->n, first = s->first_body, count = s->rows - first, has_spread = s->c->has_spread;
+    const int n = s->p->n, first = s->first_body, count = s->rows - first, has_spread = s->ocp->has_spread;
     real *p = s->initial_columns, *q = p + n, *multipliers = s->scratch[0], *from_p = s->scratch[1],
          *from_q = s->scratch[2];
 
@@ -107,7 +107,7 @@ void ddsmpc_solve_pq(ddsmpc_solver *s)
 void ddsmpc_pq_to_columns(const ddsmpc_solver *s, real *columns)
 {
     real *p = columns, *q = columns + s->p->n;
-    for (int i = 0; s->c->has_spread && i < s->p->n; i++) {
+    for (int i = 0; s->ocp->has_spread && i < s->p->n; i++) {
         q[i] = s->instance->anchor[i] + s->q_scale * q[i];
         p[i] -= s->instance->xi * q[i];
     }

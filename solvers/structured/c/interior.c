@@ -88,7 +88,7 @@ static void set_starting_point(ddsmpc_ipm *ipm, ddsmpc_solver *s, real start, dd
         const real row_scale = 1 + amplification(s) * s->gain_square[k];
         ipm->is_first[row] = row == 0 || s->cone_of[row - 1] != k;
         ipm->sigma[row] = s->sigma[k];
-        ipm->dual[row] = is_soft(ipm) ? s->c->price / START_PRICE_DIVISOR : start / sqrt(row_scale);
+        ipm->dual[row] = is_soft(ipm) ? s->ocp->price / START_PRICE_DIVISOR : start / sqrt(row_scale);
         ipm->slack[row] = is_soft(ipm) ? start * ipm->dual[row] * s->cones : sqrt(row_scale) / start;
         ipm->price_margin[row] = is_softened(ipm, row) ? s->max_lambda[k] - ipm->dual[row] : 1.0;
         ipm->violation[row] = is_softened(ipm, row) ? ipm->slack[row] : 0.0;
@@ -258,7 +258,7 @@ static int write_plan(ddsmpc_ipm *ipm)
     return DDSMPC_OPTIMAL;
 }
 
-/* `start` scales the first point. Returns a status of controller.h, or UNFINISHED on a stall. On
+/* `start` scales the first point. Returns a status of status.h, or UNFINISHED on a stall. On
    DDSMPC_OPTIMAL, `plan` solves the working set, and s->lambda marks its active cones. */
 int ddsmpc_interior(ddsmpc_solver *s, real start, ddsmpc_plan *plan)
 {

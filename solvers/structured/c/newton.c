@@ -161,7 +161,7 @@ static int passes_check(ddsmpc_solver *s, real objective)
 {
     real gap = 0.0;
     for (int k = 0; k < s->cones; k++) {
-        const real value = s->c->values[s->id[k]];
+        const real value = s->ocp->values[s->id[k]];
         if (s->max_lambda[k] == HUGE_VAL && !(value <= DDSMPC_LOOSE_TOLERANCE)) return 0;
         if (s->max_lambda[k] < HUGE_VAL)
             gap += s->max_lambda[k] * fabs(larger(value, 0.0) - larger(s->value[k], 0.0));
@@ -177,7 +177,7 @@ static int check_all_constraints(ddsmpc_solver *s, line_search *line, real objec
 {
     int joined;
     ddsmpc_write_feedback(s, plan);
-    ddsmpc_judge(s->c, s->instance, plan);
+    ddsmpc_check_plan(s->ocp, s->instance, plan);
     if (!passes_check(s, objective)) return UNFINISHED;
     restart(s, line, HUGE_VAL);
     joined = ddsmpc_update_working_set(s, 0.0);
@@ -189,8 +189,8 @@ static int check_all_constraints(ddsmpc_solver *s, line_search *line, real objec
 /* A quick check with the new means and the variances last seen. New variances would cost far more. */
 static void admit_likely_violations(ddsmpc_solver *s)
 {
-    ddsmpc_measure_head(s->c, s->instance, s->initial_columns);
-    ddsmpc_weigh(s->c, s->instance);
+    ddsmpc_measure_means(s->ocp, s->instance, s->initial_columns);
+    ddsmpc_check_moments(s->ocp, s->instance);
     if (ddsmpc_update_working_set(s, 0.0)) ddsmpc_solve_initial(s);
 }
 
@@ -224,7 +224,7 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
     return CONTINUE;
 }
 
-/* Returns a status of controller.h, or UNFINISHED. On DDSMPC_OPTIMAL, `plan` keeps every constraint. */
+/* Returns a status of status.h, or UNFINISHED. On DDSMPC_OPTIMAL, `plan` keeps every constraint. */
 int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     line_search line = {.base = -HUGE_VAL,

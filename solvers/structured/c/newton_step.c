@@ -35,8 +35,8 @@ real ddsmpc_evaluate(ddsmpc_solver *s)
             s->lambda[k] * s->linear[k] + lambda_sigma * (s->fixed_square[k] / s->t[k] + s->t[k]) / 2;
         saved += lambda_sigma * ((squares / s->t[k] + s->t[k]) / 2 - smoothed_norm);
         /* Once this row has left the working set, its quick check in newton.c uses this variance. */
-        if (s->id[k] < first_hard(s->p) && !s->c->has_spread)
-            s->c->variance[moment_of(s->p, s->id[k])] = squares;
+        if (s->id[k] < first_hard(s->p) && !s->ocp->has_spread)
+            s->ocp->variance[moment_of(s->p, s->id[k])] = squares;
     }
     return s->saddle - saved;
 }

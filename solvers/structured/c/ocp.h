@@ -1,4 +1,5 @@
-/* The paper's OCP (21): its instances and plans, and how to check and to solve one. The caller owns all memory, and nothing here reads a clock. */
+/* The paper's OCP (21): its instances and plans, and how to check and to solve one. The caller owns all
+ * memory, and nothing here reads a clock. */
 #ifndef DDSMPC_OCP_H
 #define DDSMPC_OCP_H
 
@@ -26,7 +27,7 @@ typedef struct {
     const real *ceilings; /* null, or an upper bound on each chance row's mean given xi */
     real xi;
     int soft;
-    int lean; /* leaves out the tail and the terminal covariance; a step never does */
+    int relaxed; /* leaves out the tail and the terminal covariance; a step never does */
 } ddsmpc_instance;
 
 /* The OCP's working arrays, which point into the caller's. It keeps nothing from one solve to the next. */
@@ -49,7 +50,7 @@ typedef struct {
 
     real *scratch, *solver_reals;
     int *indices, *solver_indices;
-} ddsmpc_controller;
+} ddsmpc_ocp;
 
 /* Constraints are numbered in this order: chance rows, the tail, hard rows, ceilings, the two terminal balls.
  */
@@ -90,32 +91,33 @@ typedef struct {
     real fixed; /* chance rows that no input affects */
     real chance, hard, terminal;
     int finite;
-} ddsmpc_verdict;
+} ddsmpc_violations;
 
-static inline real worst_movable(ddsmpc_verdict v) { return larger(v.chance, larger(v.hard, v.terminal)); }
+static inline real worst_movable(ddsmpc_violations v) { return larger(v.chance, larger(v.hard, v.terminal)); }
 
 #define ddsmpc_bind_ocp DDSMPC_SYMBOL(bind_ocp)
 #define ddsmpc_load DDSMPC_SYMBOL(load)
 #define ddsmpc_load_start DDSMPC_SYMBOL(load_start)
-#define ddsmpc_measure_head DDSMPC_SYMBOL(measure_head)
+#define ddsmpc_measure_means DDSMPC_SYMBOL(measure_means)
 #define ddsmpc_measure_variances DDSMPC_SYMBOL(measure_variances)
-#define ddsmpc_weigh DDSMPC_SYMBOL(weigh)
-#define ddsmpc_judge DDSMPC_SYMBOL(judge)
+#define ddsmpc_check_moments DDSMPC_SYMBOL(check_moments)
+#define ddsmpc_check_plan DDSMPC_SYMBOL(check_plan)
 #define ddsmpc_excess DDSMPC_SYMBOL(excess)
 #define ddsmpc_optimise DDSMPC_SYMBOL(optimise)
 
 /* workspace.c. workspace.py gives the arrays' lengths. */
-void ddsmpc_bind_ocp(ddsmpc_controller *c, const ddsmpc_problem *problem, real *reals, int *indices);
+void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *problem, real *reals, int *indices);
 
 /* instance.c */
-void ddsmpc_load(ddsmpc_controller *c, const ddsmpc_instance *instance);
-void ddsmpc_load_start(ddsmpc_controller *c, const ddsmpc_instance *instance);
+void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance);
+void ddsmpc_load_start(ddsmpc_ocp *ocp, const ddsmpc_instance *instance);
 
 /* checks.c: the instance must be loaded. A null plan, or null columns, are zero. */
-void ddsmpc_measure_head(ddsmpc_controller *c, const ddsmpc_instance *instance, const real *columns);
-void ddsmpc_measure_variances(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
-ddsmpc_verdict ddsmpc_weigh(ddsmpc_controller *c, const ddsmpc_instance *instance);
-ddsmpc_verdict ddsmpc_judge(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
+void ddsmpc_measure_means(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real *columns);
+void ddsmpc_measure_variances(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
+ddsmpc_violations ddsmpc_check_moments(ddsmpc_ocp *ocp, const ddsmpc_instance *instance);
+ddsmpc_violations ddsmpc_check_plan(ddsmpc_ocp *ocp, const ddsmpc_instance *instance,
+                                    const ddsmpc_plan *plan);
 real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
 
 /* The only way from the controller to a solver; solver.c defines it, and another file may instead.
@@ -123,7 +125,7 @@ real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
    zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`, DDSMPC_INFEASIBLE, or
    DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it has proved that the
    excess is above `cutoff`. The caller checks the plan. */
-int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                    real cutoff, ddsmpc_plan *plan);
+int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff,
+                    ddsmpc_plan *plan);
 
 #endif

@@ -65,8 +65,8 @@ typedef struct {
     const real *state_unit;    /* nz */
     const real *actuators;     /* 4 x nu: lower, upper, fall, rise, possibly infinite */
 
-    const int *reach;            /* for each chance row, the leading entries of a column that move it */
-    const int *set_shape;      /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
+    const int *reach;     /* for each chance row, the leading entries of a column that move it */
+    const int *set_shape; /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
 } ddsmpc_problem;
 
 #endif

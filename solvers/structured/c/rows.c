@@ -46,9 +46,9 @@ static real gather_random_row(ddsmpc_solver *s, int row, int moment)
         s->noise[j * s->stride + row] = entry_of(p, p->noise + j * width, moment);
     s->reach[row] = reach;
     s->fixed_square[s->cone_of[row]] += p->open_variance[steps * moment_width(p) + moment];
-    s->body_start[row] = entry_of(p, s->c->start_spread, moment) + gain_on_anchor;
+    s->body_start[row] = entry_of(p, s->ocp->start_spread, moment) + gain_on_anchor;
     s->body_q[row] = s->q_scale;
-    return entry_of(p, s->c->start_mean, moment) - s->instance->xi * gain_on_anchor;
+    return entry_of(p, s->ocp->start_mean, moment) - s->instance->xi * gain_on_anchor;
 }
 
 /* A chance constraint of the horizon or of the tail, as the cone (16):
@@ -57,14 +57,14 @@ static void gather_chance(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_problem *p = s->p;
     const int side = s->id[k] % p->sides;
-    s->linear_start[row] = gather_random_row(s, row, moment_of(p, s->id[k])) - s->c->margins[side];
+    s->linear_start[row] = gather_random_row(s, row, moment_of(p, s->id[k])) - s->ocp->margins[side];
     s->linear_p[row] = 1.0;
     s->linear_q[row] = -s->instance->xi * s->q_scale;
     s->sigma[k] = p->sigma[side];
     s->min_t[k] =
         larger(sqrt(s->fixed_square[k]), APEX_SMOOTHING * allowed_violation(p) / larger(s->sigma[k], 1.0));
     /* A price on the violation is a cap on the multiplier. The solver's cost is half the OCP's. */
-    if (s->instance->soft) s->max_lambda[k] = s->c->price / 2;
+    if (s->instance->soft) s->max_lambda[k] = s->ocp->price / 2;
 }
 
 /* A hard limit, which is linear in the mean given xi, and so in p. */
@@ -73,7 +73,7 @@ static void gather_hard(ddsmpc_solver *s, int k, int row)
     const ddsmpc_problem *p = s->p;
     const int limit = s->id[k] - first_hard(p), width = DDSMPC_PAD(hard_count(p));
     for (int i = 0; i < s->extent; i++) s->gain[i * s->stride + row] = p->hard_gain[i * width + limit];
-    s->linear_start[row] = -s->c->hard_room[limit];
+    s->linear_start[row] = -s->ocp->hard_room[limit];
     s->linear_p[row] = 1.0;
     s->sigma[k] = 0.0;
 }
@@ -81,11 +81,11 @@ static void gather_hard(ddsmpc_solver *s, int k, int row)
 /* An upper bound on a signal's mean given xi, which is linear in p too. */
 static void gather_ceiling(ddsmpc_solver *s, int k, int row)
 {
-    const ddsmpc_controller *c = s->c;
+    const ddsmpc_ocp *ocp = s->ocp;
     const int signal = s->id[k] - first_ceiling(s->p);
     gather_gain(s, row, signal, s->p->reach[signal], 1.0);
     s->linear_start[row] =
-        c->start_mean[signal] + s->instance->xi * c->start_spread[signal] - s->instance->ceilings[signal];
+        ocp->start_mean[signal] + s->instance->xi * ocp->start_spread[signal] - s->instance->ceilings[signal];
     s->linear_p[row] = 1.0;
     s->sigma[k] = 0.0;
 }
@@ -103,7 +103,7 @@ static int gather_ball(ddsmpc_solver *s, int k, int first)
         s->cone_of[row] = k;
         if (is_mean) {
             const real gain_on_anchor = gather_gain(s, row, moment, p->n, scale);
-            s->body_start[row] = scale * entry_of(p, s->c->start_mean, moment) - xi * gain_on_anchor;
+            s->body_start[row] = scale * entry_of(p, s->ocp->start_mean, moment) - xi * gain_on_anchor;
             s->body_p[row] = 1.0;
             s->body_q[row] = -xi * s->q_scale;
         } else {
@@ -111,7 +111,7 @@ static int gather_ball(ddsmpc_solver *s, int k, int first)
         }
     }
     s->linear_start[first] = -1.0;
-    if (is_mean && !s->c->has_spread) s->first_body = first;
+    if (is_mean && !s->ocp->has_spread) s->first_body = first;
     return count;
 }
 
@@ -143,7 +143,7 @@ void ddsmpc_gather_rows(ddsmpc_solver *s)
         s->weight[row] = s->inverse_weight[row] = s->sigma[row] = 0.0;
         s->reach[row] = 0;
     }
-    s->first_body = s->c->has_spread ? 0 : s->rows;
+    s->first_body = s->ocp->has_spread ? 0 : s->rows;
 
     for (int k = 0, row = 0; k < s->cones; k++) {
         s->cone_of[row] = k;

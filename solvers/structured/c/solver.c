@@ -15,17 +15,17 @@
 
 int ddsmpc_fail(ddsmpc_solver *s, int reason)
 {
-    s->c->report.failures |= reason;
+    s->ocp->report.failures |= reason;
     return DDSMPC_FAILED;
 }
 
 /* Counts one iteration, unless the iteration limit or the time limit forbids it. */
 int ddsmpc_may_iterate(ddsmpc_solver *s)
 {
-    ddsmpc_controller *c = s->c;
+    ddsmpc_ocp *ocp = s->ocp;
     if (s->iterations >= s->iteration_limit) return !ddsmpc_fail(s, DDSMPC_ITERATION_LIMIT);
-    if (c->out_of_time && c->out_of_time(c->context)) return !ddsmpc_fail(s, DDSMPC_TIME_LIMIT);
-    s->iterations++, c->report.iterations++;
+    if (ocp->out_of_time && ocp->out_of_time(ocp->context)) return !ddsmpc_fail(s, DDSMPC_TIME_LIMIT);
+    s->iterations++, ocp->report.iterations++;
     return 1;
 }
 
@@ -34,7 +34,7 @@ int ddsmpc_may_iterate(ddsmpc_solver *s)
 static void lay_out(ddsmpc_solver *s, int size)
 {
     const ddsmpc_problem *p = s->p;
-    real *next = s->c->solver_reals;
+    real *next = s->ocp->solver_reals;
     real **vectors[] = {&s->lambda,         &s->t,
                         &s->base_lambda,    &s->base_t,
                         &s->lambda_step,    &s->t_step,
@@ -65,13 +65,13 @@ static void lay_out(ddsmpc_solver *s, int size)
 }
 
 /* Empties the working set, sets the plan that is optimal without constraints, and evaluates them there. */
-static ddsmpc_verdict start_unconstrained(ddsmpc_solver *s, ddsmpc_plan *plan)
+static ddsmpc_violations start_unconstrained(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     for (int id = 0, count = constraint_count(s->p); id < count; id++) s->in_working_set[id] = 0;
     s->cones = s->rows = s->stride = s->steps = s->extent = s->first_body = 0;
     fill(plan->columns, 0.0, plan_size(s->p, plan->steps = 0));
     ddsmpc_pq_to_columns(s, plan->columns);
-    return ddsmpc_judge(s->c, s->instance, plan);
+    return ddsmpc_check_plan(s->ocp, s->instance, plan);
 }
 
 /* Gives every cone a multiplier, so that none leaves the working set. */
@@ -99,7 +99,7 @@ static int solve_by_interior_point(ddsmpc_solver *s, ddsmpc_plan *plan)
         if (status == UNFINISHED) status = ddsmpc_interior(s, SMALL_START, plan);
         if (status == UNFINISHED) return ddsmpc_fail(s, DDSMPC_STALLED);
         if (status != DDSMPC_OPTIMAL) return status;
-        ddsmpc_judge(s->c, s->instance, plan);
+        ddsmpc_check_plan(s->ocp, s->instance, plan);
         for (int k = 0; k < s->cones; k++)
             s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
         /* Inactive cones are soon violated again, so they leave only if the two balls might not fit. */
@@ -113,12 +113,12 @@ static int solve_by_interior_point(ddsmpc_solver *s, ddsmpc_plan *plan)
    softened step has no further fallback, so if this fails, Newton's answer is computed again and stands. */
 static int refine_penalty(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
-    const int failures = s->c->report.failures;
+    const int failures = s->ocp->report.failures;
     int status;
     s->iteration_limit -= s->iterations + SPARE_ITERATIONS;
     status = solve_by_interior_point(s, plan);
     if (status != DDSMPC_FAILED) return status;
-    s->c->report.failures = failures;
+    s->ocp->report.failures = failures;
     s->iteration_limit = s->p->max_iterations;
     lay_out(s, s->p->capacity);
     start_unconstrained(s, plan);
@@ -127,26 +127,26 @@ static int refine_penalty(ddsmpc_solver *s, ddsmpc_plan *plan)
     return status == UNFINISHED ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
 }
 
-int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                    real cutoff, ddsmpc_plan *plan)
+int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff,
+                    ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     ddsmpc_solver solver, *s = &solver;
-    ddsmpc_verdict verdict;
+    ddsmpc_violations violations;
     int status;
     /* A plan says little about the multipliers, and without it an answer depends on the instance alone. */
     (void)guess;
 
-    s->c = c, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
-    s->q_scale = c->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
+    s->ocp = ocp, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
+    s->q_scale = ocp->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
     s->cutoff = cutoff, s->iterations = s->is_penalty_inexact = 0, s->iteration_limit = p->max_iterations;
-    s->id = c->solver_indices, s->cone_of = s->id + p->capacity, s->reach = s->cone_of + p->capacity;
+    s->id = ocp->solver_indices, s->cone_of = s->id + p->capacity, s->reach = s->cone_of + p->capacity;
     s->free_variables = s->reach + p->capacity, s->in_working_set = s->free_variables + p->capacity;
     lay_out(s, p->capacity);
 
-    verdict = start_unconstrained(s, plan);
-    if (!verdict.finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
-    s->max_plan_norm = DDSMPC_INFEASIBLE_NORM * larger(1.0, larger(verdict.chance, verdict.hard));
+    violations = start_unconstrained(s, plan);
+    if (!violations.finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
+    s->max_plan_norm = DDSMPC_INFEASIBLE_NORM * larger(1.0, larger(violations.chance, violations.hard));
     if (ddsmpc_update_working_set(s, 0.0) < 0) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
     status = ddsmpc_newton(s, plan);
     if (status != UNFINISHED) return status;

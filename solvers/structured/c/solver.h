@@ -20,9 +20,9 @@
 #ifndef DDSMPC_SOLVER_H
 #define DDSMPC_SOLVER_H
 
-#include "core.h"
+#include "ocp.h"
 
-/* Beside the statuses of controller.h: go on iterating; and this method gives up, but another may succeed. */
+/* Beside the statuses of status.h: go on iterating; and this method gives up, but another may succeed. */
 enum { CONTINUE = -1, UNFINISHED = -2 };
 
 enum { SCRATCH_VECTORS = 5 };
@@ -30,7 +30,7 @@ enum { SCRATCH_VECTORS = 5 };
 /* A row is one signal's gain on a column of the plan. A ball has several rows, and any other cone has one.
    Those with disturbance terms come first, by falling reach, so the rows that a column moves are a prefix. */
 typedef struct {
-    ddsmpc_controller *c;
+    ddsmpc_ocp *ocp;
     const ddsmpc_problem *p;
     const ddsmpc_instance *instance;
     real *initial_columns; /* v0 and v1, or p and q while they are being computed */

@@ -7,22 +7,22 @@ EXPORTED int host_optimise(host_arrays *h)
 {
     const ddsmpc_problem *p = h->problem;
     const real *rest = h->request + instance_size(p);
-    ddsmpc_controller ocp, *c = &ocp;
+    ddsmpc_ocp bound, *ocp = &bound;
     ddsmpc_target target;
     ddsmpc_instance instance = read_instance(p, h->request, &target);
     ddsmpc_plan plan;
     int status;
 
-    ddsmpc_bind_ocp(c, p, h->reals, h->indices);
-    attach_hooks(c, h);
+    ddsmpc_bind_ocp(ocp, p, h->reals, h->indices);
+    attach_hooks(ocp, h);
     plan.columns = h->result + RESULT_SCALARS + p->nu + instance_size(p), plan.steps = 0;
-    instance.lean = rest[0] != 0.0;
-    c->price = rest[1];
-    copy(c->margins, rest + 2, p->sides);
-    copy(c->hard_bounds, rest + 2 + p->sides, hard_count(p));
-    clear_report(&c->report);
-    ddsmpc_load_start(c, &instance);
+    instance.relaxed = rest[0] != 0.0;
+    ocp->price = rest[1];
+    copy(ocp->margins, rest + 2, p->sides);
+    copy(ocp->hard_bounds, rest + 2 + p->sides, hard_count(p));
+    clear_report(&ocp->report);
+    ddsmpc_load_start(ocp, &instance);
     before_solve(h, &instance);
-    status = ddsmpc_optimise(c, &instance, NULL, HUGE_VAL, &plan);
-    return write_result(h, status, &c->report, &instance, status == DDSMPC_OPTIMAL ? &plan : NULL);
+    status = ddsmpc_optimise(ocp, &instance, NULL, HUGE_VAL, &plan);
+    return write_result(h, status, &ocp->report, &instance, status == DDSMPC_OPTIMAL ? &plan : NULL);
 }

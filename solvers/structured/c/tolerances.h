@@ -26,11 +26,11 @@
 #define RATE_LIMIT_SLACK 1e-6
 
 /* The search for a steady state. Its rows have order one. */
-#define STEADY_ROUNDING 1e-9    /* a row that is broken by less holds */
-#define STEADY_IMMOVABLE 1e-8   /* no steady state moves a row that is shorter */
-#define STEADY_ACCURACY 1e-7    /* relative: what the nearest steady state may break a row by */
-#define STEADY_FARTHEST 1e7     /* rows that meet this far beyond the worst violation are parallel */
-#define NOTICEABLE_MOVE 1e-4    /* in output units: a setpoint that moves by less has not moved */
+#define STEADY_ROUNDING 1e-9  /* a row that is broken by less holds */
+#define STEADY_IMMOVABLE 1e-8 /* no steady state moves a row that is shorter */
+#define STEADY_ACCURACY 1e-7  /* relative: what the nearest steady state may break a row by */
+#define STEADY_FARTHEST 1e7   /* rows that meet this far beyond the worst violation are parallel */
+#define NOTICEABLE_MOVE 1e-4  /* in output units: a setpoint that moves by less has not moved */
 
 /* The least-distance problem behind it. Its rows have length one. */
 #define ROW_ROUNDING 1e-13  /* relative error in a row's value */

@@ -59,7 +59,7 @@ static void drop_inactive(ddsmpc_solver *s)
 static int most_violated(const ddsmpc_solver *s, real worst)
 {
     const ddsmpc_problem *p = s->p;
-    const real *values = s->c->values;
+    const real *values = s->ocp->values;
     int found = -1;
     const int unused = s->instance->ceilings ? -1 : first_ceiling(p), ball = mean_ball(p);
     for (int id = 0, count = constraint_count(p); id < count; id++) {
@@ -69,7 +69,7 @@ static int most_violated(const ddsmpc_solver *s, real worst)
     return found;
 }
 
-/* If c->values shows a violated constraint, admits it and others that are within `margin` of their bounds.
+/* If ocp->values shows a violated constraint, admits it and others that are within `margin` of their bounds.
    Returns how many joined, or -1 if none fits. */
 int ddsmpc_update_working_set(ddsmpc_solver *s, real margin)
 {

@@ -1,5 +1,5 @@
 /* Dividing the caller's arrays. workspace.py adds up the same lengths. */
-#include "core.h"
+#include "ocp.h"
 
 static int most(int a, int b) { return a > b ? a : b; }
 
@@ -12,24 +12,24 @@ static int scratch_size(const ddsmpc_problem *p)
     return most(most(target, step), most(moment_width(p), p->n));
 }
 
-void ddsmpc_bind_ocp(ddsmpc_controller *c, const ddsmpc_problem *p, real *reals, int *indices)
+void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *p, real *reals, int *indices)
 {
-    static const ddsmpc_controller blank;
+    static const ddsmpc_ocp blank;
     real *next = reals;
-    *c = blank;
-    c->problem = p;
-    c->z = take(&next, p->nz);
-    c->margins = take(&next, p->sides);
-    c->hard_bounds = take(&next, hard_count(p));
-    c->hard_room = take(&next, hard_count(p));
-    c->start_mean = take(&next, signal_width(p));
-    c->start_spread = take(&next, signal_width(p));
-    c->mean = take(&next, moment_width(p));
-    c->spread = take(&next, moment_width(p));
-    c->variance = take(&next, moment_width(p));
-    c->values = take(&next, constraint_count(p) + 3); /* the hard rows are written in whole lanes */
-    c->scratch = take(&next, scratch_size(p));
-    c->solver_reals = next;
-    c->indices = indices;
-    c->solver_indices = indices + p->directions + 1;
+    *ocp = blank;
+    ocp->problem = p;
+    ocp->z = take(&next, p->nz);
+    ocp->margins = take(&next, p->sides);
+    ocp->hard_bounds = take(&next, hard_count(p));
+    ocp->hard_room = take(&next, hard_count(p));
+    ocp->start_mean = take(&next, signal_width(p));
+    ocp->start_spread = take(&next, signal_width(p));
+    ocp->mean = take(&next, moment_width(p));
+    ocp->spread = take(&next, moment_width(p));
+    ocp->variance = take(&next, moment_width(p));
+    ocp->values = take(&next, constraint_count(p) + 3); /* the hard rows are written in whole lanes */
+    ocp->scratch = take(&next, scratch_size(p));
+    ocp->solver_reals = next;
+    ocp->indices = indices;
+    ocp->solver_indices = indices + p->directions + 1;
 }

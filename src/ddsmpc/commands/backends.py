@@ -21,7 +21,7 @@ def command(
     from ddsmpc.solvers import registry
 
     rows = [registry.describe(name) for name in registry.entries()]
-    automatic = {name: registry.automatic(name) for name in ("reduced", "nullspace", "hankel")}
+    automatic = {name: registry.fastest(name) for name in ("reduced", "nullspace", "hankel")}
     if as_json:
         print(json.dumps({"backends": [row._asdict() for row in rows], "auto": automatic}, indent=2))
         return

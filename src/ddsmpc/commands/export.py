@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -22,8 +22,9 @@ def command(
     ] = "controller",
 ) -> None:
     """Write a saved controller as a self-contained folder of C, with a self-test."""
-    from ddsmpc.controller.controller import load
+    from ddsmpc.controller.controller import ExportTarget, load
 
-    load(controller).export(output, target=target, name=name)
+    # The export checks the target.
+    load(controller).export(output, target=cast("ExportTarget", target), name=name)
     print(printable(f"Exported {name}.h and its sources to {output}"))
     print(printable(f"Build and test it: make -C {shlex.quote(str(output))} all check"))

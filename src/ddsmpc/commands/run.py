@@ -29,8 +29,8 @@ def command(
 
     A flag overrides every experiment. An interrupted study resumes when the command is given again.
     """
+    from ddsmpc.controller.settings import FormulationName
     from ddsmpc.scenarios.runner import run
-    from ddsmpc.scenarios.scenario import FormulationName
 
     with shared.study_output(as_json):
         results = run(

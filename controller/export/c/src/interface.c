@@ -19,12 +19,12 @@ enum { NU = CONSTANT(NU), NY = CONSTANT(NY), LAG = CONSTANT(LAG) };
 #define READY 0x64647331ul /* marks a workspace that has been reset */
 
 /* Binding at each call keeps pointers out of the workspace, so the caller may copy it. */
-static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) *work)
+static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) * work)
 {
     return ddsmpc_bind_loop(loop, &PRIVATE(settings), work->internal.reals);
 }
 
-static void clear_info(PUBLIC(info) *info, const ddsmpc_loop *loop)
+static void clear_info(PUBLIC(info) * info, const ddsmpc_loop *loop)
 {
     static const PUBLIC(info) blank;
     *info = blank;
@@ -35,11 +35,16 @@ static void clear_info(PUBLIC(info) *info, const ddsmpc_loop *loop)
 static int public_status(int status)
 {
     switch (status) {
-    case DDSMPC_OPTIMAL: return CONSTANT(OPTIMAL);
-    case DDSMPC_CANDIDATE: return CONSTANT(CANDIDATE);
-    case DDSMPC_SOFTENED: return CONSTANT(SOFTENED);
-    case DDSMPC_INFEASIBLE: return CONSTANT(INFEASIBLE);
-    default: return CONSTANT(BAD_INPUT);
+    case DDSMPC_OPTIMAL:
+        return CONSTANT(OPTIMAL);
+    case DDSMPC_CANDIDATE:
+        return CONSTANT(CANDIDATE);
+    case DDSMPC_SOFTENED:
+        return CONSTANT(SOFTENED);
+    case DDSMPC_INFEASIBLE:
+        return CONSTANT(INFEASIBLE);
+    default:
+        return CONSTANT(BAD_INPUT);
     }
 }
 
@@ -54,7 +59,7 @@ static const char *failure(int reasons)
     return "the solver stalled";
 }
 
-void PUBLIC(reset)(PUBLIC(workspace) *work)
+void PUBLIC(reset)(PUBLIC(workspace) * work)
 {
     ddsmpc_loop loop;
     bind(&loop, work);
@@ -64,13 +69,13 @@ void PUBLIC(reset)(PUBLIC(workspace) *work)
 }
 
 /* A static workspace that nobody reset would steer to zero, whatever the design's setpoint. */
-static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) *work)
+static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) * work)
 {
     if (work->internal.ready != READY) PUBLIC(reset)(work);
     return bind(loop, work);
 }
 
-int PUBLIC(step_within)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u,
+int PUBLIC(step_within)(PUBLIC(workspace) * work, const real *u_past, const real *y_past, real *u,
                         int (*out_of_time)(void *context), void *context)
 {
     real z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
@@ -93,12 +98,12 @@ int PUBLIC(step_within)(PUBLIC(workspace) *work, const real *u_past, const real 
     return public_status(status);
 }
 
-int PUBLIC(step)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u)
+int PUBLIC(step)(PUBLIC(workspace) * work, const real *u_past, const real *y_past, real *u)
 {
     return PUBLIC(step_within)(work, u_past, y_past, u, NULL, NULL);
 }
 
-int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
+int PUBLIC(set_setpoint)(PUBLIC(workspace) * work, const real *setpoint)
 {
     ddsmpc_loop loop;
     if (!all_below(setpoint, NY, LARGEST_MEASUREMENT)) return CONSTANT(BAD_INPUT);
@@ -112,7 +117,7 @@ int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 }
 
 #ifdef DDSMPC_HAS_PARAMETERS
-int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
+int PUBLIC(set_parameter)(PUBLIC(workspace) * work, const char *name, const real *values, int count)
 {
     const own_parameter *parameter = PRIVATE(parameters);
     ddsmpc_loop loop;

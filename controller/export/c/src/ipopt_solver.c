@@ -1,7 +1,7 @@
 /* IPOPT as the step's solver. ddsmpc's formulations/linear does the same in Python. */
 #include <stdlib.h>
 
-#include "core.h"
+#include "ocp.h"
 #include "nlp.h"
 #include "ocp_layout.h"
 
@@ -9,23 +9,22 @@
 enum { RELAXED, RELAXED_WITH_SPREAD, FIRST_FULL };
 
 /* `set` is the terminal set that the variant states. */
-static void write_parameters(const ddsmpc_controller *c, const ddsmpc_instance *instance, int set,
-                             real *out)
+static void write_parameters(const ddsmpc_ocp *ocp, const ddsmpc_instance *instance, int set, real *out)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const real gate = instance->ceilings ? 1.0 : 0.0;
     out[AT_XI] = instance->xi;
     out[AT_MEAN_WEIGHT] = instance->target->terminal == set ? 1 / instance->target->radius : 0.0;
     out[AT_CEILING_WEIGHTS] = gate, out[AT_CEILING_WEIGHTS + 1] = gate * instance->xi;
-    out[AT_PENALTY] = c->price;
+    out[AT_PENALTY] = ocp->price;
     copy(out + AT_Z_MEAN, instance->z_mean, p->nz);
     copy(out + AT_Z_SPREAD, instance->z_spread, p->nz);
     copy(out + AT_ANCHOR, instance->anchor, p->n);
     for (int row = 0; row < chance_count(p); row++)
         out[AT_CEILINGS + row] = instance->ceilings ? instance->ceilings[row] : 1.0;
-    for (int t = 0; t < p->horizon; t++) copy(out + AT_BOUNDS + t * p->sides, c->margins, p->sides);
-    copy(out + AT_HARD_BOUNDS, c->hard_bounds, hard_count(p));
-    copy(out + AT_TAIL_BOUNDS, c->margins, p->sides);
+    for (int t = 0; t < p->horizon; t++) copy(out + AT_BOUNDS + t * p->sides, ocp->margins, p->sides);
+    copy(out + AT_HARD_BOUNDS, ocp->hard_bounds, hard_count(p));
+    copy(out + AT_TAIL_BOUNDS, ocp->margins, p->sides);
 }
 
 /* The variables are a plan's causal entries, column by column. This is a column's first. */
@@ -49,10 +48,10 @@ static void read_plan(const ddsmpc_problem *p, const real *variables, int spread
         for (int i = first_free(p, j, spread); i < p->n; i++) plan->columns[j * p->n + i] = *variables++;
 }
 
-static int solve_variant(ddsmpc_controller *c, const ddsmpc_instance *instance, int variant,
+static int solve_variant(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, int variant,
                          const ddsmpc_plan *guess, ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
+    const ddsmpc_problem *p = ocp->problem;
     const nlp_problem *nlp = PRIVATE(nlps) + variant;
     const int spread = variant != RELAXED && !instance->soft;
     const int set = variant < FIRST_FULL || instance->soft ? 0 : variant - FIRST_FULL;
@@ -61,38 +60,38 @@ static int solve_variant(ddsmpc_controller *c, const ddsmpc_instance *instance, 
 
     if (parameters) {
         real *variables = parameters + PARAMETER_COUNT;
-        write_parameters(c, instance, set, parameters);
+        write_parameters(ocp, instance, set, parameters);
         if (guess) write_variables(p, guess, spread, variables);
-        status = PRIVATE(nlp_solve)(nlp, parameters, variables, &c->report.iterations, c->out_of_time,
-                                    c->context);
+        status = PRIVATE(nlp_solve)(nlp, parameters, variables, &ocp->report.iterations, ocp->out_of_time,
+                                    ocp->context);
         if (status == NLP_OPTIMAL) read_plan(p, variables, spread, plan);
         free(parameters);
     }
     if (status == NLP_OPTIMAL) return DDSMPC_OPTIMAL;
     if (status == NLP_INFEASIBLE) return DDSMPC_INFEASIBLE;
-    c->report.failures |= nlp_failure(status);
+    ocp->report.failures |= nlp_failure(status);
     return DDSMPC_FAILED;
 }
 
 /* Whether a relaxed variant's plan breaks something that this variant leaves out, and nothing else. */
-static int needs_full(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
+static int needs_full(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
 {
-    const ddsmpc_problem *p = c->problem;
-    const ddsmpc_verdict verdict = ddsmpc_judge(c, instance, plan);
-    real stated = larger(verdict.fixed, larger(verdict.chance, verdict.hard));
-    if (instance->target->terminal == 0) stated = larger(stated, c->values[mean_ball(p)]);
-    return verdict.finite && stated <= p->accepted && verdict.terminal > p->accepted;
+    const ddsmpc_problem *p = ocp->problem;
+    const ddsmpc_violations violations = ddsmpc_check_plan(ocp, instance, plan);
+    real stated = larger(violations.fixed, larger(violations.chance, violations.hard));
+    if (instance->target->terminal == 0) stated = larger(stated, ocp->values[mean_ball(p)]);
+    return violations.finite && stated <= p->accepted && violations.terminal > p->accepted;
 }
 
-int ddsmpc_optimise(ddsmpc_controller *c, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
-                    real cutoff, ddsmpc_plan *plan)
+int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff,
+                    ddsmpc_plan *plan)
 {
     int status;
     (void)cutoff;
-    if (instance->soft) return solve_variant(c, instance, FIRST_FULL + c->problem->sets, guess, plan);
+    if (instance->soft) return solve_variant(ocp, instance, FIRST_FULL + ocp->problem->sets, guess, plan);
     /* The tail and the terminal covariance are costly and seldom active, so they are tried last. */
-    status = solve_variant(c, instance, c->has_spread ? RELAXED_WITH_SPREAD : RELAXED, guess, plan);
-    if (status != DDSMPC_OPTIMAL || !needs_full(c, instance, plan)) return status;
-    c->report.solves++;
-    return solve_variant(c, instance, FIRST_FULL + instance->target->terminal, guess, plan);
+    status = solve_variant(ocp, instance, ocp->has_spread ? RELAXED_WITH_SPREAD : RELAXED, guess, plan);
+    if (status != DDSMPC_OPTIMAL || !needs_full(ocp, instance, plan)) return status;
+    ocp->report.solves++;
+    return solve_variant(ocp, instance, FIRST_FULL + instance->target->terminal, guess, plan);
 }

@@ -6,14 +6,15 @@ extern const ddsmpc_problem PRIVATE(problem);
 
 static const char *most_violated(ddsmpc_linear *linear)
 {
-    ddsmpc_controller *c = &linear->ocp;
-    const ddsmpc_problem *p = c->problem;
+    ddsmpc_ocp *ocp = &linear->ocp;
+    const ddsmpc_problem *p = ocp->problem;
     const char *name = NULL;
     real worst = p->accepted;
-    ddsmpc_load(c, linear->chosen_instance);
-    ddsmpc_judge(c, linear->chosen_instance, linear->chosen_plan);
+    ddsmpc_load(ocp, linear->chosen_instance);
+    ddsmpc_check_plan(ocp, linear->chosen_instance, linear->chosen_plan);
     for (int row = 0; row < chance_count(p); row++)
-        if (c->values[row] > worst) worst = c->values[row], name = PRIVATE(constraint_names)[row % p->sides];
+        if (ocp->values[row] > worst)
+            worst = ocp->values[row], name = PRIVATE(constraint_names)[row % p->sides];
     return name;
 }
 
