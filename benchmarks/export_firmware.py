@@ -21,6 +21,7 @@ CORTEX_M7 = "-fno-math-errno -mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=hard -mt
 
 # A scenario, and changes to its controller.
 CASES = {
+    "aircraft, as `ddsmpc design aircraft` gives it": ("aircraft", {}),
     "aircraft, certified terminal": ("aircraft", {"terminal": "certified", "terminal_level": None}),
     "the same, `working_set` 20": (
         "aircraft",

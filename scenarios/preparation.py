@@ -20,6 +20,7 @@ from ddsmpc.identification.fitting import every_output, fit, identify
 from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.size_limits import count
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
 from ddsmpc.scenarios.keywords import call_keywords
@@ -90,7 +91,7 @@ def _prepare(experiment: Experiment) -> Prepared:
         loads=_schedule(study.loads, "loads", study.steps, np.zeros(disturbance.size), plant.disturbances),
         steady_input_drifts=bool(keywords.get("offset_free")),
     )
-    controller = design(data, **call_keywords(design, keywords, "[controller]"))
+    controller = design(data, **call_keywords(design, _without_shared_keys(keywords), "[controller]"))
     if study.warmup < controller.predictor.lag and not plant.past_is_known:
         warnings.warn(
             "The plant does not start at rest, so the controller's first windows are not its "
@@ -109,6 +110,16 @@ def _prepare(experiment: Experiment) -> Prepared:
         notes=(_about_fitted_plant(experiment),) if is_fitted else (),
         digest=digest.hexdigest(),
     )
+
+
+def _without_shared_keys(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Experiments share [controller], so a valid key that only the others use is no mistake."""
+    kept, gain = dict(keywords), keywords.get("offset_gain")
+    if kept.get("formulation", "reduced") == "reduced" and "hankel_samples" in kept:
+        count(kept.pop("hankel_samples"), "hankel_samples", np.iinfo(np.intp).max)
+    if not kept.get("offset_free") and isinstance(gain, float) and 0 < gain <= 1:
+        del kept["offset_gain"]
+    return kept
 
 
 def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:

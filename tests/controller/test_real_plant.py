@@ -192,7 +192,7 @@ def test_a_refused_measurement_leaves_the_state_untouched(design):
 
 
 @pytest.mark.parametrize("fault", ["crash", "stall", "nan", "lie", "refuse"])
-def test_a_failing_solver_goes_down_the_ladder(fault):
+def test_a_failing_solver_falls_back_in_order(fault):
     faults, loop = [None], REFERENCE["certified_terminal"]["closed_loop"]
     backend = Unreliable(lambda: faults[-1])
     controller = aircraft_controller("certified_terminal", backend=backend, input_limits=(-3, 3))

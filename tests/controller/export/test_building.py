@@ -62,7 +62,7 @@ def test_make_builds_a_freestanding_library_whose_self_test_can_fail(heater, tmp
     assert not [name for kind, name in symbols if kind in "bBC"], "the caller must own all state"
 
     tables = folder / "src" / "tables.c"
-    tables.write_text(re.sub(r"(table_K\[\] = \{\s*)", r"\g<1>1.001 * ", tables.read_text()))
+    tables.write_text(re.sub(r"(problem_K\[\] = \{\s*)", r"\g<1>1.001 * ", tables.read_text()))
     broken = run("make", "check", "CFLAGS=-O1", cwd=folder, check=False)
     assert broken.returncode and "FAILED" in broken.stdout and "but Python had" in broken.stdout
     assert "must see NaN" in run("make", "CFLAGS=-ffast-math", cwd=folder, check=False).stderr

@@ -27,13 +27,13 @@ def stopping_early(*names):
     """Makes peers, of which the named ones fail because they get one iteration."""
 
     def make_peer(controller, name):
-        blueprint = replace(controller._blueprint, backend=name)
+        definition = replace(controller._definition, backend=name)
         if name in names:
             options = {"max_iters" if name == "ecos" else "max_iter": 1}
-            blueprint = replace(
-                blueprint, solver_settings=replace(blueprint.solver_settings, options=options)
+            definition = replace(
+                definition, solver_settings=replace(definition.solver_settings, options=options)
             )
-        return type(controller)(blueprint)
+        return type(controller)(definition)
 
     return make_peer
 
