@@ -36,8 +36,11 @@ class Recording:
         The outputs. Row k belongs to the same sample as row k of `u`.
     w : array_like, samples x outputs, optional
         The disturbance on each output, if it was measured. Otherwise a fit estimates it.
-    input_names, output_names : sequence of str, optional
-        By default the columns of a data frame, or else "u0", "u1", .. and "y0", "y1", ...
+    exogenous : array_like, samples x signals, optional
+        Signals that are measured and act on the plant, but cannot be chosen. A row belongs with the same row
+        of `u`. Without any, the attribute has zero columns.
+    input_names, output_names, exogenous_names : sequence of str, optional
+        By default the columns of a data frame, or else "u0", "u1", .., "y0", "y1", .. and "d0", "d1", ...
     sample_time : float, optional
         The seconds between samples.
     breaks : sequence of int, optional
@@ -63,8 +66,10 @@ class Recording:
     u: Array
     y: Array
     w: Array | None
+    exogenous: Array
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
+    exogenous_names: tuple[str, ...]
     sample_time: float | None
     breaks: tuple[int, ...]
 
@@ -74,29 +79,40 @@ class Recording:
         y: ArrayLike,
         w: ArrayLike | None = None,
         *,
+        exogenous: ArrayLike | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        exogenous_names: Sequence[str] | None = None,
         sample_time: float | None = None,
         breaks: Sequence[int] = (),
     ) -> None:
         inputs, outputs = signal(u, "u"), signal(y, "y")
         disturbances = None if w is None else signal(w, "w")
-        _require_matching_shapes(inputs, outputs, disturbances)
+        outside = np.empty((len(inputs), 0)) if exogenous is None else signal(exogenous, "exogenous")
+        _require_matching_shapes(inputs, outputs, disturbances, outside)
         input_names = _names(input_names, u, inputs.shape[1], "u", "input_names")
         output_names = _names(output_names, y, outputs.shape[1], "y", "output_names")
+        exogenous_names = _names(exogenous_names, exogenous, outside.shape[1], "d", "exogenous_names")
+        for name in sorted({*exogenous_names} & {*input_names, *output_names}):
+            raise DataError(
+                f"{name!r} names an exogenous signal and another channel. Give each its own name."
+            )
+        require_finite(outside, "exogenous", exogenous_names)
         require_finite(inputs, "u", input_names)
         require_finite(outputs, "y", output_names)
         if disturbances is not None:
             require_finite(disturbances, "w", output_names)
-        for array in (inputs, outputs, disturbances):
+        for array in (inputs, outputs, disturbances, outside):
             if array is not None:
                 array.flags.writeable = False
         vars(self).update(
             u=inputs,
             y=outputs,
             w=disturbances,
+            exogenous=outside,
             input_names=input_names,
             output_names=output_names,
+            exogenous_names=exogenous_names,
             sample_time=checked_sample_time(sample_time),
             breaks=_breaks(breaks, len(inputs)),
         )
@@ -120,8 +136,10 @@ class Recording:
             self.u[rows],
             self.y[rows],
             None if self.w is None else self.w[rows],
+            exogenous=self.exogenous[rows],
             input_names=self.input_names,
             output_names=self.output_names,
+            exogenous_names=self.exogenous_names,
             sample_time=self.sample_time,
             breaks=[row - start for row in inside],
         )
@@ -129,7 +147,8 @@ class Recording:
     def __repr__(self) -> str:
         holes = f" in {len(self.breaks) + 1} segments" if self.breaks else ""
         clock = f", every {self.sample_time:g} s" if self.sample_time else ""
-        channels = f"{', '.join(self.input_names)} -> {', '.join(self.output_names)}"
+        outside = f" (exogenous: {', '.join(self.exogenous_names)})" if self.exogenous_names else ""
+        channels = f"{', '.join(self.input_names)}{outside} -> {', '.join(self.output_names)}"
         return f"<Recording of {channels}: {len(self)} rows{holes}{clock}>"
 
 
@@ -152,8 +171,10 @@ def joined(data: Recording | Sequence[Recording]) -> Recording:
         np.vstack([part.u for part in data]),
         np.vstack([part.y for part in data]),
         np.vstack(measured) if measured else None,
+        exogenous=np.vstack([part.exogenous for part in data]),
         input_names=data[0].input_names,
         output_names=data[0].output_names,
+        exogenous_names=data[0].exogenous_names,
         sample_time=next((part.sample_time for part in data if part.sample_time), None),
         breaks=first_rows[1:],
     )
@@ -196,7 +217,7 @@ def checked_sample_time(value: Any) -> float | None:
     return float(value)
 
 
-def _require_matching_shapes(u: Array, y: Array, w: Array | None) -> None:
+def _require_matching_shapes(u: Array, y: Array, w: Array | None, exogenous: Array) -> None:
     if u.size == 0 or y.size == 0:
         raise DataError(
             f"u has shape {u.shape} and y {y.shape}. Each needs at least one sample and one channel."
@@ -204,6 +225,10 @@ def _require_matching_shapes(u: Array, y: Array, w: Array | None) -> None:
     if len(u) != len(y):
         hint = " Time runs along rows: transpose them." if u.shape[1] > len(u) or y.shape[1] > len(y) else ""
         raise DataError(f"u has {len(u)} rows but y has {len(y)}. Give one row of each per sample.{hint}")
+    if len(exogenous) != len(u):
+        raise DataError(
+            f"u has {len(u)} rows but exogenous has {len(exogenous)}. Give one row of each per sample."
+        )
     if w is not None and w.shape != y.shape:
         raise DataError(
             f"w has shape {w.shape} but y has {y.shape}. Give one disturbance per output and sample."
@@ -218,12 +243,11 @@ def _names(given: Any, source: Any, count: int, prefix: str, keyword: str) -> tu
         return tuple(f"{prefix}{position}" for position in range(count))
     names = tuple(map(str, given)) if np.iterable(given) and not isinstance(given, str) else (str(given),)
     if len(names) != count:
-        raise DataError(
-            f"{keyword} has {len(names)} name(s), but {prefix} has {count} channel(s). Name each."
-        )
-    name, uses = Counter(names).most_common(1)[0]
-    if uses > 1:
-        raise DataError(f"{keyword} holds {name!r} {uses} times. Give each channel its own name.")
+        array = "exogenous" if prefix == "d" else prefix
+        raise DataError(f"{keyword} has {len(names)} name(s), but {array} has {count} channel(s). Name each.")
+    for name, uses in Counter(names).items():
+        if uses > 1:
+            raise DataError(f"{keyword} holds {name!r} {uses} times. Give each channel its own name.")
     return names
 
 
@@ -245,12 +269,15 @@ def _require_one_plant(parts: Sequence[Recording]) -> None:
                 f"the first has {first.u.shape[1]} and {first.y.shape[1]}. Give recordings of the same "
                 "channels."
             )
+        if len(part.exogenous_names) != len(first.exogenous_names):
+            raise DataError(
+                f"Recording {position} has {len(part.exogenous_names)} exogenous signal(s), but the first has "
+                f"{len(first.exogenous_names)}. Give recordings of the same channels."
+            )
         # Logs may name a channel differently, but one name at two positions means swapped columns.
-        places = {name: place for place, name in enumerate(first.input_names + first.output_names)}
-        names = part.input_names + part.output_names
-        if names != first.input_names + first.output_names and any(
-            places.get(name, place) != place for place, name in enumerate(names)
-        ):
+        expected, names = (p.input_names + p.output_names + p.exogenous_names for p in (first, part))
+        places = {name: place for place, name in enumerate(expected)}
+        if names != expected and any(places.get(name, place) != place for place, name in enumerate(names)):
             raise DataError(
                 f"Recording {position} has the channels {names}, but the first has {tuple(places)}. "
                 "Put them in the same order."

@@ -160,6 +160,8 @@ def _with_inputs(recording: Recording, kept: list[int]) -> Recording:
         recording.u[:, kept],
         recording.y,
         recording.w,
+        exogenous=recording.exogenous,
+        exogenous_names=recording.exogenous_names,
         input_names=[recording.input_names[position] for position in kept],
         output_names=recording.output_names,
         sample_time=recording.sample_time,

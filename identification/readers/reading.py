@@ -36,6 +36,7 @@ def read_recording(
     inputs: Keys,
     outputs: Keys,
     *,
+    exogenous: Keys | None = None,
     disturbances: Keys | None = None,
     time: Key | Literal[False] | None = None,
     sample_time: float | None = None,
@@ -63,6 +64,8 @@ def read_recording(
     inputs, outputs : str, int, or a sequence of them
         Columns, by name or by position from 0. A name that does not match exactly is matched regardless of
         case, spacing and a unit in brackets.
+    exogenous : str, int, or a sequence of them, optional
+        The columns of signals that act on the plant but cannot be chosen, such as the weather.
     disturbances : str, int, or a sequence of them, optional
         The columns of measured disturbances, one for each output.
     time : str, int or False, optional
@@ -121,6 +124,7 @@ def read_recording(
         source,
         inputs,
         outputs,
+        exogenous=exogenous,
         disturbances=disturbances,
         time=time,
         sample_time=sample_time,
@@ -144,6 +148,7 @@ def read_logs(
     inputs: Keys,
     outputs: Keys,
     *,
+    exogenous: Keys | None = None,
     disturbances: Keys | None = None,
     time: Key | Literal[False] | None = None,
     sample_time: float | None = None,
@@ -151,6 +156,7 @@ def read_logs(
 ) -> list[Log]:
     """As `read_recording`, but it keeps the logs apart and returns their warnings."""
     roles = [_keys(inputs, "inputs"), _keys(outputs, "outputs")]
+    roles.append([] if exogenous is None or np.size(exogenous) == 0 else _keys(exogenous, "exogenous"))
     if disturbances is not None:
         roles.append(_keys(disturbances, "disturbances"))
     if not (time is None or isinstance(time, str | int)) or time is True:
@@ -203,14 +209,17 @@ def _read(
         notes.append(
             f"{table.origin}: its clock ticks every {measured:g} s, but sample_time={sample_time:g} is used."
         )
-    u, y, *w = (np.column_stack([columns.pop(p)[holes.kept] for p, _ in channels]) for channels in chosen)
-    input_names, output_names = (
-        _distinct(channels, prefix) for channels, prefix in zip(chosen, "uy", strict=False)
+    none = np.empty((len(holes.kept), 0))
+    u, y, d, *w = (np.column_stack([none, *(columns.pop(p)[holes.kept] for p, _ in c)]) for c in chosen)
+    input_names, output_names, exogenous_names = (
+        _distinct(channels, prefix) for channels, prefix in zip(chosen, "uyd", strict=False)
     )
     recording = Recording(
         u,
         y,
         w[0] if w else None,
+        exogenous=d,
+        exogenous_names=exogenous_names,
         input_names=input_names,
         output_names=output_names,
         sample_time=sample_time or table.sample_time or measured,

@@ -21,6 +21,9 @@ _COLUMNS = "separated by commas: names, or positions from 0."
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text tables, xlsx, MAT or NPZ files.")]
 Inputs = Annotated[str, typer.Option(metavar="A,B", help=f"The input columns, {_COLUMNS}")]
 Outputs = Annotated[str, typer.Option(metavar="C,D", help=f"The output columns, {_COLUMNS}")]
+Exogenous = Annotated[
+    str | None, typer.Option(metavar="E,F", help=f"Measured signals that cannot be chosen, {_COLUMNS}")
+]
 Lag = Annotated[str, typer.Option(metavar="N", help="Past samples that the predictor uses.")]
 Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The clock's column, or 'false' for none.")]
 SampleTime = Annotated[float | None, typer.Option(metavar="SECONDS", help="Instead of the clock's.")]
@@ -39,6 +42,7 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a 
 Variable = Annotated[str | None, typer.Option(metavar="NAME", help="The matrix in a MAT or NPZ file.")]
 
 _READING = (
+    "exogenous",
     "time",
     "sample_time",
     "header",
@@ -76,6 +80,8 @@ def number_or_word(text: str) -> int | str:
 def reading_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `read_recording` among a command's arguments."""
     options = {name: arguments[name] for name in _READING if arguments[name] not in (None, [], ())}
+    if "exogenous" in options:
+        options["exogenous"] = columns(options["exogenous"])
     for name in ("time", "header"):
         if options.get(name, "").lower() in ("false", "none"):
             options[name] = False

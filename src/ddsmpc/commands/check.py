@@ -25,6 +25,7 @@ def command(
     ] = False,
     out: OutOption = None,
     as_json: JsonOption = False,
+    exogenous: shared.Exogenous = None,
     time: shared.Time = None,
     sample_time: shared.SampleTime = None,
     header: shared.Header = None,

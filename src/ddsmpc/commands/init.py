@@ -28,6 +28,7 @@ def command(
         bool | None,
         typer.Option(help="Pair each input with the next row's output; judged from the log if not given."),
     ] = None,
+    exogenous: shared.Exogenous = None,
     time: shared.Time = None,
     sample_time: shared.SampleTime = None,
     header: shared.Header = None,
