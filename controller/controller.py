@@ -11,6 +11,7 @@ from time import perf_counter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddsmpc.controller import messages, storage
 from ddsmpc.controller.definition import Definition
@@ -18,7 +19,7 @@ from ddsmpc.controller.engine import LARGEST_MEASUREMENT
 from ddsmpc.controller.given import changed_inputs, extended_state
 from ddsmpc.controller.results import Solution, Step
 from ddsmpc.core.arguments import number
-from ddsmpc.core.arrays import Array
+from ddsmpc.core.arrays import Array, NamedArrays, PerChannel
 from ddsmpc.core.errors import DataError, InfeasibleError, SettingsError, StepWarning
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Memory
@@ -28,15 +29,70 @@ ExportTarget = Literal["embedded", "ipopt"]
 
 
 class Guarantees(NamedTuple):
-    """Which of the paper's results these settings keep, on a plant that the predictor describes."""
+    """Which of the paper's results hold for a controller's settings.
+
+    All assume that the predictor is the plant, that the disturbances are independent with the stated
+    covariance, that the first step is feasible, that each input is applied, and that the setpoint stays.
+
+    Attributes
+    ----------
+    recursive_feasibility : bool
+        No later step has to soften its constraints.
+    chance_constraints : bool
+        Every plan keeps the chance constraints, given its initial condition.
+    average_cost : bool
+        The long-run average of the expected stage cost is at most `controller.terminal.alpha`.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> ddsmpc.design(data, selection="measured_first").guarantees
+    Guarantees(recursive_feasibility=True, chance_constraints=True, average_cost=False)
+    """
 
     recursive_feasibility: bool
-    chance_constraints: bool  # of every plan, given its initial condition
+    chance_constraints: bool
     average_cost: bool
 
 
 class Controller:
-    """Made by `ddsmpc.design` or `ddsmpc.load`. It serves one plant, from one thread at a time."""
+    """A predictive controller for one plant. Get one from `design` or `load`, and call `step` at each sample.
+
+    It remembers its last plan between steps, so use it from one thread at a time. It can be pickled.
+
+    Parameters
+    ----------
+    definition, memory
+        The design, and the state between steps. Both are internal: `design` and `load` provide them.
+
+    Attributes
+    ----------
+    predictor : Predictor
+        The fitted model.
+    Q, R : ndarray
+        The weights on the outputs and on the inputs, as matrices.
+    backend, formulation : str
+        The names of the solver and of the formulation in use.
+    terminal : Terminal
+        The LQR gain `K`, the terminal weight `P` and the other terminal ingredients.
+    half_spaces : HalfSpaces
+        The chance constraints, with one row for each side.
+    notes : tuple of str
+        The text of the design's warnings.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> controller, u, y = ddsmpc.design(data, setpoint=1), 0.0, 0.0
+    >>> for _ in range(20):
+    ...     u, y = controller.step([u], [y]).u.item(), 0.5 * y + 0.5 * u
+    >>> round(y, 3)
+    1.0
+    """
 
     def __init__(self, definition: Definition, memory: Memory | None = None) -> None:
         self._definition = definition
@@ -56,15 +112,17 @@ class Controller:
 
     @property
     def setpoint(self) -> Array:
-        """The steady output being held: the requested one, or the nearest that is admissible."""
+        """The steady output being held: the requested one, or the nearest that the constraints allow."""
         return self._engine.target.y.copy()
 
     @property
     def steady_input(self) -> Array:
+        """The input that holds the plant at `setpoint`."""
         return self._engine.target.u.copy()
 
     @property
     def guarantees(self) -> Guarantees:
+        """Whether recursive feasibility, the chance constraints and the bound on the average cost hold."""
         spec = self._definition.spec
         feasible = (
             self.terminal.certified
@@ -74,8 +132,59 @@ class Controller:
         bounded = feasible and spec.selection == "paper" and spec.distribution == "any"
         return Guarantees(recursive_feasibility=feasible, chance_constraints=feasible, average_cost=bounded)
 
-    def step(self, u_past: Any, y_past: Any, setpoint: Any = None, *, parameters: Any = None) -> Step:
-        """The next input, from the newest `lag` rows of each history. A setpoint or a parameter stays set."""
+    def step(
+        self,
+        u_past: ArrayLike,
+        y_past: ArrayLike,
+        setpoint: PerChannel | None = None,
+        *,
+        parameters: NamedArrays | None = None,
+    ) -> Step:
+        """Compute the next input. Call it once for each sample.
+
+        If the solver fails, the input comes from the last plan. If no plan keeps the constraints, they are
+        softened. The input is always finite and within the hard limits.
+
+        Parameters
+        ----------
+        u_past : array_like, samples x inputs
+            The inputs that were really applied, oldest first. Only the newest `lag` rows are read. A vector
+            is one channel.
+        y_past : array_like, samples x outputs
+            The outputs of the same samples. With `use_current_output`, it ends with the one just measured.
+        setpoint : array_like or dict, optional
+            A new value for each output, kept for later steps. A dict changes only the outputs that it names.
+        parameters : dict, optional
+            New values for parameters of your own terms, by name. They are kept for later steps too.
+
+        Returns
+        -------
+        Step
+            Apply its `u`.
+
+        Raises
+        ------
+        DataError
+            If a history is too short, has the wrong columns, or holds NaN or a huge value.
+        SettingsError
+            If the setpoint or a parameter is invalid.
+        InfeasibleError
+            If the controller is strict and the step would be softened. The controller is then unchanged.
+
+        Warns
+        -----
+        StepWarning
+            If the step is not optimal, a solver failed, the setpoint moved, or the prediction extrapolates.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, lag=1)
+        >>> controller.step([2.0], [2.0], setpoint={"y0": 2}).u.round(3).tolist()
+        [2.0]
+        """
         began = perf_counter()
         z = self.predictor.extended_state(u_past, y_past)
         if not max(map(abs, z.tolist())) < LARGEST_MEASUREMENT:
@@ -103,14 +212,65 @@ class Controller:
         return step
 
     def reset(self) -> None:
-        """Forgets the last plan, the estimated offset, and setpoints and parameters set since the design."""
+        """Forget the last plan, the estimated offset, and any setpoint or parameter set since the design.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, setpoint=1)
+        >>> step = controller.step([0.0], [0.0], setpoint=2)
+        >>> controller.reset()
+        >>> controller.setpoint.round(3).tolist()
+        [1.0]
+        """
         self._engine.memory = memory = self._definition.fresh_memory()
         self._requested, self._told_of_setpoint = memory.inputs.setpoint, self._told_at_design
 
     def solve(
-        self, z_mean: Any, z_spread: Any = None, xi: float = 0.0, *, parameters: Any = None
+        self,
+        z_mean: ArrayLike,
+        z_spread: ArrayLike | None = None,
+        xi: float = 0.0,
+        *,
+        parameters: NamedArrays | None = None,
     ) -> Solution:
-        """One OCP from the initial condition `z_mean + z_spread * xi`. The controller does not change."""
+        """Solve one optimal control problem at the present setpoint, and leave the controller unchanged.
+
+        The initial condition is ``z_mean + z_spread * xi``, equation (19) of the paper. The chance
+        constraints treat xi as random with mean 0 and variance 1, and the cost uses its given value.
+
+        Parameters
+        ----------
+        z_mean : array_like
+            The extended state: the last `lag` inputs, then the last `lag` outputs, oldest first.
+        z_spread : array_like, optional
+            The coefficient on xi, of the same length. By default the state is known exactly.
+        xi : float, default 0
+            The value that xi took.
+        parameters : dict, optional
+            Values for parameters of your own terms, for this solve only.
+
+        Returns
+        -------
+        Solution
+            Its status tells of an infeasible problem or a failed solver. Neither raises.
+
+        Raises
+        ------
+        SettingsError
+            If a vector has the wrong length or is not finite, or a parameter is invalid.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, lag=1)
+        >>> print(controller.solve([0.0, 1.0]).status)
+        optimal
+        """
         inputs = None
         if parameters is not None:
             inputs = changed_inputs(self._definition, self._engine.inputs, parameters=parameters)
@@ -122,7 +282,24 @@ class Controller:
 
     @contextmanager
     def recording_instances(self) -> Iterator[list[Any]]:
-        """Collects the OCPs that need a solver during the steps made inside the block."""
+        """Collect the problems that steps hand to a solver inside a ``with`` block, to compare backends.
+
+        Yields
+        ------
+        list
+            It fills with instances for `solve_instance`. A step that needs no solver adds none.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, input_limits=(-1, 1))
+        >>> with controller.recording_instances() as instances:
+        ...     step = controller.step([0.0], [10.0])
+        >>> len(instances)
+        1
+        """
         instances: list[Any] = []
         self._engine.recorded = instances
         try:
@@ -131,13 +308,60 @@ class Controller:
             self._engine.recorded = None
 
     def solve_instance(self, instance: Any) -> Solution:
-        """Solves an OCP recorded by a controller that differs at most in backend and formulation."""
+        """Solve a recorded problem, and leave the controller unchanged.
+
+        Parameters
+        ----------
+        instance : object
+            From `recording_instances`, of a controller that differs at most in backend and formulation.
+
+        Returns
+        -------
+        Solution
+
+        Raises
+        ------
+        SettingsError
+            If the instance belongs to another kind of problem.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, input_limits=(-1, 1))
+        >>> with controller.recording_instances() as instances:
+        ...     step = controller.step([0.0], [10.0])
+        >>> other = ddsmpc.design(data, input_limits=(-1, 1), backend="clarabel")
+        >>> other.solve_instance(instances[0]).u.round(3).tolist()
+        [-1.0]
+        """
         if not isinstance(instance, self._engine.instance_type):
             raise SettingsError(messages.OTHER_PROBLEM)
         return self._engine.solve_instance(instance)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Writes the design and the present state to an NPZ file, for `ddsmpc.load`."""
+        """Write the design and the present state to a file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, in NPZ format and without pickles. An existing one is replaced.
+
+        Raises
+        ------
+        SettingsError
+            If the file cannot be written, or a solver option is not a plain number or text.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ddsmpc.design(data).save(f"{folder}/controller.npz")
+        """
         storage.save(self._definition, self._engine.memory, path)
 
     def export(
@@ -146,7 +370,45 @@ class Controller:
         target: ExportTarget = "embedded",
         name: str = "controller",
     ) -> Path:
-        """Writes the design as a self-contained folder of C, for the target "embedded" or "ipopt"."""
+        """Write the design as a self-contained folder of C, with a Makefile, an example and a self-test.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. An earlier export there is replaced, but no file that you made or edited.
+        target : {"embedded", "ipopt"}, default "embedded"
+            "embedded" is C99 that allocates no memory, for the linear problem. "ipopt" links to IPOPT, and
+            also takes features and terms of your own.
+        name : str, default "controller"
+            A C identifier. It names the header, and begins each function's name.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Raises
+        ------
+        SettingsError
+            If the name or the target is invalid, or the folder cannot be written.
+        BackendError
+            If the target cannot express this controller. No target takes DeePC.
+
+        Warns
+        -----
+        DesignWarning
+            For each setting that the export cannot keep.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     (ddsmpc.design(data).export(folder, name="heater") / "heater.h").exists()
+        True
+        """
         from ddsmpc.controller.export.project import export
 
         return export(self._definition, self.backend, folder, target, name)
@@ -169,6 +431,38 @@ class Controller:
 
 
 def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> Controller:
-    """The controller that `Controller.save` wrote, in the state that it had. `backend` replaces its own."""
+    """Read a controller that `Controller.save` wrote, in the state that it had then.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Nothing in it is run as code.
+    backend : str or Backend, optional
+        A solver to use instead of the saved one. The saved solver settings are then dropped.
+
+    Returns
+    -------
+    Controller
+
+    Raises
+    ------
+    DataError
+        If the file is missing or damaged, or comes from a newer release.
+    SettingsError
+        If the saved backend is not installed and no other is given.
+    BackendError
+        If the given backend is not installed, or cannot solve this kind of problem.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ddsmpc.design(data).save(f"{folder}/controller.npz")
+    ...     ddsmpc.load(f"{folder}/controller.npz", backend="clarabel")
+    <Controller of y0 by u0: lag 1, horizon 10, reduced on clarabel>
+    """
     with storage.opened(path, backend) as (definition, memory):
         return Controller(definition, memory)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ddsmpc.controller.algorithm import Algorithm
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.native import Native
+from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.layout import RecordLayout
@@ -17,6 +18,7 @@ from ddsmpc.formulations.problem import Problem, build_problem
 from ddsmpc.formulations.protocol import Formulation, Memory, OcpKind
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.formulations.terminal.regulator import GainMethod
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import Backend, SolverSettings, require_solvable
@@ -33,8 +35,8 @@ class Definition:
     predictor: Predictor
     spec: Specification
     K: Array
-    gain_method: str
-    formulation: str
+    gain_method: GainMethod
+    formulation: FormulationName
     hankel: Array | None  # the compressed Hankel matrix, in the formulations that use one
     backend: str | Backend
     solver_settings: SolverSettings

@@ -9,9 +9,10 @@ from typing import Any, Literal
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.settings import DesignSettings, FormulationName
 from ddsmpc.controller.synthesis import fitted_for_control, synthesise
+from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, PerChannel
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
-from ddsmpc.formulations.nonlinear.constraint import Constraint
+from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
 from ddsmpc.identification.recording import Recording
 from ddsmpc.solvers.interface import Backend
 
@@ -21,19 +22,19 @@ def design(
     *,
     lag: int | Literal["auto"] = "auto",
     horizon: int = 10,
-    disturbance_cov: Any = None,
+    disturbance_cov: MatrixOrDiagonal | None = None,
     calibrate: bool = True,
     intercept: bool = True,
     feedthrough: bool = True,
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
-    Q: Any = None,
-    R: Any = None,
-    rate_weight: Any = 0.0,
+    Q: MatrixOrDiagonal | None = None,
+    R: MatrixOrDiagonal | None = None,
+    rate_weight: MatrixOrDiagonal = 0.0,
     constraints: Sequence[Bound | HalfSpace | Constraint] = (),
-    extra_cost: Callable[..., Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    variables: Mapping[str, Any] | None = None,
+    extra_cost: Callable[[PlanSymbols], Any] | None = None,
+    parameters: NamedArrays | None = None,
+    variables: NamedArrays | None = None,
     distribution: Literal["any", "gaussian"] = "any",
     terminal: Literal["auto", "certified", "paper", "cost"] = "auto",
     terminal_level: float | None = None,
@@ -47,14 +48,155 @@ def design(
     time_limit: float | None = None,
     tolerance: float | None = None,
     selection: Literal["paper", "measured_first"] = "paper",
-    setpoint: Any = None,
-    input_limits: Any = None,
-    rate_limits: Any = None,
+    setpoint: PerChannel | None = None,
+    input_limits: Limits | None = None,
+    rate_limits: Limits | None = None,
     offset_free: bool = False,
     offset_gain: float = 0.1,
     strict: bool = False,
 ) -> Controller:
-    """A controller for the plant behind `data`. docs/reference.md describes each keyword."""
+    """Design a stochastic predictive controller from a record of a plant's inputs and outputs.
+
+    It fits ``y = Phi z + D u + intercept + w`` as `fit` does, where the extended state z holds the last `lag`
+    inputs and then the last `lag` outputs. Each step of the controller then solves this optimal control
+    problem (OCP), in deviations from the steady state at the setpoint, with N = `horizon`::
+
+        minimise    E[ sum over t < N of (y'Q y + u'R u + du' rate_weight du) + z_N' P z_N ]
+        subject to  the fitted model, from the present z
+                    Prob[a'y <= b] >= 1 - risk   for each side of each constraint on outputs
+                    Prob[a'u <= b] >= 1 - risk   and on inputs, at each step
+                    input_limits and rate_limits on the planned mean of u
+                    terminal constraints on the mean and the covariance of z_N
+
+    Here du is the change of u in one step, and P is the cost-to-go of the LQR law u = K z. Each planned input
+    is affine in the disturbances before it. This is problem (21) of Pan, Ou and Faulwasser, "On Data-Driven
+    Stochastic Output-Feedback Predictive Control" (arXiv 2211.17074).
+
+    A value "for each" input or output is one number for all, a sequence, or a dict by name or position.
+
+    Parameters
+    ----------
+    data : Recording or sequence of Recording
+        The plant's inputs and outputs.
+    lag : int or "auto", default "auto"
+        The number of past samples in z. "auto" chooses it by the Bayesian information criterion.
+    horizon : int, default 10
+        The number of steps that the controller plans ahead.
+    disturbance_cov : array_like or dict, optional
+        The covariance of w, used as given: a variance for each output, a matrix, or one matrix for each
+        step of the horizon. By default it is estimated.
+    calibrate : bool, default True
+        Widen an estimated covariance until it covers the cross-validated forecast errors over the horizon.
+        It has no effect where the recording holds measured disturbances.
+    intercept : bool, default True
+        Fit a constant term, for a plant whose operating point is not zero.
+    feedthrough : bool, default True
+        Let an input affect the output of the same step. False fixes D = 0.
+    use_current_output : bool, default False
+        Pair each input with the next row's output. Use it where each row's output is measured before its
+        input is chosen. `y_past` then ends with the measurement just taken.
+    features : callable, optional
+        Extra regressors, which make the predictor nonlinear: `polynomial(degree)`, or a function of the
+        CasADi symbols ``(z, u)`` that returns expressions.
+    Q : array_like or dict, optional
+        The weight on the outputs: a value for each, or a positive semidefinite matrix. By default 1 over
+        each output's variance in the record. An output that a dict leaves out has no weight.
+    R : array_like or dict, optional
+        The weight on the inputs, in the same forms. By default 0.1 over each input's variance in the record.
+    rate_weight : array_like or dict, default 0
+        The weight on each change of the inputs. ``R + rate_weight`` must be positive definite.
+    constraints : sequence of Bound, HalfSpace or Constraint, optional
+        The chance constraints, and any constraints of your own.
+    extra_cost : callable, optional
+        A function of the plan's CasADi symbols, which `Constraint` lists. The sum of what it returns is
+        added to the cost. Terms of your own need an IPOPT backend, and give up the paper's guarantees.
+    parameters : dict, optional
+        The first values, by name, of numbers that your own terms read. A step can change them.
+    variables : dict, optional
+        Further decision variables for your own terms, by name, with the values that a solver starts from.
+    distribution : {"any", "gaussian"}, default "any"
+        What the chance constraints assume of the disturbances. "any" holds for every distribution with this
+        covariance. "gaussian" keeps a smaller margin from each bound.
+    terminal : {"auto", "certified", "paper", "cost"}, default "auto"
+        The terminal constraints. "certified" builds ones that give recursive feasibility, or raises. "auto"
+        tries that, and otherwise warns and keeps only the terminal cost. "paper" takes (21g) as printed.
+        "cost" has none. With DeePC, "cost" adds the terminal cost and "auto" leaves it out.
+    terminal_level : float, optional
+        The level of the terminal set ``z'P z <= level``. By default the largest that the constraints allow.
+        Unless `terminal` is "paper", it can only lower that.
+    formulation : {"reduced", "nullspace", "hankel", "deepc"}, default "reduced"
+        The first three have the same optimum. "hankel" optimises the weights of the Hankel matrix's columns,
+        "nullspace" eliminates its disturbance rows, and "reduced" eliminates all equations, which is the
+        fastest and needs the least data. "deepc" is regularised deterministic DeePC, as a baseline.
+    hankel_samples : int, optional
+        How many of the first samples make the Hankel matrix. By default all. "reduced" builds none.
+    deepc_regulariser : {"projected", "ridge", "lasso"}, default "projected"
+        DeePC's penalty on the column weights g: the squared 2-norm of the part that the past and the inputs
+        do not determine, the squared 2-norm, or the 1-norm.
+    deepc_lambda_g : float, optional
+        The weight of that penalty. By default 100 for "projected", and otherwise 0.03.
+    deepc_lambda_y : float, optional
+        The weight of DeePC's slack on the past outputs. By default 100 for "lasso", and otherwise 1e4.
+    backend : str or Backend, default "auto"
+        The solver: "structured", "ipopt", "cyipopt", "pyomo", "clarabel", "ecos", a plugin's name, or an
+        object. "auto" takes "structured" for the linear "reduced" problem ("clarabel" with no C compiler),
+        "clarabel" for DeePC, and otherwise "ipopt".
+    solver_options : dict, optional
+        The solver's own options, by the names in its manual.
+    time_limit : float, optional
+        The seconds that one solve may take. Past it, the solve fails and the step uses a fallback.
+    tolerance : float, optional
+        The solver's accuracy target. By default 1e-9.
+    selection : {"paper", "measured_first"}, default "paper"
+        When a step plans from the measured state, and not from the backup, which is the last plan's
+        prediction of that state. "paper" does so if it costs no more than the shifted last plan, which
+        bounds the average cost. "measured_first" does so whenever it is feasible.
+    setpoint : array_like or dict, optional
+        The value to hold, for each output. By default zero. Where the constraints or the inputs do not allow
+        it, the controller holds the nearest steady state that they do allow.
+    input_limits : (lower, upper), optional
+        Hard limits on the applied input. Each side is a value for each input, with None for no limit.
+    rate_limits : (lower, upper), optional
+        Hard limits on the input's signed change per step, such as ``(-1, 1)``. Where the two kinds of limit
+        conflict, the input limits win.
+    offset_free : bool, default False
+        Estimate a constant disturbance, and cancel it.
+    offset_gain : float, default 0.1
+        The gain of that estimator, above 0 and at most 1. A higher one is faster and noisier.
+    strict : bool, default False
+        Make a step raise `InfeasibleError` where it would otherwise soften the constraints.
+
+    Returns
+    -------
+    Controller
+
+    Raises
+    ------
+    DataError
+        If the record is too short, does not excite the plant, or shows a plant that cannot be stabilised.
+    SettingsError
+        If a keyword is invalid, keywords contradict each other, or the problem would be too large.
+    BackendError
+        If the backend is not installed, or cannot solve this kind of problem.
+
+    Warns
+    -----
+    DesignWarning
+        If the setpoint has to move, a guarantee is lost, or a keyword or an input has no effect.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> bound = ddsmpc.Bound(output="y0", upper=1.5, risk=0.1)
+    >>> controller = ddsmpc.design(
+    ...     data, disturbance_cov=0.01, setpoint=1, constraints=[bound], input_limits=(-2, 1.2)
+    ... )
+    >>> step = controller.step(u_past=[0.0], y_past=[0.0])
+    >>> print(step.status, step.u.round(3))
+    optimal [1.2]
+    """
     keywords = dict(locals())
     del keywords["data"]
     settings = DesignSettings(**keywords)

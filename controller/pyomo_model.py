@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.given import extended_state
@@ -18,11 +19,40 @@ if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
 
 
-def pyomo_model(controller: Controller, z: Any) -> ConcreteModel:
-    """The whole OCP that `controller.solve(z)` solves, in the controller's formulation.
+def pyomo_model(controller: Controller, z: ArrayLike) -> ConcreteModel:
+    """Build a Pyomo model of the optimal control problem that ``controller.solve(z)`` solves.
 
-    `model.x` holds the variables, `model.objective` a scaled cost, and `model.constraints` the rest.
-    The expressions `model.cost` and `model.u[i]` give the paper's cost and the first input.
+    Parameters
+    ----------
+    controller : Controller
+        One with a linear predictor and no terms of your own. Its formulation sets the variables.
+    z : array_like
+        The extended state: the last `lag` inputs, then the last `lag` outputs, oldest first.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        `x` holds the variables, `objective` a scaled cost, and `constraints` the rest. The expressions `cost`
+        and ``u[i]`` give the expected cost and the first input. The variables start at the law u = K z.
+
+    Raises
+    ------
+    BackendError
+        If the controller has features or terms of your own, or is DeePC.
+    InfeasibleError
+        If `z` breaks a constraint that no input affects.
+    SettingsError
+        If `z` has the wrong length or is not finite.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> controller = ddsmpc.design(data, lag=1)
+    >>> model = ddsmpc.pyomo_model(controller, [0.0, 1.0])
+    >>> abs(model.cost() - controller.solve([0.0, 1.0]).cost) < 1e-6
+    True
     """
     import pyomo.environ as pyo
 

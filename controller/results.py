@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -15,54 +16,121 @@ from ddsmpc.identification.predictor import Prediction
 
 @dataclass(eq=False, slots=True)
 class Solution:
-    """One solve. Unless it is optimal, the cost is infinite and there is no input and no plan."""
+    """The result of one optimal control problem, from `Controller.solve`.
+
+    Attributes
+    ----------
+    status : Status
+        "optimal", "infeasible" or "failed".
+    cost : float
+        The plan's expected cost. It is infinite unless the status is "optimal".
+    u : ndarray or None
+        The plan's first input. It is None unless the status is "optimal", as are the plan's other arrays.
+    iterations : int
+        The solver's iterations.
+    seconds : float
+        The wall-clock time.
+    solves : int
+        How many times a solver ran. It is zero where the law u = K z is feasible, and so optimal.
+    message : str
+        The solver's reason for stopping.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> solution = ddsmpc.design(data, horizon=4).solve([0.0, 1.0])
+    >>> solution.solves, solution.u_coefficients.shape
+    (0, (4, 1, 6))
+    """
 
     status: Status
     cost: float
     u: Array | None
     iterations: int
     seconds: float
-    solves: int  # how many times a solver ran; zero where the plain feedback law is optimal
+    solves: int
     message: str
     _plan: PlanDetails | None = field(repr=False)
 
     @property
     def u_coefficients(self) -> Array | None:
-        """Steps x inputs x basis functions: the mean, xi, then each disturbance in time order."""
+        """The inputs' polynomial chaos coefficients, steps x inputs x basis functions.
+
+        The basis functions are the constant, which gives the mean, then xi, then each normalised disturbance
+        in time order.
+        """
         return self._plan.coefficients[0] if self._plan else None
 
     @property
     def y_coefficients(self) -> Array | None:
+        """The outputs' coefficients, steps x outputs x basis functions, ordered as in `u_coefficients`."""
         return self._plan.coefficients[1] if self._plan else None
 
     @property
     def prediction(self) -> Prediction | None:
+        """The outputs' mean and standard deviation over the horizon, under the planned feedback."""
         return self._plan.prediction if self._plan else None
 
     @property
     def violation(self) -> float:
-        """The most by which the plan breaks a constraint, as a fraction of that constraint's unit."""
+        """The most by which the plan breaks a constraint, as a fraction of its channels' typical move."""
         return self._plan.violation if self._plan else np.inf
 
 
 @dataclass(eq=False, slots=True)
 class Step:
-    """One step of the controller. Apply `u`."""
+    """The result of `Controller.step`. Apply `u`.
+
+    Attributes
+    ----------
+    u : ndarray
+        The input to apply, with one entry for each channel.
+    status : Status
+        "optimal"; "candidate" if the solver failed and the last plan was used; or "softened" if no plan was
+        found that keeps the constraints.
+    cost : float
+        The plan's expected cost, without any penalty for softening.
+    initial_condition : {"measured", "backup"}
+        Whether the plan starts from the measurement, or from the last plan's prediction of it.
+    solves, iterations : int
+        How many times a solver ran, and its iterations in all.
+    failures : tuple of str
+        A message for each solver run that failed, even if a later one succeeded.
+    setpoint_moved : bool
+        Whether `setpoint` differs from the requested one, or no steady state keeps the constraints.
+    seconds : float
+        The wall-clock time.
+    outside_data : tuple of str
+        The channels that leave the range of the record, with a nonlinear predictor.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> controller = ddsmpc.design(data, lag=1)
+    >>> step = controller.step([0.0], [1.0])
+    >>> print(step.status, step.initial_condition, step.prediction.mean.shape)
+    optimal measured (10, 1)
+    """
 
     u: Array
     status: Status
     cost: float
-    initial_condition: str
+    initial_condition: Literal["measured", "backup"]
     solves: int
     iterations: int
-    failures: tuple[str, ...]  # what went wrong in a solver, even where a later solve made up for it
-    setpoint_moved: bool  # whether `setpoint` is not the one requested, or breaks a constraint
+    failures: tuple[str, ...]
+    setpoint_moved: bool
     _plan: PlanDetails = field(repr=False)
     seconds: float = 0.0
-    outside_data: tuple[str, ...] = ()  # channels that leave the range which a nonlinear predictor has seen
+    outside_data: tuple[str, ...] = ()
 
     @property
     def violated(self) -> tuple[Violation, ...]:
+        """The constraints that the plan breaks. It is empty unless the step was softened."""
         return self._plan.violated if self.status is Status.SOFTENED else ()
 
     @property

@@ -25,7 +25,7 @@ class DesignSettings(FitSettings):
     distribution: str = "any"
     terminal: str = "auto"
     terminal_level: float | None = None
-    formulation: str = "reduced"
+    formulation: FormulationName = "reduced"
     hankel_samples: int | None = None
     deepc_regulariser: str = "projected"
     deepc_lambda_g: float | None = None

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+
+Option = TypeVar("Option", bound=str)
 
 
 def numbers(value: Any, name: str, *, infinite: bool = False) -> Array:
@@ -44,9 +46,9 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def choice(value: Any, name: str, options: Sequence[str]) -> str:
+def choice(value: Any, name: str, options: Sequence[Option]) -> Option:
     if isinstance(value, str) and value in options:
-        return value
+        return cast(Option, value)
     nearest = get_close_matches(str(value), options, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise SettingsError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, options))}.{hint}")

@@ -1,8 +1,23 @@
 """The array types that signatures use."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+# One number for all channels, a sequence with one for each, or a dict by name or position. A mapping is
+# invariant in its key, so `str | int` there would refuse a dict[str, float].
+PerChannel = ArrayLike | Mapping[Any, float]
+# A matrix, or its diagonal as a value for each channel: a weight or a covariance.
+MatrixOrDiagonal = PerChannel
+# One side of a pair of limits. None is no limit, for all channels or for one.
+Limit = PerChannel | Sequence[float | None] | None
+# The pair (lower, upper).
+Limits = Sequence[Limit] | NDArray[Any]
+# Numbers, vectors or matrices by name: the parameters and the variables of the user's own terms.
+NamedArrays = Mapping[str, ArrayLike]

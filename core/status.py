@@ -4,10 +4,33 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """A solve is optimal, infeasible or failed. A step is optimal, candidate or softened."""
+    """How a solve or a step ended. Each value equals its name in lower case.
+
+    A solve is optimal, infeasible or failed. A step is optimal, candidate or softened.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The plan is optimal, and passed a check outside the solver.
+    CANDIDATE
+        The solver failed, so the input comes from the last plan, which is still feasible. If that happens
+        often, raise the time limit or try another backend.
+    SOFTENED
+        No plan was found that keeps the constraints, so they were relaxed. See `Step.violated`.
+    INFEASIBLE
+        No plan keeps the constraints. Widen them, or lengthen the horizon.
+    FAILED
+        The solver stopped early, or its answer did not pass the check. See `Solution.message`.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.Status.OPTIMAL == "optimal"
+    True
+    """
 
     OPTIMAL = "optimal"
-    CANDIDATE = "candidate"  # the solver failed, and the last plan still holds: look at the time limit
-    SOFTENED = "softened"  # the chance constraints could not be met: see `violated`
-    INFEASIBLE = "infeasible"  # no plan keeps the constraints: widen them, or lengthen the horizon
-    FAILED = "failed"  # the solver stopped early, or its answer did not pass the check
+    CANDIDATE = "candidate"
+    SOFTENED = "softened"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"

@@ -27,6 +27,10 @@ myst_heading_anchors = 4
 default_role = "code"  # single backticks in a docstring mean what they do in Markdown
 autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
+# Signatures show these by name. Written out, each would fill several lines.
+autodoc_type_aliases = {
+    name: name for name in ("ArrayLike", "Limits", "MatrixOrDiagonal", "NamedArrays", "PerChannel")
+}
 napoleon_google_docstring = False
 napoleon_use_ivar = True  # or a dataclass's fields would be described twice
 napoleon_use_rtype = False

@@ -2,24 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ddsmpc.core.arguments import channel, number, per_channel
-from ddsmpc.core.arrays import Array
+from ddsmpc.core.arrays import Array, PerChannel
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.predictor import Predictor
 
-Coefficients = Sequence[float] | Mapping[str | int, float] | Array
+Distribution = Literal["any", "gaussian"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """Keeps one output or one input above `lower` and below `upper`, each with probability 1 - `risk`."""
+    """A chance constraint that keeps one output or one input between limits.
+
+    Each side holds at each step with probability at least ``1 - risk``. For a limit that an input must never
+    pass, use the keyword `input_limits` of `design`.
+
+    Parameters
+    ----------
+    output, input : str or int, optional
+        The channel, by name or by position. Give exactly one of the two.
+    lower, upper : float, optional
+        The limits. Give one or both.
+    risk : float, default 0.1
+        The allowed probability of a violation, above 0 and below 1.
+
+    Raises
+    ------
+    SettingsError
+        If the channel or both limits are missing, `lower` is not below `upper`, or `risk` is out of range.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.Bound(output="temperature", upper=24, risk=0.05).interval
+    (-inf, 24.0)
+    """
 
     output: str | int | None = None
     input: str | int | None = None
@@ -39,6 +63,7 @@ class Bound:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The pair (lower, upper), with an infinity for a side that has no limit."""
         return (
             -np.inf if self.lower is None else number(self.lower, "A Bound's lower", infinite=True),
             np.inf if self.upper is None else number(self.upper, "A Bound's upper", infinite=True),
@@ -47,10 +72,32 @@ class Bound:
 
 @dataclass(frozen=True, kw_only=True)
 class HalfSpace:
-    """Keeps a weighted sum of the outputs, or of the inputs, below `upper` with probability 1 - `risk`."""
+    """A chance constraint that keeps a weighted sum of the outputs, or of the inputs, below a limit.
 
-    outputs: Coefficients | None = None
-    inputs: Coefficients | None = None
+    It holds at each step with probability at least ``1 - risk``.
+
+    Parameters
+    ----------
+    outputs, inputs : array_like or dict, optional
+        A weight for each channel: a sequence, or a dict by name or position. Give exactly one of the two.
+    upper : float
+        The limit on the sum.
+    risk : float, default 0.1
+        The allowed probability of a violation, above 0 and below 1.
+
+    Raises
+    ------
+    SettingsError
+        If both kinds of weight or neither are given, `upper` is not finite, or `risk` is out of range.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> difference = ddsmpc.HalfSpace(outputs={"supply": 1, "return": -1}, upper=15)
+    """
+
+    outputs: PerChannel | None = None
+    inputs: PerChannel | None = None
     upper: float
     risk: float = 0.1
 
@@ -63,7 +110,27 @@ class HalfSpace:
 
 @dataclass(frozen=True, eq=False)
 class HalfSpaces:
-    """Row i says: inputs[i] u + outputs[i] y <= upper[i], with probability 1 - risk[i]."""
+    """A controller's chance constraints, with one row for each side of each.
+
+    Row i says that ``inputs[i] @ u + outputs[i] @ y <= upper[i]`` with probability at least ``1 - risk[i]``.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Each row as text.
+    inputs, outputs : ndarray, rows x channels
+        The weights.
+    upper, risk : ndarray
+        Each row's limit, and its allowed probability of a violation.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> ddsmpc.design(data, constraints=[ddsmpc.Bound(output=0, lower=-1, upper=2)]).half_spaces.names
+    ('y0 >= -1', 'y0 <= 2')
+    """
 
     names: tuple[str, ...]
     inputs: Array
@@ -76,11 +143,32 @@ class HalfSpaces:
 
     @property
     def rows(self) -> Array:
-        """The weights on [u; y]."""
+        """The weights on the inputs and then the outputs, side by side."""
         return np.hstack([self.inputs, self.outputs])
 
-    def sigma(self, distribution: str) -> Array:
-        """How many standard deviations each mean must keep from its bound."""
+    def sigma(self, distribution: Distribution) -> Array:
+        """Compute how many standard deviations each row's mean must keep from its limit.
+
+        Parameters
+        ----------
+        distribution : {"any", "gaussian"}
+            "any" gives ``sqrt((1 - risk) / risk)``, as in the paper's (16b). "gaussian" gives the normal
+            quantile, or zero for a risk above one half.
+
+        Returns
+        -------
+        ndarray
+            One factor for each row.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> controller = ddsmpc.design(data, constraints=[ddsmpc.Bound(output=0, upper=1, risk=0.1)])
+        >>> controller.half_spaces.sigma("any").round(3).tolist()
+        [3.0]
+        """
         if distribution == "gaussian":
             # A risk above one half would make the constraint concave, so it is held at one half.
             return np.array([max(0.0, -NormalDist().inv_cdf(risk)) for risk in self.risk])

@@ -17,7 +17,7 @@ from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, steady_states
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
-from ddsmpc.formulations.terminal.regulator import Regulator, regulator
+from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator, regulator
 from ddsmpc.formulations.trajectories import (
     Parametrisation,
     Selectors,
@@ -145,7 +145,7 @@ class Problem:
 
 
 def build_problem(
-    predictor: Predictor, plant: Dynamics, spec: Specification, K: Array, method: str
+    predictor: Predictor, plant: Dynamics, spec: Specification, K: Array, method: GainMethod
 ) -> Problem:
     steps, sides = predictor.horizon, spec.half_spaces
     law = regulator(predictor, plant, spec, K)

@@ -12,7 +12,7 @@ from ddsmpc.core.actuators import Actuators
 from ddsmpc.core.arguments import numbers, per_channel, require_semidefinite, unit_diagonal
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
-from ddsmpc.formulations.constraints import HalfSpaces
+from ddsmpc.formulations.constraints import Distribution, HalfSpaces
 from ddsmpc.identification.predictor import Predictor
 
 # The constraint rows, and the trajectory that they weigh, are dense matrices.
@@ -26,7 +26,7 @@ class Specification:
     rate_weight: Array
     half_spaces: HalfSpaces
     actuators: Actuators
-    distribution: str
+    distribution: Distribution
     terminal: str
     terminal_level: float | None
     selection: str

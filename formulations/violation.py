@@ -11,11 +11,28 @@ from ddsmpc.formulations.problem import ACCEPTED, Rows
 
 
 class Violation(str):
-    """A sentence that names a broken constraint, with its parts as attributes."""
+    """A constraint that a plan breaks. It is a string, and each parameter is also an attribute.
+
+    Parameters
+    ----------
+    constraint : str
+        The constraint's name.
+    step : int
+        The steps from now. The horizon and beyond belong to the terminal constraints. For a constraint of
+        your own, it is the entry's position in what your function returned.
+    amount : float
+        How far it is broken, in its own units. For a terminal set, it is a fraction of the radius.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.Violation("level <= 2", 3, 0.25)
+    'level <= 2 at step 3 (by 0.25)'
+    """
 
     constraint: str
-    step: int  # counted from now; the horizon and beyond belong to the terminal constraints
-    amount: float  # in the constraint's own units; a fraction of the radius for a terminal set
+    step: int
+    amount: float
 
     def __new__(cls, constraint: str, step: int, amount: float) -> Violation:
         self = super().__new__(cls, f"{constraint} at step {step} (by {amount:.3g})")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddsmpc.core.actuators import Actuators, actuators
 from ddsmpc.core.arguments import choice, per_channel
-from ddsmpc.core.arrays import Array
+from ddsmpc.core.arrays import Array, Limits
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.size_limits import count
 from ddsmpc.identification.windows import gather
@@ -19,8 +19,6 @@ MAX_SAMPLES = 10_000_000  # 80 MB for each input
 DRAWS = 20
 LONG_SIGNAL_LEVELS = 500  # with this many levels the draws hardly differ, and one is enough
 HANKEL_DEPTH = 4  # levels in a window when draws are compared; each level lasts `hold` samples
-
-Limits = tuple[ArrayLike | None, ArrayLike | None]
 
 
 def excitation_signal(

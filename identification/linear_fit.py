@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -132,7 +132,7 @@ def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
 
 def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:
     name, ny = "disturbance_cov", len(names)
-    if isinstance(value, dict) or numbers(value, name).ndim < 2:
+    if isinstance(value, Mapping) or numbers(value, name).ndim < 2:
         matrices = np.diag(per_channel(value, name, names, "output"))
     else:
         matrices = numbers(value, name)

@@ -18,58 +18,152 @@ from ddsmpc.identification.windows import blocks, paired
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Mean and standard deviation of the outputs, each steps x outputs."""
+    """A forecast of the outputs.
+
+    Attributes
+    ----------
+    mean, std : ndarray, steps x outputs
+        The expected outputs, and their standard deviations.
+    outside_data : tuple of str
+        The channels that leave the range of the record, with a nonlinear predictor.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> predictor = ddsmpc.fit(data, lag=1, disturbance_cov=0.04)
+    >>> forecast = predictor.predict([1.0], [1.0], [1.0])
+    >>> (forecast.mean + 2 * forecast.std).round(3).tolist()
+    [[1.4]]
+    """
 
     mean: Array
     std: Array
-    outside_data: tuple[str, ...] = ()  # channels that leave the range which a nonlinear predictor has seen
+    outside_data: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Predictor:
-    """Predicts outputs from z, the last `lag` inputs and then the last `lag` outputs, oldest first."""
+    """The model ``y = Phi z + D u + intercept + w`` of a plant. Get one from `fit`.
+
+    The extended state z holds the last `lag` inputs and then the last `lag` outputs, oldest first. With
+    features, `predict`, `simulate` and `residuals` are nonlinear, and the matrices are the best linear fit.
+
+    Attributes
+    ----------
+    lag : int
+        The number of past samples in z.
+    horizon : int
+        The number of steps ahead that it was fitted for.
+    Phi : ndarray, outputs x states
+        The effect of the past.
+    D : ndarray, outputs x inputs
+        The effect of the present input.
+    intercept : ndarray
+        The constant term of each output.
+    disturbance_cov : ndarray
+        The covariance of w: outputs x outputs, or one such matrix for each step of the horizon.
+    input_names, output_names : tuple of str
+        The channels' names.
+    input_mean, output_mean : ndarray
+        The channels' means in the record.
+    input_scale, output_scale : ndarray
+        Their standard deviations in the record. A constant channel gets a positive stand-in.
+    use_current_output : bool
+        Whether each input is paired with the next row's output.
+    sample_time : float or None
+        The seconds between samples, if known.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> ddsmpc.fit(data)
+    <Predictor of y0 from u0: lag 1>
+    """
 
     lag: int
     horizon: int
     Phi: Array
     D: Array
     intercept: Array
-    disturbance_cov: Array  # outputs x outputs, or one such matrix for each step of the horizon
+    disturbance_cov: Array
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     input_mean: Array
     output_mean: Array
-    input_scale: Array  # the record's standard deviations, always positive
+    input_scale: Array
     output_scale: Array
     use_current_output: bool = False
     sample_time: float | None = None
 
     @property
     def n_inputs(self) -> int:
+        """The number of inputs."""
         return self.D.shape[1]
 
     @property
     def n_outputs(self) -> int:
+        """The number of outputs."""
         return self.D.shape[0]
 
     @property
     def n_states(self) -> int:
+        """The length of the extended state: `lag` times the number of channels."""
         return self.Phi.shape[1]
 
     @property
     def is_linear(self) -> bool:
+        """Whether the predictor has no nonlinear features."""
         return True
 
     @property
     def state_scale(self) -> Array:
+        """The standard deviation in the record of each entry of the extended state."""
         return self.held_state(self.input_scale, self.output_scale)
 
-    def held_state(self, u: Array, y: Array) -> Array:
-        """The extended state after `u` and `y` were held for `lag` steps."""
+    def held_state(self, u: ArrayLike, y: ArrayLike) -> Array:
+        """Build the extended state of a plant whose input and output were constant for `lag` steps.
+
+        Parameters
+        ----------
+        u, y : array_like
+            One value for each input, and one for each output.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> predictor.held_state([1.0], [2.0]).tolist()
+        [1.0, 2.0]
+        """
         return np.concatenate([np.tile(u, self.lag), np.tile(y, self.lag)])
 
     def state_space(self) -> tuple[Array, Array, Array]:
-        """A, B, E of z+ = A z + B u + E (intercept + w); the output is E'z+."""
+        """Build the form ``z+ = A z + B u + E (intercept + w)`` with ``y = E'z+``, the paper's (6).
+
+        Returns
+        -------
+        A, B, E : ndarray
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> A, B, E = predictor.state_space()
+        >>> A.round(3).tolist()
+        [[0.0, 0.0], [0.5, 0.5]]
+        """
         nu, ny, nz = self.n_inputs, self.n_outputs, self.n_states
         split = self.lag * nu
         A, B, E = np.zeros((nz, nz)), np.zeros((nz, nu)), np.zeros((nz, ny))
@@ -82,12 +176,55 @@ class Predictor:
         return A, B, E
 
     def covariances(self, steps: int) -> Array:
-        """The disturbance's covariance at each of `steps` steps; the last one given holds from there on."""
+        """List the disturbance's covariance at each step. The last one given also holds for later steps.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps.
+
+        Returns
+        -------
+        ndarray, steps x outputs x outputs
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1, disturbance_cov=0.04)
+        >>> predictor.covariances(2).tolist()
+        [[[0.04]], [[0.04]]]
+        """
         given = self.disturbance_cov.reshape(-1, self.n_outputs, self.n_outputs)
         return given[np.minimum(np.arange(steps), len(given) - 1)]
 
     def extended_state(self, u_past: ArrayLike, y_past: ArrayLike) -> Array:
-        """z, from the newest `lag` rows of each."""
+        """Stack the newest inputs and outputs into the extended state z, the paper's (2).
+
+        Parameters
+        ----------
+        u_past, y_past : array_like, samples x channels
+            The histories, oldest first. Only the newest `lag` rows are read. A vector is one channel.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        DataError
+            If a history is too short, has the wrong columns, or is not finite.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> predictor.extended_state([1, 2, 3], [4, 5, 6]).tolist()
+        [3.0, 6.0]
+        """
         u = _newest(u_past, self.lag, "u_past", self.input_names)
         y = _newest(y_past, self.lag, "y_past", self.output_names)
         z = np.concatenate((u, y), axis=None)
@@ -97,14 +234,65 @@ class Predictor:
         return z
 
     def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Prediction:
-        """The outputs that the rows of `u_future` produce, with no feedback. Any number of steps will do."""
+        """Forecast the outputs that a sequence of inputs gives, with no feedback.
+
+        Parameters
+        ----------
+        u_past, y_past : array_like, samples x channels
+            The histories, oldest first. Only the newest `lag` rows are read. A vector is one channel.
+        u_future : array_like, steps x inputs
+            The inputs from now on. They may go past the horizon.
+
+        Returns
+        -------
+        Prediction
+
+        Raises
+        ------
+        DataError
+            If a history is too short, or an array has the wrong columns or is not finite.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> predictor.predict([1.0], [0.0], [1.0, 1.0, 1.0]).mean.round(3).tolist()
+        [[0.5], [0.75], [0.875]]
+        """
         z = self.extended_state(u_past, y_past)
         inputs = _channels(signal(u_future, "u_future"), "u_future", self.input_names)
         require_finite(inputs, "u_future", self.input_names)
         return Prediction(mean=self.simulate(z[None], inputs[None])[0], std=self.forecast_std(len(inputs)))
 
     def residuals(self, data: Recording | Sequence[Recording]) -> Array:
-        """Each output minus its one-step prediction. The first `lag` outputs of a segment have none."""
+        """Compute each recorded output minus its one-step prediction: the estimate (38) of w.
+
+        Parameters
+        ----------
+        data : Recording or sequence of Recording
+            A record with the predictor's channels.
+
+        Returns
+        -------
+        ndarray, samples x outputs
+            The first `lag` outputs of each segment have no prediction, and are left out.
+
+        Raises
+        ------
+        DataError
+            If the record has another number of channels.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> predictor.residuals(data).shape
+        (99, 1)
+        """
         recording = joined(data)
         _channels(recording.u, "The recording's u", self.input_names)
         _channels(recording.y, "The recording's y", self.output_names)
@@ -116,7 +304,29 @@ class Predictor:
         return np.vstack([np.zeros((0, self.n_outputs)), *parts])
 
     def simulate(self, states: Array, inputs: Array) -> Array:
-        """Mean outputs, cases x steps x outputs, from states (cases x z) and inputs (cases x steps x u)."""
+        """Compute the mean outputs of many cases at once. Unlike `predict`, it does not check its input.
+
+        Parameters
+        ----------
+        states : ndarray, cases x states
+            The extended state at the start of each case.
+        inputs : ndarray, cases x steps x inputs
+            The inputs from then on.
+
+        Returns
+        -------
+        ndarray, cases x steps x outputs
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> import numpy as np
+        >>> predictor.simulate(np.array([[0.0, 1.0]]), np.zeros((1, 2, 1))).round(3).tolist()
+        [[[0.5], [0.25]]]
+        """
         (cases, steps, nu), ny, lag = inputs.shape, self.n_outputs, self.lag
         u = np.hstack([states[:, : lag * nu], inputs.reshape(cases, steps * nu)])
         y = np.hstack([states[:, lag * nu :], np.empty((cases, steps * ny))])
@@ -130,7 +340,26 @@ class Predictor:
         return y[:, lag * ny :].reshape(cases, steps, ny)
 
     def impulse_responses(self, steps: int) -> Array:
-        """How a disturbance shows in the outputs 0, 1, .. steps later: steps x outputs x outputs."""
+        """Compute the outputs' response to a unit disturbance, 0, 1, .. steps after it.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps.
+
+        Returns
+        -------
+        ndarray, steps x outputs x disturbances
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1)
+        >>> predictor.impulse_responses(3).round(3).ravel().tolist()
+        [1.0, 0.5, 0.25]
+        """
         ny, lag = self.n_outputs, self.lag
         responses = np.zeros((lag + steps, ny, ny))
         responses[lag : lag + 1] = np.eye(ny)
@@ -139,7 +368,28 @@ class Predictor:
         return responses[lag:]
 
     def forecast_std(self, steps: int) -> Array:
-        """The standard deviation of a forecast, steps x outputs."""
+        """Compute the standard deviation of the linear model's forecast, with no feedback.
+
+        `spread` is an older name of this method.
+
+        Parameters
+        ----------
+        steps : int
+            The number of steps.
+
+        Returns
+        -------
+        ndarray, steps x outputs
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> predictor = ddsmpc.fit(data, lag=1, disturbance_cov=0.04)
+        >>> predictor.forecast_std(2).round(3).tolist()
+        [[0.2], [0.224]]
+        """
         responses, covariances = self.impulse_responses(steps), self.covariances(steps)
         if self.disturbance_cov.ndim == 2:
             variance = np.cumsum(np.sum(responses @ self.disturbance_cov * responses, axis=2), axis=0)
@@ -149,7 +399,7 @@ class Predictor:
                 variance[t:] += np.sum(responses[: steps - t] @ covariance * responses[: steps - t], axis=2)
         return np.sqrt(np.maximum(variance, 0))
 
-    spread = forecast_std  # its name in release 0.1
+    spread = forecast_std
 
     def __repr__(self) -> str:
         outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)

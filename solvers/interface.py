@@ -17,7 +17,25 @@ OUT_OF_TIME = "the time limit was reached"
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a solver claims. The controller checks `x` before it uses it."""
+    """What the solver of a `Backend` returns. The controller checks `x` before it uses it.
+
+    Parameters
+    ----------
+    status : Status
+        OPTIMAL; INFEASIBLE only where the solver has shown it; or else FAILED.
+    x : ndarray, optional
+        The decision variables, as many as in the guess. An optimal answer needs them.
+    iterations : int, default 0
+        The solver's iterations.
+    message : str, optional
+        The solver's reason for stopping.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.Answer(ddsmpc.Status.FAILED, message="out of iterations").x is None
+    True
+    """
 
     status: Status
     x: Array | None = None
@@ -31,12 +49,65 @@ class Solver(Protocol):
 
 
 class Backend(Protocol):
-    """Called a few times at design, once for each variant of the OCP, and never during a step."""
+    """What `design` needs of a solver: a `name` and a method `prepare`. No subclassing is needed.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> class Mine:
+    ...     name = "mine"
+    ...
+    ...     def prepare(self, ocp):
+    ...         return ddsmpc.backend("clarabel").prepare(ocp)
+    >>> ddsmpc.design(data, backend=Mine()).backend
+    'mine'
+    """
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """The name that `controller.backend` shows, and under which a saved controller looks for it."""
 
-    def prepare(self, ocp: Ocp) -> Solver: ...
+    def prepare(self, ocp: Ocp) -> Solver:
+        """Set up a solver. It is called at design for each variant of the problem, and never in a step.
+
+        Parameters
+        ----------
+        ocp : Ocp
+            The problem, with `size` variables. ``ocp.conic.data(parameters)`` gives P, q, A and b: minimise
+            ``x'P x / 2 + q'x`` with ``b - A x`` in the cones. P holds its upper triangle. The rows are
+            `conic.zeros` equations, `conic.nonnegatives` inequalities, then second-order cones of
+            `conic.cone_sizes`. `ocp.nlp` is the same problem as smooth CasADi functions, and is the only
+            form of a problem with features or terms of your own.
+
+        Returns
+        -------
+        object
+            Its method ``solve(parameters, guess)`` returns an `Answer` that depends on those arguments alone.
+            An exception there counts as a failed solve.
+
+        Raises
+        ------
+        BackendError
+            If the backend cannot solve this kind of problem.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+        >>> class GivesUp:
+        ...     name = "gives up"
+        ...
+        ...     def prepare(self, ocp):
+        ...         return self
+        ...
+        ...     def solve(self, parameters, guess):
+        ...         return ddsmpc.Answer(ddsmpc.Status.FAILED, message="not today")
+        >>> ddsmpc.design(data, input_limits=(-1, 1), backend=GivesUp()).solve([0.0, 10.0]).message
+        'not today'
+        """
 
 
 def require_solvable(name: str, solves: OcpKind, kind: OcpKind) -> None:

@@ -84,7 +84,37 @@ def backend(
     time_limit: float | None = None,
     tolerance: float | None = None,
 ) -> Backend:
-    """The backend of this name, as an object that `design` accepts."""
+    """Make a backend with its settings, for the keyword `backend` of `design` and `load`.
+
+    Parameters
+    ----------
+    name : str
+        "structured", "ipopt", "cyipopt", "pyomo", "clarabel", "ecos", or a name that another package
+        registers under the entry point group "ddsmpc.backends".
+    options : dict, optional
+        The solver's own options, by the names in its manual.
+    time_limit : float, optional
+        The seconds that one solve may take.
+    tolerance : float, optional
+        The accuracy target. By default 1e-9.
+
+    Returns
+    -------
+    Backend
+
+    Raises
+    ------
+    SettingsError
+        If the name is unknown, or a setting is invalid.
+    BackendError
+        If the backend is not installed, or does not load.
+
+    Examples
+    --------
+    >>> import ddsmpc
+    >>> ddsmpc.backend("clarabel", options={"max_iter": 50}, time_limit=0.1).name
+    'clarabel'
+    """
     known = BUILT_IN if name in BUILT_IN else entries()
     entry = known[choice(name, "backend", list(known))]
     if not entry.installed:

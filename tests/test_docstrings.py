@@ -8,6 +8,9 @@ from functools import cached_property
 import pytest
 
 import ddsmpc
+from ddsmpc.controller.controller import Guarantees
+from ddsmpc.formulations.constraints import HalfSpaces
+from ddsmpc.formulations.terminal.design import Terminal
 from ddsmpc.identification.checking.assessment import Assessment
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.features.maps import Polynomial
@@ -15,24 +18,23 @@ from ddsmpc.scenarios.results import Comparison, Results
 from ddsmpc.scenarios.scenario import Experiment, Scenario
 
 # Users hold these, although `ddsmpc` does not export their names.
-RETURNED = (Assessment, Comparison, Experiment, Finding, Polynomial, Results, Scenario)
-
-# TEMPORARY: the exported names whose docstrings are written. Remove it, and its use below, once all are.
-WRITTEN = {
-    "Recording",
-    "check",
-    "compare",
-    "excitation_signal",
-    "load_scenario",
-    "polynomial",
-    "read_recording",
-    "run",
-}
+RETURNED = (
+    Assessment,
+    Comparison,
+    Experiment,
+    Finding,
+    Guarantees,
+    HalfSpaces,
+    Polynomial,
+    Results,
+    Scenario,
+    Terminal,
+)
 
 
 def public_objects():
     """Each function and class, and each method and property that a class defines, by name."""
-    found = {name: getattr(ddsmpc, name) for name in ddsmpc.__all__ if name in WRITTEN}
+    found = {name: getattr(ddsmpc, name) for name in ddsmpc.__all__}
     found |= {cls.__name__: cls for cls in RETURNED}
     for owner in list(filter(inspect.isclass, found.values())):
         for name, member in vars(owner).items():

@@ -11,6 +11,15 @@ SCRIPT = """\
 import ddsmpc
 reveal_type(ddsmpc.design)
 ddsmpc.design(ddsmpc.Recording([0.0], [0.0]), horizn=10)
+
+import numpy as np
+data, by_name, lower = ddsmpc.Recording([0.0], [0.0]), {"y0": 1.0}, [0.0, None]
+ddsmpc.design(data, Q=by_name, R=np.eye(2), rate_weight=[[1, 0], [0, 1]], disturbance_cov=0.1)
+ddsmpc.design(data, input_limits=(lower, {"u0": 1, 1: 2.5}), rate_limits=(None, np.ones(2)), setpoint=[1, 2])
+ddsmpc.design(data, input_limits=[[0, None], 1], rate_limits=np.array([-1, 1]))
+controller = ddsmpc.design(data, constraints=[ddsmpc.HalfSpace(outputs=by_name, upper=1)])
+controller.step([[0.0]], np.zeros((1, 1)), by_name, parameters={"price": [1, 2], "budget": 3})
+controller.solve([0, 1], np.zeros(2), 1)
 """
 
 
@@ -27,3 +36,4 @@ def test_mypy_resolves_design_in_a_users_script(tmp_path):
     signature = r'Revealed type is "def \(\w+: [\w.]*Recording\b.* horizon: .*\) -> [\w.]*Controller"'
     assert re.search(signature, done.stdout), done.stdout + done.stderr
     assert 'Unexpected keyword argument "horizn"' in done.stdout
+    assert "Found 1 error" in done.stdout, done.stdout

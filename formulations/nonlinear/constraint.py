@@ -36,7 +36,38 @@ class PlanSymbols:
 
 @dataclass(frozen=True)
 class Constraint:
-    """Keeps each entry of `function(plan)` between `lower` and `upper`. Equal bounds make it an equation."""
+    """A constraint of your own, which keeps each entry of ``function(plan)`` between limits.
+
+    The function is called once, at design. `plan` holds CasADi SX symbols in the plant's own units:
+
+    - `u`, `y`: the means, steps x channels. ``plan.u[0, :]`` is the input that will be applied.
+    - `u_std`, `y_std`, `u_variance`, `y_variance`: of the same shapes.
+    - ``u_coefficients[t]``, ``y_coefficients[t]``: channels x basis functions, as in a `Solution`.
+    - `z`: the measured extended state, as a column.
+    - `steady_input`, `setpoint`: the steady state being held, as rows.
+    - ``parameters[name]``, ``variables[name]``: those named in `design`.
+
+    Parameters
+    ----------
+    function : callable
+        Takes the plan, and returns an expression or a list of them. It should be twice differentiable.
+    lower, upper : float, optional
+        The limits. Give one or both. Equal limits make an equation.
+    name : str, optional
+        What messages and `Step.violated` call it.
+
+    Raises
+    ------
+    SettingsError
+        If `function` is not callable, no limit is finite, or `lower` is above `upper`.
+
+    Examples
+    --------
+    >>> import casadi, ddsmpc
+    >>> budget = ddsmpc.Constraint(lambda plan: casadi.sum1(plan.u), upper=7, name="the energy budget")
+    >>> budget.interval
+    (-inf, 7.0)
+    """
 
     function: Callable[[PlanSymbols], Any]
     lower: float | None = None
@@ -55,6 +86,7 @@ class Constraint:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The pair (lower, upper), with an infinity for a side that has no limit."""
         return (
             -np.inf if self.lower is None else number(self.lower, "A Constraint's lower", infinite=True),
             np.inf if self.upper is None else number(self.upper, "A Constraint's upper", infinite=True),

@@ -12,7 +12,7 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.dynamics import Dynamics
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.certificate import Tail, TerminalSet
-from ddsmpc.formulations.terminal.regulator import Regulator
+from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator
 
 LONGEST_TAIL = {"auto": 100, "certified": 400, "paper": 0, "cost": 0}
 
@@ -22,17 +22,50 @@ MarginsAt = Callable[[Array], Array | None]
 
 @dataclass(frozen=True, eq=False)
 class Terminal:
-    """The terminal ingredients at the setpoint given at design."""
+    """A controller's terminal ingredients, (9) in the paper, at the setpoint given at design.
 
-    K: Array  # u = K z
+    z is the extended state. Both z and u are deviations from the steady state being held.
+
+    Attributes
+    ----------
+    K : ndarray, inputs x states
+        The LQR gain, with the sign u = K z.
+    P : ndarray, states x states
+        The terminal weight (9a), which is the cost-to-go of that law.
+    Gamma : ndarray, states x states
+        The weight (9b) on the terminal covariance.
+    gamma : float
+        The bound (9c) on that weighted covariance.
+    alpha : float
+        The average stage cost (32) under u = K z.
+    level : float
+        The level of the ellipsoid that holds the terminal mean. It is infinite where that mean is free.
+    tail : int
+        The steps after the horizon for which the chance constraints are also imposed, under u = K z.
+    certified : bool
+        Whether these ingredients keep the shifted plan feasible, which gives recursive feasibility.
+    method : {"lmi", "riccati"}
+        Whether K began as the solution of the semidefinite program (36), or of a Riccati equation.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> controller = ddsmpc.design(data, lag=1)
+    >>> controller.terminal.K.shape, controller.terminal.certified
+    ((1, 2), True)
+    """
+
+    K: Array
     P: Array
     Gamma: Array
     gamma: float
-    alpha: float  # the average cost of u = K z
-    level: float  # eps_z; infinite where the terminal mean is free
+    alpha: float
+    level: float
     tail: int
-    certified: bool  # whether these ingredients keep the shifted plan within the chance constraints
-    method: str  # "lmi" or "riccati": where K came from
+    certified: bool
+    method: GainMethod
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +79,12 @@ class TerminalDesign:
 
 
 def design_terminal(
-    plant: Dynamics, law: Regulator, spec: Specification, rows: Array, margins_at: MarginsAt, method: str
+    plant: Dynamics,
+    law: Regulator,
+    spec: Specification,
+    rows: Array,
+    margins_at: MarginsAt,
+    method: GainMethod,
 ) -> TerminalDesign:
     """`rows` are the half-spaces on [u; y], scaled so that a typical move of their channels is one."""
     mode = spec.terminal

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -18,6 +19,8 @@ from ddsmpc.identification.predictor import Predictor
 # The SDP's time grows with the sixth power of the state's size, and passes a second here.
 LARGEST_LMI = 20
 
+GainMethod = Literal["lmi", "riccati"]
+
 
 @dataclass(frozen=True, eq=False)
 class Regulator:
@@ -28,7 +31,7 @@ class Regulator:
     noise_weight: Array  # Q + E'P E: the price of a disturbance
 
 
-def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> tuple[Array, str]:
+def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> tuple[Array, GainMethod]:
     """K, and whether it began as the solution of the "lmi" or of the "riccati" equation."""
     unit, input_unit = plant.state_unit, plant.input_unit
     A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
@@ -36,6 +39,7 @@ def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> 
     F, G = F * unit, G * input_unit
     size = np.linalg.norm(np.hstack([F, G]), 2)
     F, G = F / size, G / size
+    method: GainMethod
     try:
         preliminary = _riccati_gain(A, B)
         start = lmi_gain(A, B, F, G, preliminary) if len(A) <= LARGEST_LMI else None
