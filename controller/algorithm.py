@@ -1,6 +1,6 @@
 """The paper's Algorithm 1, with the fallbacks that give an input at every step, for any formulation.
 
-c/algorithm.c is its twin, and a test holds the two equal.
+c/algorithm.c does the same in C, and a test checks that the two agree.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ MISSED = Attempt(Status.FAILED, message="the solver missed a plan that is feasib
 
 
 class Algorithm:
-    """The engine of every backend that solves one OCP at a time."""
+    """The step in Python, for every backend but the structured one, which runs the step in C."""
 
     def __init__(self, formulation: Formulation, backend: Backend, memory: Memory) -> None:
         self.formulation, self.memory = formulation, memory
@@ -58,7 +58,7 @@ class Algorithm:
         elif not problem.spec.strict:
             self.memory = Memory(inputs, estimate)
         return Step(
-            # Against the window as it was given, so that the rate limits hold to the last bit.
+            # Clip again in the plant's own units: adding the steady input back can round past a limit.
             u=problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)]),
             status=status,
             cost=plan.cost,
@@ -102,7 +102,7 @@ class Algorithm:
         if candidate and candidate.backup and (plan := self._plan_for(candidate.backup, candidate)):
             return Status.OPTIMAL, plan, True
 
-        # The paper stops here, since its solver never fails and its first OCP is feasible.
+        # The paper's algorithm ends here: it assumes a feasible start and a solver that never fails.
         if candidate and candidate.feasible:
             if all(attempt.status is not Status.FAILED for attempt in self._attempts):
                 self._attempts.append(MISSED)

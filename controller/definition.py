@@ -110,7 +110,7 @@ class Definition:
         return LinearFormulation(self.problem, self.problem.parametrisation(self.formulation, self.hankel))
 
     def plan_shape(self) -> tuple[int, ...]:
-        """Of the plan in a controller's memory."""
+        """The shape of the plan in a controller's memory."""
         if self.deepc is not None:
             return self.predictor.horizon, self.predictor.n_inputs
         if self.kind is OcpKind.SMOOTH:

@@ -11,7 +11,8 @@ from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.formulations.target import Target
 from ddsmpc.formulations.terminal.design import Terminal
 
-LARGEST_MEASUREMENT = 1e100  # its square, which the cost needs, is still a number
+# The cost squares each measurement, and that must not overflow.
+LARGEST_MEASUREMENT = 1e100
 
 
 class Engine(Protocol):
@@ -24,7 +25,7 @@ class Engine(Protocol):
 
     @property
     def inputs(self) -> StepInputs:
-        """Those in memory."""
+        """The setpoint and the parameters in memory."""
 
     @property
     def target(self) -> Target:

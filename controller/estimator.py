@@ -1,4 +1,4 @@
-"""What the measurements say: the newest disturbance, and its constant part. c/estimator.c is its twin."""
+"""Estimates the newest disturbance and its constant part, the offset. c/estimator.c does the same in C."""
 
 from __future__ import annotations
 
@@ -11,14 +11,16 @@ from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate
 from ddsmpc.identification.predictor import advanced, newest_input
 
-SAME_SAMPLE = 1e-6  # relative: a history that went through single precision still continues the last one
-LARGEST_SURPRISE = 5.0  # in output units, so that one wild reading moves the offset only so far
+# The relative difference up to which two samples are the same. It allows for single-precision rounding.
+SAME_SAMPLE = 1e-6
+# In output units. The offset filter clips its input here, which limits the effect of one faulty reading.
+LARGEST_INNOVATION = 5.0
 
 
 def observe(problem: Problem, last: Estimate, z: Array) -> tuple[Estimate, Array | None]:
-    """The estimate after the window `z`, and the disturbance that the predictor and the offset missed.
+    """The estimate after measuring `z`, and the innovation: the output minus its prediction and the offset.
 
-    That disturbance is None where `z` does not continue the last window.
+    The innovation is None where `z` is not the last extended state moved on by one sample.
     """
     predictor, plant = problem.predictor, problem.plant
     restarted = replace(last, has_z=np.ones(()), z=z)
@@ -29,5 +31,5 @@ def observe(problem: Problem, last: Estimate, z: Array) -> tuple[Estimate, Array
     w = y - predictor.simulate(last.z[None], u[None, None])[0, 0] - last.offset
     if not np.isfinite(w).all():  # a feature overflowed
         return restarted, None
-    most = LARGEST_SURPRISE * plant.output_unit
+    most = LARGEST_INNOVATION * plant.output_unit
     return replace(restarted, offset=last.offset + problem.spec.offset_gain * np.clip(w, -most, most)), w

@@ -1,6 +1,6 @@
-"""The engine that does each step, and each solve, in one call to C. algorithm.py is its twin in Python.
+"""The engine that does each step, and each solve, in one call to C. algorithm.py does the same in Python.
 
-A solve takes microseconds, so every line on these paths shows in the time.
+A solve takes microseconds, so the Python around it is written for speed.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ from ddsmpc.solvers.structured.library import library
 _read_result = Struct(f"{RESULT_SCALARS}d").unpack_from
 _write_instance = Struct(f"{INSTANCE_SCALARS}d").pack_into
 
-# A strict controller's refusal is a softened step here, and the controller raises.
+# By C status code. A strict controller's DDSMPC_INFEASIBLE becomes SOFTENED, on which `Controller` raises.
 _STEP_STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.SOFTENED)
 
 

@@ -1,4 +1,4 @@
-"""Handing one instance of an OCP to a backend, and believing nothing that it says unchecked."""
+"""Handing one instance of an OCP to a backend, and checking its answer."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Attempt, Formulation, SolverInput, WrongAnswer
 from ddsmpc.solvers.interface import Backend
 
-LARGEST_VARIABLE = 1e150  # its square is still a number
+# The check squares each variable, and that must not overflow.
+LARGEST_VARIABLE = 1e150
 
 
 class Optimiser:
@@ -46,7 +47,7 @@ class Optimiser:
             claim = Attempt(Status(answer.status), None, 1, int(answer.iterations), str(answer.message))
             if claim.status is Status.OPTIMAL:
                 return claim, np.asarray(answer.x, dtype=float).reshape(len(given.start))
-        except Exception as error:  # a backend may be anyone's code, and a plant is waiting for an input
+        except Exception as error:  # a third-party backend can raise anything, and the step must go on
             return Attempt(Status.FAILED, message=f"the solver raised {type(error).__name__}: {error}"), None
-        proved = claim.status is Status.INFEASIBLE and not soft  # a softened problem always has a plan
+        proved = claim.status is Status.INFEASIBLE and not soft  # a softened problem is always feasible
         return (claim if proved else replace(claim, status=Status.FAILED)), None

@@ -13,7 +13,7 @@ FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DesignSettings(FitSettings):
-    """As the user gave them, so each is checked where it is used. `design` describes them."""
+    """The keywords of `design`, as the user gave them. Each is checked where it is used."""
 
     Q: Any = None
     R: Any = None

@@ -15,7 +15,7 @@ from ddsmpc.solvers.structured.workspace import Tables, pad
 FOLDER = Path(__file__).parent / "c"
 ALGORITHM_FILES = ("algorithm.h", "formulation.h", "algorithm.c", "estimator.c")
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "least_distance.c")
-LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan answers to
+LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
 
 def algorithm_sources() -> dict[str, str]:
@@ -29,7 +29,7 @@ def linear_sources() -> dict[str, str]:
 
 
 def native_sources() -> dict[str, str]:
-    """All that Python calls."""
+    """The sources of the library that native.py loads."""
     return linear_sources() | library.sources(*library.SOLVER_FILES, "host.h") | _read("host.c")
 
 

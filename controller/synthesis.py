@@ -97,6 +97,7 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
     if not 0 < (offset_gain := number(settings.offset_gain, "offset_gain")) <= 1:
         raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
     spec = Specification(
+        # The defaults are free of units, and put tracking ten times above input effort.
         Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),
         R=weight(0.1 * predictor.input_scale**-2 if R is None else R, "R", inputs, "input"),
         rate_weight=weight(settings.rate_weight, "rate_weight", inputs, "input"),

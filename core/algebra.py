@@ -12,6 +12,7 @@ def square_root(matrix: Array) -> Array:
     scale = np.sqrt(np.maximum(np.diag(matrix), 0.0))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
+    # The scaled matrix has a unit diagonal, so smaller eigenvalues are rounding error.
     values = np.where(values > 1e-14, values, 0.0)
     return scale[:, None] * (vectors * np.sqrt(values)) @ vectors.T
 
@@ -24,6 +25,7 @@ def lyapunov_factor(A: Array, C: Array) -> Array:
     """
     size = len(A)
     factor, power = np.vstack([C, np.zeros((size, size))]), A
+    # 2^64 terms are enough for any stable A. The sum ends once the new terms are below rounding error.
     for _ in range(64):
         added = factor @ power
         factor = np.asarray(np.linalg.qr(np.vstack([factor, added]), mode="r"))

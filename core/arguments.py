@@ -87,6 +87,7 @@ def per_channel(
 
 
 def require_semidefinite(matrix: Array, name: str, remedy: str) -> None:
+    # Both tolerances allow for rounding in a matrix that the user computed.
     unit = unit_diagonal(matrix)
     if np.abs(unit - unit.T).max() > 1e-9:
         raise SettingsError(f"{name} is not symmetric. Give a symmetric positive semidefinite matrix.")
@@ -98,7 +99,7 @@ def require_semidefinite(matrix: Array, name: str, remedy: str) -> None:
 
 
 def unit_diagonal(matrix: Array) -> Array:
-    """The matrix without its channels' units."""
+    """The matrix scaled to a unit diagonal, which removes its channels' units."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = scale.max() or 1.0
     return matrix / np.outer(scale, scale)

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the block has ended well."""
+    """A temporary file that replaces `path` if the block ends without an exception."""
     scratch = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with scratch.open("xb") as file:

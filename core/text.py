@@ -1,4 +1,4 @@
-"""Keeping users' text as text in a terminal, a spreadsheet, LaTeX and a file name."""
+"""Escaping users' text for a terminal, a spreadsheet, LaTeX and a file name."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ class ConicForm:
 def conic_form(statement: ConicStatement) -> ConicForm:
     x, p = statement.variables, statement.parameters
     sizes = np.array(statement.cone_sizes, dtype=int)
-    # A cone with no body is a plain inequality, and solvers do better when they are told so.
+    # A cone of size one is the inequality t >= 0, which solvers handle better as such.
     plain = np.repeat(sizes == 1, sizes)
     order = np.concatenate([np.flatnonzero(plain), np.flatnonzero(~plain)]).tolist()
     cones = statement.cones[order] if order else statement.cones

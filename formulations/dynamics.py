@@ -29,12 +29,13 @@ def dynamics(predictor: Predictor) -> Dynamics:
     A, B, E = predictor.state_space()
     covariances = predictor.covariances(predictor.horizon)
     largest = square_root(envelope(covariances))
-    # An output's unit is how far it moves in a few steps. Its spread in the record would not do:
-    # that says more about the record's length when the plant integrates or is unstable.
+    # An output's unit is how far it moves in a few steps. Its standard deviation in the record would not do:
+    # for an integrating or unstable plant, that grows with the record's length.
     response, variance = np.hstack([B * predictor.input_scale, E @ largest]), np.zeros(predictor.n_outputs)
     for _ in range(predictor.lag + 1):
         variance += np.sum((E.T @ response) ** 2, axis=1)
         response = A @ response
+    # The floor keeps the unit positive for an output that nothing moves.
     output_unit = np.maximum(np.sqrt(variance), 1e-6 * predictor.output_scale)
     return Dynamics(
         A=A,
@@ -49,7 +50,7 @@ def dynamics(predictor: Predictor) -> Dynamics:
 
 
 def has_inverse_response(predictor: Predictor, plant: Dynamics, weights: Array) -> bool:
-    """Whether pinning these weighted sums of the outputs can take ever larger inputs.
+    """Whether these weighted sums of the outputs are non-minimum phase.
 
     That is a zero outside the unit circle: from one input to one sum, or from all inputs to as many
     outputs. A zero very far out is in effect a delay.
@@ -64,24 +65,28 @@ def has_inverse_response(predictor: Predictor, plant: Dynamics, weights: Array) 
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         pencil = np.vstack([dynamics, rows])[:, [*range(len(unit)), *(len(unit) + i for i in inputs)]]
         sizes = np.abs(eigvals(pencil, np.diag(np.arange(len(pencil)) < len(unit)).astype(float)))
+        # A zero within 1% of the unit circle may be estimation error, and one beyond 50 acts as a delay.
         if np.any((sizes > 1.01) & (sizes < 50)):
             return True
     return False
 
 
 def require_stabilisable(predictor: Predictor, plant: Dynamics, noisy_samples: int | None) -> None:
-    """Refuses a plant with a mode that neither decays nor answers to the inputs.
+    """Refuses a plant with a mode that is neither stable nor controllable.
 
-    `noisy_samples` is the record's length where disturbances were estimated. Estimation error then lends
-    every mode a little false authority, so a clearly unstable mode must show more than that.
+    `noisy_samples` is the record's length where disturbances were estimated. Estimation error then makes
+    every mode look slightly controllable, so a clearly unstable mode must show more than that.
     """
     unit = plant.state_unit
     A, B = plant.A * unit / unit[:, None], plant.B * plant.input_unit / unit[:, None]
     noise = plant.E @ plant.largest_noise / unit[:, None]
     poles, left = eig(A, left=True, right=False)
     for pole, mode in zip(poles, left.T.conj(), strict=True):
+        # The margin lets an integrator count as not decaying, despite rounding.
         if abs(pole) < 1 - 1e-9:
             continue
+        # The Hautus test, to rounding. With estimated disturbances, a pole above 1.01 must also have an input
+        # gain of more than three standard errors.
         directions, strengths, _ = np.linalg.svd(np.hstack([pole * np.eye(len(A)) - A, B]))
         if strengths[-1] < 1e-8:
             mode = directions[:, -1].conj()

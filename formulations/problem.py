@@ -29,12 +29,16 @@ from ddsmpc.formulations.trajectories import (
 )
 from ddsmpc.identification.predictor import Predictor
 
-# Both are fractions of a constraint's unit.
-ACCEPTED = 1e-6  # the most by which an answer may break a constraint
-EXACT = 1e-9  # the most by which the plain feedback law may, and still count as the optimum
+# The most by which an answer may break a constraint, as a fraction of that constraint's unit. It is far above
+# the solvers' default tolerance, and far below anything that shows in a plant.
+ACCEPTED = 1e-6
+# The same for u = K z to count as the optimum: the solvers' default tolerance.
+EXACT = 1e-9
 
-TIE_BREAK = 1e-3  # the weight that makes the backup problem's optimum unique
-NO_EXCESS = 1e-12  # a measured solution that needs a solver cannot beat a candidate this cheap
+# The weight that makes the backup problem's optimum unique. It is small, so that it hardly changes the cost.
+TIE_BREAK = 1e-3
+# An excess that is zero but for rounding. A measured solution that needs a solver cannot be this cheap.
+NO_EXCESS = 1e-12
 # Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping.
 LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
@@ -93,7 +97,7 @@ class Problem:
 
     @cached_property
     def noise_inverse(self) -> Array:
-        """Gives eta from a disturbance. It ignores directions in which the plant is all but free of noise."""
+        """The pseudo-inverse of M_w in (29c). Directions with noise below 1e-9 units are ignored."""
         unit = self.plant.output_unit
         left, sizes, right = np.linalg.svd(self.plant.noise[0] / unit[:, None])
         seen = sizes > 1e-9
@@ -103,7 +107,8 @@ class Problem:
     def setpoint_tolerance(self) -> Array:
         """A setpoint missed by less than one disturbance counts as reached, as does an unweighted one."""
         noise, gain = self.plant.largest_noise, self.spec.offset_gain
-        # The estimated offset is noisy, and so is the nearest steady state that it gives.
+        # The standard deviation that the offset filter's noise gives the steady state. Five of those prevent
+        # false warnings, and 1e-4 units cover rounding where there is no noise.
         jitter = self.steady_states.from_load[self.predictor.n_inputs :] @ noise * np.sqrt(gain / (2 - gain))
         tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
         return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
@@ -113,7 +118,8 @@ class Problem:
         """Beyond this, a backup plan gets ceilings (see linear/checks.py).
 
         Given xi, a backup's means keep sqrt(sigma^2 - xi^2) standard deviations from their bounds. The
-        distribution-free sigma can spare some of that, and the Gaussian one cannot.
+        distribution-free sigma is conservative, so it can lose some: at 0.7 sigma, 71% of the margin is
+        left. The Gaussian sigma is exact, so it can lose none.
         """
         share = 0.7 if self.spec.distribution == "any" else 0.0
         return share * float(self.sigma.min()) if len(self.sigma) else np.inf
@@ -123,17 +129,20 @@ class Problem:
         """A feasible measured solution always wins against a candidate with more excess than this."""
         if self.spec.selection == "measured_first":
             return -1.0
-        # Riding a Gaussian bound leaves no room for steps that pass over the measurement.
+        # A Gaussian margin has no conservatism to absorb backup steps, whose constraints ignore the measured
+        # xi.
         return NO_EXCESS if self.spec.distribution == "gaussian" else np.inf
 
     @cached_property
     def penalty(self) -> float:
-        """The price of a unit of violation in a softened problem: far above that of mending it."""
+        """The cost of a unit of violation in a softened problem, set above that of removing it."""
         authority = _authority(self.chance.signals, self.predictor.horizon)
-        # Chasing violations can lose a plant that is unstable and limited, or that first moves the wrong way.
-        # There the price only just pays for mending one.
+        # A high penalty calls for aggressive inputs. Those can destabilise a plant that is unstable with hard
+        # limits, or non-minimum phase.
         fragile = self.spec.actuators.limited and spectral_radius(self.plant.A) > 1.01
         fragile = fragile or has_inverse_response(self.predictor, self.plant, self.spec.half_spaces.outputs)
+        # Removing a unit of violation costs about 1 / authority^2. The penalty is 1000 times that, or only 3
+        # times on such a plant. The floor on the authority keeps the problem well scaled.
         return (3.0 if fragile else 1e3) / max(0.03, float(authority.min(initial=1.0))) ** 2
 
     def parametrisation(self, name: str, hankel: Array | None) -> Parametrisation:
@@ -158,7 +167,7 @@ def build_problem(
         matrix = now @ np.hstack([pick.inputs, pick.outputs]) + before @ pick.previous_inputs
         matrix = matrix.reshape(-1, pick.width)
         signals = matrix @ response
-        # Rounding in the fit must not pass for authority: D = 0 comes out near 1e-15.
+        # Rounding in the fit must not count as an input's effect: D = 0 comes out near 1e-15.
         signals.gain[np.abs(signals.gain * np.tile(plant.input_unit, steps)) < 1e-9] = 0.0
         held = now + np.pad(before, ((0, 0), (0, predictor.n_outputs)))
         return Rows(names, unit, held, upper / unit, matrix, signals)

@@ -63,7 +63,7 @@ class Ocp(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LastPlan:
-    """What the next step needs of a plan: its numbers, and its initial condition if it has a spread."""
+    """What the next step needs of a plan: its numbers, and its initial condition (19) if it has one."""
 
     plan: Array
     z_mean: Array | None = None
@@ -150,7 +150,7 @@ class SolverInput:
 
 
 class WrongAnswer(Exception):
-    """A solver's answer did not pass the check. The text continues "the solver's answer"."""
+    """A solver's answer did not pass the check. The message completes "the solver's answer ..."."""
 
 
 def broken_by(amount: float) -> WrongAnswer:

@@ -10,7 +10,9 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.conic import ConicForm
 
-SMOOTHING = 1e-14  # under the square root of a norm, which has no derivative at zero
+# Added under the square root of a norm, which has no derivative at zero. Its root, 1e-7, is below the
+# violation that the check of an answer accepts.
+SMOOTHING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ def smooth_form(conic: ConicForm) -> Nlp:
 
     variables, parameters = ca.MX.sym("variables", n), ca.MX.sym("parameters", conic.function.nnz_in(0))
     pieces = split(*conic.function(parameters))
+    # The constant starts t above zero, since the cone divides by it.
     first_t = ca.sqrt(by_cone @ (pieces[5] - pieces[4] @ variables) ** 2 + 1e-4)
     packed = ca.vertcat(*(ca.sparsity_cast(piece, ca.Sparsity.dense(piece.nnz())) for piece in pieces))
     first = [ca.densify(ca.vertcat(variables, first_t, 0)), ca.vertcat(1, packed)]

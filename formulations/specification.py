@@ -15,7 +15,7 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.constraints import Distribution, HalfSpaces
 from ddsmpc.identification.predictor import Predictor
 
-# The constraint rows, and the trajectory that they weigh, are dense matrices.
+# Entries in the dense matrices of the trajectory and the constraint rows: 400 MB for one copy.
 LARGEST_PROBLEM = 5e7
 
 

@@ -50,10 +50,11 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
     error = square_root(spec.Q).T
     error = error / (np.linalg.norm(error * plant.output_unit, 2) or 1.0)
     _, gains, axes = np.linalg.svd(error @ free[nu:])
+    # The gains have order one, so a smaller one is rounding error.
     rank = int(np.sum(gains > 1e-8))
     tracking, spare = free @ axes[:rank].T / gains[:rank], free @ axes[rank:].T
 
-    # Directions that no weighted output sees are spent on making the input cheap.
+    # Directions that affect no weighted output are used to minimise the input's cost.
     effort = square_root(spec.R + spec.rate_weight).T @ np.eye(nu, nu + ny)
     cheapest = np.eye(nu + ny) - spare @ np.linalg.pinv(effort @ spare) @ effort
     tracking = cheapest @ tracking
@@ -61,7 +62,7 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
     return SteadyStates(
         from_setpoint=from_setpoint,
         from_load=cheapest @ particular - from_setpoint @ particular[nu:],
-        # Spare directions are almost free, so they are used up before an output gives way.
+        # The factor makes those directions cheap, so that they move before a weighted output does.
         directions=np.hstack([tracking, 1e3 * spare]),
     )
 
@@ -70,6 +71,7 @@ def _least_distance(rows: Array, room: Array) -> Array | None:
     """The shortest x with `rows @ x <= room`, through non-negative least squares (Lawson and Hanson)."""
     from scipy.optimize import nnls
 
+    # The rows have order one. The tolerances allow for rounding, and are those named STEADY_ in tolerances.h.
     lengths = np.linalg.norm(rows, axis=1)
     movable = lengths > 1e-8
     if np.any(room[~movable] < -1e-9):

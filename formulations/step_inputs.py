@@ -1,6 +1,6 @@
 """What a step is given: the user's values, and what the estimator knows of the plant.
 
-The C code's structs and the saved keys are generated from these two classes.
+The C code's structs are generated from these two classes. A new field also needs a key in saved_keys.py.
 """
 
 from __future__ import annotations

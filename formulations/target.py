@@ -26,6 +26,7 @@ def find_target(problem: Problem, setpoint: Array, offset: Array) -> Target:
     steady, load, nu = problem.steady_states, predictor.intercept + offset, predictor.n_inputs
     held, admissible = admissible_state(steady, chance, problem.hard, terminal.clearance, setpoint, load)
     u, y = held[:nu], held[nu:]
+    # Whether a constraint moved the output by more than the search's rounding could.
     pushed = np.abs(y - steady.ideal(setpoint, load)[nu:]) > 1e-4 * problem.plant.output_unit
     moved = bool(np.any(pushed | (np.abs(y - setpoint) > problem.setpoint_tolerance)))
     if terminal.sets:

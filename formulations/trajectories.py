@@ -75,7 +75,7 @@ class Selectors:
 
 
 def causal_mask(predictor: Predictor) -> Mask:
-    """The entries of a plan that may differ from zero: an input answers only to earlier disturbances."""
+    """The entries of a plan that causality (22) leaves free: inputs depend only on earlier disturbances."""
     steps = np.arange(predictor.horizon)
     known_after = np.concatenate([[-1, -1], np.repeat(steps, predictor.n_outputs)])
     return np.repeat(steps, predictor.n_inputs)[:, None] > known_after
@@ -105,14 +105,17 @@ def reduced(response: Signals, causal: Mask) -> Parametrisation:
 
 
 def from_hankel(name: str, hankel: Array, plan_rows: Array, causal: Mask, plant: Dynamics) -> Parametrisation:
-    """`hankel` has the rows of a trajectory, then those of its disturbances. `plan_rows` give the plan."""
+    """The trajectories H g of (18) and (21b), with the column weights g as the decision variables.
+
+    `hankel` has the rows of a trajectory, then those of its disturbances. `plan_rows` give the plan.
+    """
     nz, n, width = len(plant.A), len(causal), plan_rows.shape[1]
     disturbance_unit = np.tile(plant.output_unit, len(plant.noise))[:, None]
     H, H_w = hankel[:width], hankel[width:] / disturbance_unit
     w = block_diag(*plant.noise) / disturbance_unit
     z_scale = np.diag(1 / plant.state_unit)
 
-    # Recombine the columns so that a trajectory's causes are orthonormal in g. The span is unchanged.
+    # Recombine the columns so that the map from g to z_0, the plan and w is orthogonal. The span is the same.
     causes = np.vstack([z_scale @ H[:nz], plan_rows @ H, H_w])
     _, lengths, axes = np.linalg.svd(causes)
     mixing = axes.T / lengths

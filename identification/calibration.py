@@ -14,11 +14,13 @@ from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Regression
 from ddsmpc.identification.windows import Pairs
 
+# For the test of whether blocks differ. It is strict, since a false alarm widens every margin.
 SIGNIFICANCE = 0.01
 # On each side, 90% of the worst block's errors lie within this many standard deviations.
 # Gaussian errors need 1.28; the rest allows for the worst of five being partly bad luck.
 WORST_BLOCK_SIGMAS = 1.645
-# Forecasts are made from at most this many evenly spread starts, and hold at most this many numbers.
+# Forecasts are made from at most this many random starts, and hold at most this many numbers. That bounds
+# time and memory, and is ample for a variance.
 MOST_STARTS, MOST_NUMBERS = 20_000, 2_000_000
 
 
@@ -51,7 +53,7 @@ def cross_validated_errors(
         if len(fold) == 0 or windows <= rank:
             continue
         fitted = regression.solve(rest, windows)
-        # Where one block holds all of an input's moves, the others say nothing about the full fit.
+        # If the held-out block has all of an input's moves, the refit lacks that input, so use the full fit.
         model = predictor
         if fitted.rank >= rank:
             model = replace(predictor, Phi=fitted.Phi, D=fitted.D, intercept=fitted.intercept)
@@ -77,6 +79,7 @@ def needed_variance(blocks: Sequence[Array]) -> Array:
             tails = [np.nanquantile(block[..., uneven], [0.1, 0.9], axis=0) for block in blocks]
             worst = np.nanmax(np.abs(tails), axis=(0, 1))
             needed[:, uneven] = np.maximum(needed[:, uneven], (worst / WORST_BLOCK_SIGMAS) ** 2)
+    # A step that under a quarter of the forecasts reach would be judged on a few long segments alone.
     return np.where(counts >= counts[0] / 4, needed, np.nan)
 
 

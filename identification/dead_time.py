@@ -1,4 +1,4 @@
-"""Keeping estimation noise from passing for an input's effect on an output."""
+"""Setting an input's effect on an output to exactly zero where the record cannot tell it from zero."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Coefficients
 
+# Strict, because keeping a spurious small gain does more harm than dropping a real one.
 SIGNIFICANCE = 1e-4
 
 
 def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
-    """Refits each of these outputs without the newest inputs, for as long as an F-test does not miss them.
+    """Refits each of these outputs without the newest inputs, while an F-test finds no effect of them.
 
     Least squares estimates a zero as some small number of either sign. To keep a bound on that output, an
     OCP would divide by it, and apply an input hundreds of times too large.
@@ -27,8 +28,8 @@ def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
     Phi, D, intercept = predictor.Phi.copy(), predictor.D.copy(), predictor.intercept.copy()
     for output in outputs:
         for count in range(regression.nu, len(inputs), regression.nu):
-            fewer, chances = _without(fitted, inputs[:count])
-            if chances[output] < SIGNIFICANCE:
+            fewer, p_values = _without(fitted, inputs[:count])
+            if p_values[output] < SIGNIFICANCE:
                 break
             Phi[output], D[output], intercept[output] = fewer.Phi[output], 0.0, fewer.intercept[output]
             split = regression.lag * regression.nu
@@ -57,8 +58,9 @@ def _without(fitted: Fit, columns: Indices) -> tuple[Coefficients, Array]:
     factor[:, columns] = 0.0
     fewer = regression.solve(factor, windows)
     scatter, spare = np.diag(full.scatter), windows - full.rank
+    # Residuals below 1e-9 of the output's scale are rounding error.
     noisy = (scatter > windows * (1e-9 * fitted.predictor.output_scale) ** 2) & (spare > 0)
     growth = np.maximum(np.diag(fewer.scatter)[noisy] / scatter[noisy] - 1, 0.0)
-    chances = np.zeros(len(scatter))
-    chances[noisy] = fdtrc(len(columns), spare, growth * spare / len(columns))
-    return fewer, chances
+    p_values = np.zeros(len(scatter))
+    p_values[noisy] = fdtrc(len(columns), spare, growth * spare / len(columns))
+    return fewer, p_values

@@ -1,31 +1,22 @@
-"""Hankel matrices, and the basis of trajectories that the Hankel formulations work in."""
+"""The Hankel matrix of the stochastic fundamental lemma (17)-(18), as a basis of trajectories."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification import size_limits
-from ddsmpc.identification.identifiability import dependent, dull_inputs, named, too_few_samples
+from ddsmpc.identification.identifiability import dependent, named, too_few_samples, unexciting_inputs
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording, joined, signal as as_signal
+from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.regression import units
 from ddsmpc.identification.windows import gather, paired, streamed_triangle
 
 NEEDS_LESS = 'formulation="reduced" solves the same problem and needs less'
-
-
-def hankel(signal: ArrayLike, depth: int) -> Array:
-    """Column k stacks samples k .. k + depth - 1."""
-    samples = as_signal(signal, "signal")
-    if not 1 <= depth <= len(samples):
-        raise DataError(f"A Hankel matrix of {len(samples)} samples has a depth from 1 to that, not {depth}.")
-    return gather(samples, np.arange(len(samples) - depth + 1), 0, depth).T
 
 
 def trajectory_basis(
@@ -65,9 +56,9 @@ def trajectory_basis(
     floor = unit.resolution * float(np.sqrt(len(starts) * causes))
     _require_excitation(factor[:causes, :causes], owners, floor, predictor)
 
-    # The orthogonal factor cancels: this is the outputs' rows times the inverse of the causes' rows.
+    # The orthogonal factor cancels: this is the output rows times the inverse of the z_0, u and w rows.
     effects = solve_triangular(factor[:causes, :causes], factor[:causes, causes:]).T
-    # An output's spread in the record is a poor length for its columns where the plant integrates.
+    # Scale the output columns by the noise, since an integrating output's standard deviation keeps growing.
     noise = w[pairs.starts(lag)].std(axis=0)
     lengths = np.concatenate([np.ones(nu), noise, noise])[owners]
     moved = np.diag(lengths * np.concatenate([unit.scale, unit.scale[nu:]])[owners])
@@ -97,7 +88,7 @@ def _require_excitation(columns: Array, owners: Indices, floor: float, predictor
         return
     nu, ny = predictor.n_inputs, predictor.n_outputs
     inputs, disturbances = owners < nu, owners >= nu + ny
-    fault = dull_inputs(columns[:, inputs], owners[inputs], floor, predictor.input_names)
+    fault = unexciting_inputs(columns[:, inputs], owners[inputs], floor, predictor.input_names)
     if fault is None:
         quiet = dependent(columns[:, disturbances], owners[disturbances] - nu - ny, floor)
         if quiet:

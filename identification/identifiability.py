@@ -47,9 +47,10 @@ def unexplained(columns: Array, by: Array, floor: float) -> Array:
 
 
 def dependent(columns: Array, owners: Indices, floor: float) -> list[int]:
-    """The owners of those columns that take part in a linear dependence."""
+    """The channels whose columns are linearly dependent. `owners` gives the channel of each column."""
     _, strengths, directions = np.linalg.svd(columns, full_matrices=False)
     share = np.linalg.norm(directions[strengths <= floor], axis=0)
+    # The null directions have length one, so a smaller share in them is rounding error.
     return np.unique(owners[share > 1e-4]).tolist()
 
 
@@ -58,7 +59,7 @@ def named(kind: str, positions: Sequence[int], names: Sequence[str]) -> str:
     return f"{kind}{'s' if len(positions) > 1 else ''} {listed}"
 
 
-def dull_inputs(columns: Array, owners: Indices, floor: float, names: Sequence[str]) -> str | None:
+def unexciting_inputs(columns: Array, owners: Indices, floor: float, names: Sequence[str]) -> str | None:
     """Says which inputs make the `columns` of their own Hankel matrix dependent."""
     involved = dependent(columns, owners, floor)
     alone = [i for i in involved if dependent(columns[:, owners == i], owners[owners == i], floor)]
@@ -77,13 +78,13 @@ def dull_inputs(columns: Array, owners: Indices, floor: float, names: Sequence[s
 
 
 def excitation_fault(regression: Regression, factor: Array, windows: int, names: Sequence[str]) -> str | None:
-    """Dependent regressors are harmless if the plant's own laws cause them. This finds the other causes."""
+    """Why the inputs do not excite the plant, or None. A dependence due to its dynamics is harmless."""
     first, last, nu = int(regression.intercept), regression.unknowns(regression.lag), regression.nu
     floor, owners = regression.noise_floor(windows), regression.channels()
     columns = factor[first:last, first:last]
     if np.linalg.svd(columns, compute_uv=False)[-1] > floor:
         return None
-    if fault := dull_inputs(columns[:, owners < nu], owners[owners < nu], floor, names):
+    if fault := unexciting_inputs(columns[:, owners < nu], owners[owners < nu], floor, names):
         return f"{fault} Lower the lag, or record again with inputs that move freely. {REMEDY}"
     if not regression.feedthrough:
         wider = replace(regression, feedthrough=True)

@@ -13,9 +13,10 @@ from ddsmpc.identification.regression import Regression
 from ddsmpc.identification.size_limits import MAX_WORK
 from ddsmpc.identification.windows import triangle
 
+# The search's limits, in lags and in states. They bound its time, and the size of the controller.
 LONGEST_SEARCH = 40
-WIDEST_SEARCH = 200  # states
-# Beyond this many windows the criterion would buy gains too small to matter with a larger controller.
+WIDEST_SEARCH = 200
+# The criterion counts at most this many windows. With more, it would raise the lag for negligible gains.
 ENOUGH_WINDOWS = 20_000
 PILOT_WINDOWS = 100_000  # a much longer log is first searched on a random sample of this size
 
@@ -52,7 +53,7 @@ def _choice(base: Regression, factors: list[tuple[Array, int]], input_names: Seq
     criterion, rms = [0.0], []
     for lag, (factor, windows) in enumerate(factors, 1):
         regression = replace(base, lag=lag)
-        # Residuals below the floor all count as zero, so the shortest exact lag wins.
+        # Residuals within 100 rounding errors all count as zero, so the shortest exact lag wins.
         floor = 100 * regression.noise_floor(windows)
         if lag > 1:
             scores = [_score(factor, windows, base.unknowns(each), base.ny, floor) for each in (lag - 1, lag)]
@@ -60,7 +61,7 @@ def _choice(base: Regression, factors: list[tuple[Array, int]], input_names: Seq
         errors = np.linalg.norm(factor[-base.ny :, -base.ny :], axis=0)
         rms.append(errors / np.sqrt(windows) * base.units.scale[base.nu :])
         if errors.max() <= floor and windows > base.unknowns(lag):
-            # Even if this lag is not excited: a shorter one would hide that behind a wrong model.
+            # Return it even if it is not excited: the fit then says so, where a shorter lag would be wrong.
             return LagChoice(lag, np.array(criterion), np.array(rms), exact=True)
 
     ranked = (np.argsort(criterion, kind="stable") + 1).tolist()
@@ -74,7 +75,8 @@ def _choice(base: Regression, factors: list[tuple[Array, int]], input_names: Seq
 def _score(factor: Array, windows: int, unknowns: int, ny: int, floor: float) -> float:
     weight = min(windows, ENOUGH_WINDOWS)
     strengths = np.maximum(np.linalg.svd(factor[unknowns:, -ny:], compute_uv=False), floor)
-    # The denominator is the small-sample correction: a short record is easily overfitted.
+    # The denominator is the small-sample correction: a short record is easily overfitted. The floors keep the
+    # penalty positive on a tiny record.
     penalty = ny * unknowns * np.log(max(weight, 8)) / max(weight - unknowns - ny - 1, 0.5)
     return float(weight * (2 * np.sum(np.log(strengths)) + penalty))
 
@@ -98,7 +100,8 @@ def _longest_candidate(base: Regression) -> int:
     longest = 1
     for lag in range(2, min(LONGEST_SEARCH, max(WIDEST_SEARCH // channels, 4)) + 1):
         windows, unknowns = with_age[lag], base.unknowns(lag)
-        # A lag that only a few long segments can serve would leave most of the log unused.
+        # A lag needs three windows for each unknown, and must use a quarter of the log. Lags up to 4 are
+        # common, so they are tried whenever they can be fitted.
         enough = (windows >= 3 * unknowns and windows >= with_age[1] / 4) or (
             lag <= 4 and windows > unknowns + base.ny
         )

@@ -22,7 +22,8 @@ from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import Regression, positive_scale, units
 from ddsmpc.identification.windows import paired
 
-# Extended precision is slow, and a long record averages its rounding errors out anyway.
+# Windows x coefficients up to which a fit is refined in extended precision. That is slow, and a long record
+# averages its rounding errors out anyway.
 MOST_REFINED = 2e7
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.identification.windows import Pairs, streamed_triangle
 
-# A direction this much weaker than the data's magnitude is rounding error.
+# A direction this much weaker than the data's magnitude is rounding error. The factor allows for what a
+# simulation and a factorisation accumulate.
 ROUNDING = 200 * np.finfo(float).eps
 
 
@@ -74,7 +75,7 @@ class Regression:
         return self.pairs.y.shape[1]
 
     def unknowns(self, lag: int) -> int:
-        """For each output."""
+        """The number of coefficients for each output."""
         return self.intercept + self.feedthrough * self.nu + lag * (self.nu + self.ny)
 
     def channels(self) -> Indices:
@@ -106,7 +107,7 @@ class Regression:
         return self.units.resolution * float(np.sqrt(windows * self.unknowns(self.lag)))
 
     def refined(self, fitted: Coefficients, starts: Indices) -> Coefficients:
-        """A step of iterative refinement in extended precision. It pays where w is exact."""
+        """A step of iterative refinement in extended precision. It helps only where w was measured."""
         pairs, scale = self.pairs, self.units.scale[self.nu :]
         gains = np.hstack([fitted.Phi, fitted.D]).T.astype(np.longdouble)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ddsmpc.core.errors import DataError, SettingsError
 
+# Far above what a practical controller needs. They turn a mistake, such as a transposed log, into an error
+# before it exhausts the memory.
 MAX_LAG = 200
 MAX_HORIZON = 1000
 MAX_CHANNELS = 200

@@ -75,7 +75,7 @@ def _options(settings: SolverSettings) -> clarabel.DefaultSettings:
     }
     for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
         chosen[name] = settings.tolerance
-        chosen[f"reduced_{name}"] = max(1e-6, settings.tolerance)  # for a run that stalls
+        chosen[f"reduced_{name}"] = max(1e-6, settings.tolerance)  # what the check accepts, if it stalls
     options = clarabel.DefaultSettings()
     for name, value in (chosen | dict(settings.options)).items():
         try:

@@ -69,15 +69,19 @@ def build_library(sources: Mapping[str, str], flags: Sequence[str], *, key: str 
 def _cached(library: Path, compiler: list[str], sources: Mapping[str, str], flags: Sequence[str]) -> Path:
     from filelock import FileLock
 
-    seal = library.with_suffix(".sha256")
+    checksum = library.with_suffix(".sha256")
     # The lock saves duplicate work. The rename is what keeps a half-written library from being loaded.
     with FileLock(library.with_suffix(".lock")):
-        # Loading a truncated library would crash the process, so the seal is checked first.
-        if library.exists() and seal.exists() and seal.read_bytes() == _digest(library.read_bytes()).encode():
+        # Loading a truncated library would crash the process, so the checksum is checked first.
+        if (
+            library.exists()
+            and checksum.exists()
+            and checksum.read_bytes() == _digest(library.read_bytes()).encode()
+        ):
             return library
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
             built = _compile(compiler, sources, flags, Path(scratch))
-            seal.write_text(_digest(built.read_bytes()))
+            checksum.write_text(_digest(built.read_bytes()))
             built.replace(library)
     return library
 

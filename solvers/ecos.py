@@ -64,7 +64,7 @@ class EcosSolver:
         options: dict[str, Any] = {"verbose": False, "max_iters": 100}
         for name in ("abstol", "reltol", "feastol"):
             options[name] = settings.tolerance
-            options[f"{name}_inacc"] = max(1e-6, settings.tolerance)  # for a run that stalls
+            options[f"{name}_inacc"] = max(1e-6, settings.tolerance)  # what the check accepts, if it stalls
         self._options = options | dict(settings.options)
         try:
             self._run(None, min(1, self._options["max_iters"]))
@@ -75,6 +75,7 @@ class EcosSolver:
             ) from None
         if self._time_limit is not None:
             one, five = (min(self._seconds(iterations) for _ in range(2)) for iterations in (1, 5))
+            # The floor keeps timing noise from giving an iteration no time at all.
             self._per_iteration = max((five - one) / 4, five / 20)
             self._overhead = max(0.0, one - self._per_iteration)
 

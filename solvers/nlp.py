@@ -1,4 +1,4 @@
-"""What every backend that runs IPOPT shares: its options, and how it reaches a verdict."""
+"""What every backend that runs IPOPT shares: its options, and how it decides that a problem is infeasible."""
 
 from __future__ import annotations
 
@@ -19,8 +19,11 @@ from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings
 # clock of `time.perf_counter`.
 Run = Callable[[Array, Array, Array, Array, float], Answer]
 
-LEAST_SLACK = -0.01  # how far inside the constraints the search for a feasible point goes
-INFEASIBLE_SLACK = 1e-7  # a problem that needs more has no feasible point
+# The search for a feasible point stops this far inside the constraints, which keeps it bounded.
+LEAST_SLACK = -0.01
+# A problem that needs more slack is infeasible. It is above IPOPT's tolerance, and below what the check
+# accepts.
+INFEASIBLE_SLACK = 1e-7
 
 # IPOPT's return codes that are no failure: solved, solved to the acceptable level, and converged as far as
 # rounding allows.
@@ -43,12 +46,14 @@ def ipopt_options(settings: SolverSettings) -> dict[str, Any]:
         "print_level": 0,
         "sb": "yes",
         "tol": settings.tolerance,
+        # At the default tolerance, these looser ones are still below the violation that the check accepts.
         "constr_viol_tol": 10 * settings.tolerance,
         "acceptable_tol": 100 * settings.tolerance,
         "acceptable_constr_viol_tol": 100 * settings.tolerance,
         "bound_relax_factor": 0.0,  # the cones divide by variables that must stay positive
         "mu_strategy": "adaptive",
         "expect_infeasible_problem": "yes",
+        # A run that needs more has usually stalled, and `solve_nlp` then restarts it.
         "max_iter": 80,
     }
     return options | dict(settings.options)

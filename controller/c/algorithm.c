@@ -31,7 +31,7 @@ static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
     if (candidate.exists && ddsmpc_attempt(loop, DDSMPC_BACKUP, HUGE_VAL) == DDSMPC_OPTIMAL)
         return DDSMPC_OPTIMAL;
 
-    /* The paper stops here, since its solver never fails and its first OCP is feasible. */
+    /* The paper's algorithm ends here: it assumes a feasible start and a solver that never fails. */
     if (candidate.feasible) {
         if (!report->failures) report->failures = DDSMPC_MISSED_CANDIDATE;
         ddsmpc_take_candidate(loop);
@@ -75,7 +75,7 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     if (continues && *loop->has_plan != 0.0) candidate = ddsmpc_shift(loop);
     status = choose(loop, candidate);
     ddsmpc_conclude(loop, u);
-    /* Against the window as it was given, so that the rate limits hold to the last bit. */
+    /* Clip again in the plant's own units: adding the steady input back can round past a limit. */
     for (int i = 0; i < settings->nu; i++)
         u[i] = clip_input(settings->actuators, settings->nu, i, u[i], previous[i]);
 

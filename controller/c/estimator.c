@@ -28,7 +28,7 @@ int ddsmpc_observe(ddsmpc_loop *loop, const real *z)
     for (int i = 0; i < ny; i++) w[i] = y[i] - w[i] - last.offset[i];
     if (!all_below(w, ny, HUGE_VAL)) return 0; /* a feature overflowed */
     for (int i = 0; i < ny; i++) {
-        const real most = LARGEST_SURPRISE * unit[nz - ny + i];
+        const real most = LARGEST_INNOVATION * unit[nz - ny + i];
         now.offset[i] += settings->offset_gain * larger(-most, smaller(w[i], most));
     }
     return 1;

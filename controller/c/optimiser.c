@@ -38,7 +38,7 @@ int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const
     }
     if (cutoff <= p->no_excess) return DDSMPC_BEATEN;
 
-    /* The farther out the plant is, the more a violation must cost to outweigh the effort. */
+    /* The cost is quadratic and the penalty linear, so the penalty must grow with the violation. */
     ocp->price = instance->soft ? p->penalty * larger(1.0, larger(violations.fixed, violations.chance)) : 0.0;
     ocp->report.solves++;
     if (ocp->before_solve) ocp->before_solve(ocp->context, instance);

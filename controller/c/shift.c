@@ -88,7 +88,7 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
         candidate.feasible ? excess * (1 + WORSE_RELATIVE) + WORSE_ABSOLUTE * (1 + xi) : HUGE_VAL;
     if (xi > p->trusted_xi) set_ceilings(linear);
     candidate.to_beat = excess * (1 + TIE);
-    /* A candidate that breaks a hard limit is cheap only on paper, so any measured solution beats it. */
+    /* A candidate that breaks a hard limit cannot be applied, so any measured solution is preferred. */
     if (!candidate.exists || violations.hard > p->accepted || candidate.to_beat > p->largest_competing_excess)
         candidate.to_beat = HUGE_VAL;
     return candidate;

@@ -17,7 +17,7 @@ Digests = dict[str, list[str]]  # for each path, the contents that an export may
 
 
 def write_folder(folder: Path, name: str, files: Mapping[str, str]) -> None:
-    """Checks every path before it writes one. Files of an earlier export go, unless they were edited."""
+    """Checks every path before writing any. Removes an earlier export's files, unless they were edited."""
     contents = {path: text.encode(errors="surrogateescape") for path, text in files.items()}
     new = {path: [_digest(content)] for path, content in contents.items()}
     try:
@@ -27,7 +27,7 @@ def write_folder(folder: Path, name: str, files: Mapping[str, str]) -> None:
                 f"Nothing was written, because this would replace {', '.join(taken)} in {folder}, which you "
                 "made or edited. Move that away, or export to another folder."
             )
-        # Until the last file is written both versions of each are ours, so an interrupted export can resume.
+        # List the old and the new contents until all is written, so that an interrupted export can resume.
         _write_manifest(folder, name, {path: old.get(path, []) + new.get(path, []) for path in old | new})
         for path, content in contents.items():
             _replace(folder / path, content)
@@ -42,7 +42,7 @@ def write_folder(folder: Path, name: str, files: Mapping[str, str]) -> None:
 
 
 def _is_free(folder: Path, path: str, ours: list[str]) -> bool:
-    """A link could lead out of the folder, so none is followed."""
+    """Whether `path` is absent or an unedited export. A symbolic link could lead outside, so it never is."""
     file = folder / path
     inner = [file.parent] if "/" in path else []
     if any(part.is_symlink() for part in (file, *inner)) or any(part.is_file() for part in inner):

@@ -27,7 +27,7 @@ from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import SolverSettings
 
-# The backends whose options a target understands. The first is its twin in Python.
+# The backends whose options a target understands. The first records the self-test's expected inputs.
 BACKENDS = {"embedded": ("structured",), "ipopt": ("ipopt", "cyipopt")}
 
 
@@ -47,9 +47,9 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
         backend=BACKENDS[target][0],
         solver_settings=replace(settings, time_limit=None),
     )
-    twin, tolerance = _twin(definition, notes)
+    reference, tolerance = _reference_engine(definition, notes)
     engine = _engine(definition, settings, target, prefix)
-    entries = record(definition, twin, moves_setpoint=not engine.fixed_setpoint)
+    entries = record(definition, reference, moves_setpoint=not engine.fixed_setpoint)
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
@@ -105,7 +105,7 @@ def _settings(definition: Definition, backend: str, target: str) -> tuple[Solver
     return settings, notes
 
 
-def _twin(definition: Definition, notes: list[str]) -> tuple[Engine, float]:
+def _reference_engine(definition: Definition, notes: list[str]) -> tuple[Engine, float]:
     """The engine in Python that the self-test records, and how closely the C code must follow it."""
     try:
         return definition.engine(definition.resolve_backend()), TOLERANCE

@@ -17,7 +17,9 @@ from ddsmpc.identification.predictor import Predictor, advanced, newest_input
 
 # In the order of the C header.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, "bad input")
-TOLERANCE = 1e-6  # of an input's scale
+# How closely the C must follow the recording, as a fraction of an input's scale. It allows for another
+# compiler's rounding.
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,9 @@ def record(definition: Definition, engine: Engine, *, moves_setpoint: bool = Tru
     predictor, rng = definition.predictor, np.random.default_rng(0)
     engine.memory = definition.fresh_memory()
     constrained, infeasible = _starts(predictor, engine)
+    # A quarter of the way to the start: a new setpoint that is likely to be admissible.
     moved = (3 * engine.target.y + constrained[-predictor.n_outputs :]) / 4
+    # Short, to fit a microcontroller: 12 steps to settle, the NaN, then 8 steps at the new setpoint.
     setpoints = {16: moved} if moves_setpoint else {}
     entries = closed_loop(definition, engine, constrained, 24, rng, setpoints=setpoints, glitches=(12,))
     return entries + ([] if infeasible is None else closed_loop(definition, engine, infeasible, 6, rng))
@@ -109,9 +113,10 @@ def _step(
 
 
 def _starts(predictor: Predictor, engine: Engine) -> tuple[Array, Array | None]:
-    """Moves one output after another away from the setpoint, until the OCP is hard and then infeasible."""
+    """Moves one output after another away from the setpoint, to find constrained and infeasible starts."""
     u, y = engine.target.u, engine.target.y
     constrained, infeasible = None, None
+    # At most 8 outputs, which bounds the time, each from 1/4096 to 8 standard deviations away.
     for direction in (sign * row for row in np.diag(predictor.output_scale)[:8] for sign in (-1, 1)):
         for size in 2.0 ** np.arange(-12, 4):
             z = predictor.held_state(u, y + size * direction)

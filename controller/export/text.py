@@ -50,12 +50,12 @@ def plain(text: str) -> str:
 def quoted(text: str) -> str:
     """A C string. Octal escapes have a fixed length, and question marks could form trigraphs."""
     safe = set(range(0x20, 0x7F)) - set(b'"\\?*')
-    content = text.encode(errors="replace")[:4000]  # C99 promises no longer string
+    content = text.encode(errors="replace")[:4000]  # C99 guarantees only 4095 characters
     return '"' + "".join(chr(byte) if byte in safe else f"\\{byte:03o}" for byte in content) + '"'
 
 
 def literal(value: Any) -> str:
-    """Reads back as exactly the same number."""
+    """A C literal that reads back as exactly the same number."""
     return {"inf": "HUGE_VAL", "-inf": "-HUGE_VAL", "nan": "NAN"}.get(repr(value), repr(value))
 
 

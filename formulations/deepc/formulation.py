@@ -59,7 +59,7 @@ class DeepcPlan:
 
     @cached_property
     def overshoot(self) -> tuple[Array, Array]:
-        """Of the bounds, and of the hard limits. A bound that no input affects yet is no part of the OCP."""
+        """How far each bound and each hard limit is exceeded. Bounds that no input affects are ignored."""
         problem, instance = self.ocp.problem, self.instance
         over = np.where(problem.movable, problem.chance.on_trajectory @ self.signals - instance.bounds, 0.0)
         return over, problem.hard.on_trajectory @ self.signals - instance.hard_bounds
@@ -143,6 +143,7 @@ class DeepcFormulation:
         signals = planned @ x[: len(weights)]
         signals[: len(z)] += z
         size = 1 + np.abs(signals / ocp.unit).max()
+        # Ten times the usual tolerance, relative to the trajectory, since each equation is a long sum.
         if np.abs((signals - combined @ x[: len(weights)]) / ocp.unit).max() > 10 * ACCEPTED * size:
             raise WrongAnswer("is no combination of recorded trajectories")
         plan = DeepcPlan(ocp, guess.instance, np.r_[z, signals[len(z) :]], ocp.regularisation(x))

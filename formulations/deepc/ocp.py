@@ -81,6 +81,7 @@ class DeepcOcp:
         weights[: past.stop - past.start] = (on_slack if lasso else np.sqrt(on_slack)) * (self.unit / scales)[
             past
         ]
+        # The floor only prevents a division by zero.
         lengths = np.maximum(np.linalg.norm(basis / self.unit[:, None], axis=0), 1e-12)
         weights = np.r_[weights, (on_g if lasso else np.sqrt(on_g)) / lengths]
         # No variable gets a weight above one, which keeps heavy regularisation well scaled.

@@ -28,7 +28,7 @@ class Violations:
 
     @property
     def worst_relaxed(self) -> float:
-        """Over all but the tail and the terminal spread, which are seldom active."""
+        """The worst violation without the tail and the terminal covariance, which are seldom active."""
         return float(np.max([self.chance.max(initial=0.0), self.worst_hard, self.terminal_mean]))
 
     @property
@@ -51,6 +51,7 @@ def check_plan(problem: Problem, instance: Instance, plan: Array) -> Violations:
     if target.terminal is None:
         return Violations(chance, hard, np.zeros(0), -1.0, -1.0)
 
+    # The terminal constraints (21g), imposed after a tail of steps under u = K z.
     terminal = problem.terminal.sets[target.terminal]
     end = problem.end_state.coefficients(plan, *start)
     later = problem.terminal.tail_rows[: terminal.tail] @ end
@@ -65,7 +66,7 @@ def check_plan(problem: Problem, instance: Instance, plan: Array) -> Violations:
 
 
 def ceilings(problem: Problem, instance: Instance, candidate: Array) -> Array:
-    """How far a backup plan may take each chance row's mean given xi: to its limit, or to the candidate's.
+    """Upper bounds on each chance row's mean given xi: its tightened limit, or the candidate's if higher.
 
     The backup's chance constraints ignore xi and its cost does not. Left alone, its optimum would keep the
     nominal trajectory inside the bounds and steer the real one across them.

@@ -74,7 +74,7 @@ class LinearFormulation:
         return LinearPlan(self.problem, instance, candidate.plan.plan)
 
     def without_solver(self, guess: LinearPlan) -> Attempt | None:
-        """The plain feedback law is optimal wherever it is feasible."""
+        """The LQR law u = K z is the unconstrained optimum, so it is optimal wherever it is feasible."""
         plain, fixed = LinearPlan(self.problem, guess.instance, self._zero), ~self.problem.movable
         violations = plain.violations
         if not np.isfinite(violations.worst):
@@ -96,7 +96,7 @@ class LinearFormulation:
             )
 
         if instance.soft:
-            # The farther out the plant is, the more a violation must cost to outweigh the effort.
+            # The cost is quadratic and the penalty linear, so the penalty must grow with the violation.
             worst = check_plan(self.problem, instance, self._zero).chance.max(initial=1.0)
             yield of(Variant(spread=False, soft=True), self.problem.penalty * worst)
         else:

@@ -34,7 +34,7 @@ class Instance:
 
 
 def measured_instance(problem: Problem, target: Target, z: Array, *, soft: bool = False) -> Instance:
-    """The initial condition (23), which has no spread."""
+    """The initial condition (23), which is the measurement, with z_spread = 0."""
     return Instance(target, z, np.zeros_like(z), 0.0, np.zeros(len(problem.causal)), soft)
 
 
@@ -54,5 +54,6 @@ def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array
         needed = hard.on_trajectory[:count, : len(z) + nu] @ np.concatenate([z, first])
         is_rate = ~hard.steady.any(axis=1)
         forced = is_rate & (needed > hard_bounds[:count])
+        # The slack leaves the feasible set an interior, which solvers need.
         hard_bounds[:count][forced] = needed[forced] + 1e-6
     return np.tile(margins, predictor.horizon), hard_bounds, margins

@@ -55,8 +55,8 @@ class LinearOcp:
         problem, nz = self.problem, self.problem.predictor.n_states
         return {
             "xi": 1,
-            "mean_weight": 1,  # one over the terminal radius; zero lifts that constraint
-            "ceiling_weights": 2,  # 1 and xi; zeros lift the ceilings
+            "mean_weight": 1,  # one over the terminal radius; zero turns that constraint off
+            "ceiling_weights": 2,  # 1 and xi; zeros turn the ceilings off
             "penalty": 1,
             "z_mean": nz,
             "z_spread": nz,
@@ -140,7 +140,7 @@ class LinearOcp:
         sizes: list[int] = []
 
         def chance(S: ca.MX, on_plan: Signals, room: ca.MX, sigma: Array, floor: Array, rows: Mask) -> None:
-            """Adds the cones (16), mean + sigma * deviation <= room. `floor` takes what no plan moves."""
+            """Adds the cones (21e, 21f): mean + sigma * std <= room. `floor` is the fixed part of std."""
             moved = ((on_plan.gain != 0) @ problem.causal & self._columns)[:, 1:]
             floor = np.sqrt(floor**2 + np.sum(np.where(moved[:, 1:], 0.0, on_plan.noise) ** 2, axis=1))
             weights = ca.diag(ca.DM(sigma))
@@ -164,13 +164,18 @@ class LinearOcp:
                 headroom = given["ceilings"] - S[:, :2] @ given["ceiling_weights"]
                 nonnegative.append(_entries(headroom, problem.movable[:, None]))
 
+        # The terminal constraints (21g), and the chance constraints along the tail.
         if problem.terminal.sets and not variant.soft:
             terminal = problem.terminal.sets[variant.terminal or 0]
             end = constrained(problem.selectors.state(steps), problem.end_state)
-            mean_map = _essential(terminal.mean_map, problem.plant.state_unit)
+            mean_map = _with_fewest_rows(terminal.mean_map, problem.plant.state_unit)
             ball(given["mean_weight"] * coefficients(mean_map @ end)[:, 0])
             if variant.terminal is not None:
-                ball(coefficients(_essential(terminal.covariance_map, problem.plant.state_unit) @ end)[:, 1:])
+                ball(
+                    coefficients(_with_fewest_rows(terminal.covariance_map, problem.plant.state_unit) @ end)[
+                        :, 1:
+                    ]
+                )
             if variant.terminal is not None and terminal.tail:
                 later = np.vstack(list(problem.terminal.tail_rows[: terminal.tail]))
                 chance(
@@ -182,6 +187,7 @@ class LinearOcp:
                     np.ones(len(later), dtype=bool),
                 )
 
+        # The Hankel formulations' equations: the disturbances (21b), the start (21c) and causality (22).
         zero = ca.MX(0, 1)
         if len(parametrisation.pins):
             zero = _entries(coefficients(parametrisation.pins), parametrisation.pinned & self._columns)
@@ -214,8 +220,9 @@ def _entries(matrix: ca.MX, mask: Mask) -> ca.MX:
     return ca.vec(ca.vec(matrix)[chosen]) if chosen else ca.MX(0, 1)
 
 
-def _essential(matrix: Array, unit: Array) -> Array:
+def _with_fewest_rows(matrix: Array, unit: Array) -> Array:
     """A matrix that gives the same norms with as few rows as its rank, and at least one."""
     _, sizes, axes = np.linalg.svd(matrix * unit)
+    # Smaller singular values are rounding error.
     rank = max(1, int(np.sum(sizes > 1e-12 * sizes[0])))
     return sizes[:rank, None] * axes[:rank] / unit

@@ -20,18 +20,18 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     if memory.z_mean is None or memory.z_spread is None:
         return None
     plant, nu, ny = problem.plant, problem.predictor.n_inputs, problem.predictor.n_outputs
-    # The basis update (24): the last xi and the newest disturbance become one variable.
-    germ = np.concatenate([[memory.xi], problem.noise_inverse @ w])
-    xi = float(np.linalg.norm(germ))
+    # The basis update (24): the last xi and the newest eta (29c) merge into one xi, of value (29a).
+    occurred = np.concatenate([[memory.xi], problem.noise_inverse @ w])
+    xi = float(np.linalg.norm(occurred))
     if not xi <= LARGEST_XI:
         return None
-    projection = germ / xi if xi else germ  # T_k of (29)
+    projection = occurred / xi if xi else occurred  # T_k of (29b)
 
     start = np.column_stack([memory.z_mean, memory.z_spread])
     predicted = problem.law.closed_loop @ start + plant.B @ problem.plan_to_input @ last[:nu, :2]
     z_spread = np.column_stack([predicted[:, 1], plant.E @ plant.noise[0]]) @ projection
-    # This equals the predicted mean when all went to plan. Otherwise it takes up the difference,
-    # so that the initial condition always passes through the measurement.
+    # This is the predicted mean if the planned input was applied and the target is unchanged. Otherwise it
+    # absorbs the difference, so that (19) still holds.
     z_mean = measured.z_mean - xi * z_spread
 
     plan = np.zeros_like(last)
@@ -45,8 +45,9 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
         return None
     if xi > problem.trusted_xi:
         instance = replace(instance, ceilings=ceilings(problem, instance, plan))
+    # A measured solution that ties with the candidate, to the solver's tolerance, is preferred.
     to_beat = excess(plan, xi) * (1 + 1e-6)
-    # A candidate that breaks a hard limit is cheap only on paper, so any measured solution beats it.
+    # A candidate that breaks a hard limit cannot be applied, so its cost is no bound on the measured one's.
     if violations.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
         to_beat = np.inf
     return Candidate(LinearPlan(problem, instance, plan, feasible), instance, feasible, to_beat)

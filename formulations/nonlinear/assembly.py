@@ -102,8 +102,8 @@ class Assembly:
         place = np.argsort(np.argsort(kinds, kind="stable"))
         weight = inverse_unit * ca.vertcat(cost_weight, ca.DM.ones(m))
         lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", m)
-        # An inequality's multiplier is never negative at a solution. IPOPT's estimates can be, and would turn
-        # a convex row's curvature over: it then damps every step, and the damping keeps the sign wrong.
+        # An inequality's multiplier is never negative at a solution, but IPOPT's estimate can be. That makes
+        # a convex row's Hessian negative, IPOPT then damps every step, and the estimate never recovers.
         multipliers = weight * ca.vertcat(lam_f, ca.fmax(lam_g, np.where(equal[1:] > 0, -np.inf, 0.0)))
 
         parts = [_differentiated(element, numbers, place, n, multipliers) for element in self._elements]

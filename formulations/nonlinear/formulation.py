@@ -29,18 +29,17 @@ from ddsmpc.formulations.protocol import (
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.target import Target, find_target
 
-# The most by which a solver's outputs may differ from those that its inputs give, in their units.
+# The most by which a solver's outputs may differ from a simulation of its inputs, in output units. It is
+# loose because the simulation accumulates the error of each step's equation.
 CONSISTENT = 1e-3
-NO_WORSE = (
-    1e-3  # the fraction by which an optimum may cost more than a feasible guess: the tie-break's weight
-)
+# The fraction by which an optimum may cost more than a feasible guess. It covers the tie-break.
+NO_WORSE = 1e-3
 
 
 class NonlinearFormulation:
-    """The measured initial condition always comes first.
+    """A feasible solution from the measured initial condition is always taken.
 
-    The paper passes over a feasible measured solution in order to bound the average cost, and that bound
-    does not hold here.
+    The paper may prefer the backup in order to bound the average cost, but that bound does not hold here.
     """
 
     instance_type = NonlinearInstance

@@ -22,7 +22,8 @@ from ddsmpc.formulations.problem import TIE_BREAK
 from ddsmpc.formulations.protocol import OcpKind, not_conic
 from ddsmpc.formulations.smooth import SMOOTHING, Nlp
 
-RUNAWAY = 100.0  # a start whose scaled variables have a larger root mean square has left the data for good
+# A starting point whose scaled variables have a larger root mean square has diverged: the data have about 1.
+RUNAWAY = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,8 @@ class NlpStatement:
         kept = np.flatnonzero(program.is_variable(handles))
         start = pick(values, kept[np.argsort(program.positions(handles[kept]))])
         start, x = ca.densify((start - centre) / scale), ca.MX.sym("x", len(scale))
-        # A start need not follow the predictor, so the data's centre stands in for a plan that runs away.
+        # A starting point need not be feasible, so a diverged one is replaced by a point near the data's
+        # mean. It is 0.01 and not zero because the cones divide by some variables.
         sane = ca.sumsqr(start) < (RUNAWAY**2 * len(scale) if self._model.nonlinear else np.inf)
 
         def read(handles: Indices) -> ca.MX:
@@ -124,10 +126,8 @@ class NlpStatement:
         predictor, problem, given = self._model.predictor, self._model.problem, self._given
         steps, lag, ny, plant = predictor.horizon, predictor.lag, predictor.n_outputs, problem.plant
         causal = problem.causal.reshape(steps, predictor.n_inputs, -1)
-        self._known, first = (
-            causal[:, 0],
-            np.eye(1, causal.shape[2]),
-        )  # the columns that each step's causes have
+        self._known = causal[:, 0]  # for each step, the basis functions that its z and u can depend on
+        first = np.eye(1, causal.shape[2])
         self._u = self._free(causal, inputs, plant.input_unit[:, None], predictor.input_mean[:, None] * first)
         reached = np.repeat(causal[:, :1], ny, axis=1)
         self._y = self._free(
@@ -194,7 +194,7 @@ class NlpStatement:
         program.add(_squared_norm, COST, given["cost_root"].ravel(), end, centres)
 
     def _tie_break(self) -> None:
-        """Draws the column for xi towards the candidate's, in the terms in which `Rollout.shifted` has it."""
+        """Draws the column for xi towards the candidate's, in the coordinates that `Rollout.shifted` uses."""
         law, u, anchor = self._model.problem.law, self._u[:, :, 1], self._given["anchor"]
         if self._model.nonlinear:
             self._quadratic(TIE_BREAK * law.input_root.T @ law.input_root, u, anchor)
@@ -250,6 +250,7 @@ class NlpStatement:
     ) -> None:
         """Adds mean + t to each row, with sigma^2 variance / t <= t as in smooth.py."""
         program, count = self._program, len(rows)
+        # The constant starts t above zero, since the cone divides by it.
         first = ca.sqrt(sigma**2 * ca.sum2(start**2) + 1e-4)
         t = self._free(np.ones((count, 1), dtype=bool), first, lower=0.0)
         cones, factor = program.rows(np.ones((count, 1))), program.constants(sigma[:, None])
@@ -312,6 +313,7 @@ class NlpStatement:
         program, plant, wanted = self._program, self._model.problem.plant, terms.bounded_std
         table = np.vstack([*self._u, *self._y])[wanted, 2:]
         unit = np.concatenate([np.tile(part, len(self._u)) for part in (plant.input_unit, plant.output_unit)])
+        # A hundredth of the unit starts t above zero, since the row divides by it.
         first = ca.sqrt(ca.sum2(coefficients[:, 2:] ** 2) + (unit / 100) ** 2)
         t = self._free(wanted, first, unit, lower=0.0)[wanted, None]
         rows, floor = program.rows(unit[wanted, None]), program.constants(terms.least_std[wanted, None])

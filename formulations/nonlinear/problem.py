@@ -59,7 +59,7 @@ class NonlinearProblem:
         nz, nu, steps = self.predictor.n_states, self.predictor.n_inputs, self.predictor.horizon
         return SymbolicLayout(
             {
-                "penalty": (1, 1),  # the price of a unit of slack
+                "penalty": (1, 1),  # the cost of a unit of slack
                 "xi": (1, 1),
                 "has_ceilings": (1, 1),
                 "z": (nz, 1),
@@ -106,7 +106,9 @@ class NonlinearProblem:
         if not self.nonlinear:
             return self.problem.movable.reshape(self.predictor.horizon, -1)
         sides = self.problem.spec.half_spaces
-        return np.asarray(self.nonlinear.answering() @ (sides.outputs != 0).T | sides.inputs.any(axis=1))
+        return np.asarray(
+            self.nonlinear.affected_by_inputs() @ (sides.outputs != 0).T | sides.inputs.any(axis=1)
+        )
 
     @property
     def tail_sigma(self) -> Array:

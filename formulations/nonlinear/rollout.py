@@ -1,4 +1,4 @@
-"""What a plan leads to, simulated outside any solver, and the plans that need none.
+"""Simulating a plan outside any solver, and building the plans that need no solver.
 
 These are CasADi functions, so that a controller in Python and one exported to C share them.
 """
@@ -15,12 +15,14 @@ from ddsmpc.formulations.nonlinear.problem import NonlinearProblem, SymbolicLayo
 from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI
 from ddsmpc.identification.predictor import newest_input
 
-# A nonlinear backup repeats the last plan's constraints only to first order. Those that no input can mend
-# any more may use this share of their margin for the difference.
+# A nonlinear backup reproduces the last plan's constraints only to first order. Those that no input affects
+# any more may use this share of their margin for the linearisation error.
 SECOND_ORDER_SHARE = 0.1
-# A nonlinear backup rests on a linearisation. It is dropped once xi is this far above its typical size.
-TRUSTED_SURPRISE = 4.0
-FARTHEST = 1e4  # a plan that breaks a constraint by more units than this has run away
+# A nonlinear backup is a linearisation, valid for small disturbances. It is dropped once xi exceeds its
+# typical size, sqrt(ny), by this many standard deviations.
+XI_ALLOWANCE = 4.0
+# The softening penalty stops growing at a violation of this many units, which keeps the NLP well scaled.
+FARTHEST = 1e4
 
 # Which constraints an entry of a review's "worst" covers: all of them, those of the relaxed variant, those
 # that a softened problem keeps, and those that no input affects.
@@ -136,8 +138,8 @@ class Rollout:
         limited = ca.DM(on_now) @ u + ca.DM(on_last) @ ca.horzcat(given["previous"], u[:, : steps - 1])
         hard = ca.vec(limited - np.tile(bound[:, None], steps)) / np.tile(problem.hard.unit, steps)
         later = given["tail_rows"] @ path.end
-        spread = _norms(ca.horzcat(later[:, 1:], given["tail_floor"]))
-        tail = _nominal(later, xi) + model.tail_sigma * spread - given["tail_room"]
+        std = _norms(ca.horzcat(later[:, 1:], given["tail_floor"]))
+        tail = _nominal(later, xi) + model.tail_sigma * std - given["tail_room"]
         squares = given["mean_map"] @ _nominal(path.end, xi), given["covariance_map"] @ path.end[:, 1:]
         balls = ca.sqrt(ca.vertcat(*map(ca.sumsqr, squares))) - 1
 
@@ -183,9 +185,10 @@ class Rollout:
             ca.MX.sym("reference", self.model.reference.size),
         )
         limits, last = self.model.problem.spec.actuators, z[self._newest]
-        # After an override, no allowed change may lead back inside the input limits. Those then win.
-        hair = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
-        previous = _clip(last, limits.lower - limits.rise + hair, limits.upper - limits.fall - hair)
+        # After an override, the rate limits may not allow a return inside the input limits. The input limits
+        # then win. The slack leaves the feasible set an interior.
+        slack = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
+        previous = _clip(last, limits.lower - limits.rise + slack, limits.upper - limits.fall - slack)
         return ca.Function(
             "measured",
             [z, reference],
@@ -207,11 +210,11 @@ class Rollout:
             ca.MX.sym("worst"),
         )
         given, broken = model.instance.symbols(instance), worst
-        if not model.nonlinear:  # as in the paper's OCP, the plain feedback law sets the price
+        if not model.nonlinear:  # as in the linear formulation, use the violation under u = K z
             plain = self.path(given, ca.MX.zeros(*model.problem.causal.shape), departures=True)
             found = self.checked(given, plain, ca.MX(self._first_variables))
             broken = _largest(found["chance"], found["own"])
-        # The farther out the plant is, the more a violation must cost to outweigh the effort.
+        # The cost is quadratic and the penalty linear, so the penalty must grow with the violation.
         given["penalty"] = model.problem.penalty * model.cost_unit * _clip(broken, 1.0, FARTHEST)
         del given["mean_map"]
         return ca.Function("softened", [instance, worst], [model.instance.joined(**given)])
@@ -225,7 +228,7 @@ class Rollout:
     def shifted(self) -> ca.Function:
         """(measured instance, last instance, last plan, w) -> backup instance, candidate, flags
 
-        The flags say whether xi is small enough to go on with, and whether all went to plan.
+        The flags say whether xi is small enough to go on with, and whether the state is the predicted one.
 
         These are the steps of linear/shift.py. A linear predictor's plan is shifted as there, as departures
         from u = K z. A nonlinear one's keeps its inputs, since K holds only near the target.
@@ -242,9 +245,10 @@ class Rollout:
         given, before = (model.instance.symbols(instance) for instance in arguments[:2])
         last = model.plan.symbols(arguments[2])
         eta = ca.DM(problem.noise_inverse) @ arguments[3]
-        germ = ca.vertcat(before["xi"], eta)
-        given["xi"] = ca.norm_2(germ)
-        projection = germ / ca.fmax(given["xi"], 1e-300)  # T_k of (29)
+        # The basis update (24) and (29).
+        occurred = ca.vertcat(before["xi"], eta)
+        given["xi"] = ca.norm_2(occurred)
+        projection = occurred / ca.fmax(given["xi"], 1e-300)  # T_k of (29b)
 
         old = self.path(before, last["inputs"])
         given["z_spread"] = old.states[1][:, 1 : 2 + ny] @ projection
@@ -267,11 +271,11 @@ class Rollout:
         given["ceilings"] = ca.fmax(upper - sigma * _norms(rows[:, 2:]), rows[:, 0] - broken) + ACCEPTED
         if model.nonlinear:
             given |= {"anchor": inputs[:, 1], "has_ceilings": 1}
-            flags = ca.vertcat(given["xi"] <= np.sqrt(ny) + TRUSTED_SURPRISE, 1)
+            flags = ca.vertcat(given["xi"] <= np.sqrt(ny) + XI_ALLOWANCE, 1)
         else:
             given |= {"anchor": moved[:, 1], "has_ceilings": given["xi"] > problem.trusted_xi}
-            surprise = path.states[0][:, 0] - old.states[1][:, 0] - old.states[1][:, 2 : 2 + ny] @ eta
-            as_planned = ca.mmin(ca.fabs(surprise) <= AS_PLANNED * problem.plant.state_unit)
+            mismatch = path.states[0][:, 0] - old.states[1][:, 0] - old.states[1][:, 2 : 2 + ny] @ eta
+            as_planned = ca.mmin(ca.fabs(mismatch) <= AS_PLANNED * problem.plant.state_unit)
             flags = ca.vertcat(given["xi"] <= LARGEST_XI, as_planned)
         candidate = model.plan.joined(inputs=inputs, variables=last["variables"])
         return ca.Function("shifted", arguments, [model.instance.joined(**given), candidate, flags])

@@ -16,18 +16,23 @@ from ddsmpc.formulations.target import Target, find_target
 from ddsmpc.identification.features.predictor import FeaturePredictor
 from ddsmpc.identification.predictor import Predictor
 
-LONGEST_STRIDE = 0.5  # in standard deviations of the record
-FARTHEST = 0.5  # how far past its recorded range a steady channel may go, as a fraction of that range
+# In standard deviations of the record: short, so that the search stays on one branch of steady states.
+LONGEST_STRIDE = 0.5
+# How far past its recorded range a steady channel may go, as a fraction of that range. The fit says little
+# about the plant beyond it.
+FARTHEST = 0.5
+# Enough to cross the recorded range several times, with strides to spare for converging.
 MOST_STRIDES = 120
 
 
 def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -> tuple[Problem, Array]:
     """The linear problem at the steady [u; y] for this setpoint, and that steady state.
 
-    It gives the terminal cost, and the room to keep from each bound. That room moves the steady state.
+    It gives the terminal cost, and the clearance from each bound, which in turn moves the steady state.
     """
     held, local = np.concatenate([predictor.input_mean, predictor.output_mean]), base
     clearance = np.zeros(len(base.chance.names))
+    # The steady state and its clearance depend on each other. A few passes, to 1%, are enough for a margin.
     for _ in range(4):
         held = _walk(base, predictor, setpoint, 0 * setpoint, clearance, held)[0]
         local = _designed(base, _tangent(predictor, held), held[predictor.n_inputs :]) or base
@@ -75,6 +80,8 @@ def _walk(
         gaps = np.maximum(predictor.lowest - reach - point, point - predictor.highest - reach)
         return max(0.0, float(np.max(gaps / scale)))
 
+    # Lengths are in standard deviations: 1e-8 is converged, a stride of 1e-6 has stalled, and a remaining
+    # move above 1e-4 is a noticeable miss. The stride shrinks after an overshoot or a failed step.
     for _ in range(MOST_STRIDES):
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
@@ -106,6 +113,7 @@ def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Arr
         [np.r_[predictor.held_state(row[:nu], row[nu:]), row[:nu]] for row in np.eye(nu + ny)]
     )
     with np.errstate(all="ignore"):
+        # Newton's method converges in a few steps or not at all. The rest allow for shortened steps.
         for _ in range(30):
             v = (held @ repeated)[None]
             gap = (predictor.output(v)[0] + offset - held[nu:]) / scale[nu:]
@@ -128,7 +136,7 @@ def _tangent(predictor: FeaturePredictor, held: Array) -> Predictor:
 
 
 def _designed(base: Problem, tangent: Predictor, output: Array) -> Problem | None:
-    """None where no feedback stabilises the tangent, as at a fold."""
+    """The linear problem of this linearisation, or None where no feedback stabilises it, as at a fold."""
     spec, nu, nz = base.spec, tangent.n_inputs, tangent.n_states
     signals = np.hstack([tangent.Phi, tangent.D]), np.eye(nu, nz + nu, k=nz)
     change = signals[1] - np.eye(nu, nz + nu, k=(tangent.lag - 1) * nu)

@@ -43,8 +43,9 @@ class Terms:
 
     basis_size: int
     least_std: Array
-    # The standard deviations that every term wants small. A solver gets an upper bound on each as a variable,
-    # as in a chance constraint: Newton's method does not converge on a norm whose optimum is near zero.
+    # The standard deviations with which no term decreases. A solver gets an upper bound on each as a
+    # variable, as in a chance constraint: Newton's method does not converge on a norm whose optimum is near
+    # zero.
     bounded_std: Mask
 
     @property
@@ -95,11 +96,11 @@ def user_terms(
     for name, symbol in plan.variables.items():
         if not all(ca.which_depends(ca.vertcat(total, values), ca.vec(symbol), 1, False)):
             raise SettingsError(f"No cost or constraint uses some entry of the variable {name!r}. Remove it.")
-    equal, spread = np.array([row[1] for row in rows], dtype=bool), _spread(predictor)
-    std, both = arguments[arguments.numel() - len(spread) :], ca.vertcat(total, values)
+    equal, scales = np.array([row[1] for row in rows], dtype=bool), _row_scales(predictor)
+    std, both = arguments[arguments.numel() - len(scales) :], ca.vertcat(total, values)
     results = [ca.densify(part) for part in (total, values, ca.jacobian(both, std))]
     costs, tried, slopes = evaluate(ca.Function("terms", [arguments], results).map(len(sample)), sample)
-    slopes = slopes.reshape(len(sample), len(spread), -1)
+    slopes = slopes.reshape(len(sample), len(scales), -1)
     rising = ~(slopes < 0).any(axis=(0, 2)) & ~slopes[:, :, 1:][:, :, equal].any(axis=(0, 2))
     return Terms(
         cost=cost_tape,
@@ -116,7 +117,8 @@ def user_terms(
         variable_sizes=tuple(value.size for value in firsts.values()),
         first_values=_flat(firsts),
         basis_size=plan.u_coefficients[0].size2(),
-        least_std=1e-6 * spread,
+        # A negligible floor that makes each standard deviation differentiable at zero.
+        least_std=1e-6 * scales,
         bounded_std=rising & np.array(ca.which_depends(both, std, 1, False)),
     )
 
@@ -156,6 +158,8 @@ def _symbols(
         scales.append((scale + 0 * centre).ravel())
         return ca.reshape(symbols[-1], *centre.shape[::-1]).T
 
+    # The typical values only scale the terms, so rough sizes will do: means vary as in the record, other
+    # coefficients by a tenth of that, standard deviations stay positive, and 32 samples give a median.
     channels = (predictor.input_mean, predictor.input_scale), (predictor.output_mean, predictor.output_scale)
     for name, mask, (mean, scale) in zip("uy", (causal, reached), channels, strict=True):
         first, unit = np.eye(1, mask.shape[1]), np.tile(scale, steps)[:, None]
@@ -178,8 +182,8 @@ def _symbols(
     return plan, ca.vertcat(*symbols), centre + scale * np.random.default_rng(0).normal(size=(32, len(scale)))
 
 
-def _spread(predictor: Predictor) -> Array:
-    """Of each row of coefficients, in the record."""
+def _row_scales(predictor: Predictor) -> Array:
+    """For each row of coefficients, its channel's standard deviation in the record."""
     scales = predictor.input_scale, predictor.output_scale
     return np.concatenate([np.tile(scale, predictor.horizon) for scale in scales])
 

@@ -25,7 +25,7 @@ class TerminalSet:
     gamma: float
     mean_map: Array
     covariance_map: Array
-    reserve: Array  # the part of each margin that the spread needs
+    reserve: Array  # the part of each margin that the variance needs
     reach: Array  # the part of each margin that a unit of radius needs
     largest_radius: float
 
@@ -33,7 +33,7 @@ class TerminalSet:
         """Not positive where this set is empty."""
         limiting = self.reach > 0
         room = (margins - self.reserve)[limiting]
-        # A steady state on a bound leaves only rounding, which must not pass for a set.
+        # A steady state on a bound leaves a margin of rounding error, which must give an empty set.
         allowed = np.where(room > 1e-9, room, 0.0) / self.reach[limiting]
         return float(allowed.min(initial=self.largest_radius))
 
@@ -49,6 +49,7 @@ class Tail:
         noise = plant.E @ plant.largest_noise
         c = rows @ np.vstack([law.K, plant.E.T @ closed])
         direct = np.sum((rows[:, nu:] @ plant.largest_noise) ** 2, axis=1)
+        # Gamma of (9b).
         self.gamma_root = lyapunov_factor(closed, np.diag(1 / state_unit))
         gamma_reach = np.linalg.norm(solve_triangular(self.gamma_root, c.T, trans="T"), axis=0)
         self.reach: Array
@@ -65,6 +66,7 @@ class Tail:
         largest_eigenvalue = np.linalg.norm(self.gamma_root * state_unit, 2) ** 2
         moved, variances, gammas = [c], [direct], []
         for _ in range(longest + 1):
+            # gamma of (9c), with the disturbance propagated along the tail.
             gammas.append(largest_eigenvalue * np.sum((self.gamma_root @ noise) ** 2))
             variances.append(variances[-1] + np.sum((c @ noise) ** 2, axis=1))
             moved.append(moved[-1] @ closed)
@@ -83,6 +85,7 @@ class Tail:
         """Whether a longer tail would admit hardly any more setpoints or starts."""
         unit = self._state_unit
         remaining = np.linalg.matrix_power(self._closed, length) * unit / unit[:, None]
+        # Within 2% of the steady reserves, and a thousandth of the state left: more tail only costs time.
         tight = np.all(self.reserve[length] <= 1.02 * self.steady_reserve + 1e-4)
         return bool(tight and np.linalg.norm(remaining, 2) <= 1e-3)
 
@@ -101,7 +104,7 @@ class Tail:
 
 
 def _mean_measure(cost_root: Array, c: Array, unit: Array) -> tuple[Array, Array] | None:
-    """P's factor and sqrt(c' pinv(P) c), or None where a level set of P does not bound every c'z."""
+    """P's factor and sqrt(c' pinv(P) c), or None where some c is outside P's range by more than rounding."""
     scaled, wanted = (cost_root * unit).T, (c * unit).T
     weights = np.linalg.lstsq(scaled, wanted, rcond=1e-10)[0]
     missed = np.linalg.norm(scaled @ weights - wanted, axis=0)

@@ -14,9 +14,10 @@ from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.certificate import Tail, TerminalSet
 from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator
 
+# Each step of the tail adds a cone for each constraint. "auto" gives up sooner, since it has a fallback.
 LONGEST_TAIL = {"auto": 100, "certified": 400, "paper": 0, "cost": 0}
 
-# Maps the room to keep from each bound to the margins at the nearest steady state that keeps it, if any.
+# From a clearance for each bound, to the margins at the nearest steady state that has it, if there is one.
 MarginsAt = Callable[[Array], Array | None]
 
 
@@ -74,7 +75,7 @@ class TerminalDesign:
     sets: tuple[TerminalSet, ...]  # the first for the design's setpoint, the last for any other
     tail_rows: Array  # step, half-space, state
     tail_floor: Array  # step, half-space
-    clearance: Array  # the room that a setpoint must keep from each bound
+    clearance: Array  # the distance that a setpoint must keep from each bound
     notes: tuple[str, ...]
 
 
@@ -91,7 +92,7 @@ def design_terminal(
     tail = Tail(plant, law, rows, spec.sigma, LONGEST_TAIL[mode], np.ones(len(plant.A)))
     clearance, margins = _clearance(tail, spec, margins_at)
     if LONGEST_TAIL[mode] and not tail.certifying(margins):
-        # The paper's Gamma depends on the channels' units, and lopsided units lengthen the tail.
+        # The paper's Gamma depends on the channels' units, and very unequal units lengthen the tail.
         balanced = Tail(plant, law, rows, spec.sigma, LONGEST_TAIL[mode], plant.state_unit)
         tail = balanced if balanced.certifying(margins) else tail
     lengths = tail.certifying(margins)
@@ -115,11 +116,12 @@ def design_terminal(
             raise SettingsError(f'{reason} With terminal="auto" you get a controller without the guarantee.')
         notes.append(f"{reason} Only the terminal cost is kept, so recursive feasibility is not guaranteed.")
     elif mode != "cost":
-        roomy = next((length for length in lengths if tail.is_settled(length)), lengths[-1])
-        # The shortest tail barely fits its own setpoint. Any other setpoint gets the roomy one.
+        settled = next((length for length in lengths if tail.is_settled(length)), lengths[-1])
+        # The shortest tail leaves almost no margin for another setpoint, so those get the settled tail.
         at_origin = spec.regulates and np.all(margins > clearance + 1e-6)
-        chosen = sorted({lengths[0], roomy}) if at_origin else [roomy]
+        chosen = sorted({lengths[0], settled}) if at_origin else [settled]
         sets = tuple(tail.terminal_set(length, cap) for length in (chosen if len(rows) else [0]))
+        # 1% more than the reserve leaves the terminal set a positive radius.
         clearance = np.maximum(clearance, np.minimum(1.01 * sets[-1].reserve, margins))
         if sets[0].radius(margins) < cap * (1 - 1e-6) < np.inf:
             notes.append(
@@ -145,10 +147,12 @@ def design_terminal(
 
 
 def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[Array, Array]:
-    """The most room that some steady state can keep from the bounds, and the margins at the nearest one."""
+    """The largest clearance that some steady state can keep from the bounds, and the margins there."""
     none = np.full(len(tail.reach), -np.inf)
     unconstrained = margins_at(none)
     assert unconstrained is not None
+    # A settled tail's reserve is up to 2% above the steady one, and 6% leaves the terminal set room beyond
+    # that. The constant does the same for a noise-free plant.
     for_feedback, for_one_step = 1.06 * tail.steady_reserve + 1e-3, tail.first_reserve
     if spec.regulates:
         # The paper's problem stays at the origin wherever its own conditions allow that.
@@ -156,6 +160,7 @@ def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[
             return np.minimum(for_feedback, unconstrained - 2e-6), unconstrained
         if not LONGEST_TAIL[spec.terminal] and np.all(unconstrained >= for_one_step):
             return np.where(unconstrained < for_feedback, for_one_step, for_feedback), unconstrained
+    # From the most clearance to none. 0.5% above the steady reserve can still be certified by a long tail.
     for clearance in (for_feedback, 1.005 * tail.steady_reserve + 1e-4, for_one_step, 0 * for_one_step):
         margins = margins_at(clearance)
         if margins is not None:

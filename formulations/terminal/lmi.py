@@ -1,4 +1,4 @@
-"""The LQR gain as the solution of the paper's semidefinite program, posed in PICOS."""
+"""The LQR gain as the solution of the paper's semidefinite program (36), posed in PICOS."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ def lmi_gain(A: Array, B: Array, F: Array, G: Array, preliminary: Array) -> Arra
 
     # Coordinates in which the preliminary loop's cost-to-go and its input weight are both the identity.
     closed, output = A + B @ preliminary, F + G @ preliminary
+    # The floor keeps that change of coordinates invertible where the cost does not see a state.
     floor = 1e-3 * np.linalg.norm(output, 2) * np.eye(len(A))
     to_state = lyapunov_factor(closed, np.vstack([output, floor]))
     from_state = np.linalg.inv(to_state)
@@ -41,6 +42,7 @@ def lmi_gain(A: Array, B: Array, F: Array, G: Array, preliminary: Array) -> Arra
     problem.add_constraint(picos.block([[W - picos.I(nz), successor], [successor.T, W]]) >> 0)
     problem.add_constraint(picos.block([[X, L], [L.T, W]]) >> 0)
     try:
+        # An interior-point method that needs more iterations has stalled, and the caller has a fallback.
         problem.solve(solver="cvxopt", max_iterations=60)
         change = np.linalg.solve(np.array(W.value).reshape(nz, nz), np.array(L.value).reshape(nu, nz).T).T
     except (picos.SolutionFailure, ArithmeticError, ValueError):

@@ -26,13 +26,13 @@ GainMethod = Literal["lmi", "riccati"]
 class Regulator:
     K: Array
     closed_loop: Array  # A_K
-    cost_root: Array  # P = cost_root' cost_root
-    input_root: Array  # Psi = input_root' input_root: the price of departing from u = K z
-    noise_weight: Array  # Q + E'P E: the price of a disturbance
+    cost_root: Array  # P = cost_root' cost_root, of (9a)
+    input_root: Array  # Psi = input_root' input_root: the weight on departures from u = K z
+    noise_weight: Array  # Q + E'P E: the weight on a disturbance, in alpha (32)
 
 
 def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> tuple[Array, GainMethod]:
-    """K, and whether it began as the solution of the "lmi" or of the "riccati" equation."""
+    """The LQR gain K of (35), and whether it began as the solution of (36) or of a Riccati equation."""
     unit, input_unit = plant.state_unit, plant.input_unit
     A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
     F, G = _stage_cost(predictor, spec)
@@ -89,6 +89,8 @@ def _riccati_gain(A: Array, B: Array) -> Array:
 def _refine(A: Array, B: Array, F: Array, G: Array, K: Array) -> Array:
     """Newton steps on the Riccati equation. They check a gain, and take it to full precision."""
     previous = np.inf
+    # Far from the solution a step only halves the error, so many may be needed. A pole within 1e-7 of the
+    # unit circle cannot be told from an unstable one.
     for _ in range(200):
         if not spectral_radius(A + B @ K) < 1 - 1e-7:
             break

@@ -1,4 +1,4 @@
-"""A predictor that is linear in features of (z, u), with its spread taken along its own linearisation."""
+"""A predictor that is linear in features of (z, u), with variances from its linearisation along the mean."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from ddsmpc.core.tape import Tape, evaluate
 from ddsmpc.identification.predictor import Prediction, Predictor, advanced
 from ddsmpc.identification.recording import signal
 
-MARGIN = 0.02  # a channel may pass its recorded range by this fraction of it and still count as inside
+# A channel may pass its recorded range by this fraction of it without a warning, which allows for noise.
+MARGIN = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,14 +120,14 @@ class FeaturePredictor(Predictor):
         return outputs
 
     def variances(self, states: Array, inputs: Array, outputs: Array) -> Array:
-        """Of the forecasts that `simulate` made, to first order in the disturbances."""
+        """The variances of the forecasts that `simulate` made, to first order in the disturbances."""
         ny, past = self.n_outputs, self.lag * self.n_outputs
         variances, covariance = np.empty_like(outputs), np.zeros((len(states), past, past))
         A = np.tile(np.eye(past, k=ny), (len(states), 1, 1))
         with np.errstate(all="ignore"):
             for t, noise in enumerate(self.covariances(inputs.shape[1])):
                 slopes = self.jacobian(np.hstack([states, inputs[:, t]]))
-                # An infinite slope, as of a square root at zero, spreads nothing from a known value.
+                # An infinite slope, as of a square root at zero, adds no variance from a known value.
                 uncertain = np.diagonal(covariance, axis1=1, axis2=2)[:, None] != 0
                 A[:, -ny:] = np.where(uncertain, slopes[:, :, self.n_states - past : self.n_states], 0.0)
                 covariance = A @ covariance @ A.transpose(0, 2, 1)
@@ -135,7 +136,7 @@ class FeaturePredictor(Predictor):
                 states = advanced(self, states, inputs[:, t], outputs[:, t])
         return np.maximum(variances, 0.0)
 
-    def answering(self) -> Mask:
+    def affected_by_inputs(self) -> Mask:
         """Steps x outputs: whether any input of the horizon can affect each."""
         reads = (self.gains != 0) | ((self.weights != 0) @ self.features.reads)
         u, moved, rows = np.ones((1, self.n_inputs), dtype=bool), np.zeros((1, self.n_states), dtype=bool), []

@@ -24,6 +24,7 @@ from ddsmpc.identification.features.predictor import FeatureMap, FeaturePredicto
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Regression
 
+# Each pass moves the ridge penalty towards a lasso's. A few shrink the unneeded features, at one solve each.
 REWEIGHTINGS = 6
 
 
@@ -75,6 +76,7 @@ class FeatureRegression:
         columns = np.ones(self.width, dtype=bool)
         sizes = np.linalg.norm(factor[:, self.first : self.first + self.count], axis=0)
         lengths = RidgePath(self, factor, windows, 0, columns[: self.first + self.count]).lengths
+        # A nonlinear part within 100 rounding errors of zero counts as none.
         kept = lengths > 100 * self.regression.units.resolution * sizes
         v = ca.SX.sym("v", len(self.features.scale))
         values = [
@@ -85,7 +87,7 @@ class FeatureRegression:
         return replace(self, features=replace(self.features, tape=tape)), columns
 
     def after_dead_time(self, factor: Array, windows: int, output: int) -> Mask:
-        """The regressors left once the newest inputs that this output does not miss are dropped.
+        """The regressors left after dropping the newest inputs that have no effect on this output.
 
         This is the test of dead_time.py, with every feature of those inputs dropped too.
         """
@@ -135,7 +137,8 @@ class FeatureRegression:
 
 def feature_regression(linear: Predictor, regression: Regression, features: Any) -> FeatureRegression:
     tape = feature_tape(features, linear.n_states, linear.n_inputs, regression.feedthrough)
-    centre, scale = np.zeros(tape.arguments), np.ones(tape.arguments)  # a user's features are physics
+    # A user's features are written in physical units, so their arguments are not scaled.
+    centre, scale = np.zeros(tape.arguments), np.ones(tape.arguments)
     if isinstance(features, Polynomial):
         lowest, highest = (_per_entry(linear, ends) for ends in _ranges(regression))
         centre = regression.intercept * (lowest + highest) / 2
@@ -183,11 +186,12 @@ class RidgePath:
     def _system(self, weight: float) -> Array:
         """Each pass penalises a coefficient in inverse proportion to its last size, as a lasso would.
 
-        Of many features that agree on the record, few then remain to disagree elsewhere.
+        Of features that are nearly collinear on the record, few then remain, which extrapolates better.
         """
         system = self._gram + weight * np.eye(len(self._gram))
         for _ in range(REWEIGHTINGS if self._moments.any() else 0):
             sizes = np.abs(np.linalg.solve(system, self._moments))
+            # The floor keeps the penalty finite for a coefficient of zero.
             sizes = sizes / sizes.max() + 1e-6
             system = self._gram + np.diag(weight * (sizes @ sizes) / sizes.sum() / sizes)
         return system

@@ -21,14 +21,18 @@ from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import Pairs, blocks, streamed_triangle
 
-# Relative to the mean square of a feature's nonlinear part. The heaviest comes first.
+# The ridge weights to try, relative to the mean square of a feature's nonlinear part. They run from a linear
+# fit, in effect, to an unpenalised one.
 WEIGHTS = (1e6, *np.logspace(1, -8, 19), 1e-10, 1e-12)
 # A controller makes moves that the record lacks, which no cross-validation sees. So the heaviest weight
 # is taken whose squared errors are within this fraction of the least.
-CAUTION = 0.1
-MOST_FORECASTS = 400  # in each block, for each weight
+ERROR_ALLOWANCE = 0.1
+# In each block, for each weight. That is enough to rank the weights, and bounds the time.
+MOST_FORECASTS = 400
+# The search for a lag stops here, since the time of a fit and of each step grows with the features.
 MOST_AUTOMATIC_FEATURES = 300
-WORTH_A_LAG = 0.05  # the fraction by which one more lag must lower the squared errors
+# The fraction by which one more lag must lower the squared errors, so that chance does not lengthen the lag.
+LAG_PENALTY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +49,11 @@ def feature_fit(base: Fit, recording: Recording, settings: FitSettings, outputs:
     if base.lag_choice is None or not isinstance(features, Polynomial) or features.degree == 1:
         best = _fit(base, features, outputs)
     else:
-        # A linear fit buys with a long lag what features give directly, and their number grows fast.
+        # A linear fit may use a long lag to imitate a nonlinearity, so shorter lags are tried too.
         sizes = {lag: regression.unknowns(lag) - regression.intercept for lag in range(2, regression.lag + 1)}
         lags = [1, *(lag for lag, size in sizes.items() if features.count(size) <= MOST_AUTOMATIC_FEATURES)]
         fits = (_fit(linear_fit(recording, replace(settings, lag=lag)), features, outputs) for lag in lags)
-        best = min(fits, key=lambda fit: _score(fit.errors) + WORTH_A_LAG * fit.predictor.lag)
+        best = min(fits, key=lambda fit: _score(fit.errors) + LAG_PENALTY * fit.predictor.lag)
     predictor = best.predictor
     if settings.disturbance_cov is not None:
         predictor = replace(predictor, disturbance_cov=base.predictor.disturbance_cov)
@@ -96,11 +100,11 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
 
     def errors(weight: float, chosen: list[Indices]) -> list[Array]:
         pairings = zip(parts, chosen, strict=True)
-        return [_misses(columns.predictor(paths, weight), pairs, block) for paths, block in pairings]
+        return [_clipped_errors(columns.predictor(paths, weight), pairs, block) for paths, block in pairings]
 
     few = [_sampled(fold) for fold in folds.starts]
     scores = np.array([_score(errors(weight, few)) for weight in WEIGHTS])
-    weight = WEIGHTS[int(np.argmax(scores <= scores.min() + np.log1p(CAUTION)))]
+    weight = WEIGHTS[int(np.argmax(scores <= scores.min() + np.log1p(ERROR_ALLOWANCE)))]
     predictor, scatter = columns.predictor(whole, weight), np.zeros((linear.n_outputs, linear.n_outputs))
     for block in blocks(starts, columns.width):
         missed = forecast_errors(predictor, pairs, block, 1)[:, 0]
@@ -112,8 +116,8 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
     )
 
 
-def _misses(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array:
-    """A forecast that runs away misses by the output's whole range. NaN only marks the end of a segment."""
+def _clipped_errors(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array:
+    """Forecast errors, clipped to the output's range in case one diverges. NaN marks a segment's end."""
     ahead = np.arange(predictor.horizon)
     rows = np.minimum(starts[:, None] + ahead, len(pairs.y) - 1)
     # Measured disturbances are no error of the predictor's, and would drown those that are.
@@ -125,7 +129,7 @@ def _misses(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array
 
 
 def _calibrated(fit: _FeatureFit, pairs: Pairs) -> Array:
-    """`widened` reasons with the linear predictor's variances, so the need is put in those terms."""
+    """The widened covariance. `widened` uses the linear model, so the needed variance is rescaled to it."""
     predictor, starts = fit.predictor, _sampled(pairs.starts(fit.predictor.lag))
     ahead = np.minimum(starts[:, None] + np.arange(predictor.horizon), len(pairs.y) - 1)
     variances = predictor.variances(pairs.states(starts, predictor.lag), pairs.u[ahead], pairs.y[ahead])

@@ -17,11 +17,11 @@ from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
 INSTANCE_SCALARS, RESULT_SCALARS = 7, 8
-MOST_SOLVES = 4  # in one step
+MOST_SOLVES = 4  # in one step: measured, backup, measured again, softened
 
 # In the order of c/status.h.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)
-REFUSED, BAD_INPUT = 3, 5
+BAD_INPUT = 5
 FAILURES = (
     "the iteration limit was reached",
     OUT_OF_TIME,

@@ -10,6 +10,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.problem import ACCEPTED, EXACT, NO_EXCESS, TIE_BREAK, Problem
 from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pad
 
+# It bounds the time of a solve that does not converge. The option max_iter replaces it.
 MAX_ITERATIONS = 300
 
 
@@ -145,6 +146,7 @@ def _balls(problem: Problem) -> tuple[Array, list[list[int]]]:
         shape = [len(rows)]
         for matrix in (each.mean_map, each.covariance_map):
             _, sizes, axes = np.linalg.svd(matrix * unit)
+            # Smaller singular values are rounding error.
             rank = max(1, int(np.sum(sizes > 1e-12 * sizes[0])))
             rows = np.vstack([rows, sizes[:rank, None] * axes[:rank] / unit])
             shape.append(rank)
@@ -157,11 +159,11 @@ def _ball_rows(problem: Problem) -> int:
 
 
 def _all_rows(problem: Problem) -> int:
-    """Each movable chance row has a ceiling too."""
+    """The number of rows in the OCP. Each movable chance row counts twice, for its ceiling."""
     linear = len(problem.hard.signals) + int(problem.movable.sum())
     return int(problem.movable.sum()) + problem.terminal.tail_floor.size + linear + _ball_rows(problem)
 
 
 def _ample_rows(problem: Problem) -> int:
-    """Every chance row of a softened problem, a row for each entry of the head, and some to spare."""
+    """Every chance row, one row for each entry of the plan's first two columns, and some to spare."""
     return int(problem.movable.sum()) + 2 * len(problem.causal) + _ball_rows(problem) + 16

@@ -61,7 +61,7 @@ def _newton_reals(rows: int, n: int, columns: int) -> int:
 
 
 def _fallback_reals(rows: int, n: int, columns: int) -> int:
-    """Its vectors take the place of the duals of Newton's method."""
+    """The interior-point method's memory. Its vectors overwrite the duals of Newton's method."""
     return (
         _newton_reals(rows, n, columns)
         + rows * (ROW_VECTORS + CONE_VECTORS * (3 + columns) - columns)

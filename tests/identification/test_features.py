@@ -38,7 +38,7 @@ def test_a_plant_in_the_span_of_the_features_is_recovered(features, intercept):
     np.testing.assert_allclose(predictor.disturbance_cov, STD**2, rtol=0.15)
 
 
-def test_the_spread_is_that_of_the_plant():
+def test_the_standard_deviation_is_that_of_the_plant():
     predictor = ddsmpc.fit(exact_record(), lag=1, features=QUADRATIC, disturbance_cov=STD**2)
     sampled = truth(0.2, 0.4, FUTURE, STD * np.random.default_rng(0).normal(size=(len(FUTURE), 100_000)))
     np.testing.assert_allclose(

@@ -4,11 +4,7 @@ from support import AIRCRAFT, HEATER, aircraft_record, random_plant
 
 import ddsmpc
 from ddsmpc import DataError, Recording, fit
-from ddsmpc.identification.hankel import hankel, trajectory_basis
-
-
-def test_columns_stack_consecutive_samples():
-    assert hankel([[1, 10], [2, 20], [3, 30]], 2).tolist() == [[1, 2], [10, 20], [2, 3], [20, 30]]
+from ddsmpc.identification.hankel import trajectory_basis
 
 
 @pytest.mark.parametrize("seed", range(6))

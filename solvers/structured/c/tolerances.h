@@ -11,7 +11,7 @@
 /* Relative: a history that went through single precision still continues the last one. */
 #define SAME_SAMPLE 1e-6
 /* In output units, so that one wild reading moves the offset only so far. */
-#define LARGEST_SURPRISE 5.0
+#define LARGEST_INNOVATION 5.0
 /* Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping. */
 #define LARGEST_XI 1e6
 /* In the state's units: a state this near to its prediction differs only by rounding. */
