@@ -122,7 +122,7 @@ def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
                 f"The record is too short to cross-validate {fitted.rank} coefficients for each output, so "
                 "the disturbance covariance is not calibrated and is likely too small. Record for longer.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         else:
             covariance = widened(predictor, needed_variance(errors))

@@ -45,8 +45,7 @@ static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
     return DDSMPC_SOFTENED;
 }
 
-/* Without a plan, the input stays where it is. Where even that is unknown, it goes to its steady value. */
-static int hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
+int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
 {
     const ddsmpc_settings *settings = loop->settings;
     if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT)) ddsmpc_steady_input(loop, u);
@@ -68,7 +67,7 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     clear_report(loop->report);
     if (!all_below(z, settings->nz, LARGEST_MEASUREMENT) ||
         !all_below(inputs.setpoint, settings->ny, LARGEST_MEASUREMENT))
-        return hold(loop, previous, u, DDSMPC_BAD_INPUT);
+        return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
 
     continues = ddsmpc_observe(loop, z);
     ddsmpc_pose(loop, &inputs, &loop->estimate);
@@ -79,8 +78,9 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     for (int i = 0; i < settings->nu; i++)
         u[i] = clip_input(settings->actuators, settings->nu, i, u[i], previous[i]);
 
-    if (!all_below(u, settings->nu, HUGE_VAL)) return hold(loop, previous, u, DDSMPC_BAD_INPUT);
-    if (status == DDSMPC_SOFTENED && settings->strict) return hold(loop, previous, u, DDSMPC_INFEASIBLE);
+    if (!all_below(u, settings->nu, HUGE_VAL)) return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
+    if (status == DDSMPC_SOFTENED && settings->strict)
+        return ddsmpc_hold(loop, previous, u, DDSMPC_INFEASIBLE);
     copy(loop->inputs.packed, inputs.packed, inputs_size(settings));
     copy(loop->last.packed, loop->estimate.packed, estimate_size(settings));
     *loop->has_plan = status != DDSMPC_SOFTENED;

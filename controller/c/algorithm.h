@@ -41,6 +41,7 @@ typedef struct {
 #define ddsmpc_bind_loop DDSMPC_SYMBOL(bind_loop)
 #define ddsmpc_reset DDSMPC_SYMBOL(reset)
 #define ddsmpc_step DDSMPC_SYMBOL(step)
+#define ddsmpc_hold DDSMPC_SYMBOL(hold)
 #define ddsmpc_observe DDSMPC_SYMBOL(observe)
 
 /* Returns the first entry of `reals` that the loop does not use. */
@@ -53,6 +54,10 @@ void ddsmpc_reset(ddsmpc_loop *loop);
    ddsmpc_inputs, or null to keep the last. On DDSMPC_INFEASIBLE and DDSMPC_BAD_INPUT the memory is untouched,
    and `u` holds the last input, or the steady one where that is not finite, within the limits. */
 int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u);
+
+/* For a step without a plan: `u` is the `previous` input, or the steady one where that is not finite, within
+   the limits. Returns `status`. */
+int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status);
 
 /* estimator.c: sets loop->estimate and loop->disturbance. False where `z` does not continue the last window.
  */

@@ -173,8 +173,7 @@ int PRIVATE(engine_step)(step_call *call, const real *z, real *u)
 
     if (!f) {
         call->info->failure = "there is no memory";
-        ddsmpc_steady_input(&call->loop, u);
-        return DDSMPC_BAD_INPUT;
+        return ddsmpc_hold(&call->loop, z + newest_input(CONSTANT(LAG), NU), u, DDSMPC_BAD_INPUT);
     }
     f->call = call, f->last_instance = call->reals, f->last_plan = call->reals + INSTANCE_SIZE;
     call->loop.formulation = f, call->loop.report = &call->report;
