@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 BIN := $(abspath $(VENV))/bin
 
 # The matrices are small, so BLAS threads only get in the way of the worker processes.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint docs install
+.PHONY: demo test lint docs field install
 .PRECIOUS: $(VENV)/.has-%
 
 demo: install
@@ -23,6 +24,9 @@ lint: install $(VENV)/.has-lint
 
 docs: install $(VENV)/.has-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/docs
+
+field: install $(VENV)/.has-field
+	$(BIN)/python -m benchmarks.field --set all --mode compare ride time --workers $(WORKERS) --picture docs/field.png
 
 install: $(VENV)/.linked
 

@@ -1,0 +1,94 @@
+"""Compare `ddsmpc.tune` with tuned PI and MPC loops. The exit status is 1 where a target is missed.
+
+Modes:
+  compare    the tracking error, against the better baseline's
+  ride       the violations in 4000 steps on the bound, against the risk
+  time       how long `tune` takes on the plants with 2 inputs and 2 outputs
+  baselines  the baselines' own scores
+
+The tuned baselines are kept in results/field, or in the folder that DDSMPC_FIELD_CACHE names.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from . import catalogue, tables, trials
+from .picture import draw
+
+MODES = ("compare", "ride", "time", "baselines")
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.field", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--mode", nargs="+", choices=MODES, default=["compare"], help="default: compare")
+    parser.add_argument("--set", choices=catalogue.SETS, default="tuning", help="default: tuning")
+    parser.add_argument("--plants", nargs="+", metavar="NAME", help="default: every plant of the set")
+    parser.add_argument(
+        "--seeds",
+        nargs="+",
+        type=int,
+        help=f"one log each; default: {catalogue.DEVELOPMENT_SEEDS} for tuning, else {catalogue.FINAL_SEEDS}",
+    )
+    parser.add_argument("--workers", type=int, default=1, help="processes; default: 1")
+    parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the first seed's comparison")
+    options = parser.parse_args(arguments)
+    known = catalogue.plants(options.set)
+    if unknown := [name for name in options.plants or () if name not in known]:
+        parser.error(f"the set {options.set} has no {', '.join(unknown)}. Choose from {', '.join(known)}.")
+    options.plants = {name: known[name] for name in options.plants or known}
+    options.seeds = options.seeds or (
+        catalogue.DEVELOPMENT_SEEDS if options.set == "tuning" else catalogue.FINAL_SEEDS
+    )
+    if options.workers < 1 or min(options.seeds) < 0:
+        parser.error("give at least one worker, and no negative seed.")
+    if options.picture and "compare" not in options.mode:
+        parser.error("--picture needs the mode compare.")
+    if "time" in options.mode and not _two_by_two(options.plants):
+        parser.error("the mode time needs a plant with 2 inputs and 2 outputs.")
+    return options
+
+
+def report(mode: str, options: argparse.Namespace) -> tables.Report:
+    def each(trial: Callable, *extra, names: Iterable[str] = options.plants, workers=options.workers) -> dict:
+        jobs = [(options.set, name, seed, *extra) for name in names for seed in options.seeds]
+        if workers == 1:
+            results = (trial(*job) for job in jobs)
+        else:
+            with ProcessPoolExecutor(workers) as pool:
+                results = pool.map(trial, *zip(*jobs, strict=True))
+        return {name: [next(results) for _ in options.seeds] for name in names}
+
+    if mode == "ride":
+        return tables.riding({risk: each(trials.ride, risk) for risk in tables.RIDE_RISKS})
+    if mode == "time":
+        return tables.timing(each(trials.tune_time, names=_two_by_two(options.plants), workers=1))
+    if mode == "baselines":
+        return tables.baselines(each(trials.both_baselines))
+    matches = each(trials.match)
+    if options.picture:
+        draw(options.plants, {name: logs[0] for name, logs in matches.items()}, options.picture)
+    return tables.comparison(options.plants, matches)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options, missed = parse(arguments), []
+    for mode in options.mode:
+        result = report(mode, options)
+        print(result.table, end="\n\n", flush=True)
+        missed += result.missed
+    for line in missed:
+        print(f"Missed: {line}", file=sys.stderr)
+    return 1 if missed else 0
+
+
+def _two_by_two(plants: dict) -> list[str]:
+    return [name for name, plant in plants.items() if len(plant.inputs) == len(plant.outputs) == 2]
+
+
+if __name__ == "__main__":
+    sys.exit(main())

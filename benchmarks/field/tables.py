@@ -1,0 +1,109 @@
+"""Each mode's Markdown table, and the targets that it misses. A plant's row averages over its logs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .baselines import Baseline
+from .loop import Scores
+from .plant import RISK, Plant
+from .trials import TIMED_ROWS, Match
+
+MEAN_ERROR_RATIO = 0.95
+ERROR_RATIO = 1.15
+MOVEMENT_RATIO = 2.0
+NOT_OPTIMAL = 0.05
+RISK_USED = (0.3, 1.1)
+RIDE_RISKS = (0.02, 0.1)
+TUNE_SECONDS = 10.0
+
+
+class Report(NamedTuple):
+    table: str
+    missed: list[str]
+
+
+def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Report:
+    rows, missed, errors, movements = [], [], [], []
+    for name, matches in results.items():
+        scores = [match.scores for match in matches]
+        errors.append(_geometric_mean([match.error_ratio for match in matches]))
+        movements.append(_geometric_mean([match.movement_ratio for match in matches]))
+        violations, not_optimal = _mean(scores, "violations"), _mean(scores, "not_optimal")
+        losses = [f"{name}: lost: {one.lost}" for one in scores if one.lost]
+        rows.append(
+            [
+                name,
+                plants[name].kind,
+                f"{errors[-1]:.2f}",
+                ", ".join(sorted({match.baseline.name for match in matches})),
+                f"{movements[-1]:.2f}",
+                f"{violations:.1%}",
+                f"{not_optimal:.1%}",
+                f"{len(losses)} of {len(scores)}",
+                f"{_mean(scores, 'tune_seconds'):.1f}",
+                f"{1e3 * _mean(scores, 'step_seconds'):.2f}",
+            ]
+        )
+        missed += losses
+        missed += _over(f"{name}: error ratio", errors[-1], ERROR_RATIO)
+        missed += _over(f"{name}: movement ratio", movements[-1], MOVEMENT_RATIO)
+        missed += _over(f"{name}: share of violations", violations, RISK)
+        missed += _over(f"{name}: share of steps that are not optimal", not_optimal, NOT_OPTIMAL)
+    error, movement = _geometric_mean(errors), _geometric_mean(movements)
+    rows.append(["**Geometric mean**", "", f"**{error:.2f}**", "", f"{movement:.2f}", *[""] * 5])
+    header = ["Plant", "Kind", "Error ratio", "Best baseline", "Movement ratio", "Violations", "Not optimal"]
+    header += ["Lost", "`tune`, s", "Step, ms"]
+    return Report(_markdown(header, rows), missed + _over("mean error ratio", error, MEAN_ERROR_RATIO))
+
+
+def riding(results: dict[float, dict[str, list[Scores]]]) -> Report:
+    rows, missed = {}, []
+    for risk, by_plant in results.items():
+        for name, scores in by_plant.items():
+            used, losses = _mean(scores, "violations") / risk, [one.lost for one in scores if one.lost]
+            rows.setdefault(name, [name]).append("lost" if losses else f"{used:.2f}")
+            missed += [f"{name} at {risk:.0%}: lost: {how}" for how in losses]
+            if not losses and not RISK_USED[0] <= used <= RISK_USED[1]:
+                missed.append(
+                    f"{name} at {risk:.0%}: violations over risk is {used:.2f}, outside {RISK_USED}"
+                )
+    header = ["Plant", *(f"Violations over a risk of {risk:.0%}" for risk in results)]
+    return Report(_markdown(header, list(rows.values())), missed)
+
+
+def timing(results: dict[str, list[float]]) -> Report:
+    slowest = {name: max(seconds) for name, seconds in results.items()}
+    rows = [[name, f"{seconds:.1f}"] for name, seconds in slowest.items()]
+    missed = [line for name in slowest for line in _over(f"{name}: seconds", slowest[name], TUNE_SECONDS)]
+    return Report(_markdown(["Plant", f"Slowest `tune` on {TIMED_ROWS} rows, s"], rows), missed)
+
+
+def baselines(results: dict[str, list[list[Baseline]]]) -> Report:
+    rows, missed = [], []
+    for name, logs in results.items():
+        for kind in ("PI", "MPC"):
+            scores = [one.scores for pair in logs for one in pair if one.name == kind]
+            shares = [f"{_mean(scores, key):.1%}" for key in ("violations", "movement")]
+            wins = sum(pair[0].name == kind for pair in logs)
+            rows.append([name, kind, f"{_mean(scores, 'error'):.4f}", *shares, f"{wins} of {len(logs)}"])
+        if any(pair[0].scores.lost or pair[0].scores.violations > RISK for pair in logs):
+            missed.append(f"{name}: neither baseline holds the plant and keeps the risk")
+    return Report(_markdown(["Plant", "Baseline", "Error", "Violations", "Movement", "Best"], rows), missed)
+
+
+def _over(what: str, value: float, limit: float) -> list[str]:
+    return [f"{what} is {value:.3g}, above {limit:g}"] if value > limit else []
+
+
+def _mean(scores: Sequence[Scores], key: str) -> float:
+    return float(np.mean([getattr(one, key) for one in scores]))
+
+
+def _geometric_mean(values: Sequence[float]) -> float:
+    return float(np.prod(values) ** (1 / len(values)))
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])

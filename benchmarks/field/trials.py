@@ -1,0 +1,67 @@
+"""One job of each mode, as a worker runs it."""
+
+import math
+import time
+import warnings
+from dataclasses import dataclass
+
+import ddsmpc
+
+from .baselines import Baseline
+from .cache import baselines
+from .catalogue import plants
+from .loop import Scores, Trace, keywords, run
+from .plant import Plant
+from .signals import record, riding_course
+
+LOST_RATIO = 10.0
+TIMED_ROWS = 3000
+
+
+@dataclass(frozen=True)
+class Match:
+    """The product and the better baseline on one log."""
+
+    scores: Scores
+    trace: Trace | None
+    baseline: Baseline
+
+    @property
+    def error_ratio(self) -> float:
+        return LOST_RATIO if self.scores.lost else self.scores.error / self.baseline.scores.error
+
+    @property
+    def movement_ratio(self) -> float:
+        return self.scores.movement / self.baseline.scores.movement
+
+
+def match(which: str, name: str, seed: int) -> Match:
+    plant = plants(which)[name]
+    return Match(*_attempt(plant, seed), baselines(plant, seed)[0])
+
+
+def both_baselines(which: str, name: str, seed: int) -> list[Baseline]:
+    return baselines(plants(which)[name], seed)
+
+
+def ride(which: str, name: str, seed: int, risk: float) -> Scores:
+    return _attempt(plants(which)[name], seed, risk=risk, course=riding_course)[0]
+
+
+def tune_time(which: str, name: str, seed: int) -> float:
+    """Seconds on the clock, as the user waits for them."""
+    plant, tune = plants(which)[name], ddsmpc.tune
+    data = record(plant, seed, TIMED_ROWS)
+    began = time.perf_counter()
+    tune(data, **keywords(plant))
+    return time.perf_counter() - began
+
+
+def _attempt(plant: Plant, seed: int, **options) -> tuple[Scores, Trace | None]:
+    """A product that refuses the log, or a step, has lost the plant."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ddsmpc.StepWarning):
+            return run(plant, seed, **options)
+    except ddsmpc.Error as error:
+        nan = math.nan
+        return Scores(nan, nan, nan, nan, f"{type(error).__name__}: {error}", nan, nan), None
