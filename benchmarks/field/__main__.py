@@ -1,12 +1,16 @@
 """Compare `ddsmpc.tune` with tuned PI and MPC loops. The exit status is 1 where a target is missed.
 
 Modes:
-  compare    the tracking error, against the better baseline's
+  compare    the tracking error, against each yardstick's better baseline
   ride       the violations in 4000 steps on the bound, against the risk
   time       how long `tune` takes on the plants with 2 inputs and 2 outputs
   baselines  the baselines' own scores
 
-The tuned baselines are kept in results/field, or in the folder that DDSMPC_FIELD_CACHE names.
+Yardsticks, each a PI loop and an MPC with a Kalman filter:
+  tuned      the best of 9 and 12 tunings, with one model chosen on the log; the targets apply to it
+  hindsight  a search over every knob, model and back-off, on the very noise that is scored
+
+The baselines are kept in results/field, or in the folder that DDSMPC_FIELD_CACHE names.
 """
 
 import argparse
@@ -16,7 +20,6 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from . import catalogue, tables, trials
-from .picture import draw
 
 MODES = ("compare", "ride", "time", "baselines")
 
@@ -34,6 +37,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         type=int,
         help=f"one log each; default: {catalogue.DEVELOPMENT_SEEDS} for tuning, else {catalogue.FINAL_SEEDS}",
     )
+    parser.add_argument(
+        "--product",
+        choices=trials.PRODUCTS,
+        default="tune",
+        help="guide scores `ddsmpc.design` with the settings of release 0.1's guide; default: tune",
+    )
     parser.add_argument("--workers", type=int, default=1, help="processes; default: 1")
     parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the first seed's comparison")
     options = parser.parse_args(arguments)
@@ -48,6 +57,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("give at least one worker, and no negative seed.")
     if options.picture and "compare" not in options.mode:
         parser.error("--picture needs the mode compare.")
+    if "time" in options.mode and options.product != "tune":
+        parser.error("the mode time measures only the product tune.")
     if "time" in options.mode and not _two_by_two(options.plants):
         parser.error("the mode time needs a plant with 2 inputs and 2 outputs.")
     return options
@@ -64,14 +75,17 @@ def report(mode: str, options: argparse.Namespace) -> tables.Report:
         return {name: [next(results) for _ in options.seeds] for name in names}
 
     if mode == "ride":
-        return tables.riding({risk: each(trials.ride, risk) for risk in tables.RIDE_RISKS})
+        return tables.riding({risk: each(trials.ride, risk, options.product) for risk in tables.RIDE_RISKS})
     if mode == "time":
         return tables.timing(each(trials.tune_time, names=_two_by_two(options.plants), workers=1))
     if mode == "baselines":
-        return tables.baselines(each(trials.both_baselines))
-    matches = each(trials.match)
+        return tables.baselines({name: each(trials.both_baselines, name) for name in trials.YARDSTICKS})
+    matches = each(trials.match, options.product)
     if options.picture:
-        draw(options.plants, {name: logs[0] for name, logs in matches.items()}, options.picture)
+        from .picture import draw  # release 0.1, on which the rest runs, lacks the plot style
+
+        first = {name: logs[0] for name, logs in matches.items()}
+        draw(options.plants, first, options.picture, options.product)
     return tables.comparison(options.plants, matches)
 
 

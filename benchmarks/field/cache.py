@@ -1,28 +1,43 @@
-"""Keeps the tuned baselines, so that only the product need be run again."""
+"""Keeps the baselines of both yardsticks, so that only the product need be run again."""
 
 import hashlib
 import inspect
 import os
 import pickle
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 from .baselines import Baseline, tuned_mpc, tuned_pid
+from .grid import best_mpc, best_pid
 from .plant import Plant
 from .signals import record
 
 HERE = Path(__file__).parent
 SHARED = ("baselines", "loop", "outside", "plant", "signals", "simulators")
 BASELINES = {"PI": (tuned_pid, ("pid",)), "MPC": (tuned_mpc, ("models", "mpc"))}
+TUNED = {
+    "tuned-PI": (best_pid, ("grid", "pid")),
+    "tuned-MPC": (best_mpc, ("grid", "models", "mpc")),
+}
+
+
+def tuned(plant: Plant, seed: int) -> list[Baseline]:
+    """The yardstick "tuned", to which the targets apply: both baselines, the one to beat first."""
+    return _ranked(plant, seed, TUNED)
 
 
 def baselines(plant: Plant, seed: int) -> list[Baseline]:
-    """Both baselines, the one to beat first."""
-    return sorted((_cached(plant, seed, name) for name in BASELINES), key=lambda baseline: baseline.rank)
+    """The yardstick "hindsight": both baselines, the better first."""
+    return _ranked(plant, seed, BASELINES)
 
 
-def _cached(plant: Plant, seed: int, name: str) -> Baseline:
-    search, modules = BASELINES[name]
+def _ranked(plant: Plant, seed: int, searches: dict) -> list[Baseline]:
+    found = (_cached(plant, seed, name, *search) for name, search in searches.items())
+    return sorted(found, key=lambda baseline: baseline.rank)
+
+
+def _cached(plant: Plant, seed: int, name: str, search: Callable, modules: tuple[str, ...]) -> Baseline:
     folder = Path(os.environ.get("DDSMPC_FIELD_CACHE") or HERE.parents[1] / "results" / "field")
     path = folder / f"{plant.name}-{seed}-{name}-{_key(plant, seed, modules)}.pickle"
     if path.exists():

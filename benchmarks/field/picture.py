@@ -1,4 +1,4 @@
-"""The product's closed loops beside the best baseline's."""
+"""The product's closed loops beside the better tuned baseline's."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from .plant import Plant
 from .trials import Match
 
 COLUMNS = 3
+LABELS = {"tune": "ddsmpc.tune", "guide": "ddsmpc.design"}
 PRODUCT = dict(color=COLOURS[0], linewidth=1.0)
 BASELINE = dict(color=COLOURS[4], linewidth=1.0)
 SETPOINT = dict(color="black", linewidth=0.7, linestyle=":")
@@ -20,7 +21,7 @@ LIMIT = dict(color=BOUND, linewidth=0.7, linestyle="--")
 LOAD = dict(color="0.94", zorder=0)
 
 
-def draw(plants: dict[str, Plant], matches: dict[str, Match], path: Path) -> None:
+def draw(plants: dict[str, Plant], matches: dict[str, Match], path: Path, product: str = "tune") -> None:
     """For each plant: the bounded output, another tracked one if there is any, and the first input."""
     columns = min(COLUMNS, len(matches))
     rows = -(-len(matches) // columns)
@@ -31,7 +32,7 @@ def draw(plants: dict[str, Plant], matches: dict[str, Match], path: Path) -> Non
             _panel(cell, plants[name], match)
         lines = [Line2D([], [], **style) for style in (PRODUCT, BASELINE, SETPOINT, LIMIT)]
         lines.append(Line2D([], [], linewidth=8, **LOAD))
-        labels = ["ddsmpc.tune", "best baseline", "setpoint", "bound", "load"]
+        labels = [LABELS[product], "tuned baseline", "setpoint", "bound", "load"]
         figure.legend(lines, labels, loc="outside upper center", ncols=len(labels))
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=100)

@@ -25,11 +25,12 @@ class Report(NamedTuple):
 
 
 def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Report:
-    rows, missed, errors, movements = [], [], [], []
+    rows, missed, errors, movements, hindsights = [], [], [], [], []
     for name, matches in results.items():
         scores = [match.scores for match in matches]
         errors.append(_geometric_mean([match.error_ratio for match in matches]))
         movements.append(_geometric_mean([match.movement_ratio for match in matches]))
+        hindsights.append(_geometric_mean([match.hindsight_ratio for match in matches]))
         violations, not_optimal = _mean(scores, "violations"), _mean(scores, "not_optimal")
         losses = [f"{name}: lost: {one.lost}" for one in scores if one.lost]
         rows.append(
@@ -39,6 +40,7 @@ def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Rep
                 f"{errors[-1]:.2f}",
                 ", ".join(sorted({match.baseline.name for match in matches})),
                 f"{movements[-1]:.2f}",
+                f"{hindsights[-1]:.2f}",
                 f"{violations:.1%}",
                 f"{not_optimal:.1%}",
                 f"{len(losses)} of {len(scores)}",
@@ -52,9 +54,10 @@ def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Rep
         missed += _over(f"{name}: share of violations", violations, RISK)
         missed += _over(f"{name}: share of steps that are not optimal", not_optimal, NOT_OPTIMAL)
     error, movement = _geometric_mean(errors), _geometric_mean(movements)
-    rows.append(["**Geometric mean**", "", f"**{error:.2f}**", "", f"{movement:.2f}", *[""] * 5])
-    header = ["Plant", "Kind", "Error ratio", "Best baseline", "Movement ratio", "Violations", "Not optimal"]
-    header += ["Lost", "`tune`, s", "Step, ms"]
+    means = [f"**{error:.2f}**", "", f"{movement:.2f}", f"{_geometric_mean(hindsights):.2f}"]
+    rows.append(["**Geometric mean**", "", *means, *[""] * 5])
+    header = ["Plant", "Kind", "Error / tuned", "Best tuned", "Movement / tuned", "Error / hindsight"]
+    header += ["Violations", "Not optimal", "Lost", "Design, s", "Step, ms"]
     return Report(_markdown(header, rows), missed + _over("mean error ratio", error, MEAN_ERROR_RATIO))
 
 
@@ -80,17 +83,21 @@ def timing(results: dict[str, list[float]]) -> Report:
     return Report(_markdown(["Plant", f"Slowest `tune` on {TIMED_ROWS} rows, s"], rows), missed)
 
 
-def baselines(results: dict[str, list[list[Baseline]]]) -> Report:
+def baselines(results: dict[str, dict[str, list[list[Baseline]]]]) -> Report:
     rows, missed = [], []
-    for name, logs in results.items():
+    cases = [(name, yardstick) for name in next(iter(results.values())) for yardstick in results]
+    for name, yardstick in cases:
+        logs = results[yardstick][name]
         for kind in ("PI", "MPC"):
             scores = [one.scores for pair in logs for one in pair if one.name == kind]
             shares = [f"{_mean(scores, key):.1%}" for key in ("violations", "movement")]
             wins = sum(pair[0].name == kind for pair in logs)
-            rows.append([name, kind, f"{_mean(scores, 'error'):.4f}", *shares, f"{wins} of {len(logs)}"])
+            error = f"{_mean(scores, 'error'):.4f}"
+            rows.append([name, yardstick, kind, error, *shares, f"{wins} of {len(logs)}"])
         if any(pair[0].scores.lost or pair[0].scores.violations > RISK for pair in logs):
-            missed.append(f"{name}: neither baseline holds the plant and keeps the risk")
-    return Report(_markdown(["Plant", "Baseline", "Error", "Violations", "Movement", "Best"], rows), missed)
+            missed.append(f"{name}: neither {yardstick} baseline holds the plant and keeps the risk")
+    header = ["Plant", "Yardstick", "Baseline", "Error", "Violations", "Movement", "Best"]
+    return Report(_markdown(header, rows), missed)
 
 
 def _over(what: str, value: float, limit: float) -> list[str]:

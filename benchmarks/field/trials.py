@@ -8,44 +8,56 @@ from dataclasses import dataclass
 import ddsmpc
 
 from .baselines import Baseline
-from .cache import baselines
+from .cache import baselines, tuned
 from .catalogue import plants
+from .guide import Guide
 from .loop import Scores, Trace, keywords, run
 from .plant import Plant
 from .signals import record, riding_course
 
 LOST_RATIO = 10.0
 TIMED_ROWS = 3000
+PRODUCTS = {"tune": None, "guide": Guide}  # factories for `run`, whose default is `ddsmpc.tune`
+YARDSTICKS = {"tuned": tuned, "hindsight": baselines}
 
 
 @dataclass(frozen=True)
 class Match:
-    """The product and the better baseline on one log."""
+    """The product and each yardstick's better baseline on one log."""
 
     scores: Scores
     trace: Trace | None
-    baseline: Baseline
+    baseline: Baseline  # tuned
+    hindsight: Baseline
 
     @property
     def error_ratio(self) -> float:
-        return LOST_RATIO if self.scores.lost else self.scores.error / self.baseline.scores.error
+        return self._error_over(self.baseline)
+
+    @property
+    def hindsight_ratio(self) -> float:
+        return self._error_over(self.hindsight)
 
     @property
     def movement_ratio(self) -> float:
         return self.scores.movement / self.baseline.scores.movement
 
+    def _error_over(self, baseline: Baseline) -> float:
+        return LOST_RATIO if self.scores.lost else self.scores.error / baseline.scores.error
 
-def match(which: str, name: str, seed: int) -> Match:
+
+def match(which: str, name: str, seed: int, product: str = "tune") -> Match:
     plant = plants(which)[name]
-    return Match(*_attempt(plant, seed), baselines(plant, seed)[0])
+    attempt = _attempt(plant, seed, factory=PRODUCTS[product])
+    return Match(*attempt, tuned(plant, seed)[0], baselines(plant, seed)[0])
 
 
-def both_baselines(which: str, name: str, seed: int) -> list[Baseline]:
-    return baselines(plants(which)[name], seed)
+def both_baselines(which: str, name: str, seed: int, yardstick: str) -> list[Baseline]:
+    return YARDSTICKS[yardstick](plants(which)[name], seed)
 
 
-def ride(which: str, name: str, seed: int, risk: float) -> Scores:
-    return _attempt(plants(which)[name], seed, risk=risk, course=riding_course)[0]
+def ride(which: str, name: str, seed: int, risk: float, product: str = "tune") -> Scores:
+    return _attempt(plants(which)[name], seed, factory=PRODUCTS[product], risk=risk, course=riding_course)[0]
 
 
 def tune_time(which: str, name: str, seed: int) -> float:

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import ddsmpc
-from benchmarks.field import cache, catalogue, mpc, pid, tables, trials
+from benchmarks.field import cache, catalogue, grid, mpc, pid, tables, trials
 from benchmarks.field.__main__ import main
 from benchmarks.field.baselines import Baseline, tuned_mpc, tuned_pid
 from benchmarks.field.loop import Command, Scores, Trace, run, score
-from benchmarks.field.models import transfer_functions
+from benchmarks.field.models import Model, transfer_functions
 from benchmarks.field.signals import record
 
 PLANTS = catalogue.plants("tuning")
@@ -38,6 +38,7 @@ def searches(tmp_path, monkeypatch):
 
     monkeypatch.setenv("DDSMPC_FIELD_CACHE", str(tmp_path))
     monkeypatch.setattr(cache, "BASELINES", {"PI": (search, ("pid",))})
+    monkeypatch.setattr(cache, "TUNED", {"tuned-PI": (search, ("grid", "pid"))})
     return done
 
 
@@ -92,13 +93,37 @@ def test_doubling_solves_the_riccati_equation():
     assert mpc.riccati(one, one, one, one).item() == pytest.approx((1 + 5**0.5) / 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("search", [tuned_pid, tuned_mpc])
+@pytest.mark.parametrize("search", [tuned_pid, tuned_mpc, grid.best_pid, grid.best_mpc])
 def test_each_baseline_keeps_the_risk_and_removes_the_load(search):
     plant = replace(PLANTS["reactor"], phase=60)
     best = search(plant, 0)
     assert not best.scores.lost
     assert 0.03 < best.scores.violations <= 0.1
     assert best.trace.y[-20:].mean() == pytest.approx(0.95, abs=0.005)
+
+
+@pytest.mark.parametrize(("pole", "steps"), [(0.1, 10), (0.9, 22), (1.0, 80), (1.1, 80)])
+def test_the_horizon_follows_the_rise(pole, steps):
+    one = np.eye(1)
+    assert grid.rise(PLANTS["level"], Model(pole * one, one, one, 0 * one, np.ones(1))) == steps
+
+
+def test_forecasts_choose_the_model_that_spans_a_long_dead_time():
+    plant = PLANTS["paper_machine"]
+    data = record(plant, 0)
+    assert grid.chosen_model(plant, data.u - plant.rest_input, data.y)[0] == "transfer functions"
+
+
+def test_the_yardsticks_are_cached_apart(searches):
+    for yardstick in [cache.tuned, cache.baselines] * 2:
+        yardstick(PLANTS["reactor"], 0)
+    assert searches == [0, 0]
+
+
+def test_the_guide_can_stand_in_for_the_product(searches):
+    match = trials.match("tuning", "reactor", 0, "guide")
+    assert not match.scores.lost
+    assert match.trace.y[100:120].mean() == pytest.approx(0.95, abs=0.03)
 
 
 def test_the_cache_follows_the_plant_and_the_seed(searches):
@@ -122,7 +147,10 @@ def test_the_cache_follows_the_plant_and_the_seed(searches):
 )
 def test_each_missed_target_is_named(change, missed):
     baseline = Baseline("PI", {}, 0, replace(GOOD, error=0.2), None)
-    report = tables.comparison(PLANTS, {"level": [trials.Match(replace(GOOD, **change), None, baseline)]})
+    hindsight = replace(baseline, scores=replace(GOOD, error=0.01, movement=0.001))  # it sets no target
+    match = trials.Match(replace(GOOD, **change), None, baseline, hindsight)
+    report = tables.comparison(PLANTS, {"level": [match]})
+    assert report.table.splitlines()[-1].split(" | ")[5] == f"{match.hindsight_ratio:.2f}"
     assert all(line.startswith(start) for line, start in zip(report.missed, missed, strict=True))
 
 
