@@ -271,8 +271,8 @@ def _require_one_plant(parts: Sequence[Recording]) -> None:
             )
         if len(part.exogenous_names) != len(first.exogenous_names):
             raise DataError(
-                f"Recording {position} has {len(part.exogenous_names)} exogenous signal(s), but the first has "
-                f"{len(first.exogenous_names)}. Give recordings of the same channels."
+                f"Recording {position} has {len(part.exogenous_names)} exogenous signal(s), but the first "
+                f"has {len(first.exogenous_names)}. Give recordings of the same channels."
             )
         # Logs may name a channel differently, but one name at two positions means swapped columns.
         expected, names = (p.input_names + p.output_names + p.exogenous_names for p in (first, part))

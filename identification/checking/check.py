@@ -18,7 +18,8 @@ from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.model import model_findings
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import FitSettings
-from ddsmpc.identification.readers.reading import Keys, Log, read_logs
+from ddsmpc.identification.readers.log import Log
+from ddsmpc.identification.readers.reading import Keys, read_logs
 from ddsmpc.identification.readers.sources import LogSource
 from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.size_limits import require_few_channels
@@ -102,7 +103,9 @@ def check(
 
 def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
     require_few_channels(len(recording), recording.u.shape[1] + recording.y.shape[1])
-    findings = [Finding("caution", "reading", note) for log in logs for note in log.notes]
+    findings = [Finding("problem", "sampling", note) for log in logs for note in log.problems]
+    findings += [Finding("caution", "reading", note) for log in logs for note in log.notes]
+    findings += [Finding("note", "clock", note) for log in logs for note in log.remarks]
     findings += channel_findings(recording)
     # Where some inputs are constant or redundant, the rest of the log can still be judged without them.
     fitted = _with_inputs(recording, usable_inputs(recording))

@@ -1,4 +1,4 @@
-"""Tables from what is already numeric: MAT and NumPy files, and data frames."""
+"""Tables from what is already numeric: named arrays, and NumPy files."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.identification.readers.cells import is_missing
 from ddsmpc.identification.readers.table import (
     Column,
     LoadedColumns,
@@ -24,22 +25,7 @@ from ddsmpc.identification.readers.table import (
 _SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampletime")
 
 
-def mat_table(path: Path, options: ReadOptions) -> LogTable:
-    from scipy.io import loadmat
-
-    try:
-        with path.open("rb") as file:
-            variables = loadmat(file, simplify_cells=True)
-    except NotImplementedError:
-        raise DataError(
-            f"{path} is a MAT file of version 7.3. Save it again with save(..., '-v7')."
-        ) from None
-    except Exception as error:  # a damaged file can fail anywhere in the library
-        raise DataError(f"{path} cannot be read as a MAT file ({error}). Save it again with '-v7'.") from None
-    return variables_table({k: v for k, v in variables.items() if not k.startswith("__")}, str(path), options)
-
-
-def numpy_table(path: Path, options: ReadOptions) -> LogTable:
+def numpy_table(path: Path, origin: str, options: ReadOptions) -> LogTable:
     try:
         with path.open("rb") as file:
             content = np.load(file, allow_pickle=False)
@@ -50,9 +36,9 @@ def numpy_table(path: Path, options: ReadOptions) -> LogTable:
             )
     except Exception as error:
         raise DataError(
-            f"{path} cannot be read as a NumPy file ({error}). Save plain arrays of numbers."
+            f"{origin} cannot be read as a NumPy file ({error}). Save plain arrays of numbers."
         ) from None
-    return variables_table(variables, str(path), options)
+    return variables_table(variables, origin, options)
 
 
 def _arrays_without_pickle(archive: Any) -> Iterator[tuple[str, Any]]:
@@ -65,8 +51,13 @@ def _arrays_without_pickle(archive: Any) -> Iterator[tuple[str, Any]]:
                 raise
 
 
-def variables_table(variables: Mapping[str, Any], origin: str, options: ReadOptions) -> LogTable:
-    """A vector is a column. A matrix `u` is `u[0]`, `u[1]`, .., and a struct's field is `name.field`."""
+def variables_table(
+    variables: Mapping[str, Any], origin: str, options: ReadOptions, labels: Mapping[str, str] | None = None
+) -> LogTable:
+    """A vector is a column. A matrix `u` is `u[0]`, `u[1]`, .., and a struct's field is `name.field`.
+
+    `labels` maps further names to those.
+    """
     arrays = dict(_flattened(variables))
     scalars = [a.item() for name, a in arrays.items() if a.ndim == 0 and _short(name) in _SAMPLE_TIME_NAMES]
     arrays = {name: array for name, array in arrays.items() if array.ndim in (1, 2) and array.size}
@@ -95,9 +86,10 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: ReadOpti
         aliases[name] = list(range(first, len(names)))
     shorts = [name.rpartition(".")[2] for name in arrays]
     aliases |= {s: aliases[name] for s, name in zip(shorts, arrays, strict=True) if shorts.count(s) == 1}
+    aliases = {label: aliases[name] for label, name in (labels or {}).items() if name in aliases} | aliases
 
     def load(positions: Sequence[int]) -> LoadedColumns:
-        loaded = _loaded(origin, names, columns, positions)
+        loaded = loaded_columns(origin, names, columns, positions)
         notes = [
             f"{origin}: {name!r} has more columns than rows, so its time is taken to run along the columns."
             for name in dict.fromkeys(
@@ -120,7 +112,7 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: ReadOpti
         names=names,
         aliases=aliases,
         load=load,
-        first_cells=[_first_cell(column) for column in columns],
+        first_cells=[first_cell(column) for column in columns],
         not_clocks=frozenset(p for p, column in enumerate(columns) if len(column) != wanted[0]),
         unnamed=len(arrays) == 1,
         sample_time=next((float(s) for s in scalars if isinstance(s, int | float) and 0 < s < np.inf), None),
@@ -133,32 +125,6 @@ def variables_table(variables: Mapping[str, Any], origin: str, options: ReadOpti
     )
 
 
-def frame_table(frame: Any) -> LogTable:
-    """A named or dated index counts as one more column, after the others."""
-    series = [frame.iloc[:, position] for position in range(frame.shape[1])]
-    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    if frame.index.nlevels == 1 and (frame.index.name is not None or frame.index.dtype.kind in "mMf"):
-        series.append(frame.index.to_series())
-        names.append("time" if frame.index.name is None else str(frame.index.name))
-    if not len(frame) or not names:
-        raise DataError("The data frame is empty. Give one with a row for each sample.")
-    origin, columns = "The data frame", [_from_series(entry) for entry in series]
-    return LogTable(
-        origin=origin,
-        names=names,
-        first_cells=[_first_cell(column) for column in columns],
-        load=lambda positions: _loaded(origin, names, columns, positions),
-    )
-
-
-def _from_series(series: Any) -> Any:
-    if series.dtype.kind in "biuf":
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    if getattr(series.dtype, "tz", None) is not None:
-        return series.dt.tz_convert(None).to_numpy()
-    return series.to_numpy()
-
-
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in variables.items():
         if isinstance(value, np.ndarray) and value.dtype.names:
@@ -166,18 +132,30 @@ def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{name}.")
         elif isinstance(value, np.ndarray | int | float) and np.asarray(value).dtype.kind in "biufcmMU":
-            yield f"{prefix}{name}", np.squeeze(value)
+            yield f"{prefix}{name}", np.squeeze(_unmasked(value))
+
+
+def _unmasked(value: Any) -> Any:
+    if not np.ma.isMaskedArray(value):
+        return value
+    if value.dtype.kind in "biuf":
+        return np.ma.filled(value.astype(float), np.nan)
+    return np.ma.filled(value, "" if value.dtype.kind == "U" else value.dtype.type("NaT"))
 
 
 def _short(name: str) -> str:
     return folded(name.rpartition(".")[2])
 
 
-def _first_cell(column: Any) -> str:
-    return {"M": "2000-01-01", "m": "0:00:00"}.get(column.dtype.kind) or str(column[0])
+def first_cell(column: Any) -> str:
+    return (
+        "0:00:00"
+        if column.dtype.kind == "m"
+        else next((c for c in map(str, column[:1000]) if not is_missing(c)), "")
+    )
 
 
-def _loaded(
+def loaded_columns(
     origin: str, names: Sequence[str], columns: Sequence[Any], positions: Sequence[int]
 ) -> LoadedColumns:
     lengths = {names[position]: len(columns[position]) for position in positions}
@@ -195,6 +173,5 @@ def _column(values: Any) -> Column:
     if values.dtype.kind in "biuf":
         return values.astype(float)
     if values.dtype.kind in "mM":
-        known = values[~np.isnat(values)]
-        return (values - (known[0] if len(known) else values[0])) / np.timedelta64(1, "s")
+        return values
     return as_text([str(value) for value in values])

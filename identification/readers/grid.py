@@ -30,6 +30,7 @@ from ddsmpc.identification.readers.table import (
 )
 
 BATCH_CELLS = 20_000  # cells held as separate strings before they are joined, to bound the memory
+MOST_TAGS = 10_000  # remembered to spare their rows a closer look; more would only cost memory
 HEAD_CELLS = 200_000  # a very wide table is recognised from fewer rows
 
 
@@ -41,10 +42,11 @@ def grid_table(
     width = max((len(cells) for _, cells in head), default=1)
     head += islice(rows, min(HEAD_ROWS - len(head), HEAD_CELLS // max(width, 1)))
     header = find_header(head, origin, options)
+    units = header.units + [""] * (len(header.names) - len(header.units))
     return LogTable(
         origin=origin,
         names=header.names,
-        units=header.units,
+        units=[header.cell_units.get(p, unit) for p, unit in enumerate(units)],
         first_cells=header.first_cells,
         decimal_hint=decimal_hint,
         notes=header.notes,
@@ -59,6 +61,7 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
     numbers: list[int] = []
     breaks, empty, restarts, short, remarks = [], [], [], [], []
     after_header = -1
+    tags: set[str] = set()  # words that have begun an ordinary row
 
     def flush() -> None:
         require_few_cells(origin, len(numbers), len(positions))
@@ -67,8 +70,8 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
         batch.clear()
 
     for number, cells in rows:
-        # Nearly every row is full and starts with a digit; the rest get a closer look.
-        if len(cells) != width or not cells[0][:1].isdigit():
+        # Nearly every row is full and starts with a digit or a known tag; the rest get a closer look.
+        if len(cells) != width or not (cells[0][:1].isdigit() or (cells[0] in tags and cells[1])):
             if not "".join(cells).strip():
                 if len(cells) > 1:
                     empty.append(len(numbers))
@@ -84,6 +87,12 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
                     breaks.append(len(numbers))
                     remarks.append(number)
                     continue
+                if (
+                    width > 1
+                    and len(tags) < MOST_TAGS
+                    and cells[0].strip() not in ("", *names[:1], *header.units[:1])
+                ):
+                    tags.add(cells[0])
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise DataError(
                     f"{origin}, row {number} has {len(trimmed(cells))} cells, but the table has {width} "

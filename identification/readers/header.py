@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ddsmpc.core.errors import DataError, SettingsError
-from ddsmpc.identification.readers.cells import is_missing, is_value
+from ddsmpc.identification.readers.cells import is_missing, is_value, quantity
 from ddsmpc.identification.readers.table import ReadOptions, matches
 
 HEAD_ROWS = 2000  # rows searched for the header; a longer preamble needs skip=
@@ -17,14 +17,16 @@ Row = tuple[int, list[str]]  # its number, counted from 1, and its cells
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|NV\b|#+$)+|%+|//+)\s*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=_1 ]+|.*[°%/].*|units?:?|deg ?[CFK]?|[mukMµμ]?(?:s|V|A|W|Pa|m|g|Hz|N|Nm|K|J|l|bar)|"
-    r"sec(?:onds?)?|min|h|rpm|rad|psi|ppm|C|F|TS|RN"
+    r"sec(?:onds?)?|min|h|rpm|rad|psi|ppm|C|F|TS|RN|"
+    r"(?i:seconds?|volts?|amps?|amperes?|watts?|sequence|celsius|kelvin|percent)"
 )
 
 
 @dataclass(frozen=True)
 class Header:
     names: list[str]
-    units: list[str]
+    units: list[str]  # the row below the names
+    cell_units: dict[int, str]
     first_cells: list[str]
     start: int  # the index in the head of the first sample
     least_width: int  # a row with fewer cells has lost some
@@ -57,6 +59,7 @@ def sample_rows(rows: Sequence[list[str]]) -> list[list[str]]:
 
 
 def find_header(head: Sequence[Row], origin: str, options: ReadOptions) -> Header:
+    head, cell_units = _without_units(head)
     rows = [trimmed(cells) for _, cells in head]
     sample = [cells for cells in sample_rows([cells for _, cells in head]) if any(map(is_value, cells))]
     sample = sample or [cells for cells in rows if sum(map(is_value, cells)) >= 2 and not is_comment(cells)]
@@ -92,7 +95,9 @@ def find_header(head: Sequence[Row], origin: str, options: ReadOptions) -> Heade
     else:
         start = header + 1
         for index in [i for i in filled if header < i < run and not is_comment(rows[i])][:3]:
-            is_units = _looks_like_units(rows[index]) and words[index] > 0
+            is_units = (_looks_like_units(rows[index]) or _looks_like_units(picked(index))) and words[
+                index
+            ] > 0
             if not is_units and (values[index] or not words[index]):
                 break
             if not is_units and len(rows[index]) > 1:
@@ -114,11 +119,29 @@ def find_header(head: Sequence[Row], origin: str, options: ReadOptions) -> Heade
         if header is None
         else width - len(names)
     )
+    # A column may end before the others do.
+    seen = [*sample, *(cells for cells in rows[start:] if not is_comment(cells))]
     first_cells = [
-        next((c[p].strip() for c in sample if p < len(c) and c[p].strip()), "") for p in range(len(names))
+        next((c[p].strip() for c in seen if p < len(c) and not is_missing(c[p])), "")
+        for p in range(len(names))
     ]
     least_width = min(width, Counter(map(len, sample)).most_common(1)[0][0])
-    return Header(names, units, first_cells, start, least_width, notes)
+    return Header(names, units, cell_units, first_cells, start, least_width, notes)
+
+
+def _without_units(head: Sequence[Row]) -> tuple[Sequence[Row], dict[int, str]]:
+    """The rows without the units that the samples carry. Elsewhere a cell such as 5V may be a name."""
+    sample = sample_rows([cells for _, cells in head])[-10:]
+    uses = Counter(
+        (p, found[1]) for cells in sample for p, cell in enumerate(cells) if (found := quantity(cell))
+    )
+    units = {position: unit for (position, unit), count in uses.items() if 2 * count > len(sample)}
+
+    def plain(position: int, cell: str) -> str:
+        found = quantity(cell) if position in units else None
+        return found[0] if found and found[1] == units[position] else cell
+
+    return [(n, [plain(*entry) for entry in enumerate(cells)]) for n, cells in head] if units else head, units
 
 
 def _first_run(candidates: list[int], values: dict[int, int], words: dict[int, int], columns: int) -> int:
@@ -169,7 +192,18 @@ def _header(
         and len(rows[candidates[-2]]) >= len(rows[candidates[-1]])
     ):
         candidates.pop()
-    return candidates[-1] if candidates else None
+    if not candidates:
+        return None
+    # An oscilloscope numbers its channels, so the row above the units does not look like names.
+    units, above = (
+        rows[candidates[-1]],
+        max((index for index in filled if index < candidates[-1]), default=None),
+    )
+    if above is not None and _looks_like_units(units) and len(rows[above]) == len(units):
+        numbers = [cell for cell in rows[above] if is_value(cell)]
+        if numbers and all(map(str.isdigit, numbers)) and len(set(rows[above])) == len(units):
+            return above
+    return candidates[-1]
 
 
 def _looks_like_units(cells: Sequence[str]) -> bool:

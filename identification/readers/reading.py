@@ -4,31 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
-from ddsmpc.identification.readers.cells import numeric_columns
-from ddsmpc.identification.readers.clock import ClockColumns, find_clock, holds_timestamps, read_clock
-from ddsmpc.identification.readers.holes import find_holes
+from ddsmpc.identification.readers.log import Log, Timing, read_log
 from ddsmpc.identification.readers.sources import LogSource, checked_options, opened
-from ddsmpc.identification.readers.table import Key, LogTable, ReadOptions
-from ddsmpc.identification.recording import CLOCK_TOLERANCE, Recording, checked_sample_time, joined
+from ddsmpc.identification.readers.table import Key
+from ddsmpc.identification.recording import Recording, checked_sample_time, joined
 
 Keys = Key | Sequence[Key]
-
-
-@dataclass(frozen=True, eq=False)
-class Log:
-    """A recording, and where its samples came from."""
-
-    recording: Recording
-    origin: str
-    rows: Indices
-    notes: tuple[str, ...]
 
 
 def read_recording(
@@ -39,7 +25,10 @@ def read_recording(
     exogenous: Keys | None = None,
     disturbances: Keys | None = None,
     time: Key | Literal[False] | None = None,
+    time_unit: str | None = None,
     sample_time: float | None = None,
+    resample: float | None = None,
+    max_gap: float | None = None,
     header: int | bool | None = None,
     skip: int = 0,
     delimiter: str | None = None,
@@ -59,19 +48,27 @@ def read_recording(
     Parameters
     ----------
     source : path, data frame, dict of arrays, array, or a list of them
-        A file may be a text table, or an xlsx, MAT, NPZ or NPY file. Several logs are joined with a hole
-        between each and the next.
+        A file may be text, or an xlsx, MAT, Parquet, NPZ or NPY file, and may be compressed. Several logs are
+        joined with a hole between each and the next.
     inputs, outputs : str, int, or a sequence of them
         Columns, by name or by position from 0. A name that does not match exactly is matched regardless of
-        case, spacing and a unit in brackets.
+        case, spacing and a unit in brackets. In a table of tag, time and value, give the tags.
     exogenous : str, int, or a sequence of them, optional
         The columns of signals that act on the plant but cannot be chosen, such as the weather.
     disturbances : str, int, or a sequence of them, optional
         The columns of measured disturbances, one for each output.
     time : str, int or False, optional
         The clock's column, or False to read without a clock.
+    time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+        What the clock counts. For a clock such as 12:30, "s" means mm:ss and "min" means hh:mm.
     sample_time : float, optional
-        The seconds between samples, instead of what the clock shows.
+        The seconds between the log's rows, instead of what the clock shows.
+    resample : float, optional
+        Puts the log on an even grid of this many seconds. Inputs and exogenous signals are held, and outputs
+        are interpolated. A channel with several samples in each step is averaged. Gaps stay holes.
+    max_gap : float, optional
+        With `resample`, the longest pause in seconds that is no gap. By default it follows from each
+        channel's own steps.
     header : int or bool, optional
         The header's row, counted from 1. True is the first row, and False means that there is none.
     skip : int, default 0
@@ -127,7 +124,10 @@ def read_recording(
         exogenous=exogenous,
         disturbances=disturbances,
         time=time,
+        time_unit=time_unit,
         sample_time=sample_time,
+        resample=resample,
+        max_gap=max_gap,
         header=header,
         skip=skip,
         delimiter=delimiter,
@@ -138,7 +138,7 @@ def read_recording(
         sheet=sheet,
         variable=variable,
     )
-    for note in (note for log in logs for note in log.notes):
+    for note in (note for log in logs for note in (*log.problems, *log.notes)):
         warnings.warn(note, DataWarning, stacklevel=2)
     return joined([log.recording for log in logs])
 
@@ -152,6 +152,8 @@ def read_logs(
     disturbances: Keys | None = None,
     time: Key | Literal[False] | None = None,
     sample_time: float | None = None,
+    resample: float | None = None,
+    max_gap: float | None = None,
     **file_options: Any,
 ) -> list[Log]:
     """As `read_recording`, but it keeps the logs apart and returns their warnings."""
@@ -164,83 +166,27 @@ def read_logs(
     wanted = tuple(
         key for keys in roles for key in keys if isinstance(key, str) and not key.strip().isdigit()
     )
-    options, sample_time = checked_options(wanted, file_options), checked_sample_time(sample_time)
+    options = checked_options(wanted, file_options)
+    timing = Timing(
+        time, checked_sample_time(sample_time), _seconds(resample, "resample"), _seconds(max_gap, "max_gap")
+    )
+    if max_gap is not None and resample is None:
+        raise SettingsError("max_gap applies only to resampling. Give the grid's seconds as resample= too.")
     sources = source if isinstance(source, list | tuple) else [source]
     if not sources:
         raise DataError("The list of logs is empty. Give at least one.")
     logs = []
     for entry in sources:
         with opened(entry, options) as table:
-            logs.append(_read(table, roles, time, sample_time, options))
+            logs.append(read_log(table, roles, timing, options))
     return logs
 
 
-def _read(
-    table: LogTable, roles: list[list[Key]], time: Key | None, sample_time: float | None, options: ReadOptions
-) -> Log:
-    chosen = [[channel for key in keys for channel in _channels(table, key)] for keys in roles]
-    positions = [position for channels in chosen for position, _ in channels]
-    for position in positions:
-        if positions.count(position) > 1:
-            raise SettingsError(
-                f"{table.origin}: {table.label(position)} is chosen twice. Give each column one role."
-            )
-    if time is None:
-        source = find_clock(table, positions)
-    else:
-        source = None if time is False else ClockColumns((table.find(time)[0],), certain=True)
-
-    loaded = table.load(list(dict.fromkeys([*positions, *(source.positions if source else ())])))
-    for position in positions:
-        if holds_timestamps(table, position) and not isinstance(loaded.columns[position], str):
-            raise DataError(
-                f"{table.origin}: {table.label(position)} holds times, not numbers. Choose another."
-            )
-    columns: dict[int, Array] = numeric_columns(table, loaded, positions, options)
-    times = read_clock(table, loaded, source, options) if source else None
-    loaded.columns.clear()  # the text is several times larger than the numbers
-    holes = find_holes(
-        table, loaded, columns, None if times is None or not source else (source.positions[0], times)
-    )
-
-    measured = holes.period if source and source.timed else None
-    notes = [*table.notes, *loaded.notes, *holes.notes]
-    if sample_time and measured and abs(measured / sample_time - 1) > CLOCK_TOLERANCE:
-        notes.append(
-            f"{table.origin}: its clock ticks every {measured:g} s, but sample_time={sample_time:g} is used."
-        )
-    none = np.empty((len(holes.kept), 0))
-    u, y, d, *w = (np.column_stack([none, *(columns.pop(p)[holes.kept] for p, _ in c)]) for c in chosen)
-    input_names, output_names, exogenous_names = (
-        _distinct(channels, prefix) for channels, prefix in zip(chosen, "uyd", strict=False)
-    )
-    recording = Recording(
-        u,
-        y,
-        w[0] if w else None,
-        exogenous=d,
-        exogenous_names=exogenous_names,
-        input_names=input_names,
-        output_names=output_names,
-        sample_time=sample_time or table.sample_time or measured,
-        breaks=holes.breaks.tolist(),
-    )
-    return Log(recording, table.origin, loaded.rows[holes.kept], tuple(notes))
-
-
-def _channels(table: LogTable, key: Key) -> list[tuple[int, str]]:
-    """A channel keeps the name that it was asked for by, so that the user's other settings find it."""
-    positions = table.find(key)
-    by_name = isinstance(key, str) and not key.strip().isdigit() and len(positions) == 1
-    return [(p, str(key) if by_name else "" if table.unnamed else table.names[p]) for p in positions]
-
-
-def _distinct(channels: list[tuple[int, str]], prefix: str) -> list[str]:
-    names = [name or f"{prefix}{index}" for index, (_, name) in enumerate(channels)]
-    return [
-        name if names.count(name) == 1 else f"{name} ({p})"
-        for name, (p, _) in zip(names, channels, strict=True)
-    ]
+def _seconds(value: Any, name: str) -> float | None:
+    try:
+        return checked_sample_time(value)
+    except DataError:
+        raise SettingsError(f"{name} is {value!r}. Give a number of seconds, above zero.") from None
 
 
 def _keys(given: Any, role: str) -> list[Key]:

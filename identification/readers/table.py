@@ -7,16 +7,19 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Any
 
-from ddsmpc.core.arrays import Array, Indices
+from numpy.typing import NDArray
+
+from ddsmpc.core.arrays import Indices
 from ddsmpc.core.errors import DataError, SettingsError
 
 MAX_BYTES = 4 * 2**30  # of a file, or of what it unpacks to; more would not fit in memory
 MAX_CELLS = 100_000_000  # rows x chosen columns: 800 MB as numbers
 
 Key = str | int
-# A column holds numbers, or its cells as text, one on each line: far smaller than a list of strings.
-Column = Array | str
+# A column holds numbers or dates, or its cells as text, one on each line: far smaller than a list of strings.
+Column = NDArray[Any] | str
 
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 
@@ -34,6 +37,7 @@ class ReadOptions:
     sheet: Key | None = None
     variable: str | None = None
     dayfirst: bool | None = None
+    time_unit: str | None = None
     missing: tuple[str | float, ...] = ()
 
 
@@ -56,13 +60,18 @@ class LogTable:
     aliases: dict[str, list[int]] = field(default_factory=dict)  # a matrix's name stands for all its columns
     decimal_hint: str | None = None
     sample_time: float | None = None
+    stated_period: float | None = None  # from a preamble; unlike `sample_time`, it yields to a clock
+    own_clocks: dict[int, int] = field(default_factory=dict)  # where the format gives a column its clock
+    noun: str = "column"  # what the user would call one
+    clock_position: int | None = None  # of a column that stands after the tags
     no_positions: str | None = None  # why a position would be ambiguous here
     not_clocks: frozenset[int] = frozenset()  # columns that cannot be the clock
     unnamed: bool = False  # the names were made up, and say nothing about the columns
     notes: Sequence[str] = ()
 
     def label(self, position: int) -> str:
-        return f"column {self.names[position]!r}" if self.names[position] else f"column {position}"
+        noun = "column" if position == self.clock_position else self.noun
+        return f"{noun} {self.names[position]!r}" if self.names[position] else f"{noun} {position}"
 
     def cell(self, row: int, position: int) -> str:
         return f"{self.origin}, row {row}, {self.label(position)}"
@@ -95,14 +104,17 @@ class LogTable:
         return [int(key)]
 
     def _not_found(self, key: Key) -> str:
-        absent = f"{self.origin} has no column {key!r}"
+        absent = f"{self.origin} has no {self.noun} {key!r}"
         positions = f"a position from 0 to {len(self.names) - 1}"
         if not any(self.names):
             return f"{absent}: its {len(self.names)} columns have no header. Give {positions}."
-        nearest = get_close_matches(str(key), self.names, n=1) if isinstance(key, str) else []
+        # The labels of signals in a struct are aliases that no column's name holds.
+        names = [alias for alias, own in self.aliases.items() if alias not in self.names[own[0]]] + self.names
+        nearest = get_close_matches(str(key), names, n=1) if isinstance(key, str) else []
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        found = listed([repr(name[:80]) for name in self.names], most=200)
-        return f"{absent}. Its columns are {found}. Give one of them, or {positions}.{hint}"
+        found = listed([repr(name[:80]) for name in names], most=200)
+        other = "" if self.no_positions else f", or {positions}"
+        return f"{absent}. Its {self.noun}s are {found}. Give one of them{other}.{hint}"
 
 
 def folded(name: str) -> str:

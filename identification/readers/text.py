@@ -2,112 +2,93 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from pathlib import Path
 from statistics import mean
 from typing import TextIO
 
-from ddsmpc.core.errors import DataError, SettingsError
-from ddsmpc.identification.readers.cells import is_missing, is_number, is_value
+from ddsmpc.core.errors import DataError
+from ddsmpc.identification.readers.cells import is_missing, is_number, is_value, quantity
+from ddsmpc.identification.readers.encoding import ENCODING_BYTES, find_encoding
 from ddsmpc.identification.readers.grid import grid_table
-from ddsmpc.identification.readers.header import COMMENT, HEAD_ROWS, Row, sample_rows
-from ddsmpc.identification.readers.table import LogTable, ReadOptions, folded
+from ddsmpc.identification.readers.header import COMMENT, HEAD_ROWS, Row, sample_rows, trimmed
+from ddsmpc.identification.readers.instruments import is_labview, labview_samples, with_stated_settings
+from ddsmpc.identification.readers.serial import ARRIVAL, labelled_table
+from ddsmpc.identification.readers.table import LogTable, ReadOptions
 
 WHITESPACE = " "
 LONGEST_LINE = 2**20  # characters; keeps a file without line ends from filling the memory
-ENCODING_BYTES = 2**18  # read to guess the encoding; enough to hold any header
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_CODE_PAGES = (
-    "utf-8",  # a UTF-8 file may have one damaged byte
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gb18030",
-    "cp949",
-)
+# As a spreadsheet saves a file that it had opened with the wrong delimiter.
+_QUOTED_ROW = re.compile(r'"((?:[^"]|"")*+)"[,;\t]*\s*$')
 # A quoted cell, a date with its time, or a plain word.
 _TOKEN = re.compile(r'"([^"]*)"|(\d{1,4}[-/.]\d\d?[-/.]\d{2,4} \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)')
 
 
 @contextmanager
-def text_table(path: Path, options: ReadOptions) -> Iterator[LogTable]:
-    origin = str(path)
+def text_table(path: Path, origin: str, options: ReadOptions) -> Iterator[LogTable]:
     with path.open("rb") as raw:
-        encoding = _encoding(raw.read(ENCODING_BYTES), origin, options)
+        encoding = find_encoding(raw.read(ENCODING_BYTES), origin, options)
     # A byte that does not decode can never become a digit, so it shows up as a cell that is not a number.
     with path.open(encoding=encoding, errors="replace") as file:
-        lines = islice(_lines(file, origin), options.skip, None)
-        head = list(islice(lines, HEAD_ROWS))
-        declared = re.fullmatch(r'"?sep=(.)"?\n', head[0], re.IGNORECASE) if head else None
-        if declared:
-            head[0] = "\n"
-        delimiter = options.delimiter or (declared[1] if declared else _delimiter(head))
-        if delimiter == WHITESPACE:
-            rows: Iterator[Row] = enumerate(_spaced_rows(head, lines), options.skip + 1)
-        else:
-            rows = _delimited_rows(chain(head, lines), delimiter, options.skip, origin)
-        # Semicolons are what spreadsheets use where the comma marks decimals.
-        yield grid_table(rows, origin, options, decimal_hint="," if delimiter == ";" else None)
+        lines: Iterator[str] = islice(_lines(file, origin), options.skip, None)
+        top = head = list(islice(lines, HEAD_ROWS))
+        if is_labview(head) and options.header is None:
+            lines = labview_samples(chain(head, lines))
+            head = list(islice(lines, HEAD_ROWS))
+        elif _most_samples(head, _QUOTED_ROW):
+            head, lines = list(map(_unquoted, head)), map(_unquoted, lines)
+        table = None if options.header else labelled_table(head, lines, origin, options)
+        yield table or with_stated_settings(_separated_table(head, lines, origin, options), top)
 
 
-def _encoding(start: bytes, origin: str, options: ReadOptions) -> str:
-    if options.encoding is not None:
-        try:
-            start.decode(options.encoding, "replace")
-        except (LookupError, UnicodeError):
-            raise SettingsError(
-                f'encoding {options.encoding!r} is unknown. Give one such as "cp1252".'
-            ) from None
-        return options.encoding
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    # In UTF-16 without a byte-order mark, every other byte of ASCII text is zero.
-    even, odd = start[0:2000:2], start[1:2000:2]
-    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
-            return name
-    # Text has almost no control characters, and binary data has about 80 in 1000 bytes.
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start[:1000].rstrip(b"\0"))) > 10:
-        raise DataError(f"{origin} is not a text, xlsx, MAT or NPZ file. Unpack it, or export it as CSV.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return _code_page(start, options.wanted)
-    return "utf-8"
+def _separated_table(head: list[str], lines: Iterator[str], origin: str, options: ReadOptions) -> LogTable:
+    declared = re.fullmatch(r'"?sep=(.)"?\n', head[0], re.IGNORECASE) if head else None
+    if declared:
+        head[0] = "\n"
+    arrivals: dict[int, str] = {}
+
+    def without_arrival(number: int, line: str) -> str:
+        if found := ARRIVAL.match(line):
+            arrivals[number] = found[1] or found[2]
+        return line[found.end() :] if found else line
+
+    stamped = _most_samples(head, ARRIVAL)
+    plain = list(starmap(without_arrival, enumerate(head, options.skip + 1))) if stamped else head
+    delimiter = options.delimiter or (declared[1] if declared else _delimiter(plain))
+    # Between spaces, the time and its arrow count as columns of their own, which positions must respect.
+    stamped = stamped and (delimiter != WHITESPACE or bool(options.wanted))
+    if stamped:
+        head, lines = plain, starmap(without_arrival, enumerate(lines, options.skip + len(head) + 1))
+    if delimiter == WHITESPACE:
+        rows: Iterator[Row] = enumerate(_spaced_rows(head, lines), options.skip + 1)
+    else:
+        rows = _delimited_rows(chain(head, lines), delimiter, options.skip, origin)
+    if stamped:
+        rows = _with_arrivals(rows, arrivals)
+    # Semicolons are what spreadsheets use where the comma marks decimals.
+    return grid_table(rows, origin, options, decimal_hint="," if delimiter == ";" else None)
 
 
-def _code_page(start: bytes, wanted: Sequence[str]) -> str:
-    """The code page in which the wanted column names appear. Numbers read the same in every one."""
-    top = b"\n".join([line for line in start.splitlines() if not line.isascii()][:200])
-    names = [folded(name) for name in wanted if not name.isascii()]
-    for candidate in _CODE_PAGES if names else ():
-        text = folded(top.decode(candidate, "replace"))
-        if all(name in text for name in names):
-            return candidate
-    if re.search(rb"[\x80-\xff]{4}", top):  # western text has no such runs
-        from charset_normalizer import from_bytes
+def _most_samples(head: Sequence[str], pattern: re.Pattern[str]) -> bool:
+    sample = sample_rows([[line] for line in head])
+    return 2 * sum(pattern.match(cells[0]) is not None for cells in sample) > len(sample)
 
-        if (guess := from_bytes(top, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()) is not None:
-            return guess.encoding
-    return "cp1252"
+
+def _unquoted(line: str) -> str:
+    found = _QUOTED_ROW.match(line)
+    return found[1].replace('""', '"') + "\n" if found else line
+
+
+def _with_arrivals(rows: Iterator[Row], arrivals: dict[int, str]) -> Iterator[Row]:
+    """The time of arrival becomes the last column, so that the others keep their positions."""
+    for number, cells in rows:
+        stamp, cells = arrivals.pop(number, ""), trimmed(cells)
+        yield number, [*cells, stamp if any(map(is_value, cells)) else "line time"] if cells[1:] else cells
 
 
 def _lines(file: TextIO, origin: str) -> Iterator[str]:
@@ -136,16 +117,18 @@ def _delimiter(head: Sequence[str]) -> str:
     def regularity(delimiter: str) -> int:
         return Counter(map(len, splits[delimiter])).most_common(1)[0][1]
 
+    def worth(cell: str) -> float:
+        # A number before a word is weaker evidence, as a space may be what separates them.
+        return 1.0 if is_value(cell) or is_missing(cell) else 0.9 if quantity(cell) else 0.0
+
     def share(delimiter: str) -> float:
         rows = splits[delimiter]
-        return mean(
-            sum(is_value(c) or is_missing(c) for c in row) / len(row) if len(row) > 1 else 0 for row in rows
-        )
+        return mean(sum(map(worth, row)) / len(row) if len(row) > 1 else 0 for row in rows)
 
     # These are tried first because, unlike a comma or a space, they never stand inside a value.
     for delimiter in "\t;|":
         rows = splits[delimiter]
-        if mean(sum(map(is_value, row)) >= 2 for row in rows) > 0.5:
+        if mean(sum(bool(is_value(c) or quantity(c)) for c in row) >= 2 for row in rows) > 0.5:
             words = (cell.split() for row in rows for cell in row if not is_value(cell))
             merged = sum(len(cell) > 1 and all(map(is_number, cell)) for cell in words) > len(rows) / 2
             aligned = merged or regularity(WHITESPACE) > regularity(delimiter) + 0.1 * len(rows)

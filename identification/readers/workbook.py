@@ -17,7 +17,7 @@ from ddsmpc.identification.readers.table import LogTable, ReadOptions, listed, m
 
 
 @contextmanager
-def workbook_table(path: Path, options: ReadOptions) -> Iterator[LogTable]:
+def workbook_table(path: Path, origin: str, options: ReadOptions) -> Iterator[LogTable]:
     from openpyxl import load_workbook
 
     # Given an open file, openpyxl does not judge it by its extension.
@@ -27,9 +27,9 @@ def workbook_table(path: Path, options: ReadOptions) -> Iterator[LogTable]:
                 warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
                 book = load_workbook(file, read_only=True, data_only=True)
         except Exception as error:  # a damaged archive can fail anywhere in the library
-            raise _damaged(str(path), error) from None
+            raise _damaged(origin, error) from None
         with closing(book):
-            yield _chosen_table({sheet.title: sheet for sheet in book.worksheets}, str(path), options)
+            yield _chosen_table({sheet.title: sheet for sheet in book.worksheets}, origin, options)
 
 
 def _chosen_table(sheets: dict[str, Any], origin: str, options: ReadOptions) -> LogTable:

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from ddsmpc import DataError, DataWarning, SettingsError, read_recording
-from ddsmpc.identification.readers import cells, table
+from ddsmpc.identification.readers import numbers, table
 
 pytestmark = pytest.mark.filterwarnings("error::ddsmpc.DataWarning")
 
@@ -108,7 +108,7 @@ def test_a_header_that_only_numbers_the_columns_is_no_sample(read, index):
 
 
 def test_long_columns_give_the_same_numbers(read, monkeypatch):
-    monkeypatch.setattr(cells, "LONG_COLUMN", 0)
+    monkeypatch.setattr(numbers, "LONG_COLUMN", 0)
     assert_clean(read(CLEAN))
     assert_clean(read(SPELLINGS["semicolons and decimal commas"]))
     with pytest.warns(DataWarning, match=r"row\(s\) 2, 41"):

@@ -14,11 +14,11 @@ import typer
 from ddsmpc.core.errors import DataError, SettingsError
 
 if TYPE_CHECKING:
-    from ddsmpc.identification.readers.reading import Log
+    from ddsmpc.identification.readers.log import Log
 
 _COLUMNS = "separated by commas: names, or positions from 0."
 
-Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text tables, xlsx, MAT or NPZ files.")]
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Text, xlsx, MAT, Parquet or NPZ files.")]
 Inputs = Annotated[str, typer.Option(metavar="A,B", help=f"The input columns, {_COLUMNS}")]
 Outputs = Annotated[str, typer.Option(metavar="C,D", help=f"The output columns, {_COLUMNS}")]
 Exogenous = Annotated[
@@ -27,6 +27,13 @@ Exogenous = Annotated[
 Lag = Annotated[str, typer.Option(metavar="N", help="Past samples that the predictor uses.")]
 Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The clock's column, or 'false' for none.")]
 SampleTime = Annotated[float | None, typer.Option(metavar="SECONDS", help="Instead of the clock's.")]
+TimeUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="The clock's: ns, us, ms, s, min, h or d.")
+]
+Resample = Annotated[float | None, typer.Option(metavar="SECONDS", help="Put the log on an even grid.")]
+MaxGap = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="The longest pause that --resample bridges.")
+]
 Header = Annotated[
     str | None, typer.Option(metavar="ROW", help="The header's row from 1, or 'false' for none.")
 ]
@@ -44,7 +51,10 @@ Variable = Annotated[str | None, typer.Option(metavar="NAME", help="The matrix i
 _READING = (
     "exogenous",
     "time",
+    "time_unit",
     "sample_time",
+    "resample",
+    "max_gap",
     "header",
     "skip",
     "delimiter",
@@ -97,7 +107,16 @@ def read(paths: Sequence[Path], inputs: str, outputs: str, options: dict[str, An
         logs = read_logs(list(paths), columns(inputs), columns(outputs), **options)
     except (DataError, SettingsError) as error:
         raise type(error)(_keywords_as_flags(str(error))) from None
-    return [replace(log, notes=tuple(map(_keywords_as_flags, log.notes))) for log in logs]
+    return [
+        replace(
+            log, notes=_flagged(log.notes), problems=_flagged(log.problems), remarks=_flagged(log.remarks)
+        )
+        for log in logs
+    ]
+
+
+def _flagged(messages: Sequence[str]) -> tuple[str, ...]:
+    return tuple(map(_keywords_as_flags, messages))
 
 
 def _keywords_as_flags(message: str) -> str:
@@ -106,6 +125,8 @@ def _keywords_as_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         if found[1] == "dayfirst":
             return "--monthfirst" if found["truth"] == "False" else "--dayfirst"
-        return f"--{found[1].replace('_', '-')}={found['listed'] or (found['truth'] or '').lower()}"
+        value = found["listed"] or (found["truth"] or "").lower()
+        bare = not value and message[found.end() : found.end() + 1] in " ,."
+        return f"--{found[1].replace('_', '-')}{'' if bare else '='}{value}"
 
     return _KEYWORD.sub(flag, message)

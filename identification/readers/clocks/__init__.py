@@ -1,0 +1,1 @@
+"""The one path from any layout's clock to seconds: finding it, reading it, and judging its ticks."""
