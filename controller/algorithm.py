@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.controller.estimator import observe
+from ddsmpc.controller.estimator import at_rest, observe
 from ddsmpc.controller.optimiser import Optimiser
 from ddsmpc.controller.results import Solution, Step
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.problem import NO_EXCESS
-from ddsmpc.formulations.protocol import Attempt, Candidate, Formulation, Memory, Plan
+from ddsmpc.formulations.protocol import FIXED_ROW_BROKEN, Attempt, Candidate, Formulation, Memory, Plan
 from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.formulations.target import Target
-from ddsmpc.identification.predictor import newest_input
+from ddsmpc.identification.predictor import advanced, newest_input
 from ddsmpc.solvers.interface import Backend
 
 MISSED = Attempt(Status.FAILED, message="the solver missed a plan that is feasible")
@@ -45,21 +45,40 @@ class Algorithm:
         return self.formulation.target(self.memory.inputs, self.memory.estimate)
 
     def step(self, z: Array, inputs: StepInputs | None) -> Step:
+        return self._step(self.memory, z, inputs)
+
+    def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
         problem, last = self.formulation.problem, self.memory
-        inputs = inputs or last.inputs
-        estimate, w = observe(problem, last.estimate, z)
+        if last.estimate.has_z:
+            u = last.estimate.commanded if applied is None else applied
+            return self._step(last, advanced(problem.predictor, last.estimate.z, u, y), inputs)
+        # A first sample that is lost counts as being on target for this step, and the next one starts afresh.
+        lost = np.isnan(y)
+        y = np.where(lost, self.formulation.target(inputs or last.inputs, last.estimate).y, y)
+        resting = at_rest(problem, last.estimate, y, applied)
+        step = self._step(replace(last, estimate=resting), resting.z, inputs)
+        if lost.any():
+            self.memory = Memory(self.memory.inputs, last.estimate)
+        return step
+
+    def _step(self, last: Memory, z: Array, inputs: StepInputs | None) -> Step:
+        problem, inputs = self.formulation.problem, inputs or last.inputs
+        estimate, w = observe(problem, last, z)
         measured = self.formulation.pose(inputs, estimate)
         candidate = None if w is None else self.formulation.shift(last, measured, w)
 
+        # Once a step is softened, the alarm stays until every row is kept again.
+        may_excuse = last.last_plan is not None or not last.estimate.has_z
         self._attempts = []
-        status, plan, is_backup = self._choose(measured, candidate)
-        if status is not Status.SOFTENED:
-            self.memory = Memory(inputs, estimate, plan.stored())
-        elif not problem.spec.strict:
-            self.memory = Memory(inputs, estimate)
+        status, plan, is_backup = self._choose(measured, candidate, inputs, may_excuse)
+        # Clip again in the plant's own units: adding the steady input back can round past a limit.
+        u = problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)])
+        if status is not Status.SOFTENED or not problem.spec.strict:
+            stored = None if status is Status.SOFTENED else plan.stored()
+            self.memory = Memory(inputs, replace(estimate, commanded=u.copy()), stored)
+        unkept = np.flatnonzero(estimate.unkept > last.estimate.unkept)
         return Step(
-            # Clip again in the plant's own units: adding the steady input back can round past a limit.
-            u=problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)]),
+            u=u,
             status=status,
             cost=plan.cost,
             initial_condition="backup" if is_backup else "measured",
@@ -71,10 +90,11 @@ class Algorithm:
             setpoint_moved=measured.target.moved or not measured.target.admissible,
             _plan=plan,
             outside_data=plan.outside_data,
+            unkept=problem.chance.names[unkept[0]] if len(unkept) else None,
         )
 
     def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
-        estimate = replace(self.memory.estimate, z=z_mean)
+        estimate = replace(self.memory.estimate, z=z_mean, correction=np.zeros(0))
         return self.solve_instance(self.formulation.pose(inputs or self.inputs, estimate, z_spread, xi))
 
     def solve_instance(self, instance: Any) -> Solution:
@@ -92,7 +112,9 @@ class Algorithm:
             _plan=plan,
         )
 
-    def _choose(self, measured: Any, candidate: Candidate | None) -> tuple[Status, Plan, bool]:
+    def _choose(
+        self, measured: Any, candidate: Candidate | None, inputs: StepInputs, may_excuse: bool
+    ) -> tuple[Status, Plan, bool]:
         """The status, the plan, and whether that starts from the backup initial condition."""
         # Algorithm 1: the measured solution if it costs no more than the candidate, and else the backup's.
         to_beat = candidate.to_beat if candidate else np.inf
@@ -107,8 +129,13 @@ class Algorithm:
             if all(attempt.status is not Status.FAILED for attempt in self._attempts):
                 self._attempts.append(MISSED)
             return Status.CANDIDATE, candidate.plan, candidate.backup is not None
-        if plan := first.plan if first else self._plan_for(measured, candidate):
-            return Status.OPTIMAL, plan, False
+        first = first or self._attempt(measured, candidate, may_solve=True)
+        if first and first.plan:
+            return Status.OPTIMAL, first.plan, False
+        if self.formulation.problem.spec.lenient and (may_excuse or first is not FIXED_ROW_BROKEN):
+            lenient = self.formulation.lenient(measured, inputs, fixed_row_broken=first is FIXED_ROW_BROKEN)
+            if lenient and (plan := self._plan_for(lenient, candidate)):
+                return Status.OPTIMAL, plan, False
         soft = replace(measured, soft=True)
         return Status.SOFTENED, self._plan_for(soft, candidate) or self.formulation.feedback(soft), False
 

@@ -13,16 +13,17 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddsmpc.controller import messages, storage
+from ddsmpc.controller import adaptation, keywords, messages, storage
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
-from ddsmpc.controller.given import changed_inputs, extended_state
-from ddsmpc.controller.results import Solution, Step
+from ddsmpc.controller.given import changed_inputs, extended_state, sample
+from ddsmpc.controller.results import Margin, Solution, Step
 from ddsmpc.core.arguments import number
 from ddsmpc.core.arrays import Array, NamedArrays, PerChannel
 from ddsmpc.core.errors import DataError, InfeasibleError, SettingsError, StepWarning
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Memory
+from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.solvers.interface import Backend
 
 ExportTarget = Literal["embedded", "ipopt"]
@@ -58,7 +59,7 @@ class Guarantees(NamedTuple):
 
 
 class Controller:
-    """A predictive controller for one plant. Get one from `design` or `load`, and call `step` at each sample.
+    """A predictive controller for one plant, from `tune`, `design` or `load`. Call it at each sample.
 
     It remembers its last plan between steps, so use it from one thread at a time. It can be pickled.
 
@@ -96,6 +97,7 @@ class Controller:
 
     def __init__(self, definition: Definition, memory: Memory | None = None) -> None:
         self._definition = definition
+        self._objects: dict[str, Any] = {}  # the keywords that hold code, which no copy or file keeps
         backend = definition.resolve_backend()
         self._engine = definition.engine(backend)
         self.backend: str = getattr(backend, "name", type(backend).__name__)
@@ -119,6 +121,24 @@ class Controller:
     def steady_input(self) -> Array:
         """The input that holds the plant at `setpoint`."""
         return self._engine.target.u.copy()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords as the design resolved them: ``design(data, **settings)`` gives the same controller.
+
+        A file of release 0.1 holds none, and no file holds your functions.
+        """
+        return keywords.decoded(self._definition.keywords) | self._objects
+
+    @property
+    def reasons(self) -> dict[str, str]:
+        """For each keyword that `tune` chose, a sentence that says why."""
+        return keywords.decoded(self._definition.reasons)
+
+    @property
+    def margins(self) -> tuple[Margin, ...]:
+        """Each adaptive constraint's count of violations and its margin. Empty for other distributions."""
+        return adaptation.margins(self._definition.problem, self._engine.memory.estimate)
 
     @property
     def guarantees(self) -> Guarantees:
@@ -191,28 +211,63 @@ class Controller:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
-        inputs = None
-        if setpoint is not None or parameters is not None:
-            inputs = changed_inputs(
-                self._definition, self._engine.inputs, setpoint=setpoint, parameters=parameters
-            )
-        step = self._engine.step(z, inputs)
-        step.seconds = perf_counter() - began
-        if step.status is Status.SOFTENED and self._definition.spec.strict:
-            raise InfeasibleError(messages.about_refusal(step))
-        if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
-            self._requested, self._told_of_setpoint = inputs.setpoint, False
-        if step.setpoint_moved and not self._told_of_setpoint:
-            self._told_of_setpoint = True
-            warnings.warn(self._setpoint_notes()[0], StepWarning, stacklevel=2)
-        if step.failures or step.status is not Status.OPTIMAL:
-            warnings.warn(messages.about_step(step), StepWarning, stacklevel=2)
-        if step.outside_data:
-            warnings.warn(messages.about_extrapolation(step.outside_data), StepWarning, stacklevel=2)
-        return step
+        inputs = changed_inputs(self._definition, self._engine, setpoint=setpoint, parameters=parameters)
+        return self._reported(self._engine.step(z, inputs), inputs, began)
+
+    def update(
+        self,
+        y: PerChannel,
+        applied: PerChannel | None = None,
+        setpoint: PerChannel | None = None,
+        *,
+        parameters: NamedArrays | None = None,
+    ) -> Step:
+        """Compute the next input from the newest measurement. The controller keeps the history itself.
+
+        The first call after the design or a `reset` assumes a plant at rest. To go from manual to automatic
+        without a bump, keep calling it in manual too, with `applied`.
+
+        Parameters
+        ----------
+        y : array_like or dict
+            The newest value of each output. NaN marks a lost sample, which its prediction replaces.
+        applied : array_like or dict, optional
+            The input that acted since the last call, where it was not the commanded one. On the first
+            call it is the resting input, which by default is the one that would hold `y`.
+        setpoint, parameters
+            As for `step`.
+
+        Returns
+        -------
+        Step
+            Apply its `u`.
+
+        Raises
+        ------
+        DataError
+            If `y` or `applied` has the wrong length or a huge value, or `applied` holds NaN.
+        SettingsError, InfeasibleError
+            As for `step`.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0.5], [1, -0.5], u, axis=0))
+        >>> controller, y = ddsmpc.design(data, setpoint=1), 0.0
+        >>> for _ in range(20):
+        ...     y = 0.5 * y + 0.5 * controller.update(y).u.item()
+        >>> round(y, 3)
+        1.0
+        """
+        began, predictor = perf_counter(), self.predictor
+        outputs = sample(y, "y", predictor.output_names, "output", may_be_lost=True)
+        last = None if applied is None else sample(applied, "applied", predictor.input_names, "input")
+        inputs = changed_inputs(self._definition, self._engine, setpoint=setpoint, parameters=parameters)
+        return self._reported(self._engine.update(outputs, last, inputs), inputs, began)
 
     def reset(self) -> None:
-        """Forget the last plan, the estimated offset, and any setpoint or parameter set since the design.
+        """Forget the history, the last plan, the offset, the margins, and any value set since the design.
 
         Examples
         --------
@@ -271,9 +326,7 @@ class Controller:
         >>> print(controller.solve([0.0, 1.0]).status)
         optimal
         """
-        inputs = None
-        if parameters is not None:
-            inputs = changed_inputs(self._definition, self._engine.inputs, parameters=parameters)
+        inputs = changed_inputs(self._definition, self._engine, parameters=parameters)
         mean = extended_state(self.predictor, z_mean, "z_mean")
         if z_spread is None:
             return self._engine.solve(mean, None, 0.0, inputs)
@@ -423,11 +476,32 @@ class Controller:
             f"lag {predictor.lag}, horizon {predictor.horizon}, {self.formulation} on {self.backend}>"
         )
 
+    def _reported(self, step: Step, inputs: StepInputs | None, began: float) -> Step:
+        """Tells the caller of `step` or `update` whatever was not as asked."""
+        step.seconds = perf_counter() - began
+        if step.status is Status.SOFTENED and self._definition.spec.strict:
+            raise InfeasibleError(messages.about_refusal(step))
+        if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
+            self._requested, self._told_of_setpoint = inputs.setpoint, False
+        if step.setpoint_moved and not self._told_of_setpoint:
+            self._told_of_setpoint = True
+            for note in self._setpoint_notes():
+                warnings.warn(note, StepWarning, stacklevel=3)
+        if step.failures or step.status is not Status.OPTIMAL:
+            warnings.warn(messages.about_step(step), StepWarning, stacklevel=3)
+        if step.outside_data:
+            warnings.warn(messages.about_extrapolation(step.outside_data), StepWarning, stacklevel=3)
+        if step.unkept:
+            warnings.warn(messages.about_unkept(step.unkept), StepWarning, stacklevel=3)
+        return step
+
     def _setpoint_notes(self) -> list[str]:
         target = self._engine.target
         if target.admissible and not target.moved:
             return []
-        return [messages.about_setpoint(self.predictor.output_names, self._engine.inputs.setpoint, target)]
+        return [
+            messages.about_setpoint(self.predictor.output_names, self.Q, self._engine.inputs.setpoint, target)
+        ]
 
 
 def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> Controller:

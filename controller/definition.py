@@ -43,6 +43,8 @@ class Definition:
     terms: Terms | None = None  # the user's own costs and constraints
     deepc: DeepcSettings | None = None
     notes: tuple[str, ...] = ()  # the warnings that need the record or the keywords
+    keywords: str = "{}"  # as resolved, in the form of keywords.py
+    reasons: str = "{}"  # for those that `tune` chose, likewise
 
     @property
     def kind(self) -> OcpKind:
@@ -56,7 +58,7 @@ class Definition:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return sizes_of(self.problem, len(self.terms.defaults) if self.terms else 0)
+        return sizes_of(self.predictor, self.spec, len(self.terms.defaults) if self.terms else 0)
 
     @cached_property
     def problem(self) -> Problem:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.keywords import encoded
 from ddsmpc.controller.settings import DesignSettings, FormulationName
-from ddsmpc.controller.synthesis import fitted_for_control, synthesise
+from ddsmpc.controller.synthesis import fitted_for_control, horizon_for, synthesise
 from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, PerChannel
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
 from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
+from ddsmpc.identification.fitting import NoiseModel
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
 from ddsmpc.solvers.interface import Backend
 
@@ -21,13 +25,14 @@ def design(
     data: Recording | Sequence[Recording],
     *,
     lag: int | Literal["auto"] = "auto",
-    horizon: int = 10,
+    horizon: int | Literal["auto"] = 10,
     disturbance_cov: MatrixOrDiagonal | None = None,
     calibrate: bool = True,
     intercept: bool = True,
     feedthrough: bool = True,
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
+    noise_model: NoiseModel = "auto",
     Q: MatrixOrDiagonal | None = None,
     R: MatrixOrDiagonal | None = None,
     rate_weight: MatrixOrDiagonal = 0.0,
@@ -35,7 +40,7 @@ def design(
     extra_cost: Callable[[PlanSymbols], Any] | None = None,
     parameters: NamedArrays | None = None,
     variables: NamedArrays | None = None,
-    distribution: Literal["any", "gaussian"] = "any",
+    distribution: Literal["any", "gaussian", "adaptive"] = "any",
     terminal: Literal["auto", "certified", "paper", "cost"] = "auto",
     terminal_level: float | None = None,
     formulation: FormulationName = "reduced",
@@ -53,6 +58,8 @@ def design(
     rate_limits: Limits | None = None,
     offset_free: bool = False,
     offset_gain: float = 0.1,
+    offset_estimator: Literal["auto", "disturbance", "load"] = "auto",
+    input_target: PerChannel | None = None,
     strict: bool = False,
 ) -> Controller:
     """Design a stochastic predictive controller from a record of a plant's inputs and outputs.
@@ -72,6 +79,8 @@ def design(
     is affine in the disturbances before it. This is problem (21) of Pan, Ou and Faulwasser, "On Data-Driven
     Stochastic Output-Feedback Predictive Control" (arXiv 2211.17074).
 
+    These are the paper's defaults. On a real plant, start with `tune`.
+
     A value "for each" input or output is one number for all, a sequence, or a dict by name or position.
 
     Parameters
@@ -80,8 +89,9 @@ def design(
         The plant's inputs and outputs.
     lag : int or "auto", default "auto"
         The number of past samples in z. "auto" chooses it by the Bayesian information criterion.
-    horizon : int, default 10
-        The number of steps that the controller plans ahead.
+    horizon : int or "auto", default 10
+        The number of steps that the controller plans ahead. "auto" covers the loop's rise, the dead time, an
+        inverse response, and the time that the rate limits need to brake.
     disturbance_cov : array_like or dict, optional
         The covariance of w, used as given: a variance for each output, a matrix, or one matrix for each
         step of the horizon. By default it is estimated.
@@ -98,6 +108,10 @@ def design(
     features : callable, optional
         Extra regressors, which make the predictor nonlinear: `polynomial(degree)`, or a function of the
         CasADi symbols ``(z, u)`` that returns expressions.
+    noise_model : {"auto", "white", "coloured"}, default "auto"
+        "white" fits by least squares, as in the paper. "coloured" first finds the plant's own order and dead
+        times under a model of sensor noise and drift, and then a filter that makes the errors white. "auto"
+        takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
     Q : array_like or dict, optional
         The weight on the outputs: a value for each, or a positive semidefinite matrix. By default 1 over
         each output's variance in the record. An output that a dict leaves out has no weight.
@@ -114,9 +128,10 @@ def design(
         The first values, by name, of numbers that your own terms read. A step can change them.
     variables : dict, optional
         Further decision variables for your own terms, by name, with the values that a solver starts from.
-    distribution : {"any", "gaussian"}, default "any"
+    distribution : {"any", "gaussian", "adaptive"}, default "any"
         What the chance constraints assume of the disturbances. "any" holds for every distribution with this
-        covariance. "gaussian" keeps a smaller margin from each bound.
+        covariance. "gaussian" keeps a smaller margin from each bound. "adaptive" starts there and follows
+        the measured violations, which bounds their frequency on any plant.
     terminal : {"auto", "certified", "paper", "cost"}, default "auto"
         The terminal constraints. "certified" builds ones that give recursive feasibility, or raises. "auto"
         tries that, and otherwise warns and keeps only the terminal cost. "paper" takes (21g) as printed.
@@ -163,6 +178,11 @@ def design(
         Estimate a constant disturbance, and cancel it.
     offset_gain : float, default 0.1
         The gain of that estimator, above 0 and at most 1. A higher one is faster and noisier.
+    offset_estimator : {"auto", "disturbance", "load"}, default "auto"
+        "disturbance" filters the one-step errors into a constant part of w. "load" is a Kalman filter for
+        loads that act like the inputs. "auto" takes "load" where the fit has absorbed a drift.
+    input_target : array_like or dict, optional
+        The preferred steady input, where several would hold the setpoint. By default zero.
     strict : bool, default False
         Make a step raise `InfeasibleError` where it would otherwise soften the constraints.
 
@@ -182,7 +202,8 @@ def design(
     Warns
     -----
     DesignWarning
-        If the setpoint has to move, a guarantee is lost, or a keyword or an input has no effect.
+        If the setpoint has to move, a guarantee is lost, the horizon is too short, the record is poor, or a
+        keyword or an input has no effect.
 
     Examples
     --------
@@ -199,8 +220,27 @@ def design(
     """
     keywords = dict(locals())
     del keywords["data"]
-    settings = DesignSettings(**keywords)
-    controller = Controller(synthesise(data, fitted_for_control(data, settings), settings))
+    return designed(data, DesignSettings(**keywords))
+
+
+def designed(
+    data: Recording | Sequence[Recording],
+    settings: DesignSettings,
+    earlier: Fit | None = None,
+    reasons: Mapping[str, str] | None = None,
+) -> Controller:
+    """The design behind `design` and `tune`. `earlier` is a fit of the same record with another horizon."""
+    reasons = dict(reasons or {})
+    if isinstance(settings.horizon, str) and settings.horizon == "auto":
+        rough = replace(settings, horizon=DesignSettings.horizon, calibrate=False, features=None)
+        earlier = earlier or fitted_for_control(data, rough)
+        horizon, why = horizon_for(earlier.predictor, settings)
+        settings, reasons["horizon"] = replace(settings, horizon=horizon), f"{why[0].upper()}{why[1:]}."
+    definition = synthesise(data, fitted_for_control(data, settings, earlier), settings)
+    controller = Controller(replace(definition, reasons=encoded(reasons)))
+    kept = controller.settings
+    code = ("features", "extra_cost", "constraints", "backend")
+    controller._objects = {name: getattr(settings, name) for name in code if kept[name] is not None}
     for note in controller.notes:
-        warnings.warn(note, DesignWarning, stacklevel=2)
+        warnings.warn(note, DesignWarning, stacklevel=3)
     return controller

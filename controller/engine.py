@@ -34,6 +34,9 @@ class Engine(Protocol):
     def step(self, z: Array, inputs: StepInputs | None) -> Step:
         """A strict controller's memory stays as it was when the step is softened."""
 
+    def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
+        """A step on the window in memory, moved on by `applied` or the last input, and by `y`."""
+
     def solve(
         self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None
     ) -> Solution: ...

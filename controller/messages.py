@@ -15,10 +15,10 @@ OTHER_PROBLEM = (
 )
 
 
-def about_setpoint(names: Sequence[str], requested: Array, target: Target) -> str:
+def about_setpoint(names: Sequence[str], Q: Array, requested: Array, target: Target) -> str:
+    tracked = [i for i in range(len(names)) if Q[i, i] or not Q.any()]
     asked, held = (
-        ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
-        for values in (requested, target.y)
+        ", ".join(f"{names[i]} = {values[i]:.6g}" for i in tracked) for values in (requested, target.y)
     )
     if not target.admissible:
         return (
@@ -63,4 +63,11 @@ def about_refusal(step: Step) -> str:
         f"The OCP is infeasible from this state: the best plan breaks {shown or 'a constraint, narrowly'}. "
         "Start closer to the setpoint, widen that constraint, allow more risk or lengthen the horizon. "
         "With strict=False the step is softened instead."
+    )
+
+
+def about_unkept(name: str) -> str:
+    return (
+        f"{name} is being broken more often than its risk allows, and no margin makes up for it. The inputs "
+        "may be at their limits, or a load too large. See controller.margins."
     )

@@ -73,8 +73,8 @@ class Native:
         nu, nz = problem.predictor.n_inputs, problem.predictor.n_states
         self.problem, self.terminal = problem, problem.terminal.summary
         self.recorded: list[Instance] | None = None
-        self._inputs = RecordLayout(StepInputs, sizes_of(problem))
-        self._estimate = RecordLayout(Estimate, sizes_of(problem))
+        self._inputs = RecordLayout(StepInputs, sizes_of(problem.predictor, problem.spec))
+        self._estimate = RecordLayout(Estimate, sizes_of(problem.predictor, problem.spec))
         given, layout = self._inputs.vector.size, linear_layout(problem)
         self._host = host = Host(
             problem, tables_for(problem, settings), settings.time_limit, layout.size, given
@@ -86,14 +86,16 @@ class Native:
         self._state = np.zeros(code.host_size() // 8 + 1)
         state = c_void_p(self._state.ctypes.data)
         code.host_bind(state, host.pointer, self._settings.pointer)
-        self._step, self._step_with, self._solve, self._solve_instance, self._find_target = (
+        self._step, self._step_with, self._update, self._solve, self._solve_instance, self._find_target = (
             partial(getattr(code, f"host_{name}"), state)
-            for name in ("step", "step_with", "solve", "solve_instance", "target")
+            for name in ("step", "step_with", "update", "solve", "solve_instance", "target")
         )
 
         request = host.request
         self._given, self._z = request[:given], request[given : given + nz]
         self._spread_and_xi = request[given + nz : given + 2 * nz + 1]
+        ny = problem.predictor.n_outputs
+        self._y, self._applied, self._flags, _ = np.split(request[given:], np.cumsum([ny, nu, 2]))
         self._request, self._parts = request.data, self._layout.instance_parts(request)[1:]
         self._result, self._u = host.result.data, host.result[RESULT_SCALARS : RESULT_SCALARS + nu]
         self._last_plan = np.split(self._stored["last_plan"], np.cumsum([LAST_SCALARS, nz, nz]))
@@ -144,7 +146,20 @@ class Native:
         else:
             self._given[...] = self._inputs.pack(inputs)
             size = self._step_with()
-        code, cost, solves, iterations, failed, is_backup, moved, recorded = _read_result(self._result)
+        return self._result_of_step(size)
+
+    def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
+        self._y[...], self._flags[...] = y, (inputs is not None, applied is not None)
+        if inputs is not None:
+            self._given[...] = self._inputs.pack(inputs)
+        if applied is not None:
+            self._applied[...] = applied
+        return self._result_of_step(self._update())
+
+    def _result_of_step(self, size: int) -> Step:
+        code, cost, solves, iterations, failed, is_backup, moved, recorded, unkept = _read_result(
+            self._result
+        )
         if code == BAD_INPUT:
             raise DataError("A measurement or the setpoint is too large to compute with. Check its source.")
         if self.recorded is not None:
@@ -159,6 +174,9 @@ class Native:
             failures(failed) if failed else (),
             moved != 0.0,
             StoredPlan(self.problem, self._result[:size].tobytes()),
+            0.0,
+            (),
+            self.problem.chance.names[int(unkept) - 1] if unkept else None,
         )
 
     def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
@@ -173,21 +191,29 @@ class Native:
 
     def solve_instance(self, instance: Instance) -> Solution:
         began, target = perf_counter(), instance.target
-        u, y, z_mean, z_spread, anchor, ceilings = self._parts
+        u, y, z_mean, z_spread, anchor, ceilings, tightening = self._parts
         try:
             u[...], y[...], anchor[...] = target.u, target.y, instance.anchor
             z_mean[...], z_spread[...] = instance.z_mean, instance.z_spread
             if instance.ceilings is not None:
                 ceilings[...] = instance.ceilings
+            if instance.tightening is not None:
+                tightening[...] = instance.tightening
         except ValueError:
             raise _foreign_instance() from None
         terminal = -1 if target.terminal is None else target.terminal
-        flags = target.moved, target.admissible, instance.soft, instance.ceilings is not None
+        flags = (
+            target.moved,
+            target.admissible,
+            instance.soft,
+            instance.ceilings is not None,
+            instance.tightening is not None,
+        )
         _write_instance(self._request, 0, instance.xi, target.radius, terminal, *flags)
         return self._solution(self._solve_instance(), began)
 
     def _solution(self, size: int, began: float) -> Solution:
-        code, cost, solves, iterations, failed, _, _, _ = _read_result(self._result)
+        code, cost, solves, iterations, failed, _, _, _, _ = _read_result(self._result)
         if not code:
             u, plan = self._u.copy(), StoredPlan(self.problem, self._result[:size].tobytes())
             return Solution(

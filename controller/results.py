@@ -104,6 +104,8 @@ class Step:
         The wall-clock time.
     outside_data : tuple of str
         The channels that leave the range of the record, with a nonlinear predictor.
+    unkept : str or None
+        An adaptive constraint that was just broken once more than any margin can make up for.
 
     Examples
     --------
@@ -127,6 +129,7 @@ class Step:
     _plan: PlanDetails = field(repr=False)
     seconds: float = 0.0
     outside_data: tuple[str, ...] = ()
+    unkept: str | None = None
 
     @property
     def violated(self) -> tuple[Violation, ...]:
@@ -139,6 +142,55 @@ class Step:
         return self._plan.prediction
 
     @property
+    def planned_inputs(self) -> Array:
+        """Steps x inputs: what the plan applies if no further disturbance comes. The first row is `u`."""
+        return np.vstack([self.u, self._plan.planned_inputs[1:]])
+
+    @property
     def setpoint(self) -> Array:
         """The steady output that this step aimed for."""
         return self._plan.setpoint
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The record of one side of a constraint under ``distribution="adaptive"``, from `Controller.margins`.
+
+    Whatever the plant does, ``violations - unkept <= risk * counted + excess``.
+
+    Attributes
+    ----------
+    name : str
+        The constraint.
+    risk : float
+        The share of violations that it allows.
+    counted : int
+        The steps on which the measurement was beyond the bound or near it.
+    violations : int
+        The steps on which it was beyond the bound.
+    distance : float
+        How far the controller now keeps from the bound, in the constraint's own units.
+    excess : float
+        The violations that went into raising the margin, or are still to be made up for.
+    unkept : int
+        The violations that no margin can make up for. Each gave a `StepWarning`.
+
+    Examples
+    --------
+    >>> import ddsmpc, scipy.signal
+    >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+    >>> data = ddsmpc.Recording(u, scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0))
+    >>> bound = ddsmpc.Bound(output=0, upper=1)
+    >>> controller = ddsmpc.design(data, distribution="adaptive", constraints=[bound])
+    >>> steps = [controller.update(y) for y in (0.0, 1.1, 0.0)]
+    >>> controller.margins[0].name, controller.margins[0].violations
+    ('y0 <= 1', 1)
+    """
+
+    name: str
+    risk: float
+    counted: int
+    violations: int
+    distance: float
+    excess: float
+    unkept: int

@@ -15,6 +15,7 @@ import numpy as np
 
 from ddsmpc.controller.definition import Definition
 from ddsmpc.formulations.protocol import LastPlan, Memory
+from ddsmpc.identification.predictor import newest_input
 
 VERSION = 2
 
@@ -71,6 +72,7 @@ _FEATURE_PREDICTOR = Part(
 _SPECIFICATION = (
     *_plain("Q", "R", "rate_weight", "distribution", "terminal", "terminal_level", "selection"),
     *_plain("setpoint", "offset_gain", "strict"),
+    *_plain("offset_estimator", "input_target", "lenient", since=2),
     _nested(
         "half_spaces",
         "formulations.constraints:HalfSpaces",
@@ -90,7 +92,7 @@ DESIGN = Part(
     "controller.definition:Definition",
     (
         *_plain("K", "gain_method", "formulation", "hankel", "backend"),
-        *_plain("notes", since=2),
+        *_plain("notes", "keywords", "reasons", since=2),
         _nested("predictor", "identification.predictor:Predictor", _PREDICTOR, _FEATURE_PREDICTOR),
         _nested("spec", "formulations.specification:Specification", _SPECIFICATION),
         _nested(
@@ -109,7 +111,10 @@ DESIGN = Part(
 
 # Under "memory.". A key that is absent or null leaves its value as it is after a reset.
 STEP_INPUTS = _plain("setpoint", "parameters")
-ESTIMATE = _plain("z", "offset")
+ESTIMATE = (
+    *_plain("z", "offset"),
+    *_plain("correction", "commanded", "margin", "burst", "debt", "counted", "violations", "unkept", since=2),
+)
 LAST_PLAN = _plain("plan", "z_mean", "z_spread", "xi")
 
 
@@ -142,6 +147,8 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
     estimate = replace(
         restored(ESTIMATE, fresh.estimate), has_z=np.array(float(entries["memory.z"] is not None))
     )
+    if version < 2:  # the last input that is known must stand in for the one that followed it
+        estimate = replace(estimate, commanded=estimate.z[newest_input(definition.predictor)])
     plan = values(LAST_PLAN, {"plan": definition.plan_shape(), "z_mean": state, "z_spread": state, "xi": ()})
     last_plan = LastPlan(**plan) if "plan" in plan else None
     return definition, Memory(restored(STEP_INPUTS, fresh.inputs), estimate, last_plan)

@@ -40,6 +40,8 @@ class DesignSettings(FitSettings):
     rate_limits: Any = None
     offset_free: bool = False
     offset_gain: float = 0.1
+    offset_estimator: str = "auto"
+    input_target: Any = None
     strict: bool = False
 
     def __post_init__(self) -> None:
@@ -61,7 +63,7 @@ def unused_keywords(settings: DesignSettings) -> list[str]:
     if settings.terminal == "cost":
         reasons["terminal_level"] = 'terminal="cost" has no terminal set'
     if not settings.offset_free:
-        reasons["offset_gain"] = "offset_free is off"
+        reasons["offset_gain"] = reasons["offset_estimator"] = "offset_free is off"
     given = {name: repr(getattr(settings, name)) for name in reasons}
     return [
         f"{name}={given[name]} has no effect, because {reason}. Leave it out."

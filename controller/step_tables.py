@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from ddsmpc.core.layout import RecordLayout, VectorLayout
 from ddsmpc.formulations.problem import Problem
@@ -13,7 +14,7 @@ from ddsmpc.solvers.structured.tables import c_tables
 from ddsmpc.solvers.structured.workspace import Tables, pad
 
 FOLDER = Path(__file__).parent / "c"
-ALGORITHM_FILES = ("algorithm.h", "formulation.h", "algorithm.c", "estimator.c")
+ALGORITHM_FILES = ("algorithm.h", "formulation.h", "algorithm.c", "estimator.c", "adaptation.c")
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "least_distance.c")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
@@ -35,20 +36,39 @@ def native_sources() -> dict[str, str]:
 
 def settings_tables(problem: Problem, first: StepInputs) -> Tables:
     """The fields of ddsmpc_settings in c/algorithm.h, in order."""
-    sizes, spec = sizes_of(problem, len(first.parameters)), problem.spec
+    sizes, spec = sizes_of(problem.predictor, problem.spec, len(first.parameters)), problem.spec
     limits = spec.actuators
-    arrays = {
+    arrays: dict[str, Any] = {
         "state_unit": problem.plant.state_unit,
         "actuators": [limits.lower, limits.upper, limits.fall, limits.rise],
         "first_inputs": RecordLayout(StepInputs, sizes).pack(first),
+        "estimator_gains": problem.estimator_gains,
+        "resting_input": problem.resting_input,
     }
-    return c_tables(sizes | {"strict": spec.strict}, {"offset_gain": spec.offset_gain}, arrays, {})
+    names = "constraint_rows", "constraint_upper", "constraint_unit", "risk", "gaussian", "pace", "row_std"
+    arrays |= dict.fromkeys(names, ())
+    if sizes["adaptive"]:
+        rows, rule = problem.chance, problem.margin_rule
+        arrays |= zip(
+            names,
+            (rows.steady, rows.upper, rows.unit, rule.risk, rule.gaussian, rule.pace, rule.std),
+            strict=True,
+        )
+    flags = {"offset_free": spec.offset_gain > 0, "lenient": spec.lenient, "strict": spec.strict}
+    return c_tables(sizes | flags, {}, arrays, {})
 
 
 def loop_layout(sizes: dict[str, int]) -> VectorLayout:
     """How ddsmpc_bind_loop divides its array."""
     inputs, estimate = (RecordLayout(kind, sizes).vector.size for kind in (StepInputs, Estimate))
-    return _padded(present=estimate, disturbance=sizes["ny"], has_plan=1, inputs=inputs, estimate=estimate)
+    return _padded(
+        present=estimate,
+        disturbance=sizes["ny"],
+        state=sizes["nz"],
+        has_plan=1,
+        inputs=inputs,
+        estimate=estimate,
+    )
 
 
 def linear_layout(problem: Problem) -> VectorLayout:
@@ -58,12 +78,13 @@ def linear_layout(problem: Problem) -> VectorLayout:
     own = _padded(
         last_plan=LAST_SCALARS + 2 * nz + plan,
         ceilings=len(problem.chance.signals),
+        tightening=len(problem.chance.signals),
         held=predictor.n_inputs + predictor.n_outputs,
         instances=2 * (2 * pad(nz) + pad(n)),
         plan=plan,
         candidate=plan,
     )
-    return VectorLayout({**loop_layout(sizes_of(problem)).shapes, **own.shapes})
+    return VectorLayout({**loop_layout(sizes_of(problem.predictor, problem.spec)).shapes, **own.shapes})
 
 
 def _padded(**lengths: int) -> VectorLayout:

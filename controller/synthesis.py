@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.horizon import automatic_horizon, horizon_notes
+from ddsmpc.controller.keywords import encoded
 from ddsmpc.controller.settings import DesignSettings, unused_keywords
 from ddsmpc.core.actuators import actuators
 from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.formulations.constraints import half_spaces
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
+from ddsmpc.formulations.load_filter import coefficients_cancel
 from ddsmpc.formulations.nonlinear.constraint import split_constraints
 from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
-from ddsmpc.formulations.terminal.regulator import optimal_gain
+from ddsmpc.formulations.terminal.regulator import optimal_gain, regulator
 from ddsmpc.identification.dead_time import idle_inputs
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.hankel import trajectory_basis
@@ -29,7 +32,9 @@ if TYPE_CHECKING:
     from ddsmpc.formulations.nonlinear.terms import Terms
 
 
-def fitted_for_control(data: Recording | Sequence[Recording], settings: DesignSettings) -> Fit:
+def fitted_for_control(
+    data: Recording | Sequence[Recording], settings: DesignSettings, earlier: Fit | None = None
+) -> Fit:
     """The fit, with exact dead times on each output that a constraint bounds."""
     choice(settings.formulation, "formulation", ("reduced", "nullspace", "hankel", "deepc"))
     chance, own = split_constraints(settings.constraints)
@@ -39,7 +44,9 @@ def fitted_for_control(data: Recording | Sequence[Recording], settings: DesignSe
         weights = half_spaces(chance, linear).outputs
         return [i for i in range(linear.n_outputs) if own or weights[:, i].any()]
 
-    return identify(data, settings, bounded)
+    if settings.noise_model == "auto" and settings.formulation != "reduced":
+        settings = replace(settings, noise_model="white")  # a Hankel matrix holds the record as it is
+    return identify(data, settings, bounded, earlier)
 
 
 def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: DesignSettings) -> Definition:
@@ -61,6 +68,9 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
     plant = dynamics(predictor)
     noisy_samples = sum(len(recording.u) for recording in recordings if recording.w is None)
     require_stabilisable(predictor, plant, noisy_samples or None)
+    if spec.offset_estimator == "auto":
+        drifts = spec.offset_gain and predictor.is_linear and coefficients_cancel(predictor, plant)
+        spec = replace(spec, offset_estimator="load" if drifts else "disturbance")
     deepc = hankel = None
     if settings.formulation == "deepc":
         from ddsmpc.formulations.deepc.settings import deepc_settings, recorded_trajectories
@@ -71,10 +81,13 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
     elif settings.formulation != "reduced":
         hankel = trajectory_basis(data, predictor, settings.hankel_samples)
     K, method = optimal_gain(predictor, plant, spec)
+    short = (
+        [] if deepc else horizon_notes(plant, regulator(predictor, plant, spec, K), spec, predictor.horizon)
+    )
     idle = [
         f"The record shows no effect of {name} on any output, so the controller would move it on a gain "
         "that is only noise. Leave it out, raise the lag, or record with stronger excitation."
-        for name in (idle_inputs(fitted) if settings.features is None else ())
+        for name in (idle_inputs(fitted) if type(predictor) is Predictor else ())
     ]
     return Definition(
         predictor=predictor,
@@ -87,13 +100,24 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
         solver_settings=solver,
         terms=terms,
         deepc=deepc,
-        notes=(*unused_keywords(settings), *idle),
+        notes=(*unused_keywords(settings), *fitted.notes, *idle, *short),
+        keywords=encoded(_resolved(settings, fitted, spec)),
+    )
+
+
+def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, str]:
+    """What `horizon="auto"` stands for, and why."""
+    spec, plant = specification(predictor, settings), dynamics(predictor)
+    require_stabilisable(predictor, plant, None)
+    return automatic_horizon(
+        plant, regulator(predictor, plant, spec, optimal_gain(predictor, plant, spec)[0]), spec
     )
 
 
 def specification(predictor: Predictor, settings: DesignSettings) -> Specification:
     inputs, outputs = predictor.input_names, predictor.output_names
     Q, R, level, setpoint = settings.Q, settings.R, settings.terminal_level, settings.setpoint
+    target = settings.input_target
     if not 0 < (offset_gain := number(settings.offset_gain, "offset_gain")) <= 1:
         raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
     spec = Specification(
@@ -103,16 +127,40 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         rate_weight=weight(settings.rate_weight, "rate_weight", inputs, "input"),
         half_spaces=half_spaces(split_constraints(settings.constraints)[0], predictor),
         actuators=actuators(settings.input_limits, settings.rate_limits, inputs),
-        distribution=choice(settings.distribution, "distribution", ("any", "gaussian")),
+        distribution=choice(settings.distribution, "distribution", ("any", "gaussian", "adaptive")),
         terminal=choice(settings.terminal, "terminal", ("auto", "certified", "paper", "cost")),
         terminal_level=None if level is None else positive(level, "terminal_level"),
         selection=choice(settings.selection, "selection", ("paper", "measured_first")),
         setpoint=None if setpoint is None else per_channel(setpoint, "setpoint", outputs, "output"),
         offset_gain=offset_gain if flag(settings.offset_free, "offset_free") else 0.0,
         strict=flag(settings.strict, "strict"),
+        offset_estimator=choice(
+            settings.offset_estimator, "offset_estimator", ("auto", "disturbance", "load")
+        ),
+        input_target=None if target is None else per_channel(target, "input_target", inputs, "input"),
+        lenient=True,
     )
     require_input_cost(spec.R, spec.rate_weight)
+    if spec.adaptive and (spec.terminal in ("certified", "paper") or level is not None):
+        raise SettingsError(
+            'distribution="adaptive" moves its margins while it runs, so no terminal set fits them. '
+            "Leave terminal and terminal_level out, or give another distribution."
+        )
+    if spec.offset_estimator == "load" and not predictor.is_linear:
+        raise SettingsError(
+            'offset_estimator="load" needs a linear predictor. Give "disturbance", or no features.'
+        )
     return spec
+
+
+def _resolved(settings: DesignSettings, fitted: Fit, spec: Specification) -> dict[str, Any]:
+    """The keywords that give the same controller with no search."""
+    return vars(settings) | {
+        "lag": fitted.predictor.lag,
+        "noise_model": "coloured" if fitted.models else "white",
+        "features": None if type(fitted.predictor) is Predictor else settings.features,
+        "offset_estimator": spec.offset_estimator if spec.offset_gain else settings.offset_estimator,
+    }
 
 
 def _own_terms(predictor: Predictor, settings: DesignSettings) -> Terms | None:
@@ -146,4 +194,4 @@ def _without_meaningless_terminal(
             'rest on its linear stochastic model. Leave terminal_level out, and give terminal="auto" or '
             '"cost".'
         )
-    return replace(spec, terminal="cost")
+    return replace(spec, terminal="cost", distribution="any" if is_deepc else spec.distribution)

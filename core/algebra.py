@@ -48,3 +48,21 @@ def envelope(covariances: Array) -> Array:
         values, vectors = np.linalg.eigh((covariance - bound) / np.where(units > 0, units, 1.0))
         bound = bound + units * ((vectors * np.maximum(values, 0.0)) @ vectors.T)
     return bound
+
+
+def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The P that solves P = A'P A - A'P B inv(R + B'P B) B'P A + Q, by doubling the horizon at each pass.
+
+    On large states that is far quicker than SciPy's solver. Raises LinAlgError if it does not converge.
+    """
+    reach, P = B @ np.linalg.solve(R, B.T), Q
+    with np.errstate(all="ignore"):
+        for _ in range(40):  # a horizon of 1e12 steps
+            moved, reached = np.hsplit(np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([A, reach])), 2)
+            added = A.T @ P @ moved
+            A, reach, P = A @ moved, reach + A @ reached @ A.T, P + (added + added.T) / 2
+            if not np.isfinite(P).all():
+                break
+            if np.abs(added).max() <= 1e-12 * np.abs(P).max():
+                return P
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")

@@ -14,7 +14,7 @@ from ddsmpc.core.arrays import Array, PerChannel
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.predictor import Predictor
 
-Distribution = Literal["any", "gaussian"]
+Distribution = Literal["any", "gaussian", "adaptive"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,10 +14,13 @@ import numpy as np
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
+from ddsmpc.formulations.load_filter import load_gains
+from ddsmpc.formulations.margins import MarginRule, margin_pace
 from ddsmpc.formulations.specification import Specification
-from ddsmpc.formulations.steady_state import SteadyStates, steady_states
+from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
 from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator, regulator
+from ddsmpc.formulations.timing import Timing, timings
 from ddsmpc.formulations.trajectories import (
     Parametrisation,
     Selectors,
@@ -42,6 +45,15 @@ NO_EXCESS = 1e-12
 # Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping.
 LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
+# With adaptive margins, a row is left alone if a plan moves it by less than this share of what it can do
+# later. Holding it against noise would take many times the input that the weights allow.
+WEAK_ROW = 0.3
+LONG_START = (
+    5  # steps. A plan copes with a shorter inverse response, and a shorter dead time is fitted exactly.
+)
+# A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
+SHOCK = 4.0
+UNCHECKED = 1e30  # no finite measurement of a real plant passes a bound by this many units
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +99,66 @@ class Problem:
         return self.selectors.state(self.predictor.horizon) @ self.response
 
     @cached_property
+    def timings(self) -> list[Timing]:
+        """Of each chance constraint."""
+        return timings(self.plant, self.law, self.chance.steady)
+
+    @cached_property
+    def too_early(self) -> Mask:
+        """The chance rows that come before the inputs act in earnest, and that a plan must not chase."""
+        steps = self.predictor.horizon
+        if self.spec.adaptive:
+            authority = np.linalg.norm(self.chance.signals.gain, axis=1).reshape(steps, -1)
+            early = authority < WEAK_ROW * authority.max(axis=0)
+        else:
+            early = np.zeros((steps, len(self.chance.names)), dtype=bool)
+        if self.spec.lenient and not self.terminal.sets:
+            for side, timing in enumerate(self.timings):
+                if self.spec.adaptive or (timing.start >= LONG_START and steps < timing.least_horizon):
+                    early[: timing.start, side] = True
+        return early.ravel()
+
+    @cached_property
     def movable(self) -> Mask:
-        """The chance rows that some input affects. The others are checked, and never handed to a solver."""
-        return np.asarray(self.chance.signals.gain.any(axis=1))
+        """The chance rows that the inputs can move. The others are checked, and never handed to a solver."""
+        return np.asarray(self.chance.signals.gain.any(axis=1) & ~self.too_early)
+
+    @cached_property
+    def row_std(self) -> Array:
+        """Steps x sides: the standard deviation of each chance row under u = K z."""
+        return np.linalg.norm(self.chance.signals.noise, axis=1).reshape(self.predictor.horizon, -1)
+
+    @cached_property
+    def leniency(self) -> Array:
+        return self.leniency_where(~self.movable.reshape(self.row_std.shape)).ravel()
+
+    def leniency_where(self, fixed: Mask) -> Array:
+        """How far each chance row that no input can move may pass its limit before a step is softened.
+
+        An adaptive margin answers for those rows itself.
+        """
+        shock = (self.sigma + SHOCK) * self.row_std
+        return np.where(fixed, UNCHECKED if self.spec.adaptive else shock, 0.0)
+
+    def may_drop_terminal(self, setpoint: Array) -> bool:
+        """Whether a terminal set is only the design's aid. In the paper's own problem it is a constraint."""
+        return self.spec.terminal == "auto" and (setpoint.any() or not self.spec.regulates)
+
+    @cached_property
+    def margin_rule(self) -> MarginRule:
+        sides, rise = self.spec.half_spaces, np.array([timing.rise for timing in self.timings])
+        return MarginRule(sides.risk, sides.sigma("gaussian"), self.row_std, margin_pace(rise))
+
+    @cached_property
+    def estimator_gains(self) -> Array:
+        """What an innovation adds to the estimate's corrections, if it has any, and then to its offset."""
+        if self.spec.estimates_loads:
+            return load_gains(self.predictor, self.plant, self.spec.offset_gain)
+        return self.spec.offset_gain * np.eye(self.predictor.n_outputs)
+
+    @cached_property
+    def resting_input(self) -> Array:
+        return resting_input(self.predictor, self.plant)
 
     @cached_property
     def plan_to_input(self) -> Array:
@@ -131,7 +200,7 @@ class Problem:
             return -1.0
         # A Gaussian margin has no conservatism to absorb backup steps, whose constraints ignore the measured
         # xi.
-        return NO_EXCESS if self.spec.distribution == "gaussian" else np.inf
+        return np.inf if self.spec.distribution == "any" else NO_EXCESS
 
     @cached_property
     def penalty(self) -> float:

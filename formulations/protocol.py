@@ -87,6 +87,9 @@ class PlanDetails(Protocol):
     def setpoint(self) -> Array: ...
 
     @property
+    def planned_inputs(self) -> Array: ...
+
+    @property
     def coefficients(self) -> tuple[Array, Array]: ...
 
     @property
@@ -179,6 +182,12 @@ class Formulation(Protocol):
         self, inputs: StepInputs, estimate: Estimate, z_spread: Array | None = None, xi: float = 0.0
     ) -> Any:
         """The instance whose initial condition is `estimate.z + z_spread * xi`."""
+
+    def lenient(self, measured: Any, inputs: StepInputs, *, fixed_row_broken: bool) -> Any | None:
+        """The measured instance without what would be a false alarm, or None if that is the same problem.
+
+        It is lenient with the rows that no input can move, and has no terminal set unless the user chose one.
+        """
 
     def shift(self, last: Memory, measured: Any, w: Array) -> Candidate | None:
         """The last plan one step on, after the disturbance `w`. None where it is of no more use."""

@@ -33,10 +33,25 @@ class Specification:
     setpoint: Array | None  # None is the paper's regulation to zero
     offset_gain: float  # zero turns offset-free control off
     strict: bool
+    # The defaults of the rest are what controllers saved in format 1 did.
+    offset_estimator: str = "disturbance"
+    input_target: Array | None = None  # None prefers the inputs that cost least
+    lenient: bool = False  # whether a step is softened only for what the user asked and the inputs can change
 
     @property
     def sigma(self) -> Array:
-        return self.half_spaces.sigma(self.distribution)
+        """Of the cones. An adaptive margin moves the bounds instead, which leaves a quadratic program."""
+        return self.half_spaces.sigma("gaussian" if self.adaptive else self.distribution) * (
+            not self.adaptive
+        )
+
+    @property
+    def adaptive(self) -> bool:
+        return self.distribution == "adaptive"
+
+    @property
+    def estimates_loads(self) -> bool:
+        return self.offset_gain > 0 and self.offset_estimator == "load"
 
     @property
     def regulates(self) -> bool:

@@ -24,9 +24,10 @@ class SteadyStates:
     from_setpoint: Array
     from_load: Array
     directions: Array
+    preferred: Array  # the part that follows from the preferred input
 
     def ideal(self, setpoint: Array, load: Array) -> Array:
-        return self.from_setpoint @ setpoint + self.from_load @ load
+        return self.from_setpoint @ setpoint + self.from_load @ load + self.preferred
 
     def nearest(self, setpoint: Array, load: Array, rows: Array, bounds: Array) -> Array | None:
         """The nearest one with `rows @ [u; y] <= bounds`, if any. The rows have order one."""
@@ -41,9 +42,7 @@ class SteadyStates:
 def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) -> SteadyStates:
     nu, ny = predictor.n_inputs, predictor.n_outputs
     unit = np.concatenate([plant.input_unit, plant.output_unit])
-    held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)]).T
-    balance = np.hstack([-predictor.D, np.eye(ny)]) - predictor.Phi @ held
-    balance = balance * unit / plant.output_unit[:, None]
+    balance = _balance(predictor) * unit / plant.output_unit[:, None]
     particular = unit[:, None] * np.linalg.pinv(balance) / plant.output_unit
     free = unit[:, None] * np.linalg.svd(balance)[2][ny:].T
 
@@ -61,6 +60,8 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
     from_setpoint = tracking @ (error @ tracking[nu:]).T @ error
     return SteadyStates(
         from_setpoint=from_setpoint,
+        preferred=(np.eye(nu + ny) - cheapest)[:, :nu]
+        @ (np.zeros(nu) if spec.input_target is None else spec.input_target),
         from_load=cheapest @ particular - from_setpoint @ particular[nu:],
         # The factor makes those directions cheap, so that they move before a weighted output does.
         directions=np.hstack([tracking, 1e3 * spare]),
@@ -84,3 +85,23 @@ def _least_distance(rows: Array, room: Array) -> Array | None:
     active = multipliers > 0
     shift = np.linalg.lstsq(normals[active], distances[active], rcond=None)[0]
     return shift if np.all(rows @ shift <= room + 1e-7 * (1 + np.abs(room))) else None
+
+
+def resting_input(predictor: Predictor, plant: Dynamics) -> Array:
+    """The matrix that takes [y; 1] to the input which comes nearest to holding y."""
+    nu, ny, unit = predictor.n_inputs, predictor.n_outputs, plant.output_unit[:, None]
+    balance = _balance(predictor)
+    effect = -balance[:, :nu] * plant.input_unit / unit
+    rest = predictor.intercept - balance[:, :nu] @ predictor.input_mean
+    # An input that has no steady effect stays at its mean.
+    change = (
+        plant.input_unit[:, None] * np.linalg.pinv(np.vstack([effect, 1e-6 * np.eye(nu)]))[:, :ny] / unit.T
+    )
+    return np.column_stack([change @ balance[:, nu:], predictor.input_mean - change @ rest])
+
+
+def _balance(predictor: Predictor) -> Array:
+    """M, such that M [u; y] equals the load in every steady state."""
+    nu, ny = predictor.n_inputs, predictor.n_outputs
+    held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)]).T
+    return np.hstack([-predictor.D, np.eye(ny)]) - predictor.Phi @ held

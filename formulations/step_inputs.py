@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.layout import shaped
-from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.identification.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,27 @@ class Estimate:
     has_z: Array = shaped(meaning="zero before the first step")
     z: Array = shaped("nz", meaning="the newest window of inputs and outputs")
     offset: Array = shaped("ny", meaning="the constant part of the disturbance")
+    correction: Array = shaped("corrections", meaning="of the inputs in z, for a load that has changed")
+    commanded: Array = shaped("nu", meaning="the input that the last step gave")
+    margin: Array = shaped("adaptive", meaning="standard deviations beyond the Gaussian margin")
+    burst: Array = shaped("adaptive", meaning="recent violations, which fade")
+    debt: Array = shaped("adaptive", meaning="violations in shocks that are still to be repaid")
+    counted: Array = shaped("adaptive", meaning="steps on which the bound was broken or near")
+    violations: Array = shaped("adaptive", meaning="steps on which it was broken")
+    unkept: Array = shaped("adaptive", meaning="violations beyond what any margin makes up for")
+
+    @property
+    def state(self) -> Array:
+        """The extended state to predict from."""
+        if not len(self.correction):
+            return self.z
+        state = self.z.copy()
+        state[: len(self.correction)] += self.correction
+        return state
 
 
-def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
+def sizes_of(predictor: Predictor, spec: Specification, parameters: int = 0) -> dict[str, int]:
     """The sizes that the fields above may name as their dimensions."""
-    predictor = problem.predictor
     return {
         "nu": predictor.n_inputs,
         "ny": predictor.n_outputs,
@@ -39,4 +56,6 @@ def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
         "lag": predictor.lag,
         "horizon": predictor.horizon,
         "parameters": parameters,
+        "corrections": predictor.lag * predictor.n_inputs * spec.estimates_loads,
+        "adaptive": len(spec.half_spaces) * spec.adaptive,
     }

@@ -20,11 +20,15 @@ class Target:
     radius: float
 
 
-def find_target(problem: Problem, setpoint: Array, offset: Array) -> Target:
-    """`offset` is the estimate of a constant disturbance."""
+def find_target(problem: Problem, setpoint: Array, offset: Array, distance: Array | None = None) -> Target:
+    """`offset` is the estimate of a constant disturbance, and `distance` any adaptive margin."""
     predictor, terminal, chance = problem.predictor, problem.terminal, problem.chance
     steady, load, nu = problem.steady_states, predictor.intercept + offset, predictor.n_inputs
-    held, admissible = admissible_state(steady, chance, problem.hard, terminal.clearance, setpoint, load)
+    admissible = False
+    if distance is not None:
+        held, admissible = admissible_state(steady, chance, problem.hard, distance, setpoint, load)
+    if not admissible:  # where the adaptive margins leave no room, the bounds themselves may
+        held, admissible = admissible_state(steady, chance, problem.hard, terminal.clearance, setpoint, load)
     u, y = held[:nu], held[nu:]
     # Whether a constraint moved the output by more than the search's rounding could.
     pushed = np.abs(y - steady.ideal(setpoint, load)[nu:]) > 1e-4 * problem.plant.output_unit

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.regression import Coefficients
@@ -39,7 +40,14 @@ def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
 
 def idle_inputs(fitted: Fit) -> list[str]:
     """The inputs that have no effect on any output, by an F-test at 1%."""
-    regression = fitted.regression
+    regression, predictor = fitted.regression, fitted.predictor
+    if fitted.models:
+        delays = np.array([model.delays for model in fitted.models])
+        return [
+            name
+            for name, idle in zip(predictor.input_names, (delays == NO_EFFECT).all(axis=0), strict=True)
+            if idle
+        ]
     return [
         name
         for index, name in enumerate(fitted.predictor.input_names)

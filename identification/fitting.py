@@ -4,13 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
+import numpy as np
+
+from ddsmpc.core.arguments import choice
 from ddsmpc.core.arrays import MatrixOrDiagonal
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.identification.coloured.fit import (
+    DIFFERENT_RESPONSE,
+    coloured_fit,
+    lag_falls_short,
+    predicts_better,
+    response_difference,
+)
 from ddsmpc.identification.dead_time import with_dead_times
 from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.size_limits import MAX_LAG, count
+
+NoiseModel = Literal["auto", "white", "coloured"]
 
 
 def fit(
@@ -24,6 +38,7 @@ def fit(
     feedthrough: bool = True,
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
+    noise_model: NoiseModel = "auto",
 ) -> Predictor:
     """Fit a predictor to a record by least squares.
 
@@ -54,6 +69,10 @@ def fit(
     features : callable, optional
         Extra regressors, which make the predictor nonlinear: `polynomial(degree)`, or a function of the
         CasADi symbols ``(z, u)`` that returns expressions.
+    noise_model : {"auto", "white", "coloured"}, default "auto"
+        "white" fits by least squares, as in the paper. "coloured" first finds the plant's own order and dead
+        times under a model of sensor noise and drift, and then a filter that makes the errors white. "auto"
+        takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
 
     Returns
     -------
@@ -89,6 +108,7 @@ def fit(
         feedthrough=feedthrough,
         use_current_output=use_current_output,
         features=features,
+        noise_model=noise_model,
     )
     return identify(data, settings).predictor
 
@@ -97,16 +117,59 @@ def identify(
     data: Recording | Sequence[Recording],
     settings: FitSettings,
     bounded: Callable[[Predictor], Iterable[int]] = lambda _: (),
+    earlier: Fit | None = None,
 ) -> Fit:
-    """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros."""
+    """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros.
+
+    An `earlier` fit of the same record, with another horizon, saves the search for a coloured model.
+    """
     recording = joined(data)
-    linear = linear_fit(recording, settings)
-    outputs = list(bounded(linear.predictor))
+    if choice(settings.noise_model, "noise_model", get_args(NoiseModel)) == "coloured":
+        return _coloured(recording, settings, earlier)
+    plain = linear_fit(recording, settings)
+    outputs = list(bounded(plain.predictor))
+    linear = replace(plain, predictor=with_dead_times(plain, outputs))
+    if (
+        settings.noise_model == "auto"
+        and plain.lag_choice
+        and may_be_coloured(plain, settings)
+        and lag_falls_short(plain)
+    ):
+        coloured = coloured_fit(plain, settings, None, earlier)
+        if (
+            coloured
+            and predicts_better(coloured, plain)
+            and response_difference(coloured, plain) > DIFFERENT_RESPONSE
+        ):
+            linear = coloured
     if settings.features is None:
-        return replace(linear, predictor=with_dead_times(linear, outputs))
+        return linear
     from ddsmpc.identification.features.selection import feature_fit  # it loads CasADi
 
-    return feature_fit(linear, recording, settings, outputs)
+    return feature_fit(plain, linear, recording, settings, outputs)
+
+
+def may_be_coloured(plain: Fit, settings: FitSettings) -> bool:
+    """Whether the record has errors that a model of the noise could explain."""
+    noisy = np.any(np.diag(plain.residual_cov) > (1e-6 * plain.predictor.output_scale) ** 2)
+    return bool(noisy and settings.intercept and plain.regression.pairs.w is None)
+
+
+def _coloured(recording: Recording, settings: FitSettings, earlier: Fit | None) -> Fit:
+    if settings.features is not None or recording.w is not None or not settings.intercept:
+        raise SettingsError(
+            'noise_model="coloured" needs an intercept, and takes neither features nor measured '
+            'disturbances. Give noise_model="white".'
+        )
+    lag = None if str(settings.lag) == "auto" else count(settings.lag, "lag", MAX_LAG, ', or "auto"')
+    plain = linear_fit(recording, replace(settings, lag="auto", calibrate=False))
+    fitted = coloured_fit(plain, settings, lag, earlier)
+    if fitted is None:
+        raise DataError(
+            'The record is too short for noise_model="coloured", or the lag is. Record for longer, or give '
+            'noise_model="white".'
+        )
+    return fitted
 
 
 def every_output(predictor: Predictor) -> range:

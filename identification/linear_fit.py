@@ -13,6 +13,7 @@ from ddsmpc.core.arguments import flag, numbers, per_channel, require_semidefini
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification import size_limits
+from ddsmpc.identification.armax import Armax
 from ddsmpc.identification.calibration import cross_validated_errors, needed_variance, widened
 from ddsmpc.identification.folds import split_into_folds
 from ddsmpc.identification.identifiability import excitation_fault, require_moving_inputs, too_few_samples
@@ -32,13 +33,14 @@ class FitSettings:
     """The keywords of `ddsmpc.fit`, as the user gave them."""
 
     lag: int | str = "auto"
-    horizon: int = 10
+    horizon: int | str = 10
     disturbance_cov: Any = None
     calibrate: bool = True
     intercept: bool = True
     feedthrough: bool = True
     use_current_output: bool = False
     features: Callable[..., Any] | None = None
+    noise_model: str = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,11 @@ class Fit:
     factor: Array
     windows: int
     residual_cov: Array
+    # With coloured noise: each output's model, and the least-squares fit that the four fields above belong
+    # to.
+    models: tuple[Armax, ...] = ()
+    plain: Fit | None = None
+    notes: tuple[str, ...] = ()
 
 
 def linear_fit(recording: Recording, settings: FitSettings) -> Fit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
@@ -404,6 +404,15 @@ class Predictor:
     def __repr__(self) -> str:
         outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)
         return f"<Predictor of {outputs} from {inputs}: lag {self.lag}>"
+
+
+def step_responses(predictor: Predictor, steps: int) -> Array:
+    """Inputs x steps x outputs, each in the log's standard deviations."""
+    nu = predictor.n_inputs
+    inputs = np.repeat(np.diag(predictor.input_scale)[:, None], steps, axis=1)
+    linear = replace(predictor, intercept=0 * predictor.intercept)
+    with np.errstate(all="ignore"):
+        return linear.simulate(np.zeros((nu, predictor.n_states)), inputs) / predictor.output_scale
 
 
 def newest_input(predictor: Predictor) -> slice:

@@ -7,6 +7,7 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->settings = settings;
     loop->estimate = unpack_estimate(settings, take(&next, estimate_size(settings)));
     loop->disturbance = take(&next, settings->ny);
+    loop->state = take(&next, settings->nz);
     loop->has_plan = take(&next, 1);
     loop->inputs = unpack_inputs(settings, take(&next, inputs_size(settings)));
     loop->last = unpack_estimate(settings, take(&next, estimate_size(settings)));
@@ -25,7 +26,7 @@ static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
     ddsmpc_report *report = loop->report;
 
     /* Algorithm 1: the measured solution if it costs no more than the candidate, and else the backup's. */
-    const int first = ddsmpc_attempt(loop, DDSMPC_MEASURED, candidate.to_beat);
+    int first = ddsmpc_attempt(loop, DDSMPC_MEASURED, candidate.to_beat);
     if (first == DDSMPC_OPTIMAL) return DDSMPC_OPTIMAL;
     report->backup = 1;
     if (candidate.exists && ddsmpc_attempt(loop, DDSMPC_BACKUP, HUGE_VAL) == DDSMPC_OPTIMAL)
@@ -39,8 +40,10 @@ static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
     }
     report->backup = 0;
     /* This is rare, so the measured plan is found again, and no memory is spent on keeping it. */
-    if (first == DDSMPC_BEATEN && ddsmpc_attempt(loop, DDSMPC_MEASURED, HUGE_VAL) == DDSMPC_OPTIMAL)
-        return DDSMPC_OPTIMAL;
+    if (first == DDSMPC_BEATEN) first = ddsmpc_attempt(loop, DDSMPC_MEASURED, HUGE_VAL);
+    if (first != DDSMPC_OPTIMAL && loop->settings->lenient)
+        first = ddsmpc_attempt(loop, DDSMPC_LENIENT, HUGE_VAL);
+    if (first == DDSMPC_OPTIMAL) return DDSMPC_OPTIMAL;
     if (ddsmpc_attempt(loop, DDSMPC_SOFT, HUGE_VAL) != DDSMPC_OPTIMAL) ddsmpc_take_feedback(loop);
     return DDSMPC_SOFTENED;
 }
@@ -48,7 +51,8 @@ static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
 int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
 {
     const ddsmpc_settings *settings = loop->settings;
-    if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT)) ddsmpc_steady_input(loop, u);
+    if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT))
+        copy(u, ddsmpc_steady_state(loop, &loop->inputs), settings->nu);
     for (int i = 0; i < settings->nu; i++) {
         const real value = fabs(previous[i]) < LARGEST_MEASUREMENT ? previous[i] : u[i];
         u[i] = clip_input(settings->actuators, settings->nu, i, value, value);
@@ -56,21 +60,26 @@ int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
     return status;
 }
 
-int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
+/* Starts the estimate of this step from the last one, and picks the inputs. */
+static ddsmpc_inputs begin(ddsmpc_loop *loop, real *given)
+{
+    clear_report(loop->report);
+    copy(loop->estimate.packed, loop->last.packed, estimate_size(loop->settings));
+    return given ? unpack_inputs(loop->settings, given) : loop->inputs;
+}
+
+/* The step on the window in loop->estimate. */
+static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
 {
     const ddsmpc_settings *settings = loop->settings;
-    const ddsmpc_inputs inputs = given ? unpack_inputs(settings, given) : loop->inputs;
-    const real *previous = z + newest_input(settings->lag, settings->nu);
+    const real *previous = loop->estimate.z + newest_input(settings->lag, settings->nu);
     ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
     int continues, status;
 
-    clear_report(loop->report);
-    if (!all_below(z, settings->nz, LARGEST_MEASUREMENT) ||
-        !all_below(inputs.setpoint, settings->ny, LARGEST_MEASUREMENT))
+    if (!all_below(inputs.setpoint, settings->ny, LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
-
-    continues = ddsmpc_observe(loop, z);
-    ddsmpc_pose(loop, &inputs, &loop->estimate);
+    continues = ddsmpc_observe(loop);
+    ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
     if (continues && *loop->has_plan != 0.0) candidate = ddsmpc_shift(loop);
     status = choose(loop, candidate);
     ddsmpc_conclude(loop, u);
@@ -81,9 +90,52 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     if (!all_below(u, settings->nu, HUGE_VAL)) return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
     if (status == DDSMPC_SOFTENED && settings->strict)
         return ddsmpc_hold(loop, previous, u, DDSMPC_INFEASIBLE);
+    copy(loop->estimate.commanded, u, settings->nu);
     copy(loop->inputs.packed, inputs.packed, inputs_size(settings));
     copy(loop->last.packed, loop->estimate.packed, estimate_size(settings));
     *loop->has_plan = status != DDSMPC_SOFTENED;
     ddsmpc_keep_plan(loop);
+    return status;
+}
+
+int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const ddsmpc_inputs inputs = begin(loop, given);
+    if (!all_below(z, settings->nz, LARGEST_MEASUREMENT))
+        return ddsmpc_hold(loop, z + newest_input(settings->lag, settings->nu), u, DDSMPC_BAD_INPUT);
+    copy(loop->estimate.z, z, settings->nz);
+    return step(loop, inputs, u);
+}
+
+int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *given, real *u)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const int nu = settings->nu, ny = settings->ny, split = settings->lag * nu,
+              started = *loop->last.has_z != 0;
+    const ddsmpc_inputs inputs = begin(loop, given);
+    real *z = loop->estimate.z, *newest = z + settings->nz - ny;
+    int usable = !applied || all_below(applied, nu, LARGEST_MEASUREMENT), lost = 0, status;
+
+    for (int i = 0; i < ny; i++) lost |= y[i] != y[i], usable &= !(fabs(y[i]) >= LARGEST_MEASUREMENT);
+    if (!usable && !started) copy(u, ddsmpc_steady_state(loop, &loop->inputs), nu);
+    if (!usable) return ddsmpc_hold(loop, started ? loop->last.commanded : u, u, DDSMPC_BAD_INPUT);
+    copy(newest, y, ny);
+    if (started) {
+        copy(z, loop->last.z + nu, split - nu);
+        copy(z + split - nu, applied ? applied : loop->last.commanded, nu);
+        copy(z + split, loop->last.z + split + ny, settings->nz - split - ny);
+        return step(loop, inputs, u);
+    }
+
+    /* A first sample that is lost counts as being on target for this step, and the next one starts afresh. */
+    for (int i = 0; i < ny; i++)
+        if (y[i] != y[i]) newest[i] = ddsmpc_steady_state(loop, &inputs)[nu + i];
+    ddsmpc_start_at_rest(loop, applied);
+    status = step(loop, inputs, u);
+    if (lost) {
+        fill(loop->last.packed, 0, estimate_size(settings));
+        *loop->has_plan = 0;
+    }
     return status;
 }

@@ -7,14 +7,26 @@
 /* The constants of a step. step_tables.py computes them, field for field and in this order. */
 typedef struct {
     int nu, ny, nz, lag, horizon;
-    int parameters; /* numbers in the parameters of the user's own terms */
-    int strict;     /* whether to refuse a step that would be softened */
+    int parameters;  /* numbers in the parameters of the user's own terms */
+    int corrections; /* lag * nu where loads are estimated, and else zero */
+    int adaptive;    /* sides of constraints that have an adaptive margin */
+    int offset_free;
+    int lenient; /* whether to try the lenient instance before softening */
+    int strict;  /* whether to refuse a step that would be softened */
 
-    real offset_gain;
+    const real *state_unit;      /* nz */
+    const real *actuators;       /* 4 x nu: lower, upper, fall, rise, possibly infinite */
+    const real *first_inputs;    /* a packed ddsmpc_inputs: those of the design */
+    const real *estimator_gains; /* corrections + ny x ny */
+    const real *resting_input;   /* nu x ny + 1: the input that holds y, from [y; 1] */
 
-    const real *state_unit;   /* nz */
-    const real *actuators;    /* 4 x nu: lower, upper, fall, rise, possibly infinite */
-    const real *first_inputs; /* a packed ddsmpc_inputs: those of the design */
+    const real *constraint_rows;  /* adaptive x nu + ny */
+    const real *constraint_upper; /* adaptive */
+    const real *constraint_unit;  /* adaptive */
+    const real *risk;             /* adaptive: see MarginRule in margins.py */
+    const real *gaussian;         /* adaptive: see MarginRule in margins.py */
+    const real *pace;             /* adaptive: see MarginRule in margins.py */
+    const real *row_std;          /* horizon x adaptive */
 } ddsmpc_settings;
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
@@ -27,6 +39,7 @@ typedef struct {
     /* Of the present step. */
     ddsmpc_estimate estimate;
     real *disturbance;
+    real *state; /* the extended state to predict from: the window, with its correction */
 
     /* What one step leaves for the next. The formulation keeps the last plan itself. */
     real *has_plan;
@@ -42,6 +55,10 @@ typedef struct {
 #define ddsmpc_reset DDSMPC_SYMBOL(reset)
 #define ddsmpc_step DDSMPC_SYMBOL(step)
 #define ddsmpc_hold DDSMPC_SYMBOL(hold)
+#define ddsmpc_update DDSMPC_SYMBOL(update)
+#define ddsmpc_start_at_rest DDSMPC_SYMBOL(start_at_rest)
+#define ddsmpc_adapt DDSMPC_SYMBOL(adapt)
+#define ddsmpc_distance DDSMPC_SYMBOL(distance)
 #define ddsmpc_observe DDSMPC_SYMBOL(observe)
 
 /* Returns the first entry of `reals` that the loop does not use. */
@@ -59,8 +76,21 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u);
    the limits. Returns `status`. */
 int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status);
 
-/* estimator.c: sets loop->estimate and loop->disturbance. False where `z` does not continue the last window.
- */
-int ddsmpc_observe(ddsmpc_loop *loop, const real *z);
+/* A step on the last window, moved on by `applied`, or the last input if that is null, and by `y`. NaN in `y`
+   is a lost sample. The first call after a reset assumes a plant at rest. */
+int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *given, real *u);
+
+/* estimator.c. loop->estimate holds the last estimate with the new window, and this brings the rest of it,
+   loop->state and loop->disturbance up to date. False where the window does not continue the last one. */
+int ddsmpc_observe(ddsmpc_loop *loop);
+
+/* Makes loop->estimate that of a plant which rests at the newest output of its window. */
+void ddsmpc_start_at_rest(ddsmpc_loop *loop, const real *applied);
+
+/* adaptation.c: moves the margins of loop->estimate after this sample. */
+void ddsmpc_adapt(ddsmpc_loop *loop, const real *u, const real *y);
+
+/* How far the mean of an adaptive constraint's row must stay from its bound. */
+real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int step, int side);
 
 #endif

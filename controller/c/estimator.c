@@ -9,27 +9,77 @@ static int moved_on(const real *now, const real *last, const real *unit, int cou
     return 1;
 }
 
-int ddsmpc_observe(ddsmpc_loop *loop, const real *z)
+static void correct(ddsmpc_loop *loop, const ddsmpc_estimate *estimate)
+{
+    copy(loop->state, estimate->z, loop->settings->nz);
+    for (int i = 0; i < loop->settings->corrections; i++) loop->state[i] += estimate->correction[i];
+}
+
+/* Replaces lost outputs, and moves the offset and the corrections. False where a feature overflowed. */
+static int innovate(ddsmpc_loop *loop, const real *u, real *y)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const int ny = settings->ny, past = settings->corrections;
+    const ddsmpc_estimate last = loop->last, now = loop->estimate;
+    real *w = loop->disturbance;
+    int finite;
+
+    correct(loop, &last);
+    ddsmpc_predict(loop, loop->state, u, w);
+    finite = all_below(w, ny, HUGE_VAL);
+    for (int i = 0; i < ny; i++) {
+        const real expected = w[i] + last.offset[i];
+        if (y[i] != y[i]) y[i] = finite ? expected : last.z[settings->nz - ny + i];
+        w[i] = y[i] - expected;
+    }
+    if (!finite) return 0;
+
+    if (past) copy(now.correction, last.correction + settings->nu, past - settings->nu);
+    for (int j = 0; j < ny; j++) {
+        const real most = LARGEST_INNOVATION * settings->state_unit[settings->nz - ny + j];
+        const real capped = larger(-most, smaller(w[j], most)), *gains = settings->estimator_gains + j;
+        for (int i = 0; i < past; i++) now.correction[i] += gains[i * ny] * capped;
+        for (int i = 0; i < ny; i++) now.offset[i] += gains[(past + i) * ny] * capped;
+    }
+    return 1;
+}
+
+int ddsmpc_observe(ddsmpc_loop *loop)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
-    const real *unit = settings->state_unit, *y = z + nz - ny;
     const ddsmpc_estimate last = loop->last, now = loop->estimate;
-    real *w = loop->disturbance;
+    const real *unit = settings->state_unit, *u = now.z + newest_input(settings->lag, nu);
+    int continues = *last.has_z != 0;
 
-    copy(now.packed, last.packed, estimate_size(settings));
-    *now.has_z = 1.0;
-    copy(now.z, z, nz);
-    if (*last.has_z == 0.0 || !moved_on(z, last.z, unit, split, nu) ||
-        !moved_on(z + split, last.z + split, unit + split, nz - split, ny))
-        return 0;
+    *now.has_z = 1;
+    fill(now.correction, 0, settings->corrections);
+    if (continues) ddsmpc_adapt(loop, u, now.z + nz - ny);
+    continues = continues && moved_on(now.z, last.z, unit, split, nu) &&
+                moved_on(now.z + split, last.z + split, unit + split, nz - split, ny) &&
+                innovate(loop, u, now.z + nz - ny);
+    correct(loop, &now);
+    return continues;
+}
 
-    ddsmpc_predict(loop, last.z, z + newest_input(settings->lag, nu), w);
-    for (int i = 0; i < ny; i++) w[i] = y[i] - w[i] - last.offset[i];
-    if (!all_below(w, ny, HUGE_VAL)) return 0; /* a feature overflowed */
-    for (int i = 0; i < ny; i++) {
-        const real most = LARGEST_INNOVATION * unit[nz - ny + i];
-        now.offset[i] += settings->offset_gain * larger(-most, smaller(w[i], most));
+void ddsmpc_start_at_rest(ddsmpc_loop *loop, const real *applied)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const int nu = settings->nu, ny = settings->ny;
+    real *z = loop->estimate.z, *expected = loop->disturbance;
+    const real *y = z + settings->nz - ny;
+
+    for (int i = 0; i < nu; i++) {
+        const real *row = settings->resting_input + i * (ny + 1);
+        const real holding = inner(row, y, ny) + row[ny];
+        z[i] = applied ? applied[i] : clip_input(settings->actuators, nu, i, holding, holding);
     }
-    return 1;
+    for (int t = 1; t < settings->lag; t++) {
+        copy(z + t * nu, z, nu);
+        copy(z + settings->lag * nu + (t - 1) * ny, y, ny);
+    }
+    if (!settings->offset_free) return;
+    ddsmpc_predict(loop, z, z, expected);
+    if (all_below(expected, ny, HUGE_VAL))
+        for (int i = 0; i < ny; i++) loop->estimate.offset[i] = y[i] - expected[i];
 }

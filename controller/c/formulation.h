@@ -6,8 +6,8 @@
 #include "actuators.h"
 #include "algorithm.h"
 
-/* A step's instances: on either initial condition, and the softened one. */
-enum { DDSMPC_MEASURED, DDSMPC_BACKUP, DDSMPC_SOFT };
+/* A step's instances: on either initial condition, the lenient one and the softened one. */
+enum { DDSMPC_MEASURED, DDSMPC_BACKUP, DDSMPC_LENIENT, DDSMPC_SOFT };
 
 /* The last plan, shifted by one step. */
 typedef struct {
@@ -16,7 +16,7 @@ typedef struct {
 } ddsmpc_candidate;
 
 #define ddsmpc_predict DDSMPC_SYMBOL(predict)
-#define ddsmpc_steady_input DDSMPC_SYMBOL(steady_input)
+#define ddsmpc_steady_state DDSMPC_SYMBOL(steady_state)
 #define ddsmpc_pose DDSMPC_SYMBOL(pose)
 #define ddsmpc_shift DDSMPC_SYMBOL(shift)
 #define ddsmpc_attempt DDSMPC_SYMBOL(attempt)
@@ -28,17 +28,19 @@ typedef struct {
 /* The mean output that the input `u` gives from the extended state `z`. */
 void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y);
 
-/* The input that holds the target in memory. */
-void ddsmpc_steady_input(ddsmpc_loop *loop, real *u);
+/* The steady [u; y] for these inputs and the estimate in memory. It holds until the next call. */
+const real *ddsmpc_steady_state(ddsmpc_loop *loop, const ddsmpc_inputs *inputs);
 
 /* Sets up the measured instance. */
-void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate);
+void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                 const real *state);
 
 /* Sets up the backup instance and the candidate, from the last plan and loop->disturbance. */
 ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop);
 
 /* Solves one of the instances. On DDSMPC_OPTIMAL the plan has passed the check and is the chosen one. An
-   optimum whose excess is above `cutoff` gives DDSMPC_BEATEN. */
+   optimum whose excess is above `cutoff` gives DDSMPC_BEATEN. The lenient instance follows an unsolved
+   measured one, and is as Formulation.lenient in Python describes it. */
 int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff);
 
 /* The two choices that need no solver: the candidate, and u = K z as far as the hard limits allow. */
@@ -50,5 +52,12 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u);
 
 /* Stores the chosen plan for the next ddsmpc_shift. */
 void ddsmpc_keep_plan(ddsmpc_loop *loop);
+
+/* Whether a broken row that no input can move may be excused. Once a step is softened, the alarm stays until
+   every row is kept again. */
+static inline int may_excuse(const ddsmpc_loop *loop)
+{
+    return *loop->has_plan != 0 || *loop->last.has_z == 0;
+}
 
 #endif

@@ -44,15 +44,25 @@ EXPORTED void host_bind(host *h, host_arrays *arrays, const ddsmpc_settings *set
 EXPORTED int host_step(host *h) { return step(h, NULL); }
 EXPORTED int host_step_with(host *h) { return step(h, h->arrays->request); }
 
+/* After the inputs come y and the applied input, and then whether the inputs and the applied one are given.
+ */
+EXPORTED int host_update(host *h)
+{
+    const real *y = window(h), *applied = y + h->loop.settings->ny, *given = applied + h->loop.settings->nu;
+    const int status =
+        ddsmpc_update(&h->loop, y, given[1] != 0 ? applied : NULL, given[0] != 0 ? h->arrays->request : NULL,
+                      h->arrays->result + RESULT_SCALARS);
+    return finish(h, status, status != DDSMPC_BAD_INPUT);
+}
+
 /* After the inputs, which it ignores, come z_mean, z_spread and xi, in the plant's own coordinates. */
 EXPORTED int host_solve(host *h)
 {
     const int nz = h->loop.settings->nz;
-    ddsmpc_estimate estimate = h->loop.last;
-    estimate.z = window(h);
-    ddsmpc_pose(&h->loop, &h->loop.inputs, &estimate);
-    copy(h->linear.measured.z_spread, estimate.z + nz, nz);
-    h->linear.measured.xi = estimate.z[2 * nz];
+    const real *z = window(h);
+    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last, z);
+    copy(h->linear.measured.z_spread, z + nz, nz);
+    h->linear.measured.xi = z[2 * nz];
     return solve(h, &h->linear.measured);
 }
 
@@ -67,7 +77,7 @@ EXPORTED int host_solve_instance(host *h)
 /* Records an instance that holds the target for the inputs and the estimate in memory. */
 EXPORTED int host_target(host *h)
 {
-    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last);
+    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last, h->loop.last.z);
     write_instance(h->arrays->problem, &h->linear.measured, h->arrays->recorded);
     return 0;
 }

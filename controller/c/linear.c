@@ -21,6 +21,7 @@ void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_p
     linear->last_spread = linear->last_mean + p->nz;
     linear->last_columns = linear->last_spread + p->nz;
     linear->ceilings = take(&next, chance_count(p));
+    linear->tightening = take(&next, chance_count(p));
     linear->target.held = take(&next, p->nu + p->ny);
     bind_instance(linear, p, &linear->measured, &next);
     bind_instance(linear, p, &linear->backup, &next);
@@ -48,23 +49,38 @@ void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y)
         y[i] = inner(p->Phi + i * p->nz, z, p->nz) + inner(p->D + i * p->nu, u, p->nu) + p->intercept[i];
 }
 
-void ddsmpc_steady_input(ddsmpc_loop *loop, real *u)
+/* Sets the target, and the tightening that any adaptive margins give. */
+static void find_target(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
 {
     ddsmpc_linear *linear = loop->formulation;
-    ddsmpc_find_target(&linear->ocp, loop->inputs.setpoint, loop->last.offset, &linear->target);
-    copy(u, linear->target.held, loop->settings->nu);
+    const ddsmpc_problem *p = linear->ocp.problem;
+    const int sides = loop->settings->adaptive, rows = p->horizon * sides;
+
+    for (int row = 0; row < rows; row++)
+        linear->tightening[row] = ddsmpc_distance(loop->settings, estimate, row / sides, row % sides);
+    ddsmpc_find_target(&linear->ocp, inputs->setpoint, estimate->offset,
+                       rows ? linear->tightening + rows - sides : NULL, &linear->target);
+    for (int row = 0; row < rows; row++) linear->tightening[row] -= p->leniency[row];
+    linear->measured.tightening = rows ? linear->tightening : NULL;
+}
+
+const real *ddsmpc_steady_state(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
+{
+    find_target(loop, inputs, &loop->last);
+    return ((ddsmpc_linear *)loop->formulation)->target.held;
 }
 
 /* The measured initial condition (23), as a deviation from the target. */
-void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
+void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                 const real *state)
 {
     ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     ddsmpc_instance *instance = &linear->measured;
-    const real *z = estimate->z, *held = linear->target.held;
+    const real *z = state, *held = linear->target.held;
     real *deviation = instance->z_mean;
 
-    ddsmpc_find_target(&linear->ocp, inputs->setpoint, estimate->offset, &linear->target);
+    find_target(loop, inputs, estimate);
     for (int t = 0; t < p->lag; t++)
         for (int i = 0; i < p->nu; i++) *deviation++ = *z++ - held[i];
     for (int t = 0; t < p->lag; t++)
@@ -75,6 +91,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     instance->xi = 0.0;
     instance->soft = instance->relaxed = 0;
     linear->has_candidate = 0;
+    linear->may_drop_terminal = p->optional_terminal && (!p->regulates || any(inputs->setpoint, p->ny));
 }
 
 static int choose_plan(ddsmpc_linear *linear, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
@@ -83,16 +100,41 @@ static int choose_plan(ddsmpc_linear *linear, const ddsmpc_instance *instance, c
     return DDSMPC_OPTIMAL;
 }
 
+/* False where there is nothing to be lenient about. */
+static int pose_lenient(ddsmpc_loop *loop)
+{
+    ddsmpc_linear *linear = loop->formulation;
+    const ddsmpc_problem *p = linear->ocp.problem;
+    const int drops_terminal = linear->may_drop_terminal && linear->target.terminal >= 0;
+    const real *tightening = linear->measured.tightening;
+    if (linear->fixed_row_broken ? !may_excuse(loop) : !drops_terminal) return 0;
+
+    linear->lenient = linear->measured, linear->lenient_target = linear->target;
+    if (drops_terminal) linear->lenient_target.terminal = -1, linear->lenient_target.radius = 0;
+    linear->lenient.target = &linear->lenient_target;
+    /* The backup has failed by now, so its ceilings' array is free. */
+    for (int row = 0; row < chance_count(p); row++)
+        linear->ceilings[row] = (tightening ? tightening[row] : 0) - p->leniency[row];
+    linear->lenient.tightening = linear->ceilings;
+    return 1;
+}
+
 int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
 {
     ddsmpc_linear *linear = loop->formulation;
-    ddsmpc_instance *instance = which == DDSMPC_BACKUP ? &linear->backup : &linear->measured;
+    ddsmpc_instance *instance = which == DDSMPC_BACKUP    ? &linear->backup
+                                : which == DDSMPC_LENIENT ? &linear->lenient
+                                                          : &linear->measured;
     const ddsmpc_plan *guess = linear->has_candidate && which != DDSMPC_SOFT ? &linear->candidate : NULL;
     const real most = which == DDSMPC_BACKUP ? linear->most_excess : cutoff;
+    const int solves = loop->report->solves;
     int status;
 
+    if (which == DDSMPC_LENIENT && !pose_lenient(loop)) return DDSMPC_INFEASIBLE;
     instance->soft = which == DDSMPC_SOFT;
     status = ddsmpc_solve_checked(&linear->ocp, instance, guess, cutoff, &linear->plan);
+    if (which == DDSMPC_MEASURED)
+        linear->fixed_row_broken = status == DDSMPC_INFEASIBLE && loop->report->solves == solves;
     if (status != DDSMPC_OPTIMAL) return status;
     if (most == HUGE_VAL || ddsmpc_excess(linear->ocp.problem, &linear->plan, instance->xi) <= most)
         return choose_plan(linear, instance, &linear->plan);

@@ -14,10 +14,12 @@ typedef struct {
     real *last, *last_mean, *last_spread, *last_columns;
 
     ddsmpc_target target;
-    ddsmpc_instance measured, backup;
-    real *ceilings;
+    ddsmpc_instance measured, backup, lenient;
+    real *ceilings, *tightening;
+    ddsmpc_target lenient_target;
+    int fixed_row_broken; /* in the measured instance */
     ddsmpc_plan plan, candidate;
-    int has_candidate;
+    int has_candidate, may_drop_terminal;
     real most_excess; /* that a backup solution can have, since the candidate is feasible; else infinite */
 
     /* What the step or the solve settled on. Null if there is no plan. */
@@ -46,8 +48,9 @@ void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real 
 int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
                          real cutoff, ddsmpc_plan *plan);
 
-/* target.c */
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, ddsmpc_target *target);
+/* target.c. `distance` is null, or each adaptive margin. */
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, const real *distance,
+                        ddsmpc_target *target);
 
 /* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
 int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,

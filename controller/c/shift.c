@@ -33,7 +33,7 @@ static void set_ceilings(ddsmpc_linear *linear)
     const ddsmpc_problem *p = ocp->problem;
     for (int t = 0, row = 0; t < p->horizon; t++)
         for (int i = 0; i < p->sides; i++, row++) {
-            const real limit = ocp->margins[i] - p->sigma[i] * sqrt(ocp->variance[row]);
+            const real limit = ocp->bounds[row] - p->sigma[i] * sqrt(ocp->variance[row]);
             const real reached =
                 ocp->mean[row] + linear->backup.xi * ocp->spread[row] - larger(ocp->values[row], 0.0);
             linear->ceilings[row] = larger(limit, reached) + p->accepted;
@@ -75,6 +75,7 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
     shift_plan(linear, projection);
     copy(backup->anchor, linear->candidate.columns + p->n, p->n);
     backup->ceilings = NULL;
+    backup->tightening = linear->measured.tightening;
     backup->xi = xi;
     backup->soft = backup->relaxed = 0;
 

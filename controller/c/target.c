@@ -2,7 +2,7 @@
 #include "linear.h"
 
 /* Moves `held` from the ideal steady state to the nearest that keeps the rows from `first` on, if any. */
-static int nearest(ddsmpc_ocp *ocp, int first, real *held, real *scratch)
+static int nearest(ddsmpc_ocp *ocp, int first, const real *clearance, real *held, real *scratch)
 {
     const ddsmpc_problem *p = ocp->problem;
     const int rows = p->sides + p->limits, size = p->directions, width = p->nu + p->ny;
@@ -12,7 +12,7 @@ static int nearest(ddsmpc_ocp *ocp, int first, real *held, real *scratch)
 
     for (int i = first; i < rows; i++) {
         const real *row = p->steady_rows + i * width;
-        const real bound = p->steady_upper[i] - (i < p->sides ? p->clearance[i] : 0.0);
+        const real bound = p->steady_upper[i] - (i < p->sides ? clearance[i] : 0.0);
         const real room = bound - inner(row, held, width);
         real *normal = normals + count * size, length;
         if (!(fabs(bound) < HUGE_VAL)) continue;
@@ -60,7 +60,8 @@ static void choose_terminal_set(const ddsmpc_problem *p, const real *setpoint, d
     target->radius = radius > 0 ? radius : 0.0;
 }
 
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, ddsmpc_target *target)
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, const real *distance,
+                        ddsmpc_target *target)
 {
     const ddsmpc_problem *p = ocp->problem;
     const int nu = p->nu, ny = p->ny;
@@ -68,12 +69,14 @@ void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offse
 
     for (int i = 0; i < ny; i++) load[i] = p->intercept[i] + offset[i];
     for (int i = 0; i < nu + ny; i++)
-        ideal[i] = inner(p->from_setpoint + i * ny, setpoint, ny) + inner(p->from_load + i * ny, load, ny);
+        ideal[i] = inner(p->from_setpoint + i * ny, setpoint, ny) + inner(p->from_load + i * ny, load, ny) +
+                   p->preferred[i];
     copy(target->held, ideal, nu + ny);
 
     /* Where no steady state keeps all, the chance constraints are given up first, and then the limits. */
-    target->admissible = nearest(ocp, 0, target->held, rest);
-    if (!target->admissible) nearest(ocp, p->sides, target->held, rest);
+    target->admissible = (distance && nearest(ocp, 0, distance, target->held, rest)) ||
+                         nearest(ocp, 0, p->clearance, target->held, rest);
+    if (!target->admissible) nearest(ocp, p->sides, p->clearance, target->held, rest);
 
     target->moved = 0;
     for (int i = 0; i < ny; i++) {

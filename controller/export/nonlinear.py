@@ -51,6 +51,9 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
         "MOST_VARIABLES": max(ocp.size for ocp in ocps),
         **{f"WORK_{key}": 1 + max(getattr(f, size)() for f in named) for key, size in work.items()},
         "SETPOINT_MOVED": int(target.moved or not target.admissible),
+        "DROPS_TERMINAL": int(
+            model.problem.may_drop_terminal(memory.inputs.setpoint) and target.terminal is not None
+        ),
         "ACCEPTED": ACCEPTED,
         "NO_WORSE": NO_WORSE,
         "COST_UNIT": float(model.cost_unit),
@@ -91,10 +94,15 @@ def _plan_functions(formulation: NonlinearFormulation, reference: Array) -> list
     instance, plan = symbol("instance", model.instance.size), symbol("plan", model.plan.size)
     fixed = reference[: model.reference.slices["own"].start]
     parameters = symbol("own", len(reference) - len(fixed))
+    margins = symbol("margins", shared["measured"].numel_in(2))
     return [
         ca.Function("predict", [z, u], [formulation.rollout.step(ca.vertcat(z, u))[0]]),
-        ca.Function("measured", [z, parameters], [shared["measured"](z, ca.vertcat(fixed, parameters))]),
-        *(shared[name] for name in ("feedback", "shifted", "without_spread", "softened")),
+        ca.Function(
+            "measured",
+            [z, parameters, margins],
+            [shared["measured"](z, ca.vertcat(fixed, parameters), margins)],
+        ),
+        *(shared[name] for name in ("feedback", "shifted", "without_spread", "lenient", "softened")),
         ca.Function("review", [instance, plan], [_findings(formulation, instance, plan)]),
     ]
 

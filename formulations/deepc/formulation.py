@@ -78,6 +78,10 @@ class DeepcPlan:
         return self.instance.target.y.copy()
 
     @property
+    def planned_inputs(self) -> Array:
+        return self.means[0].copy()
+
+    @property
     def coefficients(self) -> tuple[Array, Array]:
         first = np.eye(1, self.ocp.problem.causal.shape[1])
         return self.means[0][..., None] * first, self.means[1][..., None] * first
@@ -116,6 +120,9 @@ class DeepcFormulation:
         deviation = estimate.z - predictor.held_state(target.u, target.y)
         bounds, hard, _ = right_hand_sides(self.problem, measured_instance(self.problem, target, deviation))
         return DeepcInstance(target, deviation, bounds, hard, estimate.z[newest_input(predictor)])
+
+    def lenient(self, measured: DeepcInstance, inputs: StepInputs, *, fixed_row_broken: bool) -> None:
+        return None
 
     def shift(self, last: Memory, measured: DeepcInstance, w: Array) -> Candidate | None:
         if last.last_plan is None:

@@ -40,18 +40,34 @@ class LinearFormulation:
         self._last_target: tuple[bytes, Target] | None = None
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
-        key = inputs.setpoint.tobytes() + estimate.offset.tobytes()
+        distance = self.problem.margin_rule.distances(estimate)[-1] if len(estimate.margin) else None
+        key = b"".join(
+            part.tobytes() for part in (inputs.setpoint, estimate.offset, estimate.margin, estimate.burst)
+        )
         if self._last_target is None or self._last_target[0] != key:
-            self._last_target = key, find_target(self.problem, inputs.setpoint, estimate.offset)
+            self._last_target = key, find_target(self.problem, inputs.setpoint, estimate.offset, distance)
         return self._last_target[1]
 
     def pose(
         self, inputs: StepInputs, estimate: Estimate, z_spread: Array | None = None, xi: float = 0.0
     ) -> Instance:
-        target = self.target(inputs, estimate)
-        deviation = estimate.z - self.problem.predictor.held_state(target.u, target.y)
-        instance = measured_instance(self.problem, target, deviation)
+        problem, target = self.problem, self.target(inputs, estimate)
+        deviation = estimate.state - problem.predictor.held_state(target.u, target.y)
+        instance = measured_instance(problem, target, deviation)
+        if len(estimate.margin):
+            distances = problem.margin_rule.distances(estimate).ravel()
+            instance = replace(instance, tightening=distances - problem.leniency)
         return instance if z_spread is None else replace(instance, z_spread=z_spread, xi=xi)
+
+    def lenient(self, measured: Instance, inputs: StepInputs, *, fixed_row_broken: bool) -> Instance | None:
+        drops_terminal = (
+            self.problem.may_drop_terminal(inputs.setpoint) and measured.target.terminal is not None
+        )
+        if not (fixed_row_broken or drops_terminal):
+            return None
+        target = replace(measured.target, terminal=None, radius=0.0) if drops_terminal else measured.target
+        tightening = 0.0 if measured.tightening is None else measured.tightening
+        return replace(measured, target=target, tightening=tightening - self.problem.leniency)
 
     def shift(self, last: Memory, measured: Instance, w: Array) -> Candidate | None:
         return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None

@@ -23,6 +23,7 @@ class Instance:
     anchor: Array  # the tie-break draws column 1 of the plan towards this
     soft: bool = False
     ceilings: Array | None = None  # if given, an upper bound on each chance row's mean given xi
+    tightening: Array | None = None  # if given, what is taken off each chance row's bound
 
     @property
     def z(self) -> Array:
@@ -56,4 +57,5 @@ def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array
         forced = is_rate & (needed > hard_bounds[:count])
         # The slack leaves the feasible set an interior, which solvers need.
         hard_bounds[:count][forced] = needed[forced] + 1e-6
-    return np.tile(margins, predictor.horizon), hard_bounds, margins
+    bounds = np.tile(margins, predictor.horizon)
+    return bounds if instance.tightening is None else bounds - instance.tightening, hard_bounds, margins

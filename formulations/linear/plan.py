@@ -49,6 +49,10 @@ class LinearPlan:
         y[:, :, 0] += instance.target.y
         return u, y
 
+    @property
+    def planned_inputs(self) -> Array:
+        return np.array([checks.realised(inputs, self.instance.xi) for inputs in self.coefficients[0]])
+
     @cached_property
     def prediction(self) -> Prediction:
         y = self.coefficients[1]

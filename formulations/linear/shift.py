@@ -38,7 +38,7 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     plan[:-nu, 0] = last[nu:, 0]
     plan[:-nu, 1] = last[nu:, 1 : 2 + ny] @ projection
     plan[:-nu, 2:-ny] = last[nu:, 2 + ny :]
-    instance = Instance(measured.target, z_mean, z_spread, xi, plan[:, 1].copy())
+    instance = replace(measured, z_mean=z_mean, z_spread=z_spread, xi=xi, anchor=plan[:, 1].copy())
     violations = check_plan(problem, instance, plan)
     feasible = violations.worst <= ACCEPTED
     if not feasible and not np.all(np.abs(z_mean - predicted[:, 0]) <= AS_PLANNED * plant.state_unit):

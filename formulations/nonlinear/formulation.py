@@ -51,8 +51,10 @@ class NonlinearFormulation:
         self.ocps = {"relaxed": relaxed.hard, "soft": relaxed.soft}
         if model.problem.terminal.sets:
             self.ocps["full"] = NlpStatement(rollout, full=True).hard
-        made = (rollout.measured, rollout.feedback, rollout.shifted, rollout.without_spread, rollout.softened)
-        self.functions: dict[str, ca.Function] = {make.__name__: make() for make in (*made, rollout.review)}
+        made = (rollout.measured, rollout.feedback, rollout.shifted, rollout.without_spread, rollout.lenient)
+        self.functions: dict[str, ca.Function] = {
+            make.__name__: make() for make in (*made, rollout.softened, rollout.review)
+        }
         self._local = lru_cache(16)(self._find_local)
         self._reference = lru_cache(16)(self._find_reference)
         self.terminal = replace(self._local(setpoint.tobytes())[0].terminal.summary, certified=False)
@@ -69,15 +71,27 @@ class NonlinearFormulation:
     def pose(
         self, inputs: StepInputs, estimate: Estimate, z_spread: Array | None = None, xi: float = 0.0
     ) -> NonlinearInstance:
-        z = estimate.z if z_spread is None else estimate.z + xi * z_spread
-        numbers = self._numbers(z, self.reference(inputs, estimate), z_spread, xi)
-        return NonlinearInstance(self.target(inputs, estimate), numbers)
+        z = estimate.state if z_spread is None else estimate.state + xi * z_spread
+        return NonlinearInstance(
+            self.target(inputs, estimate), self._numbers(z, inputs, estimate, z_spread, xi)
+        )
+
+    def lenient(
+        self, measured: NonlinearInstance, inputs: StepInputs, *, fixed_row_broken: bool
+    ) -> NonlinearInstance | None:
+        drops_terminal = (
+            self.problem.may_drop_terminal(inputs.setpoint) and measured.target.terminal is not None
+        )
+        if not (fixed_row_broken or drops_terminal):
+            return None
+        return replace(
+            measured, numbers=self._call("lenient", measured.numbers, np.array(float(drops_terminal)))[0]
+        )
 
     def shift(self, last: Memory, measured: NonlinearInstance, w: Array) -> Candidate | None:
         if (stored := last.last_plan) is None:
             return None
-        reference = self.reference(last.inputs, last.estimate)
-        before = self._numbers(last.estimate.z, reference, stored.z_spread, stored.xi)
+        before = self._numbers(last.estimate.state, last.inputs, last.estimate, stored.z_spread, stored.xi)
         numbers, plan, (usable, as_planned) = self._call("shifted", measured.numbers, before, stored.plan, w)
         if not usable:
             return None
@@ -124,8 +138,13 @@ class NonlinearFormulation:
             raise WrongAnswer("is worse than the plan that it started from")
         return found
 
-    def _numbers(self, z: Array, reference: Array, z_spread: Array | None, xi: float) -> Array:
-        numbers, where = self._call("measured", z, reference)[0], self.model.instance.slices
+    def _numbers(
+        self, z: Array, inputs: StepInputs, estimate: Estimate, z_spread: Array | None, xi: float
+    ) -> Array:
+        # The steady state ignores the adaptive margins, so that it needs no new search. The rows keep them.
+        distances = self.problem.margin_rule.distances(estimate) if len(estimate.margin) else np.zeros(0)
+        numbers = self._call("measured", z, self.reference(inputs, estimate), distances)[0]
+        where = self.model.instance.slices
         if z_spread is not None:
             numbers[where["z_spread"]], numbers[where["xi"]] = z_spread, xi
         return numbers

@@ -232,6 +232,7 @@ class NlpStatement:
         zeros = np.full((len(t), 1), ZERO)
         self._cones(rows, weights, signals, np.full(weights.shape[1], ZERO), problem.sigma[i], zeros, start)
         self._soften(rows, np.ones(len(rows)))
+        program.add(lambda tightening: tightening, rows[:, None], given["tightening"][t, i, None])
         program.add(
             lambda applies, weights, mean, ceiling: applies * (ca.dot(weights, mean) - ceiling + 1) - 1,
             program.rows(np.ones((len(t), 1))),

@@ -79,6 +79,10 @@ class NonlinearPlan:
             part[:, :, 0] -= self.given["xi"].item() * part[:, :, 1]
         return u, y
 
+    @property
+    def planned_inputs(self) -> Array:
+        return self.given_xi[0][:, :, 0].copy()
+
     @cached_property
     def outside_data(self) -> tuple[str, ...]:
         predictor, (u, y) = self.model.nonlinear, self.given_xi

@@ -67,6 +67,7 @@ class NonlinearProblem:
                 "previous": (nu, 1),  # the input from which the first rate limit counts
                 "anchor": (steps, nu),
                 "ceilings": (steps, len(self.problem.chance.names)),
+                "tightening": (steps, len(self.problem.chance.names)),  # taken off each bound
             }
         )
 
@@ -106,9 +107,13 @@ class NonlinearProblem:
         if not self.nonlinear:
             return self.problem.movable.reshape(self.predictor.horizon, -1)
         sides = self.problem.spec.half_spaces
-        return np.asarray(
-            self.nonlinear.affected_by_inputs() @ (sides.outputs != 0).T | sides.inputs.any(axis=1)
-        )
+        affected = self.nonlinear.affected_by_inputs() @ (sides.outputs != 0).T | sides.inputs.any(axis=1)
+        return np.asarray(affected & ~self.problem.too_early.reshape(affected.shape))
+
+    @property
+    def leniency(self) -> Array:
+        """Steps x chance constraints."""
+        return self.problem.leniency_where(~self.movable)
 
     @property
     def tail_sigma(self) -> Array:

@@ -130,7 +130,7 @@ class Rollout:
         movable = model.movable.ravel().astype(float)
         allowance = SECOND_ORDER_SHARE * (model.nonlinear is not None) * (1 - movable)
         margin = sigma * (1 - given["has_ceilings"] * ca.DM(allowance)) * _norms(rows[:, 1:])
-        chance = _nominal(rows, xi) + margin - np.tile(problem.chance.upper, steps)
+        chance = _nominal(rows, xi) + margin - self._bounds(given)
         over = rows[:, 0] - ca.vec(given["ceilings"].T)
         chance = ca.if_else(given["has_ceilings"] * ca.DM(movable) * (over > chance), over, chance)
 
@@ -179,7 +179,7 @@ class Rollout:
         return ca.Function("review", [instance, plan], [self.findings.joined(**found)])
 
     def measured(self) -> ca.Function:
-        """(z, reference) -> the instance on the measured initial condition"""
+        """(z, reference, adaptive margins) -> the instance on the measured initial condition"""
         z, reference = (
             ca.MX.sym("z", self.model.predictor.n_states),
             ca.MX.sym("reference", self.model.reference.size),
@@ -189,11 +189,13 @@ class Rollout:
         # then win. The slack leaves the feasible set an interior.
         slack = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
         previous = _clip(last, limits.lower - limits.rise + slack, limits.upper - limits.fall - slack)
-        return ca.Function(
-            "measured",
-            [z, reference],
-            [ca.vertcat(self.model.start.joined(z=z, previous=previous), reference)],
-        )
+        adaptive = self.model.problem.spec.adaptive
+        distances = ca.MX.sym("distances", self.model.leniency.size * adaptive)
+        start = {"z": z, "previous": previous}
+        if adaptive:
+            start["tightening"] = distances - self.model.leniency.ravel()
+        instance = ca.vertcat(self.model.start.joined(**start), reference)
+        return ca.Function("measured", [z, reference, distances], [instance])
 
     def feedback(self) -> ca.Function:
         """instance -> the plan of u = K z, as far as the limits allow"""
@@ -201,6 +203,20 @@ class Rollout:
         path = self.path(model.instance.symbols(instance), ca.MX.zeros(*model.problem.causal.shape), 0)
         plan = model.plan.joined(inputs=ca.vertcat(*path.inputs), variables=self._first_variables)
         return ca.Function("feedback", [instance], [plan])
+
+    def lenient(self) -> ca.Function:
+        """(measured instance, whether to drop the terminal set) -> the instance of `Formulation.lenient`"""
+        model, instance, drops = (
+            self.model,
+            ca.MX.sym("instance", self.model.instance.size),
+            ca.MX.sym("drops"),
+        )
+        given = model.instance.symbols(instance)
+        given["tightening"] = given["tightening"] - model.leniency
+        given["tail_room"] = drops + (1 - drops) * given["tail_room"]
+        for name in ("mean_map", "covariance_map", "tail_rows", "tail_floor"):
+            given[name] = (1 - drops) * given[name]
+        return ca.Function("lenient", [instance, drops], [model.instance.joined(**given)])
 
     def softened(self) -> ca.Function:
         """(measured instance, how much a guess breaks) -> the softened instance"""
@@ -266,7 +282,7 @@ class Rollout:
         inputs, rows = ca.vertcat(*path.inputs), self.half_spaces(path)
 
         # The ceilings of linear/checks.py: a backup may not steer the real trajectory towards a bound.
-        sigma, upper = (np.tile(part, steps) for part in (problem.sigma, problem.chance.upper))
+        sigma, upper = np.tile(problem.sigma, steps), self._bounds(given)
         broken = ca.fmax(0, _nominal(rows, given["xi"]) + sigma * _norms(rows[:, 1:]) - upper)
         given["ceilings"] = ca.fmax(upper - sigma * _norms(rows[:, 2:]), rows[:, 0] - broken) + ACCEPTED
         if model.nonlinear:
@@ -283,6 +299,11 @@ class Rollout:
     @property
     def _first_variables(self) -> ca.DM:
         return ca.DM(self.model.terms.first_values if self.model.terms else np.zeros(0))
+
+    def _bounds(self, given: dict[str, ca.MX]) -> ca.MX:
+        """Of the chance rows, step by step."""
+        upper = np.tile(self.model.problem.chance.upper, self.model.predictor.horizon)
+        return ca.DM(upper) - ca.vec(given["tightening"].T)
 
     def _feedback_input(self, given: dict[str, ca.MX], deviation: ca.MX) -> ca.MX:
         change, held = given["K"] @ deviation, given["held"][: self.model.predictor.n_inputs]

@@ -18,6 +18,8 @@ from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator
 LONGEST_TAIL = {"auto": 100, "certified": 400, "paper": 0, "cost": 0}
 
 # From a clearance for each bound, to the margins at the nearest steady state that has it, if there is one.
+NEARLY_SETTLED = 1.5  # how many times the steady margin a guarantee may cost
+
 MarginsAt = Callable[[Array], Array | None]
 
 
@@ -88,7 +90,7 @@ def design_terminal(
     method: GainMethod,
 ) -> TerminalDesign:
     """`rows` are the half-spaces on [u; y], scaled so that a typical move of their channels is one."""
-    mode = spec.terminal
+    mode = "cost" if spec.adaptive else spec.terminal
     tail = Tail(plant, law, rows, spec.sigma, LONGEST_TAIL[mode], np.ones(len(plant.A)))
     clearance, margins = _clearance(tail, spec, margins_at)
     if LONGEST_TAIL[mode] and not tail.certifying(margins):
@@ -115,6 +117,16 @@ def design_terminal(
         if mode == "certified":
             raise SettingsError(f'{reason} With terminal="auto" you get a controller without the guarantee.')
         notes.append(f"{reason} Only the terminal cost is kept, so recursive feasibility is not guaranteed.")
+    elif mode == "auto" and spec.lenient and len(rows) and not _is_worth_keeping(tail, lengths, spec):
+        certified = False
+        if _can_be_guaranteed(spec):
+            notes.append(
+                f"The loop does not settle within a tail of {lengths[-1]} steps, so a terminal set would "
+                f"hold "
+                "the plant far from its bounds. Only the terminal cost is kept, so recursive feasibility "
+                "is not "
+                'guaranteed. terminal="certified" allows a longer tail.'
+            )
     elif mode != "cost":
         settled = next((length for length in lengths if tail.is_settled(length)), lengths[-1])
         # The shortest tail leaves almost no margin for another setpoint, so those get the settled tail.
@@ -146,11 +158,25 @@ def design_terminal(
     return TerminalDesign(summary, sets, tail.rows[:longest], tail.floor[:longest], clearance, tuple(notes))
 
 
+def _can_be_guaranteed(spec: Specification) -> bool:
+    return not (spec.actuators.limited or spec.offset_gain)
+
+
+def _is_worth_keeping(tail: Tail, lengths: list[int], spec: Specification) -> bool:
+    """An unsettled tail leaves a tiny terminal set. Only a real guarantee makes up for a small one."""
+    if spec.regulates or any(map(tail.is_settled, lengths)):
+        return True
+    nearly_settled = np.all(tail.reserve[lengths[-1]] <= NEARLY_SETTLED * tail.steady_reserve + 1e-4)
+    return _can_be_guaranteed(spec) and bool(nearly_settled)
+
+
 def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[Array, Array]:
     """The largest clearance that some steady state can keep from the bounds, and the margins there."""
     none = np.full(len(tail.reach), -np.inf)
     unconstrained = margins_at(none)
     assert unconstrained is not None
+    if spec.adaptive:  # each step adds the margins that it has learnt
+        return np.zeros(len(none)), unconstrained
     # A settled tail's reserve is up to 2% above the steady one, and 6% leaves the terminal set room beyond
     # that. The constant does the same for a noise-free plant.
     for_feedback, for_one_step = 1.06 * tail.steady_reserve + 1e-3, tail.first_reserve

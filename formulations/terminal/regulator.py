@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ddsmpc.core.algebra import lyapunov_factor, spectral_radius, square_root
+from ddsmpc.core.algebra import lyapunov_factor, riccati, spectral_radius, square_root
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.dynamics import Dynamics
@@ -35,13 +36,13 @@ def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> 
     """The LQR gain K of (35), and whether it began as the solution of (36) or of a Riccati equation."""
     unit, input_unit = plant.state_unit, plant.input_unit
     A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
-    F, G = _stage_cost(predictor, spec)
+    F, G = stage_cost(predictor, spec)
     F, G = F * unit, G * input_unit
     size = np.linalg.norm(np.hstack([F, G]), 2)
     F, G = F / size, G / size
     method: GainMethod
     try:
-        preliminary = _riccati_gain(A, B)
+        preliminary = _riccati_gain(A, B) if len(A) <= LARGEST_LMI else _stabilising_gain(A, B, F, G)
         start = lmi_gain(A, B, F, G, preliminary) if len(A) <= LARGEST_LMI else None
         if start is not None and spectral_radius(A + B @ start) < 1:
             K, method = _refine(A, B, F, G, start), "lmi"
@@ -57,7 +58,7 @@ def optimal_gain(predictor: Predictor, plant: Dynamics, spec: Specification) -> 
 
 
 def regulator(predictor: Predictor, plant: Dynamics, spec: Specification, K: Array) -> Regulator:
-    F, G = _stage_cost(predictor, spec)
+    F, G = stage_cost(predictor, spec)
     closed_loop = plant.A + plant.B @ K
     cost_root = lyapunov_factor(closed_loop, F + G @ K)
     input_root = np.linalg.qr(np.vstack([G, cost_root @ plant.B]), mode="r")
@@ -71,7 +72,7 @@ def regulator(predictor: Predictor, plant: Dynamics, spec: Specification, K: Arr
     )
 
 
-def _stage_cost(predictor: Predictor, spec: Specification) -> tuple[Array, Array]:
+def stage_cost(predictor: Predictor, spec: Specification) -> tuple[Array, Array]:
     """F and G such that a step costs |F z + G u|^2, beyond what its disturbance costs."""
     nu, nz = predictor.n_inputs, predictor.n_states
     last_input = np.eye(nu, nz, k=(predictor.lag - 1) * nu)
@@ -84,6 +85,23 @@ def _riccati_gain(A: Array, B: Array) -> Array:
     """A stabilising gain: the optimal one for unit weights."""
     P = solve_discrete_are(A, B, np.eye(len(A)), np.eye(B.shape[1]))
     return -np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)
+
+
+def doubling_gain(A: Array, B: Array, F: Array, G: Array) -> Array:
+    """The gain that minimises the sum of |F z + G u|^2. It leaves a mode that the cost ignores as it is."""
+    myopic = -np.linalg.lstsq(G, F, rcond=None)[0]
+    A, F = A + B @ myopic, F + G @ myopic
+    P = riccati(A, B, F.T @ F, G.T @ G)
+    return np.asarray(myopic - np.linalg.solve(G.T @ G + B.T @ P @ B, B.T @ P @ A), dtype=float)
+
+
+def _stabilising_gain(A: Array, B: Array, F: Array, G: Array) -> Array:
+    """The optimal gain itself where doubling finds it, which saves most of Newton's steps."""
+    with suppress(np.linalg.LinAlgError):
+        K = doubling_gain(A, B, F, G)
+        if spectral_radius(A + B @ K) < 1 - 1e-7:
+            return K
+    return _riccati_gain(A, B)
 
 
 def _refine(A: Array, B: Array, F: Array, G: Array, K: Array) -> Array:

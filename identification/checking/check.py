@@ -112,7 +112,7 @@ def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
-            fit = identify(fitted, FitSettings(**settings))
+            fit = identify(fitted, FitSettings(noise_model="white", **settings))
     except DataError as error:
         if usable_inputs(recording) or len(recording) < 3:
             findings.append(Finding("problem", "fit", str(error)))

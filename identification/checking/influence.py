@@ -16,7 +16,7 @@ from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.linear_fit import Fit, FitSettings
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import triangle
 
@@ -50,15 +50,6 @@ class InputExcitation:
             return "weak"
         varied = self.moves >= FEW_MOVES and self.surprise >= SMOOTH
         return "good" if varied and self.uncertainty <= GOOD else "fair"
-
-
-def step_responses(predictor: Predictor, steps: int) -> Array:
-    """Inputs x steps x outputs, each in the log's standard deviations."""
-    nu = predictor.n_inputs
-    inputs = np.repeat(np.diag(predictor.input_scale)[:, None], steps, axis=1)
-    linear = replace(predictor, intercept=0 * predictor.intercept)
-    with np.errstate(all="ignore"):
-        return linear.simulate(np.zeros((nu, predictor.n_states)), inputs) / predictor.output_scale
 
 
 def rise_time(predictor: Predictor) -> int:

@@ -63,7 +63,9 @@ def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # about a fit that the user did not ask for
-                predictor = identify(recording[fitted], FitSettings(**settings)).predictor
+                predictor = identify(
+                    recording[fitted], FitSettings(noise_model="white", **settings)
+                ).predictor
         except DataError:
             continue
         pairs = paired(recording, predictor.use_current_output)

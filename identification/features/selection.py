@@ -42,8 +42,13 @@ class _FeatureFit:
     errors: list[Array]  # of the cross-validated forecasts in each block: starts x steps x outputs
 
 
-def feature_fit(base: Fit, recording: Recording, settings: FitSettings, outputs: list[int]) -> Fit:
-    """`base` is the linear fit with the same settings. `outputs` are those whose dead times matter."""
+def feature_fit(
+    base: Fit, linear: Fit, recording: Recording, settings: FitSettings, outputs: list[int]
+) -> Fit:
+    """`base` is the least-squares fit with the same settings, and `linear` the fit that no features give.
+
+    `outputs` are those whose dead times matter.
+    """
     regression, features = base.regression, settings.features
     # A user's function is written for one size of z, so only a polynomial gets a lag of its own.
     if base.lag_choice is None or not isinstance(features, Polynomial) or features.degree == 1:
@@ -55,6 +60,12 @@ def feature_fit(base: Fit, recording: Recording, settings: FitSettings, outputs:
         fits = (_fit(linear_fit(recording, replace(settings, lag=lag)), features, outputs) for lag in lags)
         best = min(fits, key=lambda fit: _score(fit.errors) + LAG_PENALTY * fit.predictor.lag)
     predictor = best.predictor
+    if base.lag_choice and not predictor.is_linear and _linear_score(linear) < _score(best.errors):
+        note = (
+            "The features forecast this record worse than a linear predictor does, so that is used. Sensor "
+            "noise needs a long lag, at which the features would be too many. Leave features out."
+        )
+        return replace(linear, notes=(note,))
     if settings.disturbance_cov is not None:
         predictor = replace(predictor, disturbance_cov=base.predictor.disturbance_cov)
     elif settings.calibrate and recording.w is None and not predictor.is_linear:
@@ -138,6 +149,12 @@ def _calibrated(fit: _FeatureFit, pairs: Pairs) -> Array:
     linear = predictor.forecast_std(predictor.horizon) ** 2
     ratio = np.divide(linear, typical, out=np.ones_like(linear), where=typical > 0)
     return widened(predictor, needed_variance(fit.errors) * ratio)
+
+
+def _linear_score(linear: Fit) -> float:
+    predictor, pairs = linear.predictor, linear.regression.pairs
+    blocks = np.array_split(pairs.starts(predictor.lag), FOLDS)
+    return _score([forecast_errors(predictor, pairs, _sampled(block), predictor.horizon) for block in blocks])
 
 
 def _score(errors: list[Array]) -> float:

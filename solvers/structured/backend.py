@@ -67,10 +67,21 @@ class StructuredSolver:
         given = dict(zip(ocp.parameter_sizes, np.split(parameters, self._cuts), strict=True))
         weight, has_ceilings = given["mean_weight"][0], variant.spread and given["ceiling_weights"][0]
         terminal = (variant.terminal or 0) if ocp.problem.terminal.sets else -1
-        scalars = [*given["xi"], 1 / weight if weight else np.inf, terminal, 0, 1, variant.soft, has_ceilings]
+        scalars = [
+            *given["xi"],
+            1 / weight if weight else np.inf,
+            terminal,
+            0,
+            1,
+            variant.soft,
+            has_ceilings,
+            0,
+        ]
         held = np.zeros(ocp.problem.predictor.n_inputs + ocp.problem.predictor.n_outputs)
-        start = [given[name] for name in ("z_mean", "z_spread", "anchor", "ceilings")]
-        sides = [given[name] for name in ("penalty", "tail_bounds", "hard_bounds")]
+        start = [
+            given[name] for name in ("z_mean", "z_spread", "anchor", "ceilings", "bounds")
+        ]  # the last is not read
+        sides = [given[name] for name in ("penalty", "tail_bounds", "hard_bounds", "bounds")]
         np.concatenate([scalars, held, *start, [variant.terminal is None], *sides], out=host.request)
 
         size = self._optimise()

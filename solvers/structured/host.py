@@ -16,8 +16,8 @@ from ddsmpc.solvers.interface import OUT_OF_TIME
 from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
-INSTANCE_SCALARS, RESULT_SCALARS = 7, 8
-MOST_SOLVES = 4  # in one step: measured, backup, measured again, softened
+INSTANCE_SCALARS, RESULT_SCALARS = 8, 9
+MOST_SOLVES = 5  # in one step: measured, backup, measured again, softened
 
 # In the order of c/status.h.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)
@@ -43,19 +43,28 @@ class InstanceLayout:
 
     def __init__(self, problem: Problem) -> None:
         nu, ny, nz = problem.predictor.n_inputs, problem.predictor.n_outputs, problem.predictor.n_states
-        sizes = [INSTANCE_SCALARS, nu, ny, nz, nz, len(problem.causal), len(problem.chance.signals)]
+        sizes = [INSTANCE_SCALARS, nu, ny, nz, nz, len(problem.causal), *2 * [len(problem.chance.signals)]]
         self._cuts, self._plan_shape = list(accumulate(sizes)), problem.causal.shape
         self.instance_size = self._cuts[-1]
 
     def instance_parts(self, numbers: Array) -> list[Array]:
-        """Views of the scalars, the steady u and y, z_mean, z_spread, the anchor and the ceilings."""
+        """Views of the scalars, steady u and y, z_mean, z_spread, anchor, ceilings and tightening."""
         return [numbers[start:end] for start, end in zip([0, *self._cuts], self._cuts, strict=False)]
 
     def read_instance(self, numbers: Array) -> Instance:
-        scalars, u, y, z_mean, z_spread, anchor, ceilings = self.instance_parts(np.array(numbers))
-        xi, radius, terminal, moved, admissible, soft, has_ceilings = scalars.tolist()
+        scalars, u, y, z_mean, z_spread, anchor, ceilings, tightening = self.instance_parts(np.array(numbers))
+        xi, radius, terminal, moved, admissible, soft, has_ceilings, has_tightening = scalars.tolist()
         target = Target(u, y, bool(moved), bool(admissible), None if terminal < 0 else int(terminal), radius)
-        return Instance(target, z_mean, z_spread, xi, anchor, bool(soft), ceilings if has_ceilings else None)
+        return Instance(
+            target,
+            z_mean,
+            z_spread,
+            xi,
+            anchor,
+            bool(soft),
+            ceilings if has_ceilings else None,
+            tightening if has_tightening else None,
+        )
 
     def read_plan(self, columns: Array) -> Array:
         """The C code leaves out trailing columns of zeros."""
@@ -95,7 +104,12 @@ class Host:
         sizes, instance = workspace(tables), self.layout.instance_size
         self.reals, self.indices = _aligned(more_reals + sizes.reals), np.zeros(sizes.indices, dtype=np.intc)
         self.request = np.zeros(
-            more_request + instance + 2 + len(problem.chance.names) + len(problem.hard.signals)
+            more_request
+            + instance
+            + 2
+            + len(problem.chance.names)
+            + len(problem.hard.signals)
+            + len(problem.chance.signals)
         )
         self.result = np.zeros(RESULT_SCALARS + problem.predictor.n_inputs + instance + problem.causal.size)
         self.recorded = np.zeros((MOST_SOLVES, instance))

@@ -39,7 +39,7 @@ def tables(
     terminal_rows = np.vstack([balls, terminal.tail_rows.reshape(-1, nz)])
     noise = np.vstack([chance.signals.noise, end.noise])
     floor = np.concatenate([np.zeros(len(balls)), terminal.tail_floor.ravel() ** 2])
-    moving = chance.signals.gain != 0
+    moving = (chance.signals.gain != 0) & problem.movable[:, None]
     is_rate = ~hard.steady.any(axis=1, keepdims=True)
     capacity = max(1, min(_all_rows(problem), working_set or _ample_rows(problem)))
     if fallback_set is None and working_set is not None:
@@ -62,6 +62,8 @@ def tables(
         "capacity": pad(capacity),
         "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
+        "optional_terminal": spec.terminal == "auto",
+        "regulates": spec.regulates,
     }
     numbers = {
         "tolerance": tolerance,
@@ -81,6 +83,7 @@ def tables(
         "noise": _by_column(noise),
         "reach": (moving * np.arange(1, moving.shape[1] + 1)).max(axis=1),
         "sigma": problem.sigma,
+        "leniency": problem.leniency,
         "terminal_rows": _by_column(terminal_rows),
         "open_variance": np.hstack(
             [
@@ -100,6 +103,7 @@ def tables(
         "clearance": terminal.clearance,
         "from_setpoint": steady.from_setpoint,
         "from_load": steady.from_load,
+        "preferred": steady.preferred,
         "steady_moves": steady.directions,
         "setpoint_tolerance": problem.setpoint_tolerance,
         "Phi": predictor.Phi,

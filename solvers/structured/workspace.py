@@ -38,7 +38,7 @@ def workspace(tables: Tables) -> Workspace:
     target = (p.sides + p.limits) * (p.directions + 2) + p.directions * (2 * p.directions + 4)
     scratch = max(target + p.nu + 2 * p.ny, 3 * p.nz + p.nu + p.ny + 1, moments, p.n)
 
-    checks = [p.nz, p.sides, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
+    checks = [p.nz, p.sides, chance, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
     ocp_reals, ocp_indices = sum(map(pad, checks)), p.directions + 1
     solver = max(_newton_reals(p.capacity, p.n, columns), _fallback_reals(p.fallback_capacity, p.n, columns))
     return Workspace(

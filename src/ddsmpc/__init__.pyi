@@ -1,7 +1,8 @@
 from .controller.controller import Controller as Controller, load as load
 from .controller.design import design as design
 from .controller.pyomo_model import pyomo_model as pyomo_model
-from .controller.results import Solution as Solution, Step as Step
+from .controller.results import Margin as Margin, Solution as Solution, Step as Step
+from .controller.tuning.tune import tune as tune
 from .core.errors import (
     BackendError as BackendError,
     DataError as DataError,
@@ -43,6 +44,7 @@ __all__ = [
     "Error",
     "HalfSpace",
     "InfeasibleError",
+    "Margin",
     "Prediction",
     "Predictor",
     "Recording",
@@ -64,4 +66,5 @@ __all__ = [
     "pyomo_model",
     "read_recording",
     "run",
+    "tune",
 ]

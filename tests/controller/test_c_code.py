@@ -78,6 +78,7 @@ def replay(request, tmp_path_factory):
             target, ceilings = each.target, np.zeros(0) if each.ceilings is None else each.ceilings
             items += [each.xi, each.soft, target.radius, -1 if target.terminal is None else target.terminal]
             items += [np.r_[target.u, target.y], each.z_mean, each.z_spread, each.anchor, ceilings]
+            items.append(np.zeros(0) if each.tightening is None else each.tightening)
         items += [len(steps), *(np.array(part, dtype=float) for step in steps for part in step)]
         stream = np.hstack(
             [np.r_[item.size, item.ravel()] if np.ndim(item) else float(item) for item in items]

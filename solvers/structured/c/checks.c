@@ -55,14 +55,14 @@ void ddsmpc_measure_variances(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, 
 }
 
 /* The cones (16): mean + sigma * standard deviation - bound. */
-static void check_chance(ddsmpc_ocp *ocp, int first, int steps)
+static void check_chance(ddsmpc_ocp *ocp, int first, int steps, const real *bounds, int stride)
 {
     const ddsmpc_problem *p = ocp->problem;
     real *value = ocp->values + first;
     for (int t = 0, row = moment_of(p, first); t < steps; t++)
         for (int i = 0; i < p->sides; i++, row++)
             *value++ = ocp->mean[row] + p->sigma[i] * sqrt(square(ocp->spread[row]) + ocp->variance[row]) -
-                       ocp->margins[i];
+                       bounds[t * stride + i];
 }
 
 static void check_balls(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const int *set)
@@ -111,8 +111,8 @@ ddsmpc_violations ddsmpc_check_moments(ddsmpc_ocp *ocp, const ddsmpc_instance *i
     real *above = ocp->values + first_ceiling(p);
     ddsmpc_violations violations = {0.0, 0.0, 0.0, 0.0, 1};
 
-    check_chance(ocp, 0, p->horizon);
-    check_chance(ocp, chance, tail);
+    check_chance(ocp, 0, p->horizon, ocp->bounds, p->sides);
+    check_chance(ocp, chance, tail, ocp->margins, 0);
     fill(ocp->values + chance + tail * p->sides, -1.0, (p->longest_tail - tail) * p->sides);
     fill(ocp->values + mean_ball(p), -1.0, 2);
     if (set) check_balls(ocp, instance, set);

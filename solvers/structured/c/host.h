@@ -10,17 +10,18 @@
 
 #include "ocp.h"
 
-/* An instance is these scalars, then the steady [u; y], z_mean, z_spread, the anchor and any ceilings. */
-enum { XI, RADIUS, TERMINAL, MOVED, ADMISSIBLE, SOFT, HAS_CEILINGS, INSTANCE_SCALARS };
+/* An instance is these scalars, then the steady [u; y], z_mean, z_spread, the anchor, any ceilings and any
+ * tightening. */
+enum { XI, RADIUS, TERMINAL, MOVED, ADMISSIBLE, SOFT, HAS_CEILINGS, HAS_TIGHTENING, INSTANCE_SCALARS };
 /* A result is these scalars, then u, its instance and its plan. */
-enum { STATUS, COST, SOLVES, ITERATIONS, FAILURES, IS_BACKUP, IS_MOVED, RECORDED, RESULT_SCALARS };
+enum { STATUS, COST, SOLVES, ITERATIONS, FAILURES, IS_BACKUP, IS_MOVED, RECORDED, UNKEPT, RESULT_SCALARS };
 
 typedef struct {
     const ddsmpc_problem *problem;
     real *reals;
     int *indices;
     real *request, *result;
-    real *recorded; /* room for the four solves that a step can need */
+    real *recorded; /* room for the five solves that a step can need */
     double time_limit;
     double deadline;
     int count; /* of the instances in `recorded` */
@@ -35,13 +36,14 @@ static double now(void)
 
 static int instance_size(const ddsmpc_problem *p)
 {
-    return INSTANCE_SCALARS + p->nu + p->ny + 2 * p->nz + p->n + chance_count(p);
+    return INSTANCE_SCALARS + p->nu + p->ny + 2 * p->nz + p->n + 2 * chance_count(p);
 }
 
 static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *instance, real *out)
 {
     const ddsmpc_target *target = instance->target;
     out[XI] = instance->xi, out[SOFT] = instance->soft, out[HAS_CEILINGS] = instance->ceilings != NULL;
+    out[HAS_TIGHTENING] = instance->tightening != NULL;
     out[RADIUS] = target->radius, out[TERMINAL] = target->terminal;
     out[MOVED] = target->moved, out[ADMISSIBLE] = target->admissible;
     copy(out += INSTANCE_SCALARS, target->held, p->nu + p->ny);
@@ -49,6 +51,7 @@ static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *insta
     copy(out += p->nz, instance->z_spread, p->nz);
     copy(out += p->nz, instance->anchor, p->n);
     if (instance->ceilings) copy(out + p->n, instance->ceilings, chance_count(p));
+    if (instance->tightening) copy(out + p->n + chance_count(p), instance->tightening, chance_count(p));
 }
 
 static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_target *target)
@@ -63,6 +66,7 @@ static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_t
     instance.z_spread = instance.z_mean + p->nz;
     instance.anchor = instance.z_spread + p->nz;
     instance.ceilings = in[HAS_CEILINGS] != 0.0 ? instance.anchor + p->n : NULL;
+    instance.tightening = in[HAS_TIGHTENING] != 0.0 ? instance.anchor + p->n + chance_count(p) : NULL;
     return instance;
 }
 
@@ -91,7 +95,7 @@ static int write_result(host_arrays *h, int status, const ddsmpc_report *report,
     real *out = h->result;
     out[STATUS] = status, out[COST] = report->cost, out[SOLVES] = report->solves;
     out[ITERATIONS] = report->iterations, out[FAILURES] = report->failures;
-    out[IS_BACKUP] = report->backup, out[RECORDED] = h->count;
+    out[IS_BACKUP] = report->backup, out[RECORDED] = h->count, out[UNKEPT] = report->unkept;
     h->count = 0;
     if (!plan) return RESULT_SCALARS;
     out[IS_MOVED] = instance->target->moved || !instance->target->admissible;

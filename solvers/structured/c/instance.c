@@ -37,6 +37,9 @@ void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
         else
             for (int t = 0; t < p->horizon; t++) ocp->hard_bounds[t * p->limits + i - p->sides] = margin;
     }
+    for (int t = 0, row = 0; t < p->horizon; t++)
+        for (int i = 0; i < p->sides; i++, row++)
+            ocp->bounds[row] = ocp->margins[i] - (instance->tightening ? instance->tightening[row] : 0);
     if (p->limits) {
         realise(ocp, instance);
         widen_first_change(ocp, held);
@@ -44,7 +47,7 @@ void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
     ddsmpc_load_start(ocp, instance);
 }
 
-/* The part of loading that follows once `margins` and `hard_bounds` are set. */
+/* The part of loading that follows once `margins`, `bounds` and `hard_bounds` are set. */
 void ddsmpc_load_start(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
 {
     const ddsmpc_problem *p = ocp->problem;

@@ -24,7 +24,8 @@ typedef struct {
 typedef struct {
     const ddsmpc_target *target;
     real *z_mean, *z_spread, *anchor;
-    const real *ceilings; /* null, or an upper bound on each chance row's mean given xi */
+    const real *ceilings;   /* null, or an upper bound on each chance row's mean given xi */
+    const real *tightening; /* null, or what is taken off each chance row's bound */
     real xi;
     int soft;
     int relaxed; /* leaves out the tail and the terminal covariance; a step never does */
@@ -43,7 +44,7 @@ typedef struct {
     /* The instance that was loaded last. */
     int has_spread; /* whether it needs column 1 */
     real price;     /* of a unit of violation, if it is soft */
-    real *z, *margins, *hard_bounds, *hard_room, *start_mean, *start_spread;
+    real *z, *margins, *bounds, *hard_bounds, *hard_room, *start_mean, *start_spread;
 
     /* The plan that was measured last: each signal's and terminal row's moments, each constraint's value. */
     real *mean, *spread, *variance, *values;
@@ -121,10 +122,10 @@ ddsmpc_violations ddsmpc_check_plan(ddsmpc_ocp *ocp, const ddsmpc_instance *inst
 real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
 
 /* The only way from the controller to a solver; solver.c defines it, and another file may instead.
-   `instance` is loaded, so `margins`, `hard_bounds`, `has_spread` and `price` are set. A null `guess` is
-   zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`, DDSMPC_INFEASIBLE, or
-   DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it has proved that the
-   excess is above `cutoff`. The caller checks the plan. */
+   `instance` is loaded, so `margins`, `bounds`, `hard_bounds`, `has_spread` and `price` are set. A null
+   `guess` is zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`,
+   DDSMPC_INFEASIBLE, or DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it
+   has proved that the excess is above `cutoff`. The caller checks the plan. */
 int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff,
                     ddsmpc_plan *plan);
 

@@ -17,6 +17,8 @@ typedef struct {
     int capacity;          /* rows in the solver's working set, a multiple of four */
     int fallback_capacity; /* the same for its interior-point method, and no larger */
     int max_iterations;    /* of one solve */
+    int optional_terminal; /* whether a step may drop the terminal set before it softens */
+    int regulates;         /* if so, it may not at a setpoint of zero: that is the paper's own problem */
 
     real tolerance;
     real accepted;  /* the most by which an answer may break a constraint */
@@ -33,6 +35,7 @@ typedef struct {
     const real *start;         /* nz x signals, padded */
     const real *noise;         /* horizon * ny x signals, padded */
     const real *sigma;         /* sides */
+    const real *leniency;      /* for each chance row: zero unless no input can move it */
     const real *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
        horizon + 1 x (signals, padded, and then terminal rows, padded) */
@@ -50,6 +53,7 @@ typedef struct {
     const real *clearance;          /* sides, possibly infinite */
     const real *from_setpoint;      /* nu + ny x ny */
     const real *from_load;          /* nu + ny x ny */
+    const real *preferred;          /* nu + ny: the part of a steady state that the preferred input gives */
     const real *steady_moves;       /* nu + ny x directions */
     const real *setpoint_tolerance; /* ny, possibly infinite */
 

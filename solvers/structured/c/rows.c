@@ -57,7 +57,8 @@ static void gather_chance(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_problem *p = s->p;
     const int side = s->id[k] % p->sides;
-    s->linear_start[row] = gather_random_row(s, row, moment_of(p, s->id[k])) - s->ocp->margins[side];
+    s->linear_start[row] = gather_random_row(s, row, moment_of(p, s->id[k])) -
+                           (s->id[k] < chance_count(p) ? s->ocp->bounds[s->id[k]] : s->ocp->margins[side]);
     s->linear_p[row] = 1.0;
     s->linear_q[row] = -s->instance->xi * s->q_scale;
     s->sigma[k] = p->sigma[side];

@@ -1,8 +1,8 @@
 /* The solver alone, for Python's Algorithm 1. */
 #include "host.h"
 
-/* The request is an instance, then whether it is relaxed, the price, the margins and the bounds of the hard
-   rows. The plan is built in its place in the result. */
+/* The request is an instance, then whether it is relaxed, the price, the margins, and the bounds of the hard
+   and of the chance rows. The plan is built in its place in the result. */
 EXPORTED int host_optimise(host_arrays *h)
 {
     const ddsmpc_problem *p = h->problem;
@@ -20,6 +20,7 @@ EXPORTED int host_optimise(host_arrays *h)
     ocp->price = rest[1];
     copy(ocp->margins, rest + 2, p->sides);
     copy(ocp->hard_bounds, rest + 2 + p->sides, hard_count(p));
+    copy(ocp->bounds, rest + 2 + p->sides + hard_count(p), chance_count(p));
     clear_report(&ocp->report);
     ddsmpc_load_start(ocp, &instance);
     before_solve(h, &instance);

@@ -25,6 +25,14 @@
 /* Leaves an interior where the input limits force a change that the rate limits forbid. */
 #define RATE_LIMIT_SLACK 1e-6
 
+/* The adaptive margins: margins.py and adaptation.py give the reasons. */
+#define LEAST_STD 1e-2
+#define BROKEN 1e-5
+#define USED_RISK 0.8
+#define LARGEST_MARGIN 100.0
+#define LARGEST_BURST 6.0
+#define LARGEST_DEBT 5.0
+
 /* The search for a steady state. Its rows have order one. */
 #define STEADY_ROUNDING 1e-9  /* a row that is broken by less holds */
 #define STEADY_IMMOVABLE 1e-8 /* no steady state moves a row that is shorter */

@@ -20,6 +20,7 @@ void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *p, real *reals, int 
     ocp->problem = p;
     ocp->z = take(&next, p->nz);
     ocp->margins = take(&next, p->sides);
+    ocp->bounds = take(&next, chance_count(p));
     ocp->hard_bounds = take(&next, hard_count(p));
     ocp->hard_room = take(&next, hard_count(p));
     ocp->start_mean = take(&next, signal_width(p));

@@ -17,7 +17,9 @@ extern const own_parameter PRIVATE(parameters)[]; /* up to one with no name */
 /* One call of the public step. */
 typedef struct {
     ddsmpc_loop loop;
-    real *reals; /* the part of the workspace that the loop leaves to the formulation */
+    const real *z;           /* the window of a step, or null for an update */
+    const real *y, *applied; /* of an update */
+    real *reals;             /* the part of the workspace that the loop leaves to the formulation */
     int *indices;
     int (*out_of_time)(void *context); /* may be null */
     void *context;
@@ -25,8 +27,14 @@ typedef struct {
     ddsmpc_report report;
 } step_call;
 
-/* Binds the formulation to the loop and returns what ddsmpc_step does. It copies the report, and fills in the
-   setpoint and the violated constraint of the info. */
-int PRIVATE(engine_step)(step_call *call, const real *z, real *u);
+static inline int step_or_update(step_call *call, real *u)
+{
+    return call->z ? ddsmpc_step(&call->loop, call->z, NULL, u)
+                   : ddsmpc_update(&call->loop, call->y, call->applied, NULL, u);
+}
+
+/* Binds the formulation to the loop and returns what step_or_update does. It copies the report, and fills in
+   the setpoint and the violated constraint of the info. */
+int PRIVATE(engine_step)(step_call *call, real *u);
 
 #endif

@@ -19,12 +19,12 @@ enum { NU = CONSTANT(NU), NY = CONSTANT(NY), LAG = CONSTANT(LAG) };
 #define READY 0x64647331ul /* marks a workspace that has been reset */
 
 /* Binding at each call keeps pointers out of the workspace, so the caller may copy it. */
-static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) * work)
+static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) *work)
 {
     return ddsmpc_bind_loop(loop, &PRIVATE(settings), work->internal.reals);
 }
 
-static void clear_info(PUBLIC(info) * info, const ddsmpc_loop *loop)
+static void clear_info(PUBLIC(info) *info, const ddsmpc_loop *loop)
 {
     static const PUBLIC(info) blank;
     *info = blank;
@@ -59,7 +59,7 @@ static const char *failure(int reasons)
     return "the solver stalled";
 }
 
-void PUBLIC(reset)(PUBLIC(workspace) * work)
+void PUBLIC(reset)(PUBLIC(workspace) *work)
 {
     ddsmpc_loop loop;
     bind(&loop, work);
@@ -69,41 +69,76 @@ void PUBLIC(reset)(PUBLIC(workspace) * work)
 }
 
 /* A static workspace that nobody reset would steer to zero, whatever the design's setpoint. */
-static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) * work)
+static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) *work)
 {
     if (work->internal.ready != READY) PUBLIC(reset)(work);
     return bind(loop, work);
 }
 
-int PUBLIC(step_within)(PUBLIC(workspace) * work, const real *u_past, const real *y_past, real *u,
-                        int (*out_of_time)(void *context), void *context)
+/* `call` says what was measured, and how long the solver may take. */
+static int run(PUBLIC(workspace) *work, step_call *call, real *u)
 {
-    real z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
     PUBLIC(info) *info = &work->info;
-    step_call call;
+    const ddsmpc_report *report = &call->report;
     int status;
 
-    copy(z, u_past, LAG * NU);
-    copy(z + LAG * NU, y_past, LAG * NY);
-    call.reals = bind_ready(&call.loop, work), call.indices = work->internal.indices;
-    call.out_of_time = out_of_time, call.context = context, call.info = info;
-    clear_info(info, &call.loop);
-    clear_report(&call.report);
-    status = PRIVATE(engine_step)(&call, z, u);
+    call->reals = bind_ready(&call->loop, work), call->indices = work->internal.indices, call->info = info;
+    clear_info(info, &call->loop);
+    clear_report(&call->report);
+    status = PRIVATE(engine_step)(call, u);
 
-    info->solves = call.report.solves, info->iterations = call.report.iterations;
-    if (call.report.failures) info->failure = failure(call.report.failures);
-    if (status != DDSMPC_BAD_INPUT) info->backup = call.report.backup;
-    if (status <= DDSMPC_SOFTENED && !isnan(call.report.cost)) info->cost = call.report.cost;
+    info->solves = report->solves, info->iterations = report->iterations;
+    if (report->failures) info->failure = failure(report->failures);
+    if (report->unkept) info->unkept = PRIVATE(constraint_names)[report->unkept - 1];
+    if (status != DDSMPC_BAD_INPUT) info->backup = report->backup;
+    if (status <= DDSMPC_SOFTENED && !isnan(report->cost)) info->cost = report->cost;
     return public_status(status);
 }
 
-int PUBLIC(step)(PUBLIC(workspace) * work, const real *u_past, const real *y_past, real *u)
+int PUBLIC(step_within)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u,
+                        int (*out_of_time)(void *context), void *context)
+{
+    real z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
+    step_call call;
+    copy(z, u_past, LAG * NU);
+    copy(z + LAG * NU, y_past, LAG * NY);
+    call.z = z, call.out_of_time = out_of_time, call.context = context;
+    return run(work, &call, u);
+}
+
+int PUBLIC(update_within)(PUBLIC(workspace) *work, const real *y, const real *applied, real *u,
+                          int (*out_of_time)(void *context), void *context)
+{
+    step_call call;
+    call.z = NULL, call.y = y, call.applied = applied, call.out_of_time = out_of_time, call.context = context;
+    return run(work, &call, u);
+}
+
+int PUBLIC(update)(PUBLIC(workspace) *work, const real *y, const real *applied, real *u)
+{
+    return PUBLIC(update_within)(work, y, applied, u, NULL, NULL);
+}
+
+int PUBLIC(get_margin)(PUBLIC(workspace) *work, int side, PUBLIC(margin) *margin)
+{
+    const ddsmpc_settings *settings = &PRIVATE(settings);
+    ddsmpc_loop loop;
+    if (side < 0 || side >= settings->adaptive) return CONSTANT(BAD_INPUT);
+    bind_ready(&loop, work);
+    margin->name = PRIVATE(constraint_names)[side];
+    margin->distance =
+        ddsmpc_distance(settings, &loop.last, settings->horizon - 1, side) * settings->constraint_unit[side];
+    margin->counted = loop.last.counted[side], margin->violations = loop.last.violations[side];
+    margin->unkept = loop.last.unkept[side];
+    return 0;
+}
+
+int PUBLIC(step)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u)
 {
     return PUBLIC(step_within)(work, u_past, y_past, u, NULL, NULL);
 }
 
-int PUBLIC(set_setpoint)(PUBLIC(workspace) * work, const real *setpoint)
+int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 {
     ddsmpc_loop loop;
     if (!all_below(setpoint, NY, LARGEST_MEASUREMENT)) return CONSTANT(BAD_INPUT);
@@ -117,7 +152,7 @@ int PUBLIC(set_setpoint)(PUBLIC(workspace) * work, const real *setpoint)
 }
 
 #ifdef DDSMPC_HAS_PARAMETERS
-int PUBLIC(set_parameter)(PUBLIC(workspace) * work, const char *name, const real *values, int count)
+int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
 {
     const own_parameter *parameter = PRIVATE(parameters);
     ddsmpc_loop loop;

@@ -22,7 +22,7 @@ static void write_parameters(const ddsmpc_ocp *ocp, const ddsmpc_instance *insta
     copy(out + AT_ANCHOR, instance->anchor, p->n);
     for (int row = 0; row < chance_count(p); row++)
         out[AT_CEILINGS + row] = instance->ceilings ? instance->ceilings[row] : 1.0;
-    for (int t = 0; t < p->horizon; t++) copy(out + AT_BOUNDS + t * p->sides, ocp->margins, p->sides);
+    copy(out + AT_BOUNDS, ocp->bounds, chance_count(p));
     copy(out + AT_HARD_BOUNDS, ocp->hard_bounds, hard_count(p));
     copy(out + AT_TAIL_BOUNDS, ocp->margins, p->sides);
 }

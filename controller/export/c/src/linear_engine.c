@@ -18,14 +18,14 @@ static const char *most_violated(ddsmpc_linear *linear)
     return name;
 }
 
-int PRIVATE(engine_step)(step_call *call, const real *z, real *u)
+int PRIVATE(engine_step)(step_call *call, real *u)
 {
     ddsmpc_linear linear;
     int status;
 
     ddsmpc_bind_linear(&linear, &call->loop, &PRIVATE(problem), call->reals, call->indices);
     linear.ocp.out_of_time = call->out_of_time, linear.ocp.context = call->context;
-    status = ddsmpc_step(&call->loop, z, NULL, u);
+    status = step_or_update(call, u);
     call->report = linear.ocp.report;
     if (status == DDSMPC_BAD_INPUT) return status;
     copy(call->info->setpoint, linear.target.held + CONSTANT(NU), CONSTANT(NY));

@@ -20,9 +20,10 @@ typedef struct {
     real *results[WORK_RESULTS], reals[WORK_REALS];
     long long integers[WORK_INTEGERS];
 
-    real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], soft[INSTANCE_SIZE], variables[MOST_VARIABLES];
+    real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], variables[MOST_VARIABLES];
+    real spare[INSTANCE_SIZE]; /* the margins, then the lenient instance, then the softened one */
     int has_candidate;
-    reviewed_plan candidate, guess, chosen;
+    reviewed_plan candidate, guess, lenient, chosen;
 } nonlinear;
 
 /* Further arguments and results are set beforehand. */
@@ -51,16 +52,22 @@ void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y)
     evaluate(loop->formulation, PLAN_PREDICT, z, u, y);
 }
 
-void ddsmpc_steady_input(ddsmpc_loop *loop, real *u)
+const real *ddsmpc_steady_state(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
 {
-    (void)loop;
-    copy(u, PRIVATE(held), NU);
+    (void)loop, (void)inputs;
+    return PRIVATE(held);
 }
 
-void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
+void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                 const real *state)
 {
     nonlinear *f = loop->formulation;
-    evaluate(f, PLAN_MEASURED, estimate->z, inputs->parameters, f->measured);
+    const int sides = loop->settings->adaptive;
+    real *distances = f->spare;
+    for (int row = 0; row < CONSTANT(HORIZON) * sides; row++)
+        distances[row] = ddsmpc_distance(loop->settings, estimate, row / sides, row % sides);
+    f->arguments[2] = distances;
+    evaluate(f, PLAN_MEASURED, state, inputs->parameters, f->measured);
     f->has_candidate = 0;
 }
 
@@ -126,10 +133,17 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
     (void)cutoff; /* no candidate of this formulation competes with a measured solution */
 
     if (which == DDSMPC_SOFT) {
-        evaluate(f, PLAN_SOFTENED, f->measured, guess->findings + WORST_RELAXED, f->soft);
-        return optimise(f, VARIANT_SOFT, f->soft, guess);
+        evaluate(f, PLAN_SOFTENED, f->measured, guess->findings + WORST_RELAXED, f->spare);
+        return optimise(f, VARIANT_SOFT, f->spare, guess);
     }
-    if (which == DDSMPC_MEASURED && f->has_candidate) {
+    if (which == DDSMPC_LENIENT) {
+        const real drops_terminal = DROPS_TERMINAL;
+        if (guess->findings[WORST_FIXED] > ACCEPTED ? !may_excuse(loop) : !DROPS_TERMINAL)
+            return DDSMPC_INFEASIBLE;
+        evaluate(f, PLAN_LENIENT, f->measured, &drops_terminal, f->spare);
+        f->lenient = f->guess, guess = &f->lenient;
+        review(f, &f->lenient, f->spare);
+    } else if (which == DDSMPC_MEASURED && f->has_candidate) {
         evaluate(f, PLAN_WITHOUT_SPREAD, f->candidate.plan, NULL, f->guess.plan);
         review(f, &f->guess, f->measured);
     } else if (which == DDSMPC_MEASURED) {
@@ -166,18 +180,20 @@ void ddsmpc_keep_plan(ddsmpc_loop *loop)
     copy(f->last_plan, f->chosen.plan, PLAN_SIZE);
 }
 
-int PRIVATE(engine_step)(step_call *call, const real *z, real *u)
+int PRIVATE(engine_step)(step_call *call, real *u)
 {
     nonlinear *f = calloc(1, sizeof *f);
     int status;
 
     if (!f) {
         call->info->failure = "there is no memory";
-        return ddsmpc_hold(&call->loop, z + newest_input(CONSTANT(LAG), NU), u, DDSMPC_BAD_INPUT);
+        return ddsmpc_hold(&call->loop,
+                           call->z ? call->z + newest_input(CONSTANT(LAG), NU) : call->loop.last.commanded, u,
+                           DDSMPC_BAD_INPUT);
     }
     f->call = call, f->last_instance = call->reals, f->last_plan = call->reals + INSTANCE_SIZE;
     call->loop.formulation = f, call->loop.report = &call->report;
-    status = ddsmpc_step(&call->loop, z, NULL, u);
+    status = step_or_update(call, u);
     if (status != DDSMPC_BAD_INPUT) {
         const real broken = f->chosen.findings[MOST_BROKEN];
         copy(call->info->setpoint, PRIVATE(held) + NU, NY);

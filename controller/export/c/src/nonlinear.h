@@ -9,10 +9,11 @@
 /* The generated functions, with their arguments and results. */
 enum {
     PLAN_PREDICT,        /* z, u -> the mean output */
-    PLAN_MEASURED,       /* z, parameters -> instance */
+    PLAN_MEASURED,       /* z, parameters, adaptive margins -> instance */
     PLAN_FEEDBACK,       /* instance -> plan */
     PLAN_SHIFTED,        /* instance, last instance, last plan, disturbance -> backup instance, plan, flags */
     PLAN_WITHOUT_SPREAD, /* a backup plan -> the same plan for the measured initial condition */
+    PLAN_LENIENT,        /* instance, whether to drop the terminal set -> instance */
     PLAN_SOFTENED,       /* instance, how much a guess breaks -> instance */
     PLAN_REVIEW,         /* instance, plan -> findings */
     /* Then two for each NLP: instance, plan -> variables; and instance, variables -> plan, consistent. */

@@ -1,0 +1,73 @@
+"""Moving the adaptive margins after a measurement. c/adaptation.c does the same in C.
+
+Each counted step keeps this inequality, whatever the measurement:
+
+    violations - unkept <= risk * counted + margin / pace + debt
+
+The update is that of adaptive conformal inference (Gibbs and Candès, 2021). A long run of violations is a
+shock, which says little about the margin that ordinary noise needs. So it raises the margin only while it
+lasts, through `burst`, and is then repaid as a `debt`, by using less of the risk for a while.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddsmpc.controller.results import Margin
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.margins import LEAST_STD, MarginRule
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.step_inputs import Estimate
+
+BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
+# The share of the risk that the margin aims at. The rest pays for the violations that raise it.
+USED_RISK = 0.8
+# These three are in standard deviations.
+LARGEST_MARGIN = 100.0
+LARGEST_BURST = 6.0
+LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the plant back for too long
+
+
+def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -> Estimate:
+    """`beyond` is how far the newest sample is past each bound, or NaN where it was lost.
+
+    `planned` says whether the last step found a plan. If not, a wider margin would not have helped.
+    """
+    pace, std = rule.pace, np.maximum(rule.std[-1], LEAST_STD)
+    violated = beyond > BROKEN
+    # Time spent far from a bound earns no credit.
+    counts = beyond > -(2 * rule.distances(last)[-1] + std)
+
+    run = pace * last.burst
+    ordinary, lasting = run < 1, planned & (run >= LARGEST_BURST)
+    learns = violated & (ordinary | lasting) & (last.margin < LARGEST_MARGIN)
+    grows = ordinary | (planned & ~lasting)
+    aim = USED_RISK * rule.risk / (1 + pace * last.debt)
+    debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), 0.0)
+    unkept = pace * debt > LARGEST_DEBT
+    return replace(
+        last,
+        margin=np.maximum(last.margin + pace * (learns - counts * aim), -rule.gaussian * rule.std[-1] / std),
+        burst=np.where(violated, last.burst + grows, last.burst * (1 - pace)),
+        debt=debt - unkept,
+        counted=last.counted + counts,
+        violations=last.violations + violated,
+        unkept=last.unkept + unkept,
+    )
+
+
+def margins(problem: Problem, estimate: Estimate) -> tuple[Margin, ...]:
+    if not len(estimate.margin):
+        return ()
+    rule = problem.margin_rule
+    distances, excess = (
+        rule.distances(estimate)[-1] * problem.chance.unit,
+        estimate.margin / rule.pace + estimate.debt,
+    )
+    columns = rule.risk, estimate.counted.astype(int), estimate.violations.astype(int), distances, excess
+    rows = zip(
+        problem.chance.names, *(c.tolist() for c in (*columns, estimate.unkept.astype(int))), strict=True
+    )
+    return tuple(Margin(*row) for row in rows)

@@ -1,0 +1,49 @@
+/* Moving the adaptive margins after a measurement. adaptation.py does the same, and explains it. */
+#include "formulation.h"
+
+real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int step, int side)
+{
+    const real std = settings->row_std[step * settings->adaptive + side];
+    const real learnt = estimate->margin[side] + larger(settings->pace[side] * estimate->burst[side] - 1, 0);
+    return larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
+}
+
+/* How far the newest sample is past a bound. NaN where the bound weighs a lost output. */
+static real beyond_bound(const ddsmpc_settings *settings, int side, const real *u, const real *y)
+{
+    const real *weights = settings->constraint_rows + side * (settings->nu + settings->ny);
+    real beyond = inner(weights, u, settings->nu) - settings->constraint_upper[side];
+    for (int i = 0; i < settings->ny; i++)
+        if (weights[settings->nu + i] != 0) beyond += weights[settings->nu + i] * y[i];
+    return beyond;
+}
+
+void ddsmpc_adapt(ddsmpc_loop *loop, const real *u, const real *y)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const ddsmpc_estimate now = loop->estimate;
+    const int last_step = settings->horizon - 1, planned = *loop->has_plan != 0;
+
+    for (int i = 0; i < settings->adaptive; i++) {
+        const real pace = settings->pace[i], risk = settings->risk[i], run = pace * now.burst[i];
+        const real own_std = settings->row_std[last_step * settings->adaptive + i];
+        const real std = larger(own_std, LEAST_STD), beyond = beyond_bound(settings, i, u, y);
+        const int violated = beyond > BROKEN;
+        const int counts = beyond > -(2 * ddsmpc_distance(settings, &now, last_step, i) + std);
+        const int ordinary = run < 1, lasting = planned && run >= LARGEST_BURST;
+        const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
+        const real aim = USED_RISK * risk / (1 + pace * now.debt[i]);
+
+        now.margin[i] =
+            larger(now.margin[i] + pace * (learns - counts * aim), -settings->gaussian[i] * own_std / std);
+        now.burst[i] =
+            violated ? now.burst[i] + (ordinary || (planned && !lasting)) : now.burst[i] * (1 - pace);
+        now.debt[i] = larger(now.debt[i] + (violated && !learns) - counts * (risk - aim), 0);
+        now.counted[i] += counts;
+        now.violations[i] += violated;
+        if (pace * now.debt[i] > LARGEST_DEBT) {
+            now.debt[i] -= 1, now.unkept[i] += 1;
+            if (!loop->report->unkept) loop->report->unkept = 1 + i;
+        }
+    }
+}

@@ -1,0 +1,61 @@
+"""A design's keywords as JSON text, so that a pickled or saved controller still knows them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.constraints import Bound, HalfSpace
+from ddsmpc.formulations.nonlinear.constraint import Constraint
+
+_RECORDS: dict[str, type] = {kind.__name__: kind for kind in (Bound, HalfSpace, Constraint)}
+
+
+def encoded(keywords: Mapping[str, Any]) -> str:
+    return json.dumps({name: _plain(value) for name, value in keywords.items()})
+
+
+def decoded(text: str) -> dict[str, Any]:
+    return {name: _restored(value) for name, value in json.loads(text).items()}
+
+
+def lost_function(*_: Any) -> NoReturn:
+    raise SettingsError(
+        "These settings come from a saved or pickled controller, which keeps no Python code. "
+        "Give features, extra_cost and each Constraint again."
+    )
+
+
+def _plain(value: Any) -> Any:
+    """What JSON lacks becomes an object with one key, which names its kind."""
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {"dict": [[_plain(key), _plain(entry)] for key, entry in value.items()]}
+    if type(value) in _RECORDS.values():
+        return {type(value).__name__: {f.name: _plain(getattr(value, f.name)) for f in fields(value)}}
+    if isinstance(value, list | tuple):
+        entries = [_plain(entry) for entry in value]
+        return entries if isinstance(value, list) else {"tuple": entries}
+    if callable(value):
+        return {"function": None}
+    array = np.asarray(value)
+    if array.dtype != object:
+        return array.tolist()
+    return [_plain(entry) for entry in value] if np.iterable(value) else getattr(value, "name", repr(value))
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_restored(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind in _RECORDS:
+        return _RECORDS[kind](**{name: _restored(entry) for name, entry in content.items()})
+    return lost_function if kind == "function" else {"dict": dict, "tuple": tuple}[kind](_restored(content))

@@ -1,0 +1,1 @@
+"""Choosing a controller's settings from its record."""

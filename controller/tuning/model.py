@@ -1,0 +1,73 @@
+"""Choosing how rows are paired and how the predictor is fitted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ddsmpc.controller.synthesis import fitted_for_control
+from ddsmpc.controller.tuning.choices import Choices
+from ddsmpc.identification.armax import NO_EFFECT
+from ddsmpc.identification.checking.influence import same_row_link
+from ddsmpc.identification.coloured.fit import coloured_fit, predicts_better
+from ddsmpc.identification.fitting import identify, may_be_coloured
+from ddsmpc.identification.linear_fit import Fit, FitSettings
+from ddsmpc.identification.recording import Recording
+
+# Least squares has many more coefficients, and gains this much by fitting the record's own noise and its
+# nonlinearity. Its step responses are still the worse ones.
+LEAST_SQUARES_HANDICAP = 0.1
+PAIRINGS = {
+    None: "No input shows in the output of its own row, so each acts on the next row's.",
+    "feedback": "The inputs were computed from the outputs of their own row, so each acts on the next row's.",
+    "feedthrough": "An input already shows in the output of its own row.",
+}
+
+
+def choose_model(recording: Recording, choices: Choices) -> Fit:
+    """The fit to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
+    if choices.is_open("use_current_output"):
+        plain = FitSettings(calibrate=False, noise_model="white", feedthrough=choices.settings.feedthrough)
+        link = same_row_link(recording, identify(recording, plain))
+        choices.make("use_current_output", link != "feedthrough", PAIRINGS[link])
+    settings = replace(choices.settings, calibrate=False)
+    if isinstance(settings.horizon, str):
+        settings = replace(settings, horizon=FitSettings.horizon)
+    if not choices.is_open("noise_model") or settings.features is not None:
+        fitted = fitted_for_control(recording, settings)
+    else:
+        fitted = fitted_for_control(recording, replace(settings, noise_model="white"))
+        if settings.formulation == "reduced" and may_be_coloured(fitted, settings):
+            coloured = coloured_fit(
+                fitted, settings, None if settings.lag == "auto" else fitted.predictor.lag
+            )
+            if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
+                fitted = coloured
+    reason = "Least squares predicts this record as well as a model of its noise does."
+    if fitted.models:
+        reason = f"A model of the noise keeps it apart from the plant's dynamics. {_structure(fitted)}"
+    choices.make("noise_model", "coloured" if fitted.models else "white", reason)
+    if fitted.models:
+        own = max(model.lag for model in fitted.models)
+        reason = f"The plant's order and dead time take {own} samples, and the rest averages the noise."
+    else:
+        reason = "A longer past predicts no better."
+    if settings.features is None:
+        choices.make("lag", fitted.predictor.lag, reason)
+    return fitted
+
+
+def _structure(fitted: Fit) -> str:
+    predictor, sentences = fitted.predictor, []
+    for model in fitted.models:
+        # With use_current_output, an input is paired with the next row's output.
+        delays = [
+            f"{delay + predictor.use_current_output} rows after {name}"
+            for name, delay in zip(predictor.input_names, model.delays, strict=False)
+            if delay != NO_EFFECT
+        ]
+        answers = f"answers {' and '.join(delays)}" if delays else "answers no input directly"
+        drifts = ", and drifts" if model.drifting else ""
+        sentences.append(
+            f"{predictor.output_names[model.output]} has order {model.order}, {answers}{drifts}."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,95 @@
+"""Choosing the weight on input moves and the estimator's gain, by trials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddsmpc.controller.tuning.trial import LIKELY, Course, trial
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.load_filter import load_gains
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.terminal.regulator import doubling_gain, stage_cost
+
+# Weights on a move of one standard deviation of the input, against one of the outputs.
+MOVE_WEIGHTS = tuple(10.0 ** np.arange(-4, 5))
+OFFSET_GAINS = (0.003, 0.01, 0.03, 0.08, 0.2, 0.45, 0.8)
+# A tuning that moves the inputs twice as much must lower the error by 2 to this power: by a tenth.
+MOVEMENT_EXPONENT = 0.05
+BUSY = 0.1
+TOLERATED = 2.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    move_weight: float
+    offset_gain: float
+    error: float  # in standard deviations of the record, on the fitted plant
+    movement: float  # the mean change of an input in a step, as a share of its range
+    worst_error: float  # on the plant that suits it least
+
+
+def best_tuning(
+    course: Course,
+    spec_for: Callable[[float], Specification],
+    weights: Sequence[float],
+    gains: Sequence[float],
+) -> Tuning | None:
+    """A coarse search, and then one between the best's neighbours. None where no feedback stabilises."""
+    best = _best_of(course, spec_for, weights, gains)
+    if best is None:
+        return None
+    return _best_of(course, spec_for, _around(best.move_weight, weights), _around(best.offset_gain, gains))
+
+
+def _around(best: float, tried: Sequence[float]) -> list[float]:
+    at = tried.index(best)
+    neighbours = [*tried[max(at - 1, 0) : at], *tried[at + 1 : at + 2]]
+    return [
+        best,
+        *(float(f"{best * (other / best) ** share:.2g}") for other in neighbours for share in (0.33, 0.67)),
+    ]
+
+
+def _best_of(
+    course: Course,
+    spec_for: Callable[[float], Specification],
+    weights: Sequence[float],
+    gains: Sequence[float],
+) -> Tuning | None:
+    feedbacks = {}
+    for weight in weights:
+        with suppress(np.linalg.LinAlgError):
+            feedbacks[weight] = feedback_gain(course, spec_for(weight))
+    if not feedbacks:
+        return None
+    estimators = np.array([_estimator(course, gain) for gain in gains])
+    error, movement = trial(course, np.array(list(feedbacks.values())), estimators)
+    likely = error[..., :LIKELY].mean(axis=2)
+    score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
+    score += MOVEMENT_EXPONENT * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
+    at = np.unravel_index(np.argmin(score), score.shape)
+    found = error[at][0], movement[at][0], error[at].max()
+    return Tuning(float(list(feedbacks)[at[0]]), gains[int(at[1])], *map(float, found))
+
+
+def feedback_gain(course: Course, spec: Specification) -> Array:
+    plant, (F, G) = course.plant, stage_cost(course.predictor, spec)
+    unit, input_unit = plant.state_unit, plant.input_unit
+    A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
+    return input_unit[:, None] * doubling_gain(A, B, F * unit, G * input_unit) / unit
+
+
+def _estimator(course: Course, gain: float) -> Array:
+    predictor = course.predictor
+    if replace(course.spec, offset_gain=gain).estimates_loads:
+        return load_gains(predictor, course.plant, gain)
+    return np.vstack(
+        [
+            np.zeros((predictor.lag * predictor.n_inputs, predictor.n_outputs)),
+            gain * np.eye(predictor.n_outputs),
+        ]
+    )

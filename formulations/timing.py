@@ -1,0 +1,82 @@
+"""How long the loop takes to move a signal, and so how far a plan must look ahead."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.dynamics import Dynamics
+from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.terminal.regulator import Regulator
+
+LONGEST_RESPONSE = 600  # steps simulated
+SETTLED = 1e-3  # the simulation ends once the state's change has fallen to this share of its largest
+WRONG_WAY = 0.01  # a smaller share of the response is no inverse response
+USEFUL_INPUT = 0.3  # an input with less of the strongest one's effect does not set a signal's pace
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Of one signal's answer to a lasting departure from u = K z, in steps."""
+
+    dead_time: int  # apparent: where the line through 10% and 50% of the response starts
+    inverse_response: int  # until it has stopped going the wrong way; zero if it never does
+    rise: int  # until it has made 90%
+
+    @property
+    def start(self) -> int:
+        """Before this step, the inputs cannot move the signal the right way."""
+        return max(self.dead_time, self.inverse_response)
+
+    @property
+    def least_horizon(self) -> int:
+        """A plan that sees little but the wrong way steers the wrong way, so it must see as much again."""
+        return max(self.dead_time + 1, 2 * self.inverse_response)
+
+
+def timings(plant: Dynamics, law: Regulator, rows: Array) -> list[Timing]:
+    """For each of these weights on [u; y], through the input that moves it soonest."""
+    if not len(rows):
+        return []
+    found = []
+    for response in np.swapaxes(rows @ _step_responses(plant, law), 0, 1):
+        peaks = np.abs(response).max(axis=0)
+        useful = response.T[peaks >= USEFUL_INPUT * peaks.max()]
+        found.append(min(map(_timing, useful), key=lambda timing: (timing.least_horizon, timing.rise)))
+    return found
+
+
+def braking_time(plant: Dynamics, spec: Specification) -> int:
+    """The steps that the rate limits need to bring an input from an end of its range to the middle."""
+    limits = spec.actuators
+    # Without limits, the range is that of a uniform excitation with the record's standard deviation.
+    span = np.where(
+        np.isfinite(limits.upper - limits.lower), limits.upper - limits.lower, 12**0.5 * plant.input_unit
+    )
+    rates = np.minimum(-limits.fall, limits.rise)
+    return int(np.ceil(np.max(span[rates > 0] / 2 / rates[rates > 0], initial=0.0)))
+
+
+def _step_responses(plant: Dynamics, law: Regulator) -> Array:
+    """Steps x [u; y] x inputs. Each input's departure has the same cost."""
+    departure = np.diag(1 / np.linalg.norm(law.input_root, axis=0))
+    z, responses, largest = np.zeros_like(plant.B), [], 0.0
+    for _ in range(LONGEST_RESPONSE):
+        u, last, z = law.K @ z + departure, z, law.closed_loop @ z + plant.B @ departure
+        responses.append(np.vstack([u, z[-len(plant.output_unit) :]]))
+        change = np.abs((z - last) / plant.state_unit[:, None]).max()
+        largest = max(largest, change)
+        if change < SETTLED * largest:
+            break
+    return np.array(responses)
+
+
+def _timing(response: Array) -> Timing:
+    peak = int(np.argmax(np.abs(response)))
+    share = response[: peak + 1] / (response[peak] or 1.0)
+    wrong = np.flatnonzero(share < -WRONG_WAY)
+    inverse = int(wrong[-1] + 1 + np.argmax(share[wrong[-1] + 1 :] >= 0)) if len(wrong) else 0
+    tenth, half, most = (int(np.argmax(np.abs(share) >= level)) for level in (0.1, 0.5, 0.9))
+    return Timing(max(0, int(tenth - (half - tenth) / 4)), inverse, most + 1)

@@ -1,0 +1,95 @@
+"""Choosing each output's ARMAX model: its order, its dead times, and whether it is coupled or drifts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.identification.armax import NO_EFFECT, Armax, Series, fitted, with_best_delays
+
+HIGHEST_ORDER = 6
+LONGEST_DELAY = 150  # leaves room for the order and a noise filter below the limit on the lag
+MOST_ROWS = 6000  # the search sees this many; the final fit sees up to ten times more
+# The criterion counts no more rows than this. A real plant is never exactly of some order, and with more
+# the search would spend slow, nearly cancelling modes on its nonlinearity.
+ENOUGH_ROWS = 1000
+FIRST_NOISE_ROOTS = (0.0, 0.8, 0.95)  # where C(q) starts: for white equation errors, up to pure sensor noise
+
+
+def best_models(
+    u: Array, y: Array, age: Indices, *, feedthrough: bool, longest_lag: int, coupled: bool = False
+) -> list[Armax] | None:
+    """One for each output, or None where the log is too short. `coupled` rules out separate outputs.
+
+    `u` and `y` are centred and scaled, and `age` counts the rows since the last hole.
+    """
+    highest = min(HIGHEST_ORDER, longest_lag - (not feedthrough))
+    # The search for dead times may leave out a quarter of the rows.
+    longest = min(LONGEST_DELAY, longest_lag - highest, int(np.quantile(age, 0.25)) - highest - 1)
+    delays = range(int(not feedthrough), max(longest, int(not feedthrough)) + 1)
+    rows = np.flatnonzero(age > delays[-1] + highest)
+    highest = min(highest, len(rows) // (10 * (u.shape[1] + y.shape[1] + 1)) - 1)  # ten rows for each unknown
+    if highest < 1:
+        return None
+    search = Series(u, y, _busiest(u, rows, MOST_ROWS), delays)
+    models = []
+    for output in range(y.shape[1]):
+        kinds = (False,) if y.shape[1] == 1 else (True,) if coupled else (False, True)
+        found = [
+            _best_order(search, output, highest, kind, drift) for kind in kinds for drift in (False, True)
+        ]
+        best = min(found, key=lambda model: _criterion(model, search))
+        usable = np.flatnonzero(age > best.lag)
+        models.append(fitted(best, replace(search, rows=_busiest(u, usable, 10 * MOST_ROWS))))
+    return models
+
+
+def _busiest(u: Array, rows: Indices, most: int) -> Indices:
+    """The stretch of `most` rows in which the inputs move most."""
+    if len(rows) <= most:
+        return rows
+    moved = np.cumsum(np.sum((u[rows] - u[rows - 1]) ** 2, axis=1))
+    first = int(np.argmax(moved[most:] - moved[:-most]))
+    return rows[first : first + most]
+
+
+def _criterion(model: Armax, series: Series) -> float:
+    """The Bayesian information criterion."""
+    weight = min(len(series.rows), ENOUGH_ROWS)
+    return float(weight * np.log(model.variance + 1e-24) + model.unknowns(series.y.shape[1]) * np.log(weight))
+
+
+def _best_order(series: Series, output: int, highest: int, coupled: bool, drifting: bool) -> Armax:
+    """Raises the order until two in a row bring no gain."""
+    found: list[Armax] = []
+    for order in range(1, highest + 1):
+        starts = [
+            np.poly([root] * (order + drifting)).astype(float) for root in FIRST_NOISE_ROOTS[order > 1 :]
+        ]
+        delays = found[-1].delays if found else (series.delays[0],) * series.u.shape[1]
+        if found:
+            starts.append(np.convolve(found[-1].C, [1.0, -0.5]))
+            delays = tuple(d if d == NO_EFFECT else max(d - 1, series.delays[0]) for d in delays)
+        models = [Armax(output, order, coupled, drifting, delays, C) for C in starts]
+        if not found:
+            models = [with_best_delays(model, series, range(len(delays))) for model in models]
+        found.append(_settled(min((fitted(model, series) for model in models), key=_variance), series))
+        if np.argmin([_criterion(model, series) for model in found]) < len(found) - 2:
+            break
+    return min(found, key=lambda model: _criterion(model, series))
+
+
+def _settled(model: Armax, series: Series) -> Armax:
+    """The dead times and C(q) each depend on the other, so they are found in turns."""
+    for _ in range(3):
+        moved = with_best_delays(model, series, range(len(model.delays)))
+        if moved.delays == model.delays:
+            break
+        model = fitted(moved, series)
+    return model
+
+
+def _variance(model: Armax) -> float:
+    return model.variance
