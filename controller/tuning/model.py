@@ -37,9 +37,8 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     else:
         fitted = fitted_for_control(recording, replace(settings, noise_model="white"))
         if settings.formulation == "reduced" and may_be_coloured(fitted, settings):
-            coloured = coloured_fit(
-                fitted, settings, None if settings.lag == "auto" else fitted.predictor.lag
-            )
+            lag = None if settings.lag == "auto" else fitted.predictor.lag
+            coloured = coloured_fit(fitted, replace(settings, noise_model="coloured"), lag)
             if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
                 fitted = coloured
     reason = "Least squares predicts this record as well as a model of its noise does."

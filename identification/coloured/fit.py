@@ -13,6 +13,7 @@ from ddsmpc.identification.calibration import forecast_errors, needed_variance, 
 from ddsmpc.identification.coloured.structure import LONGEST_DELAY, best_models
 from ddsmpc.identification.coloured.whitening import whitened
 from ddsmpc.identification.folds import FOLDS
+from ddsmpc.identification.lag_choice import LONGEST_SEARCH
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.size_limits import MAX_LAG, MAX_STATES
@@ -40,7 +41,11 @@ def coloured_fit(
     if not models or len(pairs.starts(lag or 1)) < 3 * (lag or 1) * y.shape[1]:
         return None
 
-    found, (u_scale, y_scale) = whitened(models, u, y, pairs.age, lag), np.split(units.scale, [nu])
+    # A caller that leaves the choice to "auto" may keep only as much history as least squares can ask for.
+    found = whitened(
+        models, u, y, pairs.age, lag, LONGEST_SEARCH if settings.noise_model == "auto" else MAX_LAG
+    )
+    u_scale, y_scale = np.split(units.scale, [nu])
     A, B = found.A * y_scale[:, None] / y_scale, found.B * y_scale[:, None] / u_scale
     covariance = found.covariance * np.outer(y_scale, y_scale)
     predictor = replace(

@@ -32,8 +32,10 @@ class Whitened:
     covariance: Array  # of w
 
 
-def whitened(models: Sequence[Armax], u: Array, y: Array, age: Indices, lag: int | None) -> Whitened:
-    """Without a `lag`, the filter's length is chosen by Akaike's criterion."""
+def whitened(
+    models: Sequence[Armax], u: Array, y: Array, age: Indices, lag: int | None, longest_lag: int
+) -> Whitened:
+    """Without a `lag`, Akaike's criterion chooses it, up to `longest_lag` where the models leave room."""
     nu, ny, own = u.shape[1], y.shape[1], max(model.lag for model in models)
     A, B = (
         np.stack(parts, axis=1) for parts in zip(*(polynomials(m, own, nu, ny) for m in models), strict=True)
@@ -43,7 +45,8 @@ def whitened(models: Sequence[Armax], u: Array, y: Array, age: Indices, lag: int
     for power in range(own + 1):
         residuals[rows] += y[rows - power] @ A[power].T - u[rows - power] @ B[power].T
 
-    length = _best_length(residuals, age - own, MOST_STATES // (nu + ny) - own) if lag is None else lag - own
+    affordable = min(longest_lag, MOST_STATES // (nu + ny)) - own
+    length = _best_length(residuals, age - own, affordable) if lag is None else lag - own
     F = _filter(residuals, np.flatnonzero(age >= own + length), length)
     rows = np.flatnonzero(age >= own + len(F) - 1)
     w = sum(residuals[rows - power] @ weights.T for power, weights in enumerate(F))
