@@ -13,7 +13,7 @@ from ddsmpc.identification.calibration import forecast_errors, needed_variance, 
 from ddsmpc.identification.coloured.structure import LONGEST_DELAY, best_models
 from ddsmpc.identification.coloured.whitening import whitened
 from ddsmpc.identification.folds import FOLDS
-from ddsmpc.identification.lag_choice import LONGEST_SEARCH
+from ddsmpc.identification.lag_selection import LONGEST_SEARCH
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.size_limits import MAX_LAG, MAX_STATES
