@@ -142,7 +142,7 @@ class Problem:
 
     def may_drop_terminal(self, setpoint: Array) -> bool:
         """Whether a terminal set is only the design's aid. In the paper's own problem it is a constraint."""
-        return self.spec.terminal == "auto" and (setpoint.any() or not self.spec.regulates)
+        return self.spec.terminal == "auto" and bool(setpoint.any() or not self.spec.regulates)
 
     @cached_property
     def margin_rule(self) -> MarginRule:

@@ -22,6 +22,7 @@ NEARLY_UNSTABLE = 0.998  # a mode this slow may be on either side of the unit ci
 # The test for a lag that is too short: its largest regression, and its level. The level is strict, so that a
 # plant that is exactly of its fitted order never pays for the search.
 TESTED_COLUMNS, TESTED_WINDOWS, SIGNIFICANCE = 400, 6000, 1e-4
+LONGEST_RESPONSE = 2000  # steps compared; twice the longest horizon
 DIFFERENT_RESPONSE = 0.2  # feedback copes with a smaller relative error in the step response
 
 
@@ -86,7 +87,7 @@ def predicts_better(coloured: Fit, plain: Fit, allowance: float = 0.0) -> bool:
 
 def response_difference(coloured: Fit, plain: Fit) -> float:
     """How far least squares is off in an output's step responses, relative to them, for the worst output."""
-    steps = min(max(4 * coloured.predictor.lag, 200), plain.windows // 4 + 1)
+    steps = min(LONGEST_RESPONSE, plain.windows // 4 + 1)
     right, found = (step_responses(fit.predictor, steps) for fit in (coloured, plain))
     # An unstable or integrating response is compared until it has passed the record's range.
     shown = np.cumprod(np.abs(right).max(axis=(0, 2)) < 4).astype(bool) | (np.arange(steps) == 0)

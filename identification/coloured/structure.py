@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.identification.armax import NO_EFFECT, Armax, Series, fitted, with_best_delays
+from ddsmpc.identification.armax import NO_EFFECT, Armax, Series, fitted, polynomials, with_best_delays
 
 HIGHEST_ORDER = 6
 LONGEST_DELAY = 150  # leaves room for the order and a noise filter below the limit on the lag
@@ -15,6 +15,7 @@ MOST_ROWS = 6000  # the search sees this many; the final fit sees up to ten time
 # The criterion counts no more rows than this. A real plant is never exactly of some order, and with more
 # the search would spend slow, nearly cancelling modes on its nonlinearity.
 ENOUGH_ROWS = 1000
+SLOW_MODE = 0.95  # a quicker mode dies out before a controller could do harm with it
 FIRST_NOISE_ROOTS = (0.0, 0.8, 0.95)  # where C(q) starts: for white equation errors, up to pure sensor noise
 
 
@@ -41,9 +42,31 @@ def best_models(
             _best_order(search, output, highest, kind, drift) for kind in kinds for drift in (False, True)
         ]
         best = min(found, key=lambda model: _criterion(model, search))
-        usable = np.flatnonzero(age > best.lag)
-        models.append(fitted(best, replace(search, rows=_busiest(u, usable, 10 * MOST_ROWS))))
+        whole = replace(search, rows=_busiest(u, np.flatnonzero(age > best.lag), 10 * MOST_ROWS))
+        models.append(_without_load_modes(fitted(best, whole), whole))
     return models
+
+
+def _without_load_modes(model: Armax, series: Series) -> Armax:
+    """Drops slow modes that no input excites, such as the weather's, and leaves them to the noise filter.
+
+    In A(q) they cancel against B(q) only nearly, and a controller would try to steer them through the rest.
+    """
+    if model.coupled:
+        return model
+    own = polynomials(model, model.lag, series.u.shape[1], series.y.shape[1])[0][:, model.output]
+    for root in np.roots(own[: model.order + 1]):
+        mode = np.poly([root, root.conjugate()] if root.imag else [root]).real
+        if abs(root) < SLOW_MODE or root.imag < 0 or len(mode) > model.order:
+            continue
+        u, y = (
+            sum(c * np.roll(part, age, axis=0) for age, c in enumerate(mode)) for part in (series.u, series.y)
+        )
+        filtered = replace(series, u=u, y=y)
+        reduced = fitted(replace(model, order=model.order + 1 - len(mode)), filtered)
+        if _criterion(reduced, series) < _criterion(model, series):
+            return _without_load_modes(reduced, filtered)
+    return model
 
 
 def _busiest(u: Array, rows: Indices, most: int) -> Indices:
