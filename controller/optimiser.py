@@ -11,6 +11,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Attempt, Formulation, SolverInput, WrongAnswer
 from ddsmpc.solvers.interface import Backend
+from ddsmpc.solvers.interrupts import interruptible
 
 # The check squares each variable, and that must not overflow.
 LARGEST_VARIABLE = 1e150
@@ -19,8 +20,10 @@ LARGEST_VARIABLE = 1e150
 class Optimiser:
     def __init__(self, formulation: Formulation, backend: Backend) -> None:
         self._formulation = formulation
-        self._solvers = {variant: backend.prepare(ocp) for variant, ocp in formulation.ocps.items()}
+        with interruptible():
+            self._solvers = {variant: backend.prepare(ocp) for variant, ocp in formulation.ocps.items()}
 
+    @interruptible()
     def optimise(self, guess: Any) -> Attempt:
         """The optimum of the instance that the plan `guess` belongs to."""
         solves = iterations = 0

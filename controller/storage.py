@@ -68,7 +68,7 @@ def opened(path: str | PathLike[str], backend: str | Backend | None) -> Iterator
         definition, memory = saved_keys.from_entries(entries, version)
         if backend is not None and backend != definition.backend:
             definition = replace(definition, backend=backend, solver_settings=SolverSettings())
-        elif definition.backend not in ("auto", *registry.available()):
+        elif definition.backend != "auto" and not registry.is_installed(str(definition.backend)):
             raise SettingsError(
                 f"{path} was saved with the backend {definition.backend!r}, which is not installed here. "
                 'Install it, or name another: ddsmpc.load(path, backend="auto").'

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from time import perf_counter
+from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
@@ -14,9 +14,13 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Ocp, OcpKind
 from ddsmpc.formulations.smooth import Nlp
+from ddsmpc.solvers.alarm import Alarm
 from ddsmpc.solvers.codegen import compiled
 from ddsmpc.solvers.interface import Answer, SolverSettings
-from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
+from ddsmpc.solvers.interrupts import interruptible
+from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal, trial_options
+
+_FIRST_ERROR = -10  # IPOPT's codes from here down say that it could not run
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Cyipopt:
     solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:
+        if self.settings.options:
+            _try_out(self.settings)
         return NlpSolver(_Runs(ocp.nlp, self.settings), ocp.nlp, self.settings.time_limit)
 
 
@@ -39,8 +45,9 @@ class _Runs:
 
     def __call__(self, x: Array, p: Array, lower: Array, upper: Array, deadline: float) -> Answer:
         callbacks = self._callbacks
-        callbacks.p[:], callbacks.deadline, callbacks.iterations = p, deadline, 0
-        found, info = self._problem(lower, upper).solve(x)
+        callbacks.p[:], callbacks.iterations = p, 0
+        with callbacks.alarm.until(deadline):
+            found, info = self._problem(lower, upper).solve(x)
         status = IPOPT_STATUS.get(info["status"], Status.FAILED)
         return Answer(status, found, callbacks.iterations, info["status_msg"].decode().rstrip("."))
 
@@ -50,11 +57,31 @@ class _Runs:
             problem = cyipopt.Problem(
                 len(lower), len(nlp.lower_g), self._callbacks, lower, upper, nlp.lower_g, nlp.upper_g
             )
-            for name, value in ipopt_options(self._settings).items():
-                if not _set_option(problem, name, value):
-                    raise refusal(self._settings, f"it has no option {name}={value!r}")
+            _set_options(problem, ipopt_options(self._settings), self._settings)
             self._problems[key] = problem
         return self._problems[key]
+
+
+def _try_out(settings: SolverSettings) -> None:
+    parabola = SimpleNamespace(
+        objective=lambda x: x[0] ** 2,
+        gradient=lambda x: 2 * x,
+        constraints=lambda x: x,
+        jacobian=np.ones_like,
+        hessian=lambda x, multipliers, cost_weight: np.array([2.0 * cost_weight]),
+    )
+    trial = cyipopt.Problem(1, 1, parabola, cl=[1.0], cu=[np.inf])
+    _set_options(trial, trial_options(settings), settings)
+    with interruptible(hold=True):
+        _, info = trial.solve(np.array([2.0]))
+    if info["status"] <= _FIRST_ERROR:
+        raise refusal(settings, f"a trial run ends with '{info['status_msg'].decode().rstrip('.')}'")
+
+
+def _set_options(problem: cyipopt.Problem, options: dict[str, Any], settings: SolverSettings) -> None:
+    for name, value in options.items():
+        if not _set_option(problem, name, value):
+            raise refusal(settings, f"it has no option {name}={value!r}")
 
 
 def _set_option(problem: cyipopt.Problem, name: str, value: Any) -> bool:
@@ -76,7 +103,7 @@ class _Callbacks:
         self._functions = functions = compiled(nlp.functions)
         self._x, self.p = np.zeros(len(nlp.lower_x)), np.zeros(functions["nlp"].nnz_in(1))
         self._cost_weight, self._multipliers = np.zeros(1), np.zeros(len(nlp.lower_g))
-        self.deadline, self.iterations = np.inf, 0
+        self.alarm, self.iterations = Alarm(), 0
         self._bound = {name: self._bind(function) for name, function in functions.items() if name != "nlp"}
 
     def objective(self, x: Array) -> float:
@@ -105,7 +132,7 @@ class _Callbacks:
 
     def intermediate(self, mode: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
-        return perf_counter() < self.deadline
+        return not self.alarm()
 
     def _bind(self, function: ca.Function) -> tuple[Any, Any, Array]:
         """The buffer, which must stay alive; the call; and the array that gets the last output."""

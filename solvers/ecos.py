@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import casadi as ca
-import ecos
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +16,9 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
 from ddsmpc.formulations.protocol import Ocp, OcpKind
+from ddsmpc.solvers.ecos_call import call_ecos
 from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings, require_solvable
+from ddsmpc.solvers.options import checked_options, unusable
 
 # ECOS adds 10 to a code that holds only to its reduced tolerances.
 _STATUS = {0: Status.OPTIMAL, 10: Status.OPTIMAL, 1: Status.INFEASIBLE, 11: Status.INFEASIBLE}
@@ -65,9 +67,13 @@ class EcosSolver:
         for name in ("abstol", "reltol", "feastol"):
             options[name] = settings.tolerance
             options[f"{name}_inacc"] = max(1e-6, settings.tolerance)  # what the check accepts, if it stalls
-        self._options = options | dict(settings.options)
+        self._options = options | checked_options("ECOS", settings.options, "max_iters")
+        for name in self._options.keys() & {"bool_vars_idx", "int_vars_idx"}:
+            raise unusable(
+                "ECOS", name, self._options[name], "The OCP has no integer variables: leave it out"
+            )
         try:
-            self._run(None, min(1, self._options["max_iters"]))
+            self._run(None, 1)
         except (TypeError, ValueError, OverflowError) as error:
             raise SettingsError(
                 f"ECOS refused solver_options={dict(settings.options)!r}: {error}. "
@@ -82,7 +88,7 @@ class EcosSolver:
     def solve(self, parameters: Array, guess: Array) -> Answer:
         most = allowed = self._options["max_iters"]
         if self._time_limit is not None:
-            # ECOS has no clock and cannot be interrupted, so it gets the iterations that fit in the limit.
+            # ECOS has no clock and no callback, so it gets the iterations that fit in the limit.
             allowed = int(min(most, (self._time_limit - self._overhead) / self._per_iteration))
             if allowed < 1:
                 return Answer(Status.FAILED, message=OUT_OF_TIME)
@@ -94,6 +100,9 @@ class EcosSolver:
         return Answer(status, result["x"][:-1], info["iter"], message)
 
     def _run(self, parameters: Array | None, iterations: int) -> dict[str, Any]:
+        return call_ecos(partial(self._arguments, parameters), self._options | {"max_iters": iterations})
+
+    def _arguments(self, parameters: Array | None) -> tuple[Any, ...]:
         data, zeros = self._conic.data(parameters), self._conic.zeros
         # ECOS rescales its arguments in place, so it gets copies.
         A, G = (
@@ -101,8 +110,7 @@ class EcosSolver:
             for part in self._places
         )
         equalities = (A, data.b[:zeros].copy()) if zeros else ()
-        options = self._options | {"max_iters": iterations}
-        return ecos.solve(data.q.copy(), G, data.b[zeros:].copy(), self._cones, *equalities, **options)
+        return data.q.copy(), G, data.b[zeros:].copy(), self._cones, *equalities
 
     def _seconds(self, iterations: int) -> float:
         began = perf_counter()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
 import casadi as ca
@@ -13,9 +13,10 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Ocp, OcpKind
+from ddsmpc.solvers.alarm import Alarm
 from ddsmpc.solvers.codegen import compiled
 from ddsmpc.solvers.interface import Answer, SolverSettings
-from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal
+from ddsmpc.solvers.nlp import IPOPT_STATUS, NlpSolver, ipopt_options, refusal, trial_options
 
 # CasADi reports IPOPT's return code by name.
 _CODES = {
@@ -24,6 +25,7 @@ _CODES = {
     "Infeasible_Problem_Detected": 2,
     "Search_Direction_Becomes_Too_Small": 3,
 }
+_CANNOT_RUN = ("Invalid_Option", "Unrecoverable_Exception", "NonIpopt_Exception_Thrown", "Internal_Error")
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,14 @@ class BundledIpopt:
             "no_nlp_grad": True,
             "calc_lam_p": False,
         }
-        self._alarm = None
-        if settings.time_limit is not None:
-            self._alarm = options["iteration_callback"] = _Alarm()
+        self._alarm = None if settings.time_limit is None else Alarm()
+        if self._alarm:
+            self._callback = options["iteration_callback"] = _Callback(self._alarm)  # it must stay alive
             # CasADi makes no callback during IPOPT's restoration phase.
             options["ipopt"].setdefault("max_wall_time", settings.time_limit)
         try:
+            if settings.options:
+                _try_out(settings)
             self._solver = ca.nlpsol("solver", "ipopt", problem, options)
         except (RuntimeError, NotImplementedError) as error:
             if not settings.options:
@@ -72,9 +76,8 @@ class BundledIpopt:
             raise refusal(settings, str(error).strip().splitlines()[-1].split(": ", 1)[-1]) from None
 
     def __call__(self, x: Array, p: Array, lower: Array, upper: Array, deadline: float) -> Answer:
-        if self._alarm is not None:
-            self._alarm.deadline = deadline
-        result = self._solver(x0=x, p=p, lbx=lower, ubx=upper, **self._rows)
+        with self._alarm.until(deadline) if self._alarm else nullcontext():
+            result = self._solver(x0=x, p=p, lbx=lower, ubx=upper, **self._rows)
         stats = self._solver.stats()
         return Answer(
             status=IPOPT_STATUS.get(_CODES.get(stats["return_status"], -1), Status.FAILED),
@@ -84,12 +87,21 @@ class BundledIpopt:
         )
 
 
-class _Alarm(ca.Callback):
+def _try_out(settings: SolverSettings) -> None:
+    x = ca.SX.sym("x")
+    options = {"ipopt": trial_options(settings), "print_time": False}
+    trial = ca.nlpsol("trial", "ipopt", {"x": x, "f": x**2, "g": x}, options)
+    trial(x0=2, lbg=1, ubg=np.inf)
+    if (status := trial.stats()["return_status"]) in _CANNOT_RUN:
+        raise refusal(settings, f"a trial run ends with {status}, as when a value needs an absent library")
+
+
+class _Callback(ca.Callback):
     """Stops IPOPT at a deadline. Its own limit is fixed at set-up, and starts anew with each run."""
 
-    def __init__(self) -> None:
+    def __init__(self, alarm: Alarm) -> None:
         super().__init__()
-        self.deadline = np.inf
+        self._alarm = alarm
         self.construct("alarm", {})
 
     def get_n_in(self) -> int:
@@ -99,4 +111,4 @@ class _Alarm(ca.Callback):
         return ca.Sparsity(0, 0)  # asks for none of the iterate
 
     def eval(self, arguments: list[ca.DM]) -> list[int]:
-        return [int(perf_counter() >= self.deadline)]
+        return [int(self._alarm())]

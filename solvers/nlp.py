@@ -14,6 +14,7 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.smooth import Nlp
 from ddsmpc.solvers.interface import OUT_OF_TIME, Answer, SolverSettings
+from ddsmpc.solvers.options import checked_options
 
 # One run of the solver, from the starting x, p, the lower and upper bounds on x, and a deadline on the
 # clock of `time.perf_counter`.
@@ -55,8 +56,14 @@ def ipopt_options(settings: SolverSettings) -> dict[str, Any]:
         "expect_infeasible_problem": "yes",
         # A run that needs more has usually stalled, and `solve_nlp` then restarts it.
         "max_iter": 80,
+        "option_file_name": "",  # or a file ipopt.opt in the working folder would override all of these
     }
-    return options | dict(settings.options)
+    return options | checked_options("IPOPT", settings.options, "max_iter")
+
+
+def trial_options(settings: SolverSettings) -> dict[str, Any]:
+    """For a silent run on a tiny problem. Some values fail only in a run, as an absent linear solver does."""
+    return ipopt_options(settings) | {"print_level": 0, "max_iter": 1}
 
 
 def refusal(settings: SolverSettings, reason: object) -> SettingsError:

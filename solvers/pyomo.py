@@ -7,6 +7,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -16,10 +17,11 @@ from pyomo.opt import TerminationCondition
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import BackendError
+from ddsmpc.core.errors import BackendError, SettingsError
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Ocp, OcpKind
 from ddsmpc.formulations.smooth import Nlp
+from ddsmpc.solvers.compiler import cache_folder
 from ddsmpc.solvers.interface import Answer, SolverSettings
 from ddsmpc.solvers.ipopt import BundledIpopt
 from ddsmpc.solvers.nlp import NlpSolver, Run, ipopt_options
@@ -31,6 +33,11 @@ _STATUS = {
     TerminationCondition.globallyOptimal: Status.OPTIMAL,
     TerminationCondition.infeasible: Status.INFEASIBLE,
 }
+_CANNOT_RUN = (
+    TerminationCondition.error,
+    TerminationCondition.internalSolverError,
+    TerminationCondition.solverFailure,
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ class _Imported:
     def __init__(self, nlp: Nlp, settings: SolverSettings) -> None:
         model, imported = _reusable_model(nlp), ca.NlpBuilder()
         model.p.unfix()
-        with tempfile.TemporaryDirectory(prefix="ddsmpc-") as folder:
+        with tempfile.TemporaryDirectory(dir=cache_folder()) as folder:
             path = Path(folder) / "model.nl"
             with path.open("w", newline="") as file:
                 written = NLWriter().write(model, file, linear_presolve=False, scale_model=False)
@@ -95,7 +102,27 @@ class _Outside:
                 )
         self._is_ipopt = name == "ipopt"
         self._options = ipopt_options(settings) if self._is_ipopt else dict(settings.options)
+        if self._is_ipopt and not self._options["option_file_name"]:
+            del self._options["option_file_name"]  # a command line cannot hold an empty value
+        if settings.options and (fault := self._trial(self._options)) and not self._trial({}):
+            raise SettingsError(
+                f"The solver {name!r} refused solver_options={dict(settings.options)!r}: {fault}. "
+                "Use the names and values in its manual."
+            )
         self._model = _reusable_model(nlp)
+
+    def _trial(self, options: dict[str, Any]) -> str:
+        """Why the solver cannot run on a tiny problem, or nothing. Only a run checks its options."""
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var(initialize=2.0)
+        model.objective, model.row = pyo.Objective(expr=model.x**2), pyo.Constraint(expr=model.x >= 1)
+        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+            try:
+                results = self._solver.solve(model, load_solutions=False, options=options)
+            except Exception as error:
+                return f"a trial run raised {type(error).__name__}: {error}"
+        condition = results.solver.termination_condition
+        return f"a trial run ends with {condition}" if condition in _CANNOT_RUN else ""
 
     def __call__(self, x: Array, p: Array, lower: Array, upper: Array, deadline: float) -> Answer:
         model = self._model

@@ -60,7 +60,14 @@ def entries() -> dict[str, Entry]:
 
 
 def available() -> list[str]:
-    return [name for name, entry in entries().items() if entry.installed]
+    """The backends that can be made here. This loads each one."""
+    return [name for name in entries() if describe(name).installed]
+
+
+def is_installed(name: str) -> bool:
+    """Without loading it. `backend` says why one that is installed does not load."""
+    entry = BUILT_IN.get(name) or entries().get(name)
+    return entry is not None and entry.installed
 
 
 def fastest(formulation: str) -> str:
@@ -148,6 +155,8 @@ def describe(name: str) -> Description:
         backend(name)
     except BackendError as error:
         return Description(name, False, "", str(error))
+    except Exception as error:  # one broken plugin must not hide the other backends
+        return Description(name, False, "", f"The backend {name!r} does not start ({error!r}).")
     if name in BUILT_IN:
         package = BUILT_IN[name].package or "ddsmpc"
     else:

@@ -90,5 +90,11 @@ def test_a_missing_backend_says_how_to_get_it(capsys, monkeypatch):
     assert set(rows) >= set(registry.BUILT_IN)
 
 
+def test_a_backend_that_does_not_load_is_not_available(install, monkeypatch):
+    install("broken = my_backend:make", "def make(settings):\n    raise OSError('no licence')")
+    monkeypatch.setitem(sys.modules, "ddsmpc.solvers.cyipopt", None)  # as when libipopt has been removed
+    assert {"clarabel", "cyipopt", "broken"} & set(registry.available()) == {"clarabel"}
+
+
 def test_the_page_lists_every_backend():
     assert all(f"| `{name}` |" in PAGE for name in registry.BUILT_IN)

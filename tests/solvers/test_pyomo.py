@@ -72,6 +72,8 @@ def test_a_solver_on_the_path_solves_the_model(tmp_path, monkeypatch, limit):
     else:
         solution = controller.solve(PAPER_CASES[3]["z_mean"])
         assert solution.cost == pytest.approx(PAPER_CASES[3]["cost"], rel=1e-6), solution.message
+        with pytest.raises(ddsmpc.SettingsError, match="mu_strategy"):
+            aircraft_controller(backend="pyomo", solver_options=options | {"mu_strategy": "none"})
     executable.write_text("#!/bin/sh\nexit 3\n")
     assert controller.solve(PAPER_CASES[3]["z_mean"]).status == "failed"
 

@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 from optional_tools import require_backend
+from small_controller import assert_solves, small_controller
 from support import REFERENCE, aircraft_controller
 
 INFEASIBLE = next(case for case in REFERENCE["paper_terminal"]["cases"] if not case["feasible"])["z_mean"]
@@ -18,7 +19,7 @@ def test_the_runs_of_one_solve_share_the_limit(backend, monkeypatch):
 
     # The search for a feasible point comes second and is the shorter run, so it alone would fit.
     readings = itertools.count()
-    for module in ("nlp", "ipopt", *(["cyipopt"] if backend == "cyipopt" else [])):
+    for module in ("nlp", "alarm"):
         monkeypatch.setattr(f"ddsmpc.solvers.{module}.perf_counter", lambda: next(readings) * tick)
     tick = 0
     controller.solve(INFEASIBLE)
@@ -34,3 +35,16 @@ def test_ecos_gets_the_iterations_that_fit(monkeypatch):
     solution = controller.solve(REFERENCE["certified_terminal"]["closed_loop"]["z0"])
     assert (solution.status, solution.iterations) == ("failed", 4)
     assert "time limit" in solution.message
+
+
+@pytest.mark.parametrize("keywords", [{"time_limit": 1e-12}, {"solver_options": {"time_limit": 1e-12}}])
+def test_each_solve_of_clarabel_gets_the_whole_limit(keywords, monkeypatch):
+    """Clarabel's own clock adds up over solves. If that were asked, no solve would fit in this limit."""
+    controller, readings = small_controller(backend="clarabel", **keywords), itertools.count()
+    for module in ("clarabel", "alarm"):
+        monkeypatch.setattr(f"ddsmpc.solvers.{module}.perf_counter", lambda: next(readings) * tick)
+    tick = 1e-12 / 2.5
+    cut = controller.solve([0, -2])
+    assert (cut.status, cut.iterations) == ("failed", 2) and "time limit" in cut.message
+    tick = 1e-12 / 50
+    assert len({assert_solves(controller).cost for _ in range(30)}) == 1
