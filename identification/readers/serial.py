@@ -32,7 +32,7 @@ _STAMP = (
 # As the Arduino IDE, PlatformIO, Tera Term and minicom mark the time at which a line arrived.
 ARRIVAL = re.compile(rf"\s*(?:\[({_STAMP})\]:?|({_STAMP}) ?-?>) ?")
 _PREFIX = re.compile(
-    rf"\s*(?:[\[(]?(?P<stamp>{_STAMP})[\])]?|[IWED] \((?P<ms>\d+)\)"
+    rf"[\s\"]*(?:[\[(]?(?P<stamp>{_STAMP})[\])]?|[IWED] \((?P<ms>\d+)\)"
     r"|(?:\[ *|[A-Za-z]+ (?=[\d.]+:\s))?(?:(?P<seconds>\d+\.\d+)|(?P<count>\d+))(?=[\]:,;\s])\]?)"
     r"(?:\s*-?>|:)?"
 )

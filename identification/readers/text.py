@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice, starmap
 from pathlib import Path
@@ -136,19 +136,28 @@ def _delimiter(head: Sequence[str]) -> str:
     return max(f",{WHITESPACE};\t|", key=share)
 
 
-def _delimited_rows(lines: Iterable[str], delimiter: str, skipped: int, origin: str) -> Iterator[Row]:
-    # An unpaired quote in a comment would make the csv module read the next rows as one cell.
-    safe = (
-        line.replace('"', "") if line.startswith(("#", "%")) and line.count('"') % 2 else line
-        for line in lines
-    )
-    reader, done = csv.reader(safe, delimiter=delimiter, skipinitialspace=True), 0
+def _delimited_rows(lines: Iterator[str], delimiter: str, skipped: int, origin: str) -> Iterator[Row]:
+    pending: list[str] = []
+
+    def fed() -> Iterator[str]:
+        while (line := pending.pop() if pending else next(lines, None)) is not None:
+            # An unpaired quote in a comment would make the csv module read the next rows as one cell.
+            yield line.replace('"', "") if line.startswith(("#", "%")) and line.count('"') % 2 else line
+
+    reader, done, padded = csv.reader(fed(), delimiter=delimiter, skipinitialspace=True), 0, f"{delimiter} "
     try:
-        for cells in reader:
-            if reader.line_num > done + 1 and _spans_sample_rows(cells, delimiter):
+        for line in lines:
+            # Most lines need no more than a split, which takes half the time.
+            if line > "!" and '"' not in line and padded not in line:
+                done += 1
+                yield skipped + done, line.rstrip("\n").split(delimiter)
+                continue
+            pending.append(line)
+            before, cells = reader.line_num, next(reader)
+            if reader.line_num > before + 1 and _spans_sample_rows(cells, delimiter):
                 raise csv.Error("it runs on over other rows")
             yield skipped + done + 1, cells
-            done = reader.line_num
+            done += reader.line_num - before
     except csv.Error as error:
         raise DataError(
             f"{origin}, row {skipped + done + 1}: a quotation mark is not closed, or a cell is too long "

@@ -28,29 +28,42 @@ def wide_tracks(
     table: LogTable, positions: Sequence[int], time: TimeKey, options: ReadOptions
 ) -> list[Track]:
     """The tracks of a table with a column for each channel."""
+    usual = clock_candidates(table, positions, time)
     own = (table.own_clocks or own_clocks(table, positions)) if time is None else {}
-    if all(position in own for position in positions):
-        clocks = dict.fromkeys(own[position] for position in positions)
-        groups = [([p for p in positions if own[p] == clock], [Candidate((clock,))]) for clock in clocks]
-    else:
-        groups = [(list(positions), clock_candidates(table, positions, time))]
+    clocks = list(dict.fromkeys(own[p] for p in positions)) if own.keys() >= set(positions) else []
+    groups = {clock: [p for p in positions if own[p] == clock] for clock in clocks}
+    if groups and table.own_clocks:  # arrays with their own clocks may differ in length, so each loads alone
+        return [
+            _track(table, table.load([*channels, clock]), channels, [Candidate((clock,))], options)
+            for clock, channels in groups.items()
+        ]
 
-    needed = [[*channels, *(p for entry in found for p in entry.positions)] for channels, found in groups]
-    # A file's rows can be read only once. Arrays with their own clocks may differ in length.
-    shared = None if table.own_clocks else table.load(list(dict.fromkeys(p for ps in needed for p in ps)))
-    tracks = []
-    for (channels, found), wanted in zip(groups, needed, strict=True):
-        loaded = shared or table.load(list(dict.fromkeys(wanted)))
-        for position in channels:
-            if holds_timestamps(table, position) and not isinstance(loaded.columns[position], str):
-                raise DataError(
-                    f"{table.origin}: {table.label(position)} holds times, not numbers. Choose another."
-                )
-        columns = numeric_columns(table, loaded, channels, options)
-        tracks.append(Track(columns, loaded, best_clock(table, loaded, found, options)))
-    for track in tracks:
-        track.loaded.columns.clear()  # the text is several times larger than the numbers
+    loaded = table.load(list(dict.fromkeys([*positions, *clocks, *(p for c in usual for p in c.positions)])))
+    tracks = [
+        _track(table, loaded, channels, [Candidate((clock,), "rise")], options)
+        for clock, channels in groups.items()
+    ]
+    if not tracks or not all(track.clock for track in tracks):  # t1 and t2 may be temperatures
+        tracks = [_track(table, loaded, positions, usual, options)]
+    loaded.columns.clear()  # the text is several times larger than the numbers
     return tracks
+
+
+def _track(
+    table: LogTable,
+    loaded: LoadedColumns,
+    channels: Sequence[int],
+    found: list[Candidate],
+    options: ReadOptions,
+) -> Track:
+    for position in channels:
+        if holds_timestamps(table, position) and not isinstance(loaded.columns[position], str):
+            raise DataError(
+                f"{table.origin}: {table.label(position)} holds times, not numbers. Choose another."
+            )
+    return Track(
+        numeric_columns(table, loaded, channels, options), loaded, best_clock(table, loaded, found, options)
+    )
 
 
 def clock_candidates(table: LogTable, taken: Sequence[int], time: TimeKey) -> list[Candidate]:

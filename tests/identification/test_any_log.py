@@ -45,6 +45,7 @@ def layouts(clock, rows, sep):
         "quoted rows": [f'"{line}"' for line in wide],
         "units in cells": table((clock, "drive", LEVEL), *((t, f"{u}%", f"{y} °C") for t, u, y in rows)),
         "own clocks": table((clock, "drive", clock, LEVEL), *((t, u, t, y) for t, u, y in rows)),
+        "own clocks last": table(("drive", clock, LEVEL, clock), *((u, t, y, t) for t, u, y in rows)),
         "long by time": table(("tag", clock, "value"), *tagged),
         "long by tag": table(("tag", clock, "value"), *sorted(tagged, key=lambda row: row[0])),
         "name=value": [f"{clock}={t} drive={u} {LEVEL}={y}" for t, u, y in rows],

@@ -48,6 +48,8 @@ CLOCKS = {
     "Unix time": ("created", 1_715_000_000 + 10 * K, 10, ""),
     "camel case": ("uptimeMs", 500 + 20 * K, 0.02, ""),
     "unit alone": ("ms", 20 * K, 0.02, ""),
+    "minutes alone": ("min", K, 60, ""),
+    "a meter's total": ("energy", 1000 + 5 * K, None, ""),
     "unit in the cells": ("time", [f"{20 * k} ms" for k in K], 0.02, ""),
     "unknown name": ("czas", K / 4, 0.25, "assumed to be in seconds"),
     "serial days called Time": ("Time", 45356 + K / 1440, 60, "assumed to be in serial days"),
@@ -71,6 +73,12 @@ CLOCKS = {
         [f"10:{k // 60:02}:{k % 60:02},{2 * k}" for k in K],
         1,
         "disagree",
+    ),
+    "clocks apart": (
+        "plc,server",
+        [f"2024-05-06 10:0{k // 60}:{k % 60:02},2024-05-06 10:1{k // 60}:{k % 60:02}" for k in K],
+        1,
+        "600 s apart",
     ),
     "a jump in one clock": ("time,uptime", [f"{k},{k + 50 * (k > 60)}" for k in K], 1, "jumps at row 63"),
 }

@@ -83,6 +83,7 @@ LAYOUTS = {
         lines('"drive","level","time"\n', '"{u}","{y}","{at:%FT%T}"', 600),
         600,
     ),
+    "temperatures called like clocks": (lines("t1,drive,t2,level,time\n", "{y},{u},{u},{y},{t}"), 1),
     "LabVIEW without a clock": (lines(LABVIEW + SEGMENT + NAMES, "\t{u}\t{y}"), 0.02),
     "LabVIEW with a header for each write": (
         lines(LABVIEW, lambda k, t, u, y, **_: (SEGMENT + NAMES) * (k % 40 == 0) + f"{t:f}\t{u}\t{y}", 0.02),
@@ -156,11 +157,14 @@ def test_bursts_are_split_by_labviews_clock(tmp_path):
     assert_log(read(tmp_path, bursts)[0], 0.001, breaks=(40, 80))
 
 
-def test_channels_with_their_own_clocks_are_paired_by_time(tmp_path):
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (0, 2, 3, 1)])
+def test_channels_with_their_own_clocks_are_paired_by_time(tmp_path, order):
     def row(k, at, u, **_):
-        return f"{at:%d.%m.%Y %T};{u};{at + timedelta(seconds=10):%d.%m.%Y %T};{Y[(k + 10) % ROWS]}"
+        cells = f"{at:%d.%m.%Y %T}", u, f"{at + timedelta(seconds=10):%d.%m.%Y %T}", Y[(k + 10) % ROWS]
+        return ";".join(str(cells[position]) for position in order)
 
-    content = lines("Pump Time;Pump ValueY;Level Time;Level ValueY\n", row)
+    names = "Pump Time", "Pump ValueY", "Level Time", "Level ValueY"
+    content = lines(";".join(names[position] for position in order) + "\n", row)
     data, said = read(tmp_path, content, "Pump ValueY", "Level ValueY")
     assert_log(data, 1, rows=slice(10, None))
     assert "disagree" in said

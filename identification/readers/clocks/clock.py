@@ -20,6 +20,8 @@ from ddsmpc.identification.recording import CLOCK_TOLERANCE
 
 EVEN_SHARE = 0.8  # of the steps of a column that is taken for a clock; the rest may be holes
 RISING_SHARE = 0.95  # likewise where the steps may vary; the rest may be restarts
+DATED = 1e8  # seconds; a clock that starts later than this counts from 1970
+ZONE = 900  # seconds; time zones differ by multiples of this
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ def best_clock(
         try:
             clock = _read(table, loaded, candidate, options)
         except DataError:
-            if candidate is found[0] and candidate.must == "nothing":
+            sure = candidate.must == "nothing" or holds_timestamps(table, candidate.positions[0])
+            if candidate is found[0] and sure:
                 raise
             continue
         if clock is not None:
@@ -66,6 +69,9 @@ def _read(table: LogTable, loaded: LoadedColumns, source: Candidate, options: Re
     if source.must == "rise" and np.sum(steps < 0) > np.sum(steps > 0):
         steps = -steps
     if source.must != "nothing" and not _behaves(steps, evenly=source.must == "rise evenly"):
+        return None
+    # Under an unknown name, a clock is told from a ramp or a meter's total by starting from zero.
+    if source.kind == "unknown" and np.nanmin(values) > 1.5 * np.median(steps):
         return None
     unit = Unit(SECONDS[options.time_unit]) if options.time_unit else unit_of(table, position, values)
     timed = source.kind == "time" or (source.kind == "unknown" and bool(np.median(steps) != 1))
@@ -132,8 +138,12 @@ def _better(table: LogTable, loaded: LoadedColumns, first: Clock, second: Clock)
     unseen = unseen[np.abs(others[unseen - 1] * scale - steps[unseen - 1]) > ours.period]
     if coarse and same_rate and np.isin(ours.jumps, theirs.jumps).all():
         return replace(second, doubtful=False)
+    apart = first.start - second.start + np.median((first.times - second.times)[both])
+    dated = not (first.assumed or second.assumed) and min(first.start, second.start) > DATED
     if not same_rate and not second.assumed:
         how = f"they step by {ours.period:.6g} s and {theirs.period:.6g} s"
+    elif dated and abs((apart + ZONE / 2) % ZONE - ZONE / 2) > 2 * max(ours.period, 1):
+        how = f"they are {abs(apart):.6g} s apart"
     elif len(unseen):
         how = f"only the second jumps at row {loaded.rows[both[unseen[0]]]}"
     else:

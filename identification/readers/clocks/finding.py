@@ -11,7 +11,7 @@ from typing import Literal
 from ddsmpc.identification.readers.cells import TIMESTAMP, bare, is_number, is_value
 from ddsmpc.identification.readers.clocks.timestamps import TIME_OF_DAY
 from ddsmpc.identification.readers.clocks.units import SECONDS, stem_and_unit
-from ddsmpc.identification.readers.table import LogTable, folded
+from ddsmpc.identification.readers.table import LogTable, folded, without_unit
 
 MOST_CANDIDATES = 3  # each costs as much to read as a channel
 
@@ -88,22 +88,34 @@ def unread_clocks(table: LogTable) -> list[int]:
 
 
 def own_clocks(table: LogTable, channels: Sequence[int]) -> dict[int, int]:
-    """The clock of each channel, where every channel has one to its left. Otherwise it is empty."""
+    """The clock of each channel, where every channel has its own. Otherwise it is empty."""
     clocks = [
         p
         for p in _free(table, channels)
         if holds_timestamps(table, p)
-        or _TIME_WORD.search(stem := stem_and_unit(table, p)[0])
-        or re.fullmatch(r"t\d*|x", stem)
+        or _TIME_WORD.search(stem_and_unit(table, p)[0])
+        or re.fullmatch(r"t\d*|X\(.*\)", table.names[p])
     ]
-    spacings = {after - before for before, after in pairwise(clocks)}
-    if len(spacings) != 1 or spacings == {1} or min(channels) < clocks[0]:
+    if len(clocks) < 2:
         return {}
-    # A second clock may just be the same moments in another zone. Clocks that belong to channels are all
-    # called alike, or each after its channel.
-    alike = len({re.sub(r"[\d\W_]+", "", table.names[p]) for p in clocks}) == 1
-    named = all(p + 1 < len(table.names) and _words(table, p) & _words(table, p + 1) for p in clocks)
-    return {c: max(p for p in clocks if p < c) for c in channels} if alike or named else {}
+    # A second clock may just be the same moments in another zone. Clocks that belong to channels are each
+    # called after their channel, or all alike.
+    words = [_words(table, p) for p in range(len(table.names))]
+    others = set().union(*(own for p, own in enumerate(words) if p not in clocks))
+    if all(words[p] & others for p in clocks):
+        shared = {c: [len(words[c] & words[p]) for p in clocks] for c in channels}
+        if all(counts.count(max(counts)) == 1 for counts in shared.values()):
+            return {c: clocks[counts.index(max(counts))] for c, counts in shared.items()}
+    spacings = {after - before for before, after in pairwise(clocks)}
+    if (
+        len(spacings) > 1
+        or spacings == {1}
+        or len({re.sub(r"[\d\W_]+", "", table.names[p]) for p in clocks}) > 1
+    ):
+        return {}
+    if clocks[-1] < len(table.names) - 1:
+        return {c: max(p for p in clocks if p < c) for c in channels if c > clocks[0]}
+    return {c: min(p for p in clocks if p > c) for c in channels}
 
 
 def _free(table: LogTable, taken: Collection[int]) -> list[int]:
@@ -126,4 +138,4 @@ def _stamped(table: LogTable, free: Sequence[int]) -> list[Candidate]:
 
 
 def _words(table: LogTable, position: int) -> set[str]:
-    return set(re.findall(r"[^\W_]+", folded(table.names[position])))
+    return set(re.findall(r"[^\W_]+", without_unit(table.names[position])))

@@ -92,15 +92,31 @@ def _readings_of_dates(cells: list[str], first: str, text: str, dayfirst: bool |
         cells = [_END_OF_DAY.sub("00:00", cell) for cell in cells]
     first = next((cell for cell in cells if not is_missing(cell)), "")
     numeric = _DAY_OR_MONTH.match(first) is not None
+    parsed = [_dates(cells, first, bool(dayfirst) and numeric)]
+    if numeric and dayfirst is None:
+        parsed.append(_day_first(cells, *parsed[0]) or _dates(cells, first, True))
     readings = []
-    for order in (False, True) if numeric and dayfirst is None else (bool(dayfirst) and numeric,):
-        times, start = _dates(cells, first, order)
+    for times, start in parsed:
         times += late
         cycle = (365 + (year == 2000)) * DAY if yearless else None
         if cycle:
             _unwrap(times, cycle, share=0.95)
         readings.append(Moments(times, start, cycle=cycle))
     return readings
+
+
+def _day_first(cells: Sequence[str], month_first: Array, start: float) -> tuple[Array, float] | None:
+    """The other reading, by moving each date, which is far quicker than to parse every cell again."""
+    heads = [cell[:11] for cell in cells]
+    found = {head: _DAY_OR_MONTH.match(head) for head in dict.fromkeys(heads)}
+    if np.isnan(month_first).any() or not all(found.values()):
+        return None
+    days = [match[0] for match in found.values() if match]
+    (old, old_start), (new, new_start) = (_dates(days, days[0], order) for order in (False, True))
+    if np.isnan(old + new).any():
+        return None
+    moves = dict(zip(found, (new - old).tolist(), strict=True))
+    return month_first + np.fromiter(map(moves.__getitem__, heads), float), start + new_start - old_start
 
 
 def _with_year(found: re.Match[str], year: int) -> str:

@@ -49,9 +49,7 @@ def stem_and_unit(table: LogTable, position: int) -> tuple[str, str]:
     found = re.fullmatch(r"(.+?)(?: in |[ _/,]+)(\w+)", name)
     if found and found[2] in SECONDS:
         return found[1], found[2]
-    return name, table.unit(position).lower() or (
-        name if name != "min" and name in SECONDS and name[1:] else ""
-    )
+    return name, table.unit(position).lower() or (name if len(name) > 1 and name in SECONDS else "")
 
 
 def unit_of(table: LogTable, position: int, values: Array) -> Unit:
