@@ -56,6 +56,8 @@ NAVIGATION = """
 
 docs/guide
 docs/logs
+docs/log-formats
+docs/log-clocks
 docs/method
 docs/guarantees
 docs/reference
