@@ -1,4 +1,4 @@
-"""Escaping users' text for a terminal, a spreadsheet, LaTeX and a file name."""
+"""Escaping users' text for a terminal, a spreadsheet and a file name."""
 
 from __future__ import annotations
 
@@ -7,28 +7,11 @@ import re
 # Control codes, line and paragraph separators, and the marks that reorder text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufffe\uffff]")
 
-_LATEX = str.maketrans(
-    {char: f"\\{char}" for char in "&%$#_{}"}
-    | {char: f"{{{char}}}" for char in "[]*"}  # after a line break these would be read as its argument
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
-
 
 def printable(text: str) -> str:
     """One line, with each control code spelled out."""
     one_line = re.sub(r"\s*[\n\t]\s*", " ", text)
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), one_line)
-
-
-def latex(text: str) -> str:
-    return printable(text).translate(_LATEX)
 
 
 def spreadsheet(text: str) -> str:

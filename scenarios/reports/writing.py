@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ddsmpc.core import text
+from ddsmpc.core import latex, text
 from ddsmpc.core.files import replacing
 from ddsmpc.core.plot_style import STYLE
 from ddsmpc.scenarios.reports import tables
@@ -21,7 +21,7 @@ from ddsmpc.scenarios.reports.report import Report
 DOTS_PER_INCH = 140  # sharp on the page, which embeds every picture and so must stay small
 PAGE_PIXELS_PER_INCH = 105  # the size at which the page shows a figure
 _OWN_FIGURE = re.compile(r"(trajectories|violations|histograms|profile)(-\d+)?\.(png|pdf)")
-_SYMBOLS = {" \\textless{}= ": r" $\leq$ ", " \\textgreater{}= ": r" $\geq$ ", "±": r"$\pm$"}
+_SYMBOLS = {" \\textless{}= ": r" $\leq$ ", " \\textgreater{}= ": r" $\geq$ ", latex.latex("±"): r"$\pm$"}
 
 
 def write_reports(report: Report, folder: Path) -> None:
@@ -30,7 +30,8 @@ def write_reports(report: Report, folder: Path) -> None:
     _write(folder / "summary.csv", csv_text(report.rows).encode())
     violations = tables.violations([summary.metrics for summary in report.summaries])
     shown = [*report.tables, *([violations] if violations.rows else [])]
-    _write(folder / "tables.tex", _render("tables.tex.j2", report=report, tables=shown))
+    source = _render("tables.tex.j2", report=report, tables=shown, definition=latex.DEFINITION)
+    _write(folder / "tables.tex", source)
     pictures = list(_draw(report, folder / "figures"))
     _write(folder / "report.html", _render("page.html.j2", report=report, tables=shown, pictures=pictures))
 
@@ -86,7 +87,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _latex(cell: str) -> str:
-    escaped = text.latex(cell)
+    escaped = latex.latex(cell)
     for plain, symbol in _SYMBOLS.items():
         escaped = escaped.replace(plain, symbol)
     return escaped

@@ -24,7 +24,7 @@ OUTPUT = "<b>T</b> $_{"
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     scenario = heater(
-        name="</title><i>&",
+        name="</title><i>& Δθ 温度",
         description="<img src=x onerror=alert(1)>",
         plant={"outputs": [OUTPUT]},
         controller={"constraints": [{"output": OUTPUT, "upper": 1.08, "risk": 0.45}]},
