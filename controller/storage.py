@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,9 +17,12 @@ import numpy as np
 
 from ddsmpc.controller import saved_keys
 from ddsmpc.controller.definition import Definition
-from ddsmpc.core.errors import DataError, Error, SettingsError
+from ddsmpc.controller.saved_options import harmless_options
+from ddsmpc.core.errors import DataError, DesignWarning, Error, SettingsError
 from ddsmpc.core.files import replacing
+from ddsmpc.core.npz import require_modest
 from ddsmpc.formulations.protocol import Memory
+from ddsmpc.identification.size_limits import MAX_HORIZON
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import Backend, SolverSettings
 
@@ -73,11 +77,26 @@ def opened(path: str | PathLike[str], backend: str | Backend | None) -> Iterator
                 f"{path} was saved with the backend {definition.backend!r}, which is not installed here. "
                 'Install it, or name another: ddsmpc.load(path, backend="auto").'
             )
-        yield definition, memory
+        yield _without_file_options(definition, path), memory
     except Error:
         raise
     except _MALFORMED as error:
         raise _damaged(path, error) from None
+
+
+def _without_file_options(definition: Definition, path: str | PathLike[str]) -> Definition:
+    saved = definition.solver_settings
+    name = "ipopt" if definition.backend == "auto" else str(definition.backend)  # which it may turn out to be
+    kept = harmless_options(name, saved.options)
+    if dropped := {key: value for key, value in saved.options.items() if key not in kept}:
+        warnings.warn(
+            f"{path} is loaded without the solver options {dropped!r}, because a saved controller may not "
+            "name a file or a program. If you trust them, pass backend=ddsmpc.backend(name, options=...).",
+            DesignWarning,
+            stacklevel=5,
+        )
+        return replace(definition, solver_settings=replace(saved, options=kept))
+    return definition
 
 
 def _as_path(path: Any) -> Path:
@@ -93,6 +112,7 @@ def _read(path: Path) -> tuple[dict[str, Any], int]:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
         with file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            require_modest(file)
             header = json.loads(str(archive["header"]))
             if header["format"] != FORMAT:
                 raise ValueError("it is another kind of file")
@@ -101,6 +121,8 @@ def _read(path: Path) -> tuple[dict[str, Any], int]:
                     f"{path} has format version {header['version']}, from a newer ddsmpc; this one reads up "
                     f"to version {saved_keys.VERSION}. Upgrade ddsmpc to open it."
                 )
+            if header["values"]["design.predictor.horizon"] > MAX_HORIZON:  # it sizes what a load builds
+                raise ValueError(f"its horizon is past the limit of {MAX_HORIZON}")
             arrays = {key: archive[key] for key in archive.files if key != "header"}
             if any(np.isnan(array).any() for array in arrays.values()):
                 raise ValueError("it holds NaN")
