@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -15,6 +16,15 @@ from functools import cache
 from pathlib import Path
 
 from ddsmpc.core.errors import BackendError
+
+# Some of these also make a library, once loaded, round differently in the whole process.
+_CHANGES_ARITHMETIC = re.compile(
+    r"-Ofast|-f(fast|finite|associative|reciprocal|unsafe)-math.*|-fno-(signed-zeros|honor-.*)|-fapprox-func"
+    r"|-fsingle-precision-constant|-fshort-double|-f?fp-model=(fast|aggressive).*"
+    r"|-fdenormal-fp-math=(?!ieee).*|-mdaz-ftz|-mpc(32|64)"
+)
+# Compiled into each library, for the flags that CC does not show, as those of a wrapper script.
+_ARITHMETIC_CHECK = Path(__file__).parent / "structured" / "c" / "arithmetic.h"
 
 
 def find_compiler() -> list[str] | None:
@@ -52,6 +62,12 @@ def build_library(sources: Mapping[str, str], flags: Sequence[str], *, key: str 
         raise BackendError(
             f"No C compiler was found: {named}. Install gcc or clang, or name one in the variable CC."
         )
+    if refused := list(filter(_CHANGES_ARITHMETIC.fullmatch, compiler[1:])):
+        raise BackendError(
+            f"CC has {' '.join(refused)}, which changes the arithmetic that the solvers rely on. "
+            "Take that out of the variable CC."
+        )
+    sources = {"arithmetic_check.c": _ARITHMETIC_CHECK.read_text(encoding="utf-8"), **sources}
     binary = Path(compiler[0]).resolve().stat()
     identity = (compiler, binary.st_size, binary.st_mtime_ns, sys.platform, platform.machine(), key)
     name = _digest(repr((identity, list(flags), sorted(sources.items()))).encode())[:32] + ".so"
@@ -92,12 +108,20 @@ def _compile(compiler: list[str], sources: Mapping[str, str], flags: Sequence[st
     units = [name for name in sources if name.endswith(".c")]
     command = [*compiler, "-shared", "-fPIC", *flags, *units, "-o", "library.so", "-lm"]
     try:
+        environment = {**os.environ, "TMPDIR": str(folder)}  # its scratch files stay in the cache too
         result = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+            command,
+            cwd=folder,
+            env=environment,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
         )
         if not result.returncode and (folder / "library.so").exists():
             return folder / "library.so"
-        reason = result.stderr.strip()[-500:] or "it gave no reason"
+        refusal = re.search(r'This controller.*(?=\.")|ddsmpc_compile_without\w+', result.stderr)
+        reason = refusal[0] if refusal else result.stderr.strip()[-500:] or "it gave no reason"
     except OSError as error:
         reason = str(error)
     raise BackendError(

@@ -20,7 +20,7 @@ IPOPT_FOLDER = Path(ca.__file__).resolve().parent
 _FUNCTIONS = ("nlp_f", "nlp_grad_f", "nlp_g", "nlp_jac_g", "nlp_hess_l")
 
 # Each generated function takes the same five arguments, whether it needs them or not.
-PREAMBLE = '#pragma GCC diagnostic ignored "-Wunused-parameter"\n'
+PREAMBLE = '#pragma GCC diagnostic ignored "-Wunused-parameter"\n#include "arithmetic.h"\n'
 
 
 def nlp_sources(nlps: Sequence[Nlp], settings: SolverSettings, prefix: str) -> dict[str, str]:

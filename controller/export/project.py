@@ -15,6 +15,7 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.folder import write_folder
+from ddsmpc.controller.export.headers import without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
@@ -57,7 +58,7 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
         engine, definition.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
     )
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
-    write_folder(Path(folder), name, files)
+    write_folder(Path(folder), name, without_namesake(files, name))
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=3)
     return Path(folder)

@@ -14,7 +14,10 @@ from ddsmpc.solvers.compiler import build_library
 
 FOLDER = Path(__file__).parent / "c"
 
-BASE_FILES = ("prefix.h", "real.h", "tolerances.h", "base.h", "status.h", "kernels.h", "actuators.h")
+BASE_FILES = (
+    *("arithmetic.h", "prefix.h", "real.h", "tolerances.h"),
+    *("base.h", "status.h", "kernels.h", "actuators.h"),
+)
 OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
 SOLVER_FILES = (

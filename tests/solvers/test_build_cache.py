@@ -1,11 +1,13 @@
 import ctypes
 import multiprocessing
+import os
 import shutil
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import pytest
+from small_controller import small_controller
 from support import REFERENCE, aircraft_controller
 
 import ddsmpc
@@ -104,3 +106,29 @@ def test_without_a_working_compiler_ipopt_warns_once_and_interprets(tmp_path, mo
     assert [warning.category for warning in caught] == [ddsmpc.DesignWarning]
     assert reason in str(caught[0].message)
     assert controller.solve(CASE["z_mean"]).cost == pytest.approx(CASE["cost"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "flag", ["-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-fsingle-precision-constant", "-mpc32"]
+)
+def test_a_flag_that_changes_the_arithmetic_is_refused_before_compiling(builds, monkeypatch, flag):
+    monkeypatch.setenv("CC", f"{os.environ['CC']} -g {flag}")
+    with pytest.raises(ddsmpc.BackendError, match=f"CC has {flag}, which changes the arithmetic"):
+        ddsmpc.backend("structured")
+    assert builds() == 0
+
+
+def test_such_a_flag_in_a_wrapper_is_found_too(builds, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", str(script(tmp_path / "fast-cc", '#!/bin/sh\nexec cc "$@" -ffast-math\n')))
+    with pytest.raises(
+        ddsmpc.BackendError, match=r"failed: This controller must see NaN.*without -ffast-math"
+    ):
+        build_library(SOURCE, [])
+    with pytest.warns(ddsmpc.DesignWarning, match="-ffast-math"):
+        assert small_controller().backend == "clarabel"
+    assert repr(float("1e-310") * float("1")) == "1e-310", "the process flushes tiny numbers to zero"
+
+
+def test_harmless_flags_pass(builds, monkeypatch):
+    monkeypatch.setenv("CC", f"{os.environ['CC']} -O3 -fno-fast-math -fno-math-errno -ffp-contract=fast")
+    assert ctypes.CDLL(build_library(SOURCE, [])).answer() == 42

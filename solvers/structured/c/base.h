@@ -2,6 +2,7 @@
 #ifndef DDSMPC_BASE_H
 #define DDSMPC_BASE_H
 
+#include "arithmetic.h"
 #include "prefix.h"
 #include "real.h"
 #include "tolerances.h"

@@ -7,9 +7,6 @@
 
 #include "engine.h"
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "This controller must see NaN and infinity. Compile it without -ffast-math and -ffinite-math-only."
-#endif
 #if DBL_MANT_DIG < 53 || INT_MAX < 2147483647
 #error "This controller needs a double of 64 bits and an int of 32."
 #endif
