@@ -34,9 +34,10 @@ def test_no_name_gives_two_headers_of_one_name(folder):
     files = {str(path.relative_to(folder)): path.read_text() for path in folder.glob("*/*.[ch]")}
     for name in [PurePosixPath(path).stem.title() for path in files if path.endswith(".h")]:
         renamed = without_namesake(files, name)
-        present = {PurePosixPath(path).name for path in renamed} | {"controller.h", "qemu.h"}
+        present = {PurePosixPath(path).name for path in renamed}
         included = re.findall(r'#include "(?:.*/)?(.*)"', "".join(renamed.values()))
-        assert len(renamed) == len(files) and f"{name.lower()}.h" not in present and set(included) <= present
+        assert len(renamed) == len(files) and f"{name.lower()}.h" not in present
+        assert set(included) - present <= {"controller.h", "qemu.h"}  # only embedded has qemu.h
 
 
 @pytest.mark.parametrize("name", ["solver", "names", "recording"])
