@@ -24,10 +24,11 @@ from ddsmpc.scenarios.scenario import (
     load_scenario,
     prefixing_errors,
 )
+from ddsmpc.scenarios.study.cluster import ClusterPool
 from ddsmpc.scenarios.study.dispatch import PendingRuns, dispatch
 from ddsmpc.scenarios.study.job import pack
 from ddsmpc.scenarios.study.machine import cores
-from ddsmpc.scenarios.study.pools import ClusterPool, LocalPool, Pool
+from ddsmpc.scenarios.study.pools import LocalPool, Pool
 from ddsmpc.scenarios.study.progress import Progress
 from ddsmpc.scenarios.study.store import locked, open_store
 from ddsmpc.scenarios.study.summary import Summary, summarise, warning_messages
@@ -92,7 +93,7 @@ def run(
     BackendError
         If a backend is missing, or cannot take an experiment that may not be skipped.
     RuntimeError
-        If the worker processes keep dying.
+        If the worker processes keep dying, or the scheduler is lost.
 
     Examples
     --------

@@ -49,8 +49,10 @@ class PythonDynamics:
         try:
             module = self._run_file() if self.location.endswith(".py") else import_module(self.location)
         except Exception as error:
+            remedy = "Install what is missing, or mend" if isinstance(error, ImportError) else "Mend"
             raise SettingsError(
-                f"Loading {self.location} raised {type(error).__name__}: {error}. Mend that code or its name."
+                f"Loading {self.location} raised {type(error).__name__}: {error}. "
+                f"{remedy} that code or its name."
             ) from error
         function = getattr(module, self.name, None)
         if not callable(function):

@@ -1,4 +1,4 @@
-"""Where runs are made: in processes on this machine, or on a Dask cluster."""
+"""Where runs are made: what a pool of workers provides, and the pool of processes on this machine."""
 
 from __future__ import annotations
 
@@ -12,12 +12,10 @@ from contextlib import suppress
 from queue import LifoQueue
 from typing import Any, Protocol
 
-from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.errors import Error
 from ddsmpc.scenarios.simulation import Batch
-from ddsmpc.scenarios.study.job import Job, perform
+from ddsmpc.scenarios.study.job import Job
 
-CONNECT_SECONDS = 10  # a running scheduler answers at once, so a wrong address should fail soon
-WORKER_SECONDS = 120  # workers may still be waiting in a batch queue
 STARTS = 3  # tries to replace a dead worker
 # There is a process for each core, so threads in the linear algebra would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -25,6 +23,18 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 class WorkerLost(Exception):
     """The process that had some runs died."""
+
+
+class WorkerUnfit(Exception):
+    """A worker cannot set up an experiment. The arguments are its address and the reason."""
+
+
+class SchedulerLost(Error, RuntimeError):
+    def __str__(self) -> str:
+        return (
+            "The connection to the Dask scheduler was lost. The finished runs are stored. Start the "
+            "scheduler again, or leave --scheduler out, and the same command resumes the study."
+        )
 
 
 class Pool(Protocol):
@@ -35,6 +45,9 @@ class Pool(Protocol):
     def size(self) -> int: ...
 
     def submit(self, job: Job, runs: range) -> Future[tuple[Batch, float]]: ...
+
+    def avoid(self, job: Job, worker: str) -> bool:
+        """Keeps this job from that worker, and says whether another is left for it."""
 
     def close(self) -> None: ...
 
@@ -56,6 +69,9 @@ class LocalPool:
 
     def submit(self, job: Job, runs: range) -> Future[tuple[Batch, float]]:
         return self._threads.submit(self._call, job, runs)
+
+    def avoid(self, job: Job, worker: str) -> bool:
+        return False  # they are all alike
 
     def close(self) -> None:
         with self._guard:
@@ -130,45 +146,3 @@ class _Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             self.stop()
             raise WorkerLost(f"exit code {self.process.returncode}") from None
-
-
-class ClusterPool:
-    """Results come back to this process, so the cluster needs no shared disk."""
-
-    retries = 0  # the scheduler has already tried other workers
-
-    def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise SettingsError(
-                "A scheduler needs Dask. Install it with: pip install 'ddsmpc[cluster]'"
-            ) from None
-        self.lost: type[Exception] = distributed.KilledWorker
-        try:
-            self._client: Any = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise SettingsError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-                "or leave --scheduler out to run on this machine."
-            ) from None
-        try:
-            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
-            self._client.close()
-            raise SettingsError(
-                f"The scheduler has no worker. Start some with `dask worker {address}`."
-            ) from None
-        self._executor = self._client.get_executor(pure=False)
-
-    @property
-    def size(self) -> int:
-        """Asked each time, since workers come and go."""
-        return max(len(self._client.nthreads()), 1)
-
-    def submit(self, job: Job, runs: range) -> Future[tuple[Batch, float]]:
-        return self._executor.submit(perform, job, runs.start, runs.stop)
-
-    def close(self) -> None:
-        self._executor.shutdown(wait=False)
-        self._client.close()

@@ -27,6 +27,10 @@ from ddsmpc.scenarios.study.machine import environment
 
 FORMAT, VERSION = "ddsmpc-results", 1
 _BATCH_NAME = re.compile(r"runs-(\d{8})-(\d{8})\.npz")
+# Errors of a run that say what its machine lacked, and nothing about the plant or the controller.
+_MACHINE_ERROR = re.compile(
+    r"step \d+: (SettingsError: Loading |(ModuleNotFound|Import|Memory|OS|FileNotFound|Permission)Error:)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +47,14 @@ class Store:
     def missing(self, runs: int) -> list[range]:
         """The stretches of the first `runs` runs that are not on disk.
 
-        A damaged file is set aside. A run whose worker died gets another try, as the cause may be gone.
+        A damaged file is set aside. A run that its machine failed gets another try, as the cause may be gone.
         """
         gaps, reached = [], 0
         for path, held in self._files(runs):
             if not _is_intact(path):
                 path.replace(path.with_suffix(".damaged"))
                 warnings.warn(f"{path} is damaged. Its runs are made again.", DataWarning, stacklevel=2)
-            elif len(held) == 1 and _worker_died(path):
+            elif _machine_failed(path):
                 path.unlink()
             else:
                 gaps.append(range(reached, held.start))
@@ -121,9 +125,9 @@ def _is_intact(path: Path) -> bool:
         return False
 
 
-def _worker_died(path: Path) -> bool:
+def _machine_failed(path: Path) -> bool:
     with np.load(path) as archive:
-        return not archive["processor"][0]
+        return not archive["processor"][0] or any(map(_MACHINE_ERROR.match, archive["error"]))
 
 
 def _manifest(prepared: Prepared) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         try:
             application()(args=arguments, prog_name="ddsmpc")
         except Error as error:
-            _fail(str(error), MISTAKE)
+            _fail(str(error), FAILURE if isinstance(error, RuntimeError) else MISTAKE)
         except Exception as error:
             if os.environ.get("DDSMPC_TRACEBACK"):
                 raise
