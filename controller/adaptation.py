@@ -44,13 +44,15 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     ordinary, lasting = run < 1, planned & (run >= LARGEST_BURST)
     learns = violated & (ordinary | lasting) & (last.margin < LARGEST_MARGIN)
     grows = ordinary | (planned & ~lasting)
+    # While no plan is found, scattered violations add up to one shock, and cannot wind the margin up.
+    fades = planned | (run > 1 + 2 * pace)
     aim = USED_RISK * rule.risk / (1 + pace * last.debt)
     debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), 0.0)
     unkept = pace * debt > LARGEST_DEBT
     return replace(
         last,
         margin=np.maximum(last.margin + pace * (learns - counts * aim), -rule.gaussian * rule.std[-1] / std),
-        burst=np.where(violated, last.burst + grows, last.burst * (1 - pace)),
+        burst=np.where(violated, last.burst + grows, last.burst * (1 - pace * fades)),
         debt=debt - unkept,
         counted=last.counted + counts,
         violations=last.violations + violated,

@@ -32,12 +32,13 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *u, const real *y)
         const int counts = beyond > -(2 * ddsmpc_distance(settings, &now, last_step, i) + std);
         const int ordinary = run < 1, lasting = planned && run >= LARGEST_BURST;
         const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
+        const int fades = planned || run > 1 + 2 * pace;
         const real aim = USED_RISK * risk / (1 + pace * now.debt[i]);
 
         now.margin[i] =
             larger(now.margin[i] + pace * (learns - counts * aim), -settings->gaussian[i] * own_std / std);
         now.burst[i] =
-            violated ? now.burst[i] + (ordinary || (planned && !lasting)) : now.burst[i] * (1 - pace);
+            violated ? now.burst[i] + (ordinary || (planned && !lasting)) : now.burst[i] * (1 - pace * fades);
         now.debt[i] = larger(now.debt[i] + (violated && !learns) - counts * (risk - aim), 0);
         now.counted[i] += counts;
         now.violations[i] += violated;
