@@ -14,6 +14,7 @@ from ddsmpc.formulations.terminal.regulator import Regulator
 LONGEST_RESPONSE = 600  # steps simulated
 SETTLED = 1e-3  # the simulation ends once the state's change has fallen to this share of its largest
 WRONG_WAY = 0.01  # a smaller share of the response is no inverse response
+LASTING = 0.2  # a response that ends at a smaller share of its peak is a pulse, whose peak is the right way
 USEFUL_INPUT = 0.3  # an input with less of the strongest one's effect does not set a signal's pace
 
 
@@ -75,6 +76,8 @@ def _step_responses(plant: Dynamics, law: Regulator) -> Array:
 
 def _timing(response: Array) -> Timing:
     peak = int(np.argmax(np.abs(response)))
+    if response[-1] * response[peak] < -LASTING * response[peak] ** 2:  # the wrong way is the larger part
+        peak += int(np.argmax(response[peak:] * response[-1]))
     share = response[: peak + 1] / (response[peak] or 1.0)
     wrong = np.flatnonzero(share < -WRONG_WAY)
     inverse = int(wrong[-1] + 1 + np.argmax(share[wrong[-1] + 1 :] >= 0)) if len(wrong) else 0

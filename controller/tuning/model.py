@@ -47,7 +47,7 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     choices.make("noise_model", "coloured" if fitted.models else "white", reason)
     if fitted.models:
         own = max(model.lag for model in fitted.models)
-        reason = f"The plant's order and dead time take {own} samples, and the rest averages the noise."
+        reason = f"The plant's order and dead time need a lag of {own}, and the rest averages the noise."
     else:
         reason = "A longer past predicts no better."
     if settings.features is None:
@@ -60,7 +60,7 @@ def _structure(fitted: Fit) -> str:
     for model in fitted.models:
         # With use_current_output, an input is paired with the next row's output.
         delays = [
-            f"{delay + predictor.use_current_output} rows after {name}"
+            f"{name} with a delay of {delay + predictor.use_current_output}"
             for name, delay in zip(predictor.input_names, model.delays, strict=False)
             if delay != NO_EFFECT
         ]

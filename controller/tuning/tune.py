@@ -13,6 +13,8 @@ from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.controller.tuning.model import choose_model
 from ddsmpc.controller.tuning.weights import choose_weights
 from ddsmpc.core.arguments import choice
+from ddsmpc.core.errors import DataError
+from ddsmpc.identification.dead_time import idle_inputs
 from ddsmpc.identification.recording import Recording, joined
 
 
@@ -70,6 +72,12 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
         ),
     )
     fitted = choose_model(recording, choices)
+    names = fitted.predictor.input_names
+    if fitted.predictor.is_linear and len(idle_inputs(fitted)) == len(names):
+        raise DataError(
+            f"The record shows no effect of {' or '.join(names)} on any output, so it cannot support a "
+            "controller. Record with larger or longer moves, and run ddsmpc check on the log."
+        )
     _choose_scheme(choices, is_linear=fitted.predictor.is_linear)
     choose_weights(recording, fitted, choices)
     choices.make("horizon", "auto", "")
