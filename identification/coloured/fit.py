@@ -23,6 +23,7 @@ NEARLY_UNSTABLE = 0.998  # a mode this slow may be on either side of the unit ci
 # plant that is exactly of its fitted order never pays for the search.
 TESTED_COLUMNS, TESTED_WINDOWS, SIGNIFICANCE = 400, 6000, 1e-4
 LONGEST_RESPONSE = 2000  # steps compared; twice the longest horizon
+EARLY_RESPONSE = 200  # steps: more than the longest dead time
 DIFFERENT_RESPONSE = 0.2  # feedback copes with a smaller relative error in the step response
 
 
@@ -91,7 +92,12 @@ def response_difference(coloured: Fit, plain: Fit) -> float:
     right, found = (step_responses(fit.predictor, steps) for fit in (coloured, plain))
     # An unstable or integrating response is compared until it has passed the record's range.
     shown = np.cumprod(np.abs(right).max(axis=(0, 2)) < 4).astype(bool) | (np.arange(steps) == 0)
-    error, size = (np.sum(np.nan_to_num(part[:, shown]) ** 2, axis=(0, 1)) for part in (found - right, right))
+    # The early part is also compared alone, or a right steady gain would hide a missed dead time.
+    spans = np.array([shown, shown & (np.arange(steps) < max(4 * coloured.predictor.lag, EARLY_RESPONSE))])
+    error, size = (
+        spans[:, shown] @ np.sum(np.nan_to_num(part[:, shown]) ** 2, axis=0)
+        for part in (found - right, right)
+    )
     return float(np.sqrt(np.max(error[size > 0] / size[size > 0], initial=0.0)))
 
 
