@@ -69,17 +69,30 @@ class Exported:
 
     def step(self, u_past, y_past, setpoint=None, *, allowed=-1):
         """With `allowed`, the time is up once the solver has asked so many times."""
+        return self._stepped(setpoint, "s", allowed, *np.ravel(u_past), *np.ravel(y_past))
+
+    def update(self, y, applied=None, setpoint=None, *, allowed=-1):
+        if applied is None:
+            return self._stepped(setpoint, "u", allowed, *np.ravel(y))
+        return self._stepped(setpoint, "a", allowed, *np.ravel(y), *np.ravel(applied))
+
+    @property
+    def margins(self):
+        sides = (side.split("|") for side in self.ask("g").split(";")[:-1])
+        fields = ("distance", "counted", "violations", "unkept")
+        return [dict(zip(fields, map(float, values), strict=True), name=name) for name, *values in sides]
+
+    def _stepped(self, setpoint, *request):
         if setpoint is not None:
             assert self.ask("p", *np.ravel(setpoint)) == "0"
-        status, failure, violated, rest = self.ask("s", allowed, *np.ravel(u_past), *np.ravel(y_past)).split(
-            "|"
-        )
+        status, failure, violated, unkept, rest = self.ask(*request).split("|")
         code, backup, moved, iterations, cost, *values = map(float, rest.split())
         return SimpleNamespace(
             status=status,
             code=code,
             failure=failure,
             violated=violated,
+            unkept=unkept or None,
             initial_condition="backup" if backup else "measured",
             setpoint_moved=bool(moved),
             iterations=iterations,

@@ -45,14 +45,30 @@ int main(void)
         } else if (request == 'p') {
             read_numbers(setpoint, NY);
             printf("%d\n", controller_set_setpoint(work, setpoint));
+        } else if (request == 'g') {
+            controller_margin margin;
+            for (int side = 0; !controller_get_margin(work, side, &margin); side++)
+                printf("%s|%.17g|%g|%g|%g;", margin.name, margin.distance, margin.counted, margin.violations,
+                       margin.unkept);
+            puts("end");
         } else {
-            read_numbers(&allowed, 1), read_numbers(u_past, LAG * NU), read_numbers(y_past, LAG * NY);
-            status = allowed < 0 ? controller_step(work, u_past, y_past, u)
-                                 : controller_step_within(work, u_past, y_past, u, count_down, &allowed);
+            read_numbers(&allowed, 1);
+            if (request == 's') {
+                read_numbers(u_past, LAG * NU), read_numbers(y_past, LAG * NY);
+                status = allowed < 0 ? controller_step(work, u_past, y_past, u)
+                                     : controller_step_within(work, u_past, y_past, u, count_down, &allowed);
+            } else { /* an update: 'a' has an applied input, and 'u' has none */
+                const double *applied = request == 'a' ? u_past : NULL;
+                read_numbers(y_past, NY), read_numbers(u_past, applied ? NU : 0);
+                status = allowed < 0
+                             ? controller_update(work, y_past, applied, u)
+                             : controller_update_within(work, y_past, applied, u, count_down, &allowed);
+            }
             info = &work->info;
-            printf("%s|%s|%s|%d %d %d %d %.17g", controller_status_name(status),
-                   info->failure ? info->failure : "", info->violated ? info->violated : "", status,
-                   info->backup, info->setpoint_moved, info->iterations, info->cost);
+            printf("%s|%s|%s|%s|%d %d %d %d %.17g", controller_status_name(status),
+                   info->failure ? info->failure : "", info->violated ? info->violated : "",
+                   info->unkept ? info->unkept : "", status, info->backup, info->setpoint_moved,
+                   info->iterations, info->cost);
             for (int i = 0; i < NU; i++) printf(" %.17g", u[i]);
             for (int i = 0; i < NY; i++) printf(" %.17g", info->setpoint[i]);
             puts("");
