@@ -64,13 +64,8 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
     """
     for name in keywords:
         choice(name, "A keyword of tune", [entry.name for entry in fields(DesignSettings)])
-    recording, choices = (
-        joined(data),
-        Choices(
-            DesignSettings(**keywords),
-            frozenset(name for name, value in keywords.items() if value is not None),
-        ),
-    )
+    given = {name: value for name, value in keywords.items() if value is not None}
+    recording, choices = joined(data), Choices(DesignSettings(**given), frozenset(given))
     fitted = choose_model(recording, choices)
     names = fitted.predictor.input_names
     if fitted.predictor.is_linear and len(idle_inputs(fitted)) == len(names):

@@ -110,6 +110,11 @@ def test_a_given_keyword_is_used_as_given_even_where_it_is_the_default(given):
     assert all(used[name] == value for name, value in given.items() if name in used)
 
 
+def test_none_counts_as_left_out():
+    left_out = dict.fromkeys(("lag", "horizon", "Q", "rate_weight", "offset_gain"))
+    assert set(left_out) <= set(ddsmpc.tune(record(), noise_model="white", **TASK, **left_out).reasons)
+
+
 def test_an_unknown_keyword_is_an_error_that_suggests_the_right_one():
     with pytest.raises(ddsmpc.SettingsError, match="setpoint"):
         ddsmpc.tune(record(), setpiont=1)
