@@ -55,6 +55,7 @@ NAVIGATION = """
 :glob:
 
 docs/guide
+docs/tuning
 docs/logs
 docs/log-formats
 docs/log-clocks

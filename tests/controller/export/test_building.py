@@ -83,7 +83,7 @@ def test_the_guides_c_compiles(heater, tmp_path, run):
     folder = heater().export(tmp_path, name="room")
     (folder / "guide.c").write_text("".join(re.findall(r"```c\n(.*?)```", page, re.DOTALL)))
     run("cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-c", "guide.c", cwd=folder)
-    assert "U room_step_within" in run("nm", "guide.o", cwd=folder).stdout
+    assert "U room_update_within" in run("nm", "guide.o", cwd=folder).stdout
 
 
 def test_the_aircraft_passes_on_an_emulated_cortex_m7_within_its_budget(tmp_path, run):
