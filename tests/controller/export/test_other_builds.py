@@ -61,3 +61,8 @@ def test_a_controller_named_like_an_internal_header_builds_with_every_folder_on_
     if name == "solver":
         assert "passed" in run("make", "check", "CFLAGS=", cwd=tmp_path).stdout
     run("make", "--dry-run", "check", cwd=tmp_path)
+
+
+def test_a_name_does_not_turn_a_public_constant_into_an_internal_one(heater, tmp_path, run):
+    heater().export(tmp_path, target="ipopt", name="nlp")
+    run("cc", "-std=c99", "-fsyntax-only", "src/nlp_tables.c", cwd=tmp_path)

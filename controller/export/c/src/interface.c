@@ -21,7 +21,7 @@ static real *bind(ddsmpc_loop *loop, PUBLIC(workspace) *work)
     return ddsmpc_bind_loop(loop, &PRIVATE(settings), work->internal.reals);
 }
 
-static void clear_info(PUBLIC(info) *info, const ddsmpc_loop *loop)
+static void start_report(PUBLIC(info) *info, const ddsmpc_loop *loop)
 {
     static const PUBLIC(info) blank;
     *info = blank;
@@ -61,7 +61,7 @@ void PUBLIC(reset)(PUBLIC(workspace) *work)
     ddsmpc_loop loop;
     bind(&loop, work);
     ddsmpc_reset(&loop);
-    clear_info(&work->info, &loop);
+    start_report(&work->info, &loop);
     work->internal.ready = READY;
 }
 
@@ -80,7 +80,7 @@ static int run(PUBLIC(workspace) *work, step_call *call, real *u)
     int status;
 
     call->reals = bind_ready(&call->loop, work), call->indices = work->internal.indices, call->info = info;
-    clear_info(info, &call->loop);
+    start_report(info, &call->loop);
     clear_report(&call->report);
     status = PRIVATE(engine_step)(call, u);
 

@@ -64,11 +64,11 @@ static int solve_variant(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, int v
         if (guess) write_variables(p, guess, spread, variables);
         status = PRIVATE(nlp_solve)(nlp, parameters, variables, &ocp->report.iterations, ocp->out_of_time,
                                     ocp->context);
-        if (status == NLP_OPTIMAL) read_plan(p, variables, spread, plan);
+        if (status == NLP_SOLVED) read_plan(p, variables, spread, plan);
         free(parameters);
     }
-    if (status == NLP_OPTIMAL) return DDSMPC_OPTIMAL;
-    if (status == NLP_INFEASIBLE) return DDSMPC_INFEASIBLE;
+    if (status == NLP_SOLVED) return DDSMPC_OPTIMAL;
+    if (status == NLP_NO_POINT) return DDSMPC_INFEASIBLE;
     ocp->report.failures |= nlp_failure(status);
     return DDSMPC_FAILED;
 }

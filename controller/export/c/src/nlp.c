@@ -138,8 +138,8 @@ static int run(session *s)
     switch (code) {
     case Solve_Succeeded:
     case Solved_To_Acceptable_Level:
-    case Search_Direction_Becomes_Too_Small: return NLP_OPTIMAL;
-    case Infeasible_Problem_Detected: return NLP_INFEASIBLE;
+    case Search_Direction_Becomes_Too_Small: return NLP_SOLVED;
+    case Infeasible_Problem_Detected: return NLP_NO_POINT;
     case User_Requested_Stop: return NLP_OUT_OF_TIME;
     case Maximum_Iterations_Exceeded: return NLP_OUT_OF_ITERATIONS;
     default: return NLP_FAILED;
@@ -179,21 +179,21 @@ static int search(session *s)
 
     memcpy(s->lower, p->lower_x, bytes), memcpy(s->upper, p->upper_x, bytes), memcpy(s->x, s->start, bytes);
     status = run(s);
-    if (!p->elastic || status == NLP_OPTIMAL || status == NLP_OUT_OF_TIME) return status;
+    if (!p->elastic || status == NLP_SOLVED || status == NLP_OUT_OF_TIME) return status;
 
     if (start_wide(s)) make_room(s);
     weight = s->p[0], s->p[0] = 0.0;
     s->lower[slack] = settings->least_slack, s->upper[slack] = HUGE_VAL;
     least = run(s);
     if (least == NLP_OUT_OF_TIME) return least;
-    if (least == NLP_OPTIMAL) {
-        if (s->x[slack] > settings->infeasible_slack) return NLP_INFEASIBLE;
+    if (least == NLP_SOLVED) {
+        if (s->x[slack] > settings->infeasible_slack) return NLP_NO_POINT;
         s->p[0] = weight;
         s->lower[slack] = p->lower_x[slack], s->upper[slack] = p->upper_x[slack];
         status = run(s);
-        if (status != NLP_OPTIMAL && start_wide(s)) status = run(s);
+        if (status != NLP_SOLVED && start_wide(s)) status = run(s);
     }
-    return status == NLP_INFEASIBLE ? NLP_FAILED : status;
+    return status == NLP_NO_POINT ? NLP_FAILED : status;
 }
 
 static int allocate(session *s)
@@ -230,7 +230,7 @@ int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, dou
         s.results[0] = s.start, s.results[1] = s.p;
         if (call(&s, NLP_START)) status = search(&s);
     }
-    if (status == NLP_OPTIMAL) memcpy(variables, s.x, (size_t)problem->size * sizeof *variables);
+    if (status == NLP_SOLVED) memcpy(variables, s.x, (size_t)problem->size * sizeof *variables);
     *iterations += s.total;
     free(s.arguments), free(s.results), free(s.integers), free(s.reals);
     return status;

@@ -44,7 +44,7 @@ typedef struct {
     double least_slack, infeasible_slack;
 } nlp_settings;
 
-enum { NLP_OPTIMAL, NLP_INFEASIBLE, NLP_OUT_OF_TIME, NLP_OUT_OF_ITERATIONS, NLP_FAILED };
+enum { NLP_SOLVED, NLP_NO_POINT, NLP_OUT_OF_TIME, NLP_OUT_OF_ITERATIONS, NLP_FAILED };
 
 /* The bit of ddsmpc_report's failures for an outcome that gave no answer. */
 static inline int nlp_failure(int outcome)
@@ -56,7 +56,7 @@ static inline int nlp_failure(int outcome)
 extern const nlp_problem PRIVATE(nlps)[];
 extern const nlp_settings PRIVATE(nlp_settings);
 
-/* `variables` holds the guess, and on NLP_OPTIMAL the answer, which the caller must check. It adds to
+/* `variables` holds the guess, and on NLP_SOLVED the answer, which the caller must check. It adds to
    *iterations. `out_of_time`, unless null, takes the place of the time limit. */
 int PRIVATE(nlp_solve)(const nlp_problem *problem, const double *parameters, double *variables,
                        int *iterations, int (*out_of_time)(void *), void *context);

@@ -108,8 +108,8 @@ static int optimise(nonlinear *f, int variant, const real *given, const reviewed
     call->report.solves++;
     outcome = PRIVATE(nlp_solve)(PRIVATE(nlps) + variant, given, f->variables, &call->report.iterations,
                                  call->out_of_time, call->context);
-    if (outcome == NLP_INFEASIBLE && variant != VARIANT_SOFT) return DDSMPC_INFEASIBLE;
-    if (outcome != NLP_OPTIMAL) return fail(f, nlp_failure(outcome));
+    if (outcome == NLP_NO_POINT && variant != VARIANT_SOFT) return DDSMPC_INFEASIBLE;
+    if (outcome != NLP_SOLVED) return fail(f, nlp_failure(outcome));
 
     f->results[1] = &consistent;
     evaluate(f, PLAN_LIFTED + 2 * variant + 1, given, f->variables, f->chosen.plan);
@@ -133,7 +133,7 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
     (void)cutoff; /* no candidate of this formulation competes with a measured solution */
 
     if (which == DDSMPC_SOFT) {
-        evaluate(f, PLAN_SOFTENED, f->measured, guess->findings + WORST_RELAXED, f->spare);
+        evaluate(f, PLAN_SOFT_INSTANCE, f->measured, guess->findings + WORST_RELAXED, f->spare);
         return optimise(f, VARIANT_SOFT, f->spare, guess);
     }
     if (which == DDSMPC_LENIENT) {
