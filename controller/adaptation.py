@@ -24,7 +24,7 @@ from ddsmpc.formulations.step_inputs import Estimate
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
 # The share of the risk that the margin aims at. The rest pays for the violations that raise it.
 USED_RISK = 0.8
-# These three are in standard deviations.
+# These are in standard deviations.
 LARGEST_MARGIN = 100.0
 LARGEST_BURST = 6.0
 LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the plant back for too long
@@ -33,7 +33,8 @@ LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the pl
 def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -> Estimate:
     """`beyond` is how far the newest sample is past each bound, or NaN where it was lost.
 
-    `planned` says whether the last step found a plan. If not, a wider margin would not have helped.
+    `planned` says whether the last step found a plan, and that was applied. If not, a wider margin would
+    not have helped.
     """
     pace, std = rule.pace, np.maximum(rule.std[-1], LEAST_STD)
     violated = beyond > BROKEN

@@ -5,6 +5,7 @@ c/algorithm.c does the same in C, and a test checks that the two agree.
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -38,7 +39,7 @@ class Algorithm:
 
     @property
     def inputs(self) -> StepInputs:
-        return self.memory.inputs
+        return deepcopy(self.memory.inputs)
 
     @property
     def target(self) -> Target:
@@ -55,7 +56,7 @@ class Algorithm:
         # A first sample that is lost counts as being on target for this step, and the next one starts afresh.
         lost = np.isnan(y)
         y = np.where(lost, self.formulation.target(inputs or last.inputs, last.estimate).y, y)
-        resting = at_rest(problem, last.estimate, y, applied)
+        resting = at_rest(problem, last.estimate, y, applied, inputs or last.inputs)
         step = self._step(replace(last, estimate=resting), resting.z, inputs)
         if lost.any():
             self.memory = Memory(self.memory.inputs, last.estimate)
@@ -63,7 +64,7 @@ class Algorithm:
 
     def _step(self, last: Memory, z: Array, inputs: StepInputs | None) -> Step:
         problem, inputs = self.formulation.problem, inputs or last.inputs
-        estimate, w = observe(problem, last, z)
+        estimate, w = observe(problem, last, z, inputs)
         measured = self.formulation.pose(inputs, estimate)
         candidate = None if w is None else self.formulation.shift(last, measured, w)
 
@@ -75,7 +76,9 @@ class Algorithm:
         u = problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)])
         if status is not Status.SOFTENED or not problem.spec.strict:
             stored = None if status is Status.SOFTENED else plan.stored()
-            self.memory = Memory(inputs, replace(estimate, commanded=u.copy()), stored)
+            if steps := len(estimate.planned):
+                estimate = replace(estimate, planned=plan.planned_inputs[1 : 1 + steps])
+            self.memory = Memory(inputs.moved_on(), replace(estimate, commanded=u.copy()), stored)
         unkept = np.flatnonzero(estimate.unkept > last.estimate.unkept)
         return Step(
             u=u,

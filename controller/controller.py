@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike
 from ddsmpc.controller import adaptation, keywords, messages, storage
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
-from ddsmpc.controller.given import changed_inputs, extended_state, sample
+from ddsmpc.controller.given import changed_inputs, extended_state, require_exogenous, sample
 from ddsmpc.controller.results import Margin, Solution, Step
 from ddsmpc.core.arguments import number
-from ddsmpc.core.arrays import Array, NamedArrays, PerChannel
-from ddsmpc.core.errors import DataError, InfeasibleError, SettingsError, StepWarning
+from ddsmpc.core.arrays import Array, MovedBounds, NamedArrays, OverTime, PerChannel
+from ddsmpc.core.errors import DataError, DataWarning, InfeasibleError, SettingsError, StepWarning
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.identification.recording import Recording
 from ddsmpc.solvers.interface import Backend
 
 ExportTarget = Literal["embedded", "ipopt"]
@@ -96,10 +97,12 @@ class Controller:
     """
 
     def __init__(self, definition: Definition, memory: Memory | None = None) -> None:
-        self._definition = definition
         self._objects: dict[str, Any] = {}  # the keywords that hold code, which no copy or file keeps
+        self._adopt(definition, memory)
+
+    def _adopt(self, definition: Definition, memory: Memory | None) -> None:
         backend = definition.resolve_backend()
-        self._engine = definition.engine(backend)
+        self._engine, self._definition = definition.engine(backend), definition
         self.backend: str = getattr(backend, "name", type(backend).__name__)
         self.formulation = definition.formulation
         self.predictor = definition.predictor
@@ -114,7 +117,10 @@ class Controller:
 
     @property
     def setpoint(self) -> Array:
-        """The steady output being held: the requested one, or the nearest that the constraints allow."""
+        """The steady output being held: the requested one, or the nearest that the constraints allow.
+
+        With a preview, it is the one for the last row.
+        """
         return self._engine.target.y.copy()
 
     @property
@@ -146,7 +152,8 @@ class Controller:
         spec = self._definition.spec
         feasible = (
             self.terminal.certified
-            and not (spec.actuators.limited or spec.offset_gain)
+            and not (spec.actuators.limited or spec.offset_gain or self.predictor.exogenous)
+            and spec.input_price is None
             and self.predictor.disturbance_cov.ndim == 2
         )
         bounded = feasible and spec.selection == "paper" and spec.distribution == "any"
@@ -156,14 +163,24 @@ class Controller:
         self,
         u_past: ArrayLike,
         y_past: ArrayLike,
-        setpoint: PerChannel | None = None,
+        setpoint: OverTime | None = None,
         *,
         parameters: NamedArrays | None = None,
+        exogenous: OverTime | None = None,
+        exogenous_past: OverTime | None = None,
+        bounds: MovedBounds | None = None,
+        input_price: OverTime | None = None,
+        input_target: OverTime | None = None,
     ) -> Step:
         """Compute the next input. Call it once for each sample.
 
         If the solver fails, the input comes from the last plan. If no plan keeps the constraints, they are
         softened. The input is always finite and within the hard limits.
+
+        `setpoint`, `exogenous`, `input_price`, `input_target` and each side in `bounds` may also be rows over
+        time: steps x channels, or a dict of sequences. Row 0 belongs with the input being chosen, and with
+        the first output of the prediction. Rows past the horizon are ignored. Rows move on by one at each
+        step until they are replaced, and the last one holds.
 
         Parameters
         ----------
@@ -176,6 +193,16 @@ class Controller:
             A new value for each output, kept for later steps. A dict changes only the outputs that it names.
         parameters : dict, optional
             New values for parameters of your own terms, by name. They are kept for later steps too.
+        exogenous : array_like or dict, optional
+            The present values of the exogenous signals, or a forecast that begins with them.
+        exogenous_past : array_like or dict, optional
+            Their history, row for row with `u_past`. By default the values that earlier steps were given.
+        bounds : dict, optional
+            ``{name: (lower, upper)}`` for constraints that have a `name`. None leaves a side as it is.
+        input_price : array_like or dict, optional
+            Adds ``price' u`` to each stage's cost.
+        input_target : array_like or dict, optional
+            The preferred steady input, where several would do.
 
         Returns
         -------
@@ -185,9 +212,10 @@ class Controller:
         Raises
         ------
         DataError
-            If a history is too short, has the wrong columns, or holds NaN or a huge value.
+            If a history is too short, has the wrong columns, or holds NaN or a huge value, or if an
+            exogenous signal has never been given.
         SettingsError
-            If the setpoint or a parameter is invalid.
+            If another argument is invalid. After either error the controller is unchanged.
         InfeasibleError
             If the controller is strict and the step would be softened. The controller is then unchanged.
 
@@ -211,16 +239,33 @@ class Controller:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
-        inputs = changed_inputs(self._definition, self._engine, setpoint=setpoint, parameters=parameters)
+        inputs = changed_inputs(
+            self._definition,
+            self._engine,
+            setpoint,
+            parameters,
+            bounds,
+            input_price,
+            input_target,
+            exogenous,
+            exogenous_past,
+        )
+        if self.predictor.exogenous:
+            require_exogenous(self.predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.step(z, inputs), inputs, began)
 
     def update(
         self,
         y: PerChannel,
         applied: PerChannel | None = None,
-        setpoint: PerChannel | None = None,
+        setpoint: OverTime | None = None,
         *,
         parameters: NamedArrays | None = None,
+        exogenous: OverTime | None = None,
+        exogenous_past: OverTime | None = None,
+        bounds: MovedBounds | None = None,
+        input_price: OverTime | None = None,
+        input_target: OverTime | None = None,
     ) -> Step:
         """Compute the next input from the newest measurement. The controller keeps the history itself.
 
@@ -234,7 +279,7 @@ class Controller:
         applied : array_like or dict, optional
             The input that acted since the last call, where it was not the commanded one. On the first
             call it is the resting input, which by default is the one that would hold `y`.
-        setpoint, parameters
+        setpoint, parameters, exogenous, exogenous_past, bounds, input_price, input_target
             As for `step`.
 
         Returns
@@ -263,8 +308,68 @@ class Controller:
         began, predictor = perf_counter(), self.predictor
         outputs = sample(y, "y", predictor.output_names, "output", may_be_lost=True)
         last = None if applied is None else sample(applied, "applied", predictor.input_names, "input")
-        inputs = changed_inputs(self._definition, self._engine, setpoint=setpoint, parameters=parameters)
+        inputs = changed_inputs(
+            self._definition,
+            self._engine,
+            setpoint,
+            parameters,
+            bounds,
+            input_price,
+            input_target,
+            exogenous,
+            exogenous_past,
+        )
+        if self.predictor.exogenous:
+            require_exogenous(self.predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.update(outputs, last, inputs), inputs, began)
+
+    def refit(self, data: Recording | Sequence[Recording]) -> bool:
+        """Fit a new predictor to newer data, and go on with it if it is better than the present one.
+
+        The lag, the weights, the constraints and the running state stay, and the input makes no bump. Only
+        `data` is used, so include the first log if the newer rows alone say too little.
+
+        Parameters
+        ----------
+        data : Recording or sequence of Recording
+            With the same channels as the record of the design.
+
+        Returns
+        -------
+        bool
+            Whether the new predictor was taken.
+
+        Raises
+        ------
+        DataError
+            If the channels or the sample time differ from the design's.
+        SettingsError
+            If the controller has features and was loaded or unpickled, so that their function is gone.
+
+        Warns
+        -----
+        DataWarning
+            If the old predictor is kept. The message says why.
+
+        Examples
+        --------
+        >>> import ddsmpc, scipy.signal
+        >>> u = ddsmpc.excitation_signal(100, (-1, 1))
+        >>> y = scipy.signal.lfilter([0, 0.5], [1, -0.5], u, axis=0)
+        >>> controller = ddsmpc.design(ddsmpc.Recording(u, y), setpoint=1)
+        >>> controller.refit(ddsmpc.Recording(u, 2 * y))
+        True
+        >>> controller.steady_input.round(3).tolist()
+        [0.5]
+        """
+        from ddsmpc.controller.refit import NotBetter, refitted  # it loads the checks of a log
+
+        try:
+            self._adopt(*refitted(self._definition, self._engine.memory, data, self.settings))
+        except NotBetter as reason:
+            warnings.warn(f"The old predictor is kept. {reason}", DataWarning, stacklevel=2)
+            return False
+        return True
 
     def reset(self) -> None:
         """Forget the history, the last plan, the offset, the margins, and any value set since the design.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,11 +13,12 @@ from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.layout import RecordLayout
+from ddsmpc.formulations.design_inputs import first_inputs, sizes_of
 from ddsmpc.formulations.dynamics import dynamics
 from ddsmpc.formulations.problem import Problem, build_problem
 from ddsmpc.formulations.protocol import Formulation, Memory, OcpKind
 from ddsmpc.formulations.specification import Specification
-from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.formulations.step_inputs import Estimate
 from ddsmpc.formulations.terminal.regulator import GainMethod
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.solvers import registry
@@ -58,18 +59,14 @@ class Definition:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return sizes_of(self.predictor, self.spec, len(self.terms.defaults) if self.terms else 0)
+        return sizes_of(self.problem, len(self.terms.defaults) if self.terms else 0)
 
     @cached_property
     def problem(self) -> Problem:
         return build_problem(self.predictor, dynamics(self.predictor), self.spec, self.K, self.gain_method)
 
     def fresh_memory(self) -> Memory:
-        inputs = RecordLayout(StepInputs, self.sizes).zeros()
-        if self.spec.setpoint is not None:
-            inputs = replace(inputs, setpoint=self.spec.setpoint)
-        if self.terms:
-            inputs = replace(inputs, parameters=self.terms.defaults)
+        inputs = first_inputs(self.problem, self.terms.defaults if self.terms else None)
         return Memory(inputs, RecordLayout(Estimate, self.sizes).zeros())
 
     def resolve_backend(self) -> Backend:

@@ -11,13 +11,14 @@ from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.keywords import encoded
 from ddsmpc.controller.settings import DesignSettings, FormulationName
 from ddsmpc.controller.synthesis import fitted_for_control, horizon_for, synthesise
-from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, PerChannel
+from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, OverTime, PerChannel
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
 from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
 from ddsmpc.identification.fitting import NoiseModel
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.separation import separated
 from ddsmpc.solvers.interface import Backend
 
 
@@ -59,7 +60,8 @@ def design(
     offset_free: bool = False,
     offset_gain: float = 0.1,
     offset_estimator: Literal["auto", "disturbance", "load"] = "auto",
-    input_target: PerChannel | None = None,
+    input_target: OverTime | None = None,
+    input_price: OverTime | None = None,
     strict: bool = False,
 ) -> Controller:
     """Design a stochastic predictive controller from a record of a plant's inputs and outputs.
@@ -183,6 +185,9 @@ def design(
         loads that act like the inputs. "auto" takes "load" where the fit has absorbed a drift.
     input_target : array_like or dict, optional
         The preferred steady input, where several would hold the setpoint. By default zero.
+    input_price : array_like or dict, optional
+        Adds ``price' u`` to each stage's cost. With no `setpoint` and no `Q`, no output is then tracked. Both
+        this and `input_target` may be rows over time, as in `Controller.step`.
     strict : bool, default False
         Make a step raise `InfeasibleError` where it would otherwise soften the constraints.
 
@@ -234,7 +239,7 @@ def designed(
     if isinstance(settings.horizon, str) and settings.horizon == "auto":
         rough = replace(settings, horizon=DesignSettings.horizon, calibrate=False, features=None)
         earlier = earlier or fitted_for_control(data, rough)
-        horizon, why = horizon_for(earlier.predictor, settings)
+        horizon, why = horizon_for(separated(earlier), settings)
         settings, reasons["horizon"] = replace(settings, horizon=horizon), f"{why[0].upper()}{why[1:]}."
     definition = synthesise(data, fitted_for_control(data, settings, earlier), settings)
     controller = Controller(replace(definition, reasons=encoded(reasons)))

@@ -25,7 +25,7 @@ class Engine(Protocol):
 
     @property
     def inputs(self) -> StepInputs:
-        """The setpoint and the parameters in memory."""
+        """A copy of those in memory."""
 
     @property
     def target(self) -> Target:

@@ -10,16 +10,20 @@ from ddsmpc.controller.adaptation import adapted
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.protocol import Memory
-from ddsmpc.formulations.step_inputs import Estimate
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.identification.predictor import advanced, newest_input
 
 # The relative difference up to which two samples are the same. It allows for single-precision rounding.
 SAME_SAMPLE = 1e-6
 # In output units. The offset filter clips its input here, which limits the effect of one faulty reading.
 LARGEST_INNOVATION = 5.0
+# In input units. An actuator that rounds stays this near to its command, and one in manual does not.
+FOLLOWED = 0.25
+# Without `offset_free`, only a refit sets an offset. It fades over some thirty steps, and then is dropped.
+FADING, FADED = 0.9, 1e-12
 
 
-def observe(problem: Problem, memory: Memory, z: Array) -> tuple[Estimate, Array | None]:
+def observe(problem: Problem, memory: Memory, z: Array, inputs: StepInputs) -> tuple[Estimate, Array | None]:
     """The estimate after measuring `z`, and the innovation: the output minus its prediction and the offset.
 
     The innovation is None where `z` is not the last extended state moved on by one sample. A newest output
@@ -29,15 +33,17 @@ def observe(problem: Problem, memory: Memory, z: Array) -> tuple[Estimate, Array
     u, y = z[newest_input(predictor)], z[-predictor.n_outputs :]
     now = replace(last, has_z=np.ones(()), z=z, correction=np.zeros_like(last.correction))
     if not last.has_z:
-        return now, None
+        return replace(now, planned=np.tile(u, (len(last.planned), 1))), None
     if len(last.margin):
         rows = problem.chance.steady
-        beyond = np.where(rows != 0, rows * np.concatenate([u, y]), 0.0).sum(axis=1) - problem.chance.upper
-        now = adapted(problem.margin_rule, now, beyond, planned=memory.last_plan is not None)
+        beyond = np.where(rows != 0, rows * np.concatenate([u, y]), 0.0).sum(axis=1)
+        beyond -= inputs.uppers[0] / problem.chance.unit
+        followed = np.all(np.abs(u - last.commanded) <= FOLLOWED * plant.input_unit)
+        now = adapted(problem.margin_rule, now, beyond, planned=bool(memory.last_plan and followed))
     if np.any(np.abs(z - advanced(predictor, last.z, u, y)) > SAME_SAMPLE * (plant.state_unit + np.abs(z))):
         return now, None
 
-    expected = _predicted(problem, last.state, u) + last.offset
+    expected = _predicted(problem, last.state, u) + last.offset + _exogenous_effect(problem, inputs)
     if not np.isfinite(expected).all():  # a feature overflowed
         return replace(now, z=np.where(np.isnan(z), last.z, z)), None
     y = np.where(np.isnan(y), expected, y)
@@ -45,20 +51,25 @@ def observe(problem: Problem, memory: Memory, z: Array) -> tuple[Estimate, Array
     change, past = problem.estimator_gains @ np.clip(w, -most, most), len(last.correction)
     correction = np.concatenate([last.correction[len(u) :], np.zeros(len(u))])[:past] + change[:past]
     z = np.concatenate([z[: -len(y)], y])
-    return replace(now, z=z, offset=last.offset + change[past:], correction=correction), w
+    offset = last.offset + change[past:]
+    if not problem.spec.offset_gain:
+        offset *= FADING * (np.abs(offset) > FADED * plant.output_unit)
+    return replace(now, z=z, offset=offset, correction=correction), w
 
 
-def at_rest(problem: Problem, last: Estimate, y: Array, applied: Array | None) -> Estimate:
+def at_rest(
+    problem: Problem, last: Estimate, y: Array, applied: Array | None, inputs: StepInputs
+) -> Estimate:
     """The estimate of a plant that rests at `y`. With `offset_free`, the offset is what explains that."""
-    u = applied
+    u, load = applied, _exogenous_effect(problem, inputs)
     if u is None:
         u = np.clip(
-            problem.resting_input @ np.append(y, 1),
+            problem.resting_input @ np.r_[y, load, 1],
             problem.spec.actuators.lower,
             problem.spec.actuators.upper,
         )
     z = problem.predictor.held_state(u, y)
-    offset = y - _predicted(problem, z, u)
+    offset = y - _predicted(problem, z, u) - load
     return replace(
         last, z=z, offset=offset if problem.spec.offset_gain and np.isfinite(offset).all() else last.offset
     )
@@ -66,3 +77,11 @@ def at_rest(problem: Problem, last: Estimate, y: Array, applied: Array | None) -
 
 def _predicted(problem: Problem, z: Array, u: Array) -> Array:
     return np.asarray(problem.predictor.simulate(z[None], u[None, None])[0, 0])
+
+
+def _exogenous_effect(problem: Problem, inputs: StepInputs) -> Array:
+    """On the newest output."""
+    predictor, model = problem.predictor, problem.predictor.exogenous
+    if model is None:
+        return np.zeros(predictor.n_outputs)
+    return np.asarray(model.effect(inputs.exogenous[: predictor.lag + 1] - model.mean)[0])

@@ -3,38 +3,122 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT, Engine
-from ddsmpc.core.arguments import channel, numbers, per_channel
+from ddsmpc.core.arguments import channel, numbers
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.labels import labelled
+from ddsmpc.core.over_time import hold, series, write_rows
 from ddsmpc.formulations.nonlinear.constraint import no_parameters
-from ddsmpc.formulations.step_inputs import StepInputs
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.step_inputs import NEVER_GIVEN, StepInputs
+from ddsmpc.formulations.tightening import no_limit
+from ddsmpc.identification.predictor import Predictor, exogenous_history, missing_exogenous, no_exogenous
+
+UNLIMITED = 1e15  # a limit this large stands for none, as in most solvers
 
 
 def changed_inputs(
-    definition: Definition, engine: Engine, *, setpoint: Any = None, parameters: Any = None
+    definition: Definition,
+    engine: Engine,
+    setpoint: Any = None,
+    parameters: Any = None,
+    bounds: Any = None,
+    input_price: Any = None,
+    input_target: Any = None,
+    exogenous: Any = None,
+    exogenous_past: Any = None,
 ) -> StepInputs | None:
     """The engine's inputs with each value that is given, or None if none is. A dict changes what it names."""
-    if setpoint is None and parameters is None:
+    looks_ahead = not (bounds is input_price is input_target is exogenous is exogenous_past is None)
+    if setpoint is None and parameters is None and not looks_ahead:
         return None
-    inputs = engine.inputs
+    inputs, predictor = engine.inputs, definition.predictor  # a copy, so an error changes nothing
     if setpoint is not None:
-        names = definition.predictor.output_names
-        inputs = replace(
-            inputs, setpoint=per_channel(setpoint, "setpoint", names, "output", missing=inputs.setpoint)
-        )
+        write_rows(inputs.setpoints, setpoint, "setpoint", predictor.output_names, "output")
     if parameters is not None and not (isinstance(parameters, dict) and not parameters):
         if definition.terms is None or not definition.terms.parameter_names:
             raise no_parameters()
-        inputs = replace(inputs, parameters=definition.terms.updated(inputs.parameters, parameters))
+        inputs.parameters[:] = definition.terms.updated(inputs.parameters, parameters)
+    if input_price is not None:
+        write_rows(inputs.prices, input_price, "input_price", predictor.input_names, "input")
+    if input_target is not None:
+        write_rows(inputs.input_targets, input_target, "input_target", predictor.input_names, "input")
+    if bounds is not None:
+        _write_bounds(inputs.uppers[1:], bounds, definition.problem)
+    if exogenous is not None or exogenous_past is not None:
+        _write_exogenous(inputs, exogenous, exogenous_past, predictor)
     return inputs
+
+
+def require_exogenous(predictor: Predictor, inputs: StepInputs) -> None:
+    if unknown := [predictor.exogenous_names[i] for i in np.flatnonzero(inputs.known == NEVER_GIVEN)]:
+        raise missing_exogenous(unknown)
+
+
+def _write_exogenous(inputs: StepInputs, forecast: Any, past: Any, predictor: Predictor) -> None:
+    if not predictor.exogenous:
+        raise no_exogenous()
+    before, ahead = np.split(inputs.exogenous, [predictor.lag + 1])
+    new = inputs.known == NEVER_GIVEN
+    if past is not None:
+        before[1:] = exogenous_history(predictor, past)
+        before[0, new] = before[1, new]
+        # Where no forecast is left, the newest value is the best guess of the present one.
+        ahead[:, inputs.known <= 0] = before[-1, inputs.known <= 0]
+        inputs.known[new] = 0
+    if forecast is not None:
+        given = write_rows(ahead, forecast, "exogenous", predictor.exogenous_names, "exogenous signal")
+        for index, rows in given.items():
+            if inputs.known[index] == NEVER_GIVEN:
+                before[:, index] = ahead[0, index]
+            inputs.known[index] = min(rows, len(ahead))
+
+
+def _write_bounds(uppers: Array, bounds: Any, problem: Problem) -> None:
+    sides = problem.spec.half_spaces
+    names = list(dict.fromkeys(filter(None, sides.lower_of + sides.upper_of)))
+    if not isinstance(bounds, Mapping):
+        raise SettingsError(f"bounds is {bounds!r}. Give a dict from a constraint's name to (lower, upper).")
+    for name, pair in bounds.items():
+        if name not in names:
+            remedy = (
+                f"Give one of {', '.join(map(repr, names))}" if names else "Name it, as in Bound(name=...)"
+            )
+            raise SettingsError(f"No constraint of this controller has the name {name!r}. {remedy}.")
+        if not (isinstance(pair, tuple | list) or np.ndim(pair)) or len(pair) != 2:
+            raise SettingsError(
+                f"bounds[{name!r}] must be the pair (lower, upper), with None for a side that stays as it is."
+            )
+        width = np.zeros(len(uppers))
+        for side, sign, value, owners in (
+            ("lower", -1, pair[0], sides.lower_of),
+            ("upper", 1, pair[1], sides.upper_of),
+        ):
+            label = f"The {side} side of bounds[{name!r}]"
+            limits = np.full(1, np.inf) if value is None else sign * series(value, label, infinite=True)
+            if np.any(limits <= -UNLIMITED):
+                raise SettingsError(f"{label} is infinite on the wrong side. Give a limit that can be kept.")
+            if name not in owners:
+                if np.any(limits < UNLIMITED):
+                    raise SettingsError(
+                        f"{name!r} was designed with no {side} side. Give it one, or None here."
+                    )
+                width += np.inf
+                continue
+            index = owners.index(name)
+            if value is not None:
+                hold(uppers[:, index], np.where(limits < UNLIMITED, limits, no_limit(problem)[index]))
+            width += uppers[:, index]
+        if np.any(width <= 0):
+            raise SettingsError(
+                f"The sides of {name!r} would cross in row {np.argmax(width <= 0)}. Put lower below upper."
+            )
 
 
 def extended_state(predictor: Predictor, value: Any, name: str) -> Array:
@@ -56,7 +140,7 @@ def extended_state(predictor: Predictor, value: Any, name: str) -> Array:
 
 def sample(value: Any, name: str, channels: Sequence[str], kind: str, *, may_be_lost: bool = False) -> Array:
     """One measured value for each channel. Where it `may_be_lost`, NaN and None pass."""
-    if isinstance(value, Mapping):
+    if isinstance(value := labelled(value, channels), Mapping):
         by_position = {channel(key, channels, kind): entry for key, entry in value.items()}
         if absent := [label for index, label in enumerate(channels) if index not in by_position]:
             raise DataError(f"{name} lacks {', '.join(absent)}. Give every {kind}{', or NaN' * may_be_lost}.")

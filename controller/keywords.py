@@ -44,6 +44,10 @@ def _plain(value: Any) -> Any:
         return entries if isinstance(value, list) else {"tuple": entries}
     if callable(value):
         return {"function": None}
+    if hasattr(value, "keys"):  # a data frame or a series, whose labels may name channels
+        labels = list(value.keys())
+        if all(isinstance(label, str) for label in labels):
+            return _plain({label: value[label] for label in labels})
     array = np.asarray(value)
     if array.dtype != object:
         return array.tolist()

@@ -19,11 +19,12 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.core.layout import RecordLayout
 from ddsmpc.core.status import Status
+from ddsmpc.formulations.design_inputs import sizes_of
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.linear.plan import LinearPlan
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.protocol import LastPlan, Memory
-from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.target import Target
 from ddsmpc.solvers.interface import SolverSettings
 from ddsmpc.solvers.structured.backend import tables_for
@@ -73,8 +74,8 @@ class Native:
         nu, nz = problem.predictor.n_inputs, problem.predictor.n_states
         self.problem, self.terminal = problem, problem.terminal.summary
         self.recorded: list[Instance] | None = None
-        self._inputs = RecordLayout(StepInputs, sizes_of(problem.predictor, problem.spec))
-        self._estimate = RecordLayout(Estimate, sizes_of(problem.predictor, problem.spec))
+        self._inputs = RecordLayout(StepInputs, sizes_of(problem))
+        self._estimate = RecordLayout(Estimate, sizes_of(problem))
         given, layout = self._inputs.vector.size, linear_layout(problem)
         self._host = host = Host(
             problem, tables_for(problem, settings), settings.time_limit, layout.size, given
@@ -191,7 +192,7 @@ class Native:
 
     def solve_instance(self, instance: Instance) -> Solution:
         began, target = perf_counter(), instance.target
-        u, y, z_mean, z_spread, anchor, ceilings, tightening = self._parts
+        u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known = self._parts
         try:
             u[...], y[...], anchor[...] = target.u, target.y, instance.anchor
             z_mean[...], z_spread[...] = instance.z_mean, instance.z_spread
@@ -199,6 +200,8 @@ class Native:
                 ceilings[...] = instance.ceilings
             if instance.tightening is not None:
                 tightening[...] = instance.tightening
+            if ahead := instance.lookahead:
+                signals[...], cost[...], known[...] = ahead.signals.ravel(), ahead.cost, ahead.known
         except ValueError:
             raise _foreign_instance() from None
         terminal = -1 if target.terminal is None else target.terminal
@@ -208,6 +211,7 @@ class Native:
             instance.soft,
             instance.ceilings is not None,
             instance.tightening is not None,
+            instance.lookahead is not None,
         )
         _write_instance(self._request, 0, instance.xi, target.radius, terminal, *flags)
         return self._solution(self._solve_instance(), began)

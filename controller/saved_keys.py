@@ -56,6 +56,14 @@ _PREDICTOR = (
         "lag", "horizon", "Phi", "D", "intercept", "disturbance_cov", "use_current_output", "sample_time"
     ),
     *_plain("input_names", "input_mean", "input_scale", "output_names", "output_mean", "output_scale"),
+    Key(
+        "exogenous",
+        "exogenous",
+        since=2,
+        part=Part(
+            "identification.exogenous:Exogenous", _plain("names", "gains", "mean", "change_covariance")
+        ),
+    ),
 )
 _FEATURE_PREDICTOR = Part(
     "identification.features.predictor:FeaturePredictor",
@@ -72,11 +80,11 @@ _FEATURE_PREDICTOR = Part(
 _SPECIFICATION = (
     *_plain("Q", "R", "rate_weight", "distribution", "terminal", "terminal_level", "selection"),
     *_plain("setpoint", "offset_gain", "strict"),
-    *_plain("offset_estimator", "input_target", "lenient", since=2),
+    *_plain("offset_estimator", "input_target", "input_price", "lenient", since=2),
     _nested(
         "half_spaces",
         "formulations.constraints:HalfSpaces",
-        _plain("names", "inputs", "outputs", "upper", "risk"),
+        (*_plain("names", "inputs", "outputs", "upper", "risk"), *_plain("lower_of", "upper_of", since=2)),
     ),
     _nested("actuators", "core.actuators:Actuators", _plain("lower", "upper", "fall", "rise")),
 )
@@ -110,10 +118,24 @@ DESIGN = Part(
 )
 
 # Under "memory.". A key that is absent or null leaves its value as it is after a reset.
-STEP_INPUTS = _plain("setpoint", "parameters")
+STEP_INPUTS = (
+    *_plain("parameters"),
+    *_plain("setpoints", "input_targets", "prices", "uppers", "exogenous", "known", since=2),
+)
 ESTIMATE = (
     *_plain("z", "offset"),
-    *_plain("correction", "commanded", "margin", "burst", "debt", "counted", "violations", "unkept", since=2),
+    *_plain(
+        "correction",
+        "commanded",
+        "planned",
+        "margin",
+        "burst",
+        "debt",
+        "counted",
+        "violations",
+        "unkept",
+        since=2,
+    ),
 )
 LAST_PLAN = _plain("plan", "z_mean", "z_spread", "xi")
 
@@ -147,11 +169,15 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
     estimate = replace(
         restored(ESTIMATE, fresh.estimate), has_z=np.array(float(entries["memory.z"] is not None))
     )
-    if version < 2:  # the last input that is known must stand in for the one that followed it
+    inputs = restored(STEP_INPUTS, fresh.inputs)
+    if version < 2:
+        if (setpoint := entries.get("memory.setpoint")) is not None:  # one row, which held for good
+            inputs.setpoints[:] = np.reshape(setpoint, inputs.setpoint.shape)
+        # The last input that is known must stand in for the one that followed it.
         estimate = replace(estimate, commanded=estimate.z[newest_input(definition.predictor)])
     plan = values(LAST_PLAN, {"plan": definition.plan_shape(), "z_mean": state, "z_spread": state, "xi": ()})
     last_plan = LastPlan(**plan) if "plan" in plan else None
-    return definition, Memory(restored(STEP_INPUTS, fresh.inputs), estimate, last_plan)
+    return definition, Memory(inputs, estimate, last_plan)
 
 
 def _flattened(prefix: str, part: Part, value: Any) -> dict[str, Any]:

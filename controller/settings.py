@@ -42,6 +42,7 @@ class DesignSettings(FitSettings):
     offset_gain: float = 0.1
     offset_estimator: str = "auto"
     input_target: Any = None
+    input_price: Any = None
     strict: bool = False
 
     def __post_init__(self) -> None:

@@ -7,15 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from ddsmpc.core.layout import RecordLayout, VectorLayout
+from ddsmpc.formulations.design_inputs import sizes_of
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.formulations.step_inputs import Estimate, StepInputs, sizes_of
+from ddsmpc.formulations.step_inputs import Estimate, StepInputs
+from ddsmpc.formulations.tightening import hold_variances, no_limit
 from ddsmpc.solvers.structured import library
 from ddsmpc.solvers.structured.tables import c_tables
 from ddsmpc.solvers.structured.workspace import Tables, pad
 
 FOLDER = Path(__file__).parent / "c"
-ALGORITHM_FILES = ("algorithm.h", "formulation.h", "algorithm.c", "estimator.c", "adaptation.c")
-LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "least_distance.c")
+ALGORITHM_FILES = (
+    "algorithm.h",
+    "formulation.h",
+    "algorithm.c",
+    "estimator.c",
+    "adaptation.c",
+    "tightening.c",
+)
+LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
 
@@ -36,7 +45,7 @@ def native_sources() -> dict[str, str]:
 
 def settings_tables(problem: Problem, first: StepInputs) -> Tables:
     """The fields of ddsmpc_settings in c/algorithm.h, in order."""
-    sizes, spec = sizes_of(problem.predictor, problem.spec, len(first.parameters)), problem.spec
+    sizes, spec = sizes_of(problem, len(first.parameters)), problem.spec
     limits = spec.actuators
     arrays: dict[str, Any] = {
         "state_unit": problem.plant.state_unit,
@@ -45,15 +54,21 @@ def settings_tables(problem: Problem, first: StepInputs) -> Tables:
         "estimator_gains": problem.estimator_gains,
         "resting_input": problem.resting_input,
     }
-    names = "constraint_rows", "constraint_upper", "constraint_unit", "risk", "gaussian", "pace", "row_std"
-    arrays |= dict.fromkeys(names, ())
-    if sizes["adaptive"]:
-        rows, rule = problem.chance, problem.margin_rule
-        arrays |= zip(
-            names,
-            (rows.steady, rows.upper, rows.unit, rule.risk, rule.gaussian, rule.pace, rule.std),
-            strict=True,
-        )
+    model, rows = problem.predictor.exogenous, problem.chance
+    rule = problem.margin_rule if sizes["adaptive"] else None
+    arrays |= {
+        "exogenous_gains": model.gains if model else (),
+        "exogenous_mean": model.mean if model else (),
+        "constraint_rows": rows.steady,
+        "constraint_upper": spec.half_spaces.upper,
+        "constraint_unit": rows.unit,
+        "no_limit": no_limit(problem),
+        "sigma": problem.sigma,
+        **{name: getattr(rule, name) if rule else () for name in ("risk", "gaussian", "pace")},
+        "row_std": problem.row_std if rule or model else (),
+        "hold_variance": hold_variances(problem, rows.steady) if model else (),
+        "weak": problem.weak[: sizes["weak_steps"]],
+    }
     flags = {"offset_free": spec.offset_gain > 0, "lenient": spec.lenient, "strict": spec.strict}
     return c_tables(sizes | flags, {}, arrays, {})
 
@@ -65,6 +80,7 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
         present=estimate,
         disturbance=sizes["ny"],
         state=sizes["nz"],
+        simulated=(sizes["nz"] + sizes["ny"]) * bool(sizes["weak_steps"]),
         has_plan=1,
         inputs=inputs,
         estimate=estimate,
@@ -79,12 +95,16 @@ def linear_layout(problem: Problem) -> VectorLayout:
         last_plan=LAST_SCALARS + 2 * nz + plan,
         ceilings=len(problem.chance.signals),
         tightening=len(problem.chance.signals),
+        lookahead=predictor.horizon * (predictor.n_inputs + predictor.n_outputs)
+        + 1
+        + len(predictor.exogenous_names),
+        request=predictor.n_outputs + 2 * len(problem.chance.names),
         held=predictor.n_inputs + predictor.n_outputs,
         instances=2 * (2 * pad(nz) + pad(n)),
         plan=plan,
         candidate=plan,
     )
-    return VectorLayout({**loop_layout(sizes_of(problem.predictor, problem.spec)).shapes, **own.shapes})
+    return VectorLayout({**loop_layout(sizes_of(problem)).shapes, **own.shapes})
 
 
 def _padded(**lengths: int) -> VectorLayout:
@@ -96,8 +116,28 @@ def _read(*names: str) -> dict[str, str]:
 
 
 def _header() -> str:
-    records = _record("inputs", StepInputs) + _record("estimate", Estimate)
+    records = _record("inputs", StepInputs) + _record("estimate", Estimate) + _moving_on()
     return f"/* Generated from formulations/step_inputs.py. algorithm.h includes it. */\n{records}"
+
+
+def _moving_on() -> str:
+    tables = [(entry.name, entry.metadata["dimensions"]) for entry in fields(StepInputs)]
+    calls = "".join(
+        f"    move_rows_on(inputs->{name}, settings->{shape[0]}, settings->{shape[1]});\n"
+        for name, shape in tables
+        if len(shape) == 2
+    )
+    return f"""
+static inline void move_rows_on(real *rows, int count, int width)
+{{
+    for (int i = 0; i < (count - 1) * width; i++) rows[i] = rows[i + width];
+}}
+
+static inline void move_inputs_on(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
+{{
+{calls}    for (int i = 0; i < settings->nd; i++) inputs->known[i] -= inputs->known[i] > 0;
+}}
+"""
 
 
 def _record(name: str, kind: type) -> str:

@@ -6,13 +6,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.horizon import automatic_horizon, horizon_notes
 from ddsmpc.controller.keywords import encoded
 from ddsmpc.controller.settings import DesignSettings, unused_keywords
 from ddsmpc.core.actuators import actuators
 from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
+from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.over_time import write_rows
 from ddsmpc.formulations.constraints import half_spaces
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.load_filter import coefficients_cancel
@@ -26,6 +30,7 @@ from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import standard_deviation
+from ddsmpc.identification.separation import separated
 from ddsmpc.solvers.interface import solver_settings
 
 if TYPE_CHECKING:
@@ -51,7 +56,7 @@ def fitted_for_control(
 
 def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: DesignSettings) -> Definition:
     predictor, solver = (
-        fitted.predictor,
+        separated(fitted),
         solver_settings(settings.solver_options, settings.time_limit, settings.tolerance),
     )
     spec = specification(predictor, settings)
@@ -105,6 +110,22 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
     )
 
 
+def with_predictor(
+    definition: Definition, predictor: Predictor, data: Recording, hankel_samples: int | None
+) -> Definition:
+    """The same design on another predictor, which was fitted to `data`."""
+    plant, hankel = dynamics(predictor), None
+    require_stabilisable(predictor, plant, len(data) if data.w is None else None)
+    if definition.deepc is not None:
+        from ddsmpc.formulations.deepc.settings import recorded_trajectories
+
+        hankel = recorded_trajectories(data, predictor, definition.deepc, hankel_samples)
+    elif definition.hankel is not None:
+        hankel = trajectory_basis(data, predictor, hankel_samples)
+    K, method = optimal_gain(predictor, plant, definition.spec)
+    return replace(definition, predictor=predictor, K=K, gain_method=method, hankel=hankel)
+
+
 def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, str]:
     """What `horizon="auto"` stands for, and why."""
     spec, plant = specification(predictor, settings), dynamics(predictor)
@@ -117,7 +138,8 @@ def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, st
 def specification(predictor: Predictor, settings: DesignSettings) -> Specification:
     inputs, outputs = predictor.input_names, predictor.output_names
     Q, R, level, setpoint = settings.Q, settings.R, settings.terminal_level, settings.setpoint
-    target = settings.input_target
+    if Q is None and setpoint is None and settings.input_price is not None:
+        Q = 0.0  # with a price and no setpoint, nothing is tracked
     if not 0 < (offset_gain := number(settings.offset_gain, "offset_gain")) <= 1:
         raise SettingsError(f"offset_gain is {offset_gain:g}. Give a number above 0 and at most 1.")
     spec = Specification(
@@ -137,7 +159,8 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         offset_estimator=choice(
             settings.offset_estimator, "offset_estimator", ("auto", "disturbance", "load")
         ),
-        input_target=None if target is None else per_channel(target, "input_target", inputs, "input"),
+        input_target=_input_rows(settings.input_target, "input_target", predictor),
+        input_price=_input_rows(settings.input_price, "input_price", predictor),
         lenient=True,
     )
     require_input_cost(spec.R, spec.rate_weight)
@@ -151,6 +174,14 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
             'offset_estimator="load" needs a linear predictor. Give "disturbance", or no features.'
         )
     return spec
+
+
+def _input_rows(value: Any, name: str, predictor: Predictor) -> Array | None:
+    if value is None:
+        return None
+    rows = np.zeros((predictor.horizon, predictor.n_inputs))
+    write_rows(rows, value, name, predictor.input_names, "input")
+    return rows
 
 
 def _resolved(settings: DesignSettings, fitted: Fit, spec: Specification) -> dict[str, Any]:
@@ -186,6 +217,18 @@ def _without_meaningless_terminal(
         raise SettingsError(
             'DeePC has no model of a disturbance, so it cannot be offset_free. Use formulation="reduced".'
         )
+    if is_deepc and predictor.exogenous:
+        raise SettingsError(
+            "DeePC has no model of a disturbance, so it takes no exogenous signals. Use "
+            'formulation="reduced", "nullspace" or "hankel", or leave them out of the record.'
+        )
+    if predictor.exogenous or spec.input_price is not None:
+        if spec.terminal not in ("auto", "cost") or spec.terminal_level is not None:
+            raise SettingsError(
+                "A terminal set holds the plant near one steady state, and exogenous signals and prices move "
+                "it away. Leave terminal and terminal_level out."
+            )
+        spec = replace(spec, terminal="cost")
     if predictor.is_linear and not is_deepc:
         return spec
     if spec.terminal not in ("auto", "cost") or spec.terminal_level is not None:

@@ -10,8 +10,10 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.labels import labelled
 
 Option = TypeVar("Option", bound=str)
+LONGEST_QUOTED = 12  # numbers that an error repeats; of more, it gives the place
 
 
 def numbers(value: Any, name: str, *, infinite: bool = False) -> Array:
@@ -22,6 +24,9 @@ def numbers(value: Any, name: str, *, infinite: bool = False) -> Array:
     except (TypeError, ValueError):
         raise SettingsError(f"{name} must be made of real numbers, but is {value!r}.") from None
     if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
+        if array.size > LONGEST_QUOTED:
+            at = np.argwhere(np.isnan(array) if infinite else ~np.isfinite(array))[0].tolist()
+            raise SettingsError(f"{name} holds NaN or infinity at {at}. Give finite numbers.")
         raise SettingsError(f"{name} is {value!r}, which holds NaN or infinity. Give finite numbers.")
     return array
 
@@ -70,6 +75,7 @@ def per_channel(
     value: Any, name: str, names: Sequence[str], kind: str, *, missing: Any = 0.0, infinite: bool = False
 ) -> Array:
     """One number for each channel, from a scalar, a sequence, or a mapping that may leave some `missing`."""
+    value = labelled(value, names)
     if isinstance(value, Mapping):
         result = np.zeros(len(names)) + missing
         for key, entry in value.items():

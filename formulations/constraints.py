@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Bound:
         The limits. Give one or both.
     risk : float, default 0.1
         The allowed probability of a violation, above 0 and below 1.
+    name : str, optional
+        The name by which `step` and `update` can move it, with their keyword `bounds`.
 
     Raises
     ------
@@ -50,6 +52,7 @@ class Bound:
     lower: float | None = None
     upper: float | None = None
     risk: float = 0.1
+    name: str | None = None
 
     def __post_init__(self) -> None:
         if (self.output is None) == (self.input is None):
@@ -60,6 +63,7 @@ class Bound:
         if not lower < upper:
             raise SettingsError(f"A Bound has lower={lower:g} and upper={upper:g}. Put lower below upper.")
         _check_risk(self.risk)
+        _check_name(self.name)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -84,6 +88,8 @@ class HalfSpace:
         The limit on the sum.
     risk : float, default 0.1
         The allowed probability of a violation, above 0 and below 1.
+    name : str, optional
+        The name by which `step` and `update` can move it, with their keyword `bounds`.
 
     Raises
     ------
@@ -100,12 +106,14 @@ class HalfSpace:
     inputs: PerChannel | None = None
     upper: float
     risk: float = 0.1
+    name: str | None = None
 
     def __post_init__(self) -> None:
         if (self.outputs is None) == (self.inputs is None):
             raise SettingsError("A HalfSpace needs its weights. Give either outputs= or inputs=.")
         number(self.upper, "A HalfSpace's upper")
         _check_risk(self.risk)
+        _check_name(self.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +130,8 @@ class HalfSpaces:
         The weights.
     upper, risk : ndarray
         Each row's limit, and its allowed probability of a violation.
+    lower_of, upper_of : tuple of str
+        For each row, the `name` of the constraint whose lower or upper side it is, and else "".
 
     Examples
     --------
@@ -137,6 +147,8 @@ class HalfSpaces:
     outputs: Array
     upper: Array
     risk: Array
+    lower_of: tuple[str, ...] = ()
+    upper_of: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -175,25 +187,40 @@ class HalfSpaces:
         return np.sqrt((1 - self.risk) / self.risk)
 
 
+class _Side(NamedTuple):
+    text: str
+    row: Array
+    upper: float
+    risk: float
+    lower_of: str | None = None
+    upper_of: str | None = None
+
+
 def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
     """One row for each side of each constraint."""
     if constraints is None:
         constraints = []
     if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
         constraints = [constraints]
+    constraints = list(constraints)
     sides = [side for constraint in constraints for side in _sides(constraint, predictor)]
+    named = [constraint.name for constraint in constraints if constraint.name]
+    for name in (name for name in named if named.count(name) > 1):
+        raise SettingsError(f"Two constraints have the name {name!r}. Give each its own.")
     nu = predictor.n_inputs
-    rows = np.array([side[1] for side in sides]).reshape(len(sides), nu + predictor.n_outputs)
+    rows = np.array([side.row for side in sides]).reshape(len(sides), nu + predictor.n_outputs)
     return HalfSpaces(
-        names=tuple(side[0] for side in sides),
+        names=tuple(side.text for side in sides),
         inputs=rows[:, :nu],
         outputs=rows[:, nu:],
-        upper=np.array([side[2] for side in sides], dtype=float),
-        risk=np.array([side[3] for side in sides], dtype=float),
+        upper=np.array([side.upper for side in sides], dtype=float),
+        risk=np.array([side.risk for side in sides], dtype=float),
+        lower_of=tuple(side.lower_of or "" for side in sides),
+        upper_of=tuple(side.upper_of or "" for side in sides),
     )
 
 
-def _sides(constraint: Any, predictor: Predictor) -> Iterator[tuple[str, Array, float, float]]:
+def _sides(constraint: Any, predictor: Predictor) -> Iterator[_Side]:
     inputs, outputs = predictor.input_names, predictor.output_names
     names = inputs + outputs
     row = np.zeros(len(names))
@@ -204,10 +231,14 @@ def _sides(constraint: Any, predictor: Predictor) -> Iterator[tuple[str, Array, 
             index = len(inputs) + channel(constraint.output, outputs, "output")
         row[index] = 1.0
         lower, upper = constraint.interval
+        # A limit that can move is called by its name, since its first value may be long gone.
+        name = constraint.name
         if np.isfinite(lower):
-            yield f"{names[index]} >= {lower:g}", -row, -lower, constraint.risk
+            text = f"{names[index]} >= {name or format(lower, 'g')}"
+            yield _Side(text, -row, -lower, constraint.risk, lower_of=name)
         if np.isfinite(upper):
-            yield f"{names[index]} <= {upper:g}", row, upper, constraint.risk
+            text = f"{names[index]} <= {name or format(upper, 'g')}"
+            yield _Side(text, row, upper, constraint.risk, upper_of=name)
     elif isinstance(constraint, HalfSpace):
         if constraint.inputs is not None:
             row[: len(inputs)] = per_channel(constraint.inputs, "A HalfSpace's inputs", inputs, "input")
@@ -217,7 +248,8 @@ def _sides(constraint: Any, predictor: Predictor) -> Iterator[tuple[str, Array, 
             raise SettingsError("A HalfSpace's weights are all zero. Give at least one that is not.")
         terms = " + ".join(f"{weight:g} {name}" for weight, name in zip(row, names, strict=True) if weight)
         upper = float(constraint.upper)
-        yield f"{terms} <= {upper:g}", row, upper, constraint.risk
+        text = f"{terms} <= {constraint.name or format(upper, 'g')}"
+        yield _Side(text, row, upper, constraint.risk, upper_of=constraint.name)
     else:
         raise SettingsError(f"constraints holds {constraint!r}. Give a list of Bound and HalfSpace objects.")
 
@@ -228,3 +260,8 @@ def _check_risk(risk: Any) -> None:
             f"risk is {risk!r}, but it is the probability of a violation. Give a number between 0 and 1, "
             "both excluded, such as 0.1. For a limit that an input must never pass, use input_limits."
         )
+
+
+def _check_name(name: Any) -> None:
+    if name is not None and not (isinstance(name, str) and name):
+        raise SettingsError(f"A constraint's name is {name!r}. Give some text, or leave it out.")

@@ -45,12 +45,10 @@ NO_EXCESS = 1e-12
 # Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping.
 LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
-# With adaptive margins, a row is left alone if a plan moves it by less than this share of what it can do
+# With adaptive margins, a row is weak if a plan moves it by less than this share of what it can do
 # later. Holding it against noise would take many times the input that the weights allow.
 WEAK_ROW = 0.3
-LONG_START = (
-    5  # steps. A plan copes with a shorter inverse response, and a shorter dead time is fitted exactly.
-)
+LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0
 UNCHECKED = 1e30  # no finite measurement of a real plant passes a bound by this many units
@@ -105,18 +103,21 @@ class Problem:
 
     @cached_property
     def too_early(self) -> Mask:
-        """The chance rows that come before the inputs act in earnest, and that a plan must not chase."""
+        """The chance rows within a dead time or an inverse response, which a plan must not chase."""
         steps = self.predictor.horizon
-        if self.spec.adaptive:
-            authority = np.linalg.norm(self.chance.signals.gain, axis=1).reshape(steps, -1)
-            early = authority < WEAK_ROW * authority.max(axis=0)
-        else:
-            early = np.zeros((steps, len(self.chance.names)), dtype=bool)
+        early = np.zeros((steps, len(self.chance.names)), dtype=bool)
         if self.spec.lenient and not self.terminal.sets:
             for side, timing in enumerate(self.timings):
                 if self.spec.adaptive or (timing.start >= LONG_START and steps < timing.least_horizon):
                     early[: timing.start, side] = True
         return early.ravel()
+
+    @cached_property
+    def weak(self) -> Mask:
+        """Steps x sides: the rows that a plan need only keep as well as the last plan's inputs do."""
+        authority = np.linalg.norm(self.chance.signals.gain, axis=1).reshape(self.predictor.horizon, -1)
+        weak = (authority < WEAK_ROW * authority.max(axis=0)) & self.spec.adaptive
+        return np.asarray(weak & self.movable.reshape(weak.shape))
 
     @cached_property
     def movable(self) -> Mask:
@@ -163,6 +164,19 @@ class Problem:
     @cached_property
     def plan_to_input(self) -> Array:
         return np.asarray(np.linalg.inv(self.plan_root), dtype=float)
+
+    @cached_property
+    def price_to_go(self) -> Array:
+        """Takes a lasting price to the linear term that it adds to the cost to go."""
+        unit = self.plant.state_unit[:, None]
+        closed_loop = self.law.closed_loop * unit.T / unit
+        return np.asarray(np.linalg.solve(np.eye(len(unit)) - closed_loop.T, self.law.K.T * unit) / unit)
+
+    @cached_property
+    def load_to_go(self) -> Array:
+        """(P + E Q E') E: how a load on this step's output couples with the next state in the cost."""
+        root, E = self.law.cost_root, self.plant.E
+        return root.T @ (root @ E) + E @ self.spec.Q
 
     @cached_property
     def noise_inverse(self) -> Array:
@@ -247,9 +261,11 @@ def build_problem(
     chance = rows(sides.names, _chance_units(plant, spec), sides.rows, 0 * sides.inputs, sides.upper)
 
     setpoint = np.zeros(predictor.n_outputs) if spec.setpoint is None else spec.setpoint
+    input_target = np.zeros(predictor.n_inputs) if spec.input_target is None else spec.input_target[-1]
+    ideal = steady.ideal(setpoint, predictor.intercept, input_target)
 
     def margins_at(clearance: Array) -> Array | None:
-        held, kept = admissible_state(steady, chance, hard, clearance, setpoint, predictor.intercept)
+        held, kept = admissible_state(steady, chance, hard, clearance, ideal)
         return chance.upper - chance.steady @ held if kept or np.isinf(clearance).all() else None
 
     terminal = design_terminal(plant, law, spec, chance.steady, margins_at, method)
@@ -281,7 +297,7 @@ def build_problem(
 
 
 def admissible_state(
-    steady: SteadyStates, chance: Rows, hard: Rows, clearance: Array, setpoint: Array, load: Array
+    steady: SteadyStates, chance: Rows, hard: Rows, clearance: Array, ideal: Array
 ) -> tuple[Array, bool]:
     """The steady [u; y] to hold, and whether it keeps every constraint.
 
@@ -291,10 +307,10 @@ def admissible_state(
     rows = np.vstack([chance.steady, hard.steady])
     wanted = np.isfinite(bounds)
     for attempt, kept in enumerate([wanted, wanted & (np.arange(len(rows)) >= len(clearance))]):
-        held = steady.nearest(setpoint, load, rows[kept], bounds[kept])
+        held = steady.nearest(ideal, rows[kept], bounds[kept])
         if held is not None:
             return held, attempt == 0
-    return steady.ideal(setpoint, load), False
+    return ideal, False
 
 
 def _chance_units(plant: Dynamics, spec: Specification) -> Array:

@@ -35,7 +35,8 @@ class Specification:
     strict: bool
     # The defaults of the rest are what controllers saved in format 1 did.
     offset_estimator: str = "disturbance"
-    input_target: Array | None = None  # None prefers the inputs that cost least
+    input_target: Array | None = None  # steps x inputs; None prefers the inputs that cost least
+    input_price: Array | None = None  # steps x inputs
     lenient: bool = False  # whether a step is softened only for what the user asked and the inputs can change
 
     @property

@@ -15,23 +15,24 @@ from ddsmpc.identification.predictor import Predictor
 
 @dataclass(frozen=True, eq=False)
 class SteadyStates:
-    """Every steady [u; y] is `from_setpoint @ setpoint + from_load @ load + directions @ x`.
+    """Every steady [u; y] is the `ideal` one plus `directions @ x`.
 
-    x = 0 is nearest to the setpoint in the norm of Q, with the cheapest input among equals, and |x| measures
-    how much farther another one is. The load is the intercept plus any constant disturbance.
+    The ideal one is nearest to the setpoint in the norm of Q, and among equals to the input target. |x|
+    measures how much farther another one is. The load is the intercept plus any constant disturbance.
     """
 
     from_setpoint: Array
     from_load: Array
     directions: Array
-    preferred: Array  # the part that follows from the preferred input
+    from_input_target: Array
 
-    def ideal(self, setpoint: Array, load: Array) -> Array:
-        return self.from_setpoint @ setpoint + self.from_load @ load + self.preferred
+    def ideal(self, setpoint: Array, load: Array, input_target: Array) -> Array:
+        """Each argument may hold rows."""
+        steady = setpoint @ self.from_setpoint.T + load @ self.from_load.T
+        return steady + input_target @ self.from_input_target.T
 
-    def nearest(self, setpoint: Array, load: Array, rows: Array, bounds: Array) -> Array | None:
-        """The nearest one with `rows @ [u; y] <= bounds`, if any. The rows have order one."""
-        ideal = self.ideal(setpoint, load)
+    def nearest(self, ideal: Array, rows: Array, bounds: Array) -> Array | None:
+        """The one nearest to `ideal` with `rows @ [u; y] <= bounds`, if any. The rows have order one."""
         room = bounds - rows @ ideal
         if np.all(room >= -1e-9):
             return ideal
@@ -60,8 +61,7 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
     from_setpoint = tracking @ (error @ tracking[nu:]).T @ error
     return SteadyStates(
         from_setpoint=from_setpoint,
-        preferred=(np.eye(nu + ny) - cheapest)[:, :nu]
-        @ (np.zeros(nu) if spec.input_target is None else spec.input_target),
+        from_input_target=(np.eye(nu + ny) - cheapest)[:, :nu],
         from_load=cheapest @ particular - from_setpoint @ particular[nu:],
         # The factor makes those directions cheap, so that they move before a weighted output does.
         directions=np.hstack([tracking, 1e3 * spare]),
@@ -88,7 +88,7 @@ def _least_distance(rows: Array, room: Array) -> Array | None:
 
 
 def resting_input(predictor: Predictor, plant: Dynamics) -> Array:
-    """The matrix that takes [y; 1] to the input which comes nearest to holding y."""
+    """The matrix that takes [y; load; 1] to the input which comes nearest to holding y against that load."""
     nu, ny, unit = predictor.n_inputs, predictor.n_outputs, plant.output_unit[:, None]
     balance = _balance(predictor)
     effect = -balance[:, :nu] * plant.input_unit / unit
@@ -97,7 +97,7 @@ def resting_input(predictor: Predictor, plant: Dynamics) -> Array:
     change = (
         plant.input_unit[:, None] * np.linalg.pinv(np.vstack([effect, 1e-6 * np.eye(nu)]))[:, :ny] / unit.T
     )
-    return np.column_stack([change @ balance[:, nu:], predictor.input_mean - change @ rest])
+    return np.column_stack([change @ balance[:, nu:], -change, predictor.input_mean - change @ rest])
 
 
 def _balance(predictor: Predictor) -> Array:

@@ -5,20 +5,36 @@ The C code's structs are generated from these two classes. A new field also need
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.layout import shaped
-from ddsmpc.formulations.specification import Specification
-from ddsmpc.identification.predictor import Predictor
+
+NEVER_GIVEN = -1.0  # as a count of known rows
 
 
 @dataclass(frozen=True, eq=False)
 class StepInputs:
-    """The values that a user may change at each step. Each holds until it is replaced."""
+    """What a user may change at each step. Rows move on by one after it, and the last one holds."""
 
-    setpoint: Array = shaped("ny", meaning="the outputs to hold, as requested")
+    setpoints: Array = shaped("horizon", "ny", meaning="the outputs to hold, as requested")
+    input_targets: Array = shaped("horizon", "nu", meaning="the preferred inputs, where several would do")
+    prices: Array = shaped("horizon", "nu", meaning="the cost of a unit of each input")
+    uppers: Array = shaped("bound_rows", "sides", meaning="each side's limit, from the last step's on")
+    exogenous: Array = shaped("exogenous_rows", "nd", meaning="from lag + 1 steps ago on")
+    known: Array = shaped("nd", meaning="how many rows of each from now on were given; -1 if none ever was")
     parameters: Array = shaped("parameters", meaning="of the user's own terms")
+
+    @property
+    def setpoint(self) -> Array:
+        """The one that holds in the end."""
+        return np.asarray(self.setpoints[-1])
+
+    def moved_on(self) -> StepInputs:
+        rows = {name: np.vstack([a[1:], a[-1:]]) for name, a in vars(self).items() if a.ndim == 2}
+        return replace(self, **rows, known=self.known - (self.known > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +46,7 @@ class Estimate:
     offset: Array = shaped("ny", meaning="the constant part of the disturbance")
     correction: Array = shaped("corrections", meaning="of the inputs in z, for a load that has changed")
     commanded: Array = shaped("nu", meaning="the input that the last step gave")
+    planned: Array = shaped("weak_steps", "nu", meaning="the inputs that it planned to give next")
     margin: Array = shaped("adaptive", meaning="standard deviations beyond the Gaussian margin")
     burst: Array = shaped("adaptive", meaning="recent violations, which fade")
     debt: Array = shaped("adaptive", meaning="violations in shocks that are still to be repaid")
@@ -45,17 +62,3 @@ class Estimate:
         state = self.z.copy()
         state[: len(self.correction)] += self.correction
         return state
-
-
-def sizes_of(predictor: Predictor, spec: Specification, parameters: int = 0) -> dict[str, int]:
-    """The sizes that the fields above may name as their dimensions."""
-    return {
-        "nu": predictor.n_inputs,
-        "ny": predictor.n_outputs,
-        "nz": predictor.n_states,
-        "lag": predictor.lag,
-        "horizon": predictor.horizon,
-        "parameters": parameters,
-        "corrections": predictor.lag * predictor.n_inputs * spec.estimates_loads,
-        "adaptive": len(spec.half_spaces) * spec.adaptive,
-    }

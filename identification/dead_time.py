@@ -25,32 +25,35 @@ def with_dead_times(fitted: Fit, outputs: Iterable[int]) -> Predictor:
     OCP would divide by it, and apply an input hundreds of times too large.
     """
     predictor, regression = fitted.predictor, fitted.regression
-    inputs = np.flatnonzero(regression.channels() < regression.nu) + regression.intercept  # newest first
+    nu, controls = regression.nu, regression.controls
+    inputs = np.flatnonzero(regression.channels() < controls) + regression.intercept  # newest first
     Phi, D, intercept = predictor.Phi.copy(), predictor.D.copy(), predictor.intercept.copy()
     for output in outputs:
-        for count in range(regression.nu, len(inputs), regression.nu):
+        for count in range(controls, len(inputs), controls):
             fewer, p_values = _without(fitted, inputs[:count])
             if p_values[output] < SIGNIFICANCE:
                 break
-            Phi[output], D[output], intercept[output] = fewer.Phi[output], 0.0, fewer.intercept[output]
-            split = regression.lag * regression.nu
-            Phi[output, split - count + regression.nu * regression.feedthrough : split] = 0.0
+            Phi[output], D[output], intercept[output] = (
+                fewer.Phi[output],
+                fewer.D[output],
+                fewer.intercept[output],
+            )
+            first_dead = regression.lag - count // controls + regression.feedthrough
+            Phi[output, : regression.lag * nu].reshape(-1, nu)[first_dead:, :controls] = 0.0
+            D[output, :controls] = 0.0
     return replace(predictor, Phi=Phi, D=D, intercept=intercept)
 
 
 def idle_inputs(fitted: Fit) -> list[str]:
     """The inputs that have no effect on any output, by an F-test at 1%."""
-    regression, predictor = fitted.regression, fitted.predictor
+    regression = fitted.regression
+    names = fitted.predictor.input_names[: regression.controls]
     if fitted.models:
-        delays = np.array([model.delays for model in fitted.models])
-        return [
-            name
-            for name, idle in zip(predictor.input_names, (delays == NO_EFFECT).all(axis=0), strict=True)
-            if idle
-        ]
+        idle = (np.array([model.delays for model in fitted.models]) == NO_EFFECT).all(axis=0)
+        return [name for index, name in enumerate(names) if idle[index]]
     return [
         name
-        for index, name in enumerate(fitted.predictor.input_names)
+        for index, name in enumerate(names)
         if _without(fitted, np.flatnonzero(regression.channels() == index) + regression.intercept)[1].min()
         > 0.01 / regression.ny
     ]

@@ -22,6 +22,7 @@ from ddsmpc.identification.dead_time import with_dead_times
 from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.separation import separated
 from ddsmpc.identification.size_limits import MAX_LAG, count
 
 NoiseModel = Literal["auto", "white", "coloured"]
@@ -43,7 +44,8 @@ def fit(
     """Fit a predictor to a record by least squares.
 
     The model is ``y = Phi z + D u + intercept + w``. The extended state z holds the last `lag` inputs and
-    then the last `lag` outputs, oldest first, and w is a disturbance with mean zero.
+    then the last `lag` outputs, oldest first, and w is a disturbance with mean zero. Exogenous signals in the
+    record add a linear term in their present and last `lag` values.
 
     Parameters
     ----------
@@ -110,7 +112,7 @@ def fit(
         features=features,
         noise_model=noise_model,
     )
-    return identify(data, settings).predictor
+    return separated(identify(data, settings))
 
 
 def identify(
@@ -127,7 +129,7 @@ def identify(
     if choice(settings.noise_model, "noise_model", get_args(NoiseModel)) == "coloured":
         return _coloured(recording, settings, earlier)
     plain = linear_fit(recording, settings)
-    outputs = list(bounded(plain.predictor))
+    outputs = list(bounded(separated(plain)))
     linear = replace(plain, predictor=with_dead_times(plain, outputs))
     if (
         settings.noise_model == "auto"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -41,7 +42,8 @@ def trajectory_basis(
     u = (pairs.u - unit.centre[:nu]) / unit.scale[:nu]
     y = (pairs.y - unit.centre[nu:]) / unit.scale[nu:]
     w = np.zeros_like(y)
-    w[pairs.starts(lag)] = predictor.residuals(recording) / unit.scale[nu:]
+    # To the lemma, the effect of an exogenous signal is a part of the disturbance.
+    w[pairs.starts(lag)] = replace(predictor, exogenous=None).residuals(recording) / unit.scale[nu:]
 
     def rows_at(block: Indices) -> Array:
         parts = [(u, -lag, 0), (y, -lag, 0), (u, 0, steps), (w, 0, steps), (y, 0, steps)]

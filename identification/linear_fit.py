@@ -15,6 +15,7 @@ from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification import size_limits
 from ddsmpc.identification.armax import Armax
 from ddsmpc.identification.calibration import cross_validated_errors, needed_variance, widened
+from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.folds import split_into_folds
 from ddsmpc.identification.identifiability import excitation_fault, require_moving_inputs, too_few_samples
 from ddsmpc.identification.lag_selection import LagChoice, choose_lag
@@ -47,7 +48,7 @@ class FitSettings:
 class Fit:
     """A predictor, and what was learnt on the way to it."""
 
-    predictor: Predictor
+    predictor: Predictor  # with any exogenous signals as its last inputs: see separation.py
     lag_choice: LagChoice | None  # None where the lag was given
     regression: Regression
     factor: Array
@@ -63,6 +64,7 @@ class Fit:
 def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
     """The paper's one-step representation (39), with disturbances estimated as in (38)."""
     lag, disturbance_cov = settings.lag, settings.disturbance_cov
+    exogenous, recording = len(recording.exogenous_names), as_inputs(recording)
     automatic = isinstance(lag, str) and lag == "auto"
     lag = 1 if automatic else size_limits.count(lag, "lag", size_limits.MAX_LAG, ', or "auto"')
     horizon = size_limits.count(settings.horizon, "horizon", size_limits.MAX_HORIZON)
@@ -88,7 +90,7 @@ def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
         raise DataError(f"{shortage} Record for longer{', or lower the lag' if lag > 1 else ''}.{hint}")
     require_moving_inputs(recording)
 
-    regression = Regression(pairs, units(pairs, intercept), lag, intercept, feedthrough)
+    regression = Regression(pairs, units(pairs, intercept), lag, intercept, feedthrough, exogenous)
     choice = choose_lag(regression, recording.input_names) if automatic else None
     regression = replace(regression, lag=choice.lag if choice else lag)
     starts = pairs.starts(regression.lag)

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ddsmpc.core.arrays import Array
+from ddsmpc.core.arrays import Array, OverTime
 from ddsmpc.core.errors import DataError
+from ddsmpc.core.labels import in_channel_order
+from ddsmpc.core.over_time import write_rows
+from ddsmpc.identification.exogenous import Exogenous
 from ddsmpc.identification.recording import Recording, joined, require_finite, signal
 from ddsmpc.identification.windows import blocks, paired
 
@@ -74,6 +77,9 @@ class Predictor:
         Whether each input is paired with the next row's output.
     sample_time : float or None
         The seconds between samples, if known.
+    exogenous : object or None
+        Where the record had exogenous signals: their `names`, `mean` and `gains`. They add
+        ``gains @ (d - mean)`` to y, where d stacks their last `lag` rows and the present one.
 
     Examples
     --------
@@ -98,6 +104,12 @@ class Predictor:
     output_scale: Array
     use_current_output: bool = False
     sample_time: float | None = None
+    exogenous: Exogenous | None = None
+
+    @property
+    def exogenous_names(self) -> tuple[str, ...]:
+        """The names of the exogenous signals, if it has any."""
+        return self.exogenous.names if self.exogenous else ()
 
     @property
     def n_inputs(self) -> int:
@@ -233,7 +245,15 @@ class Predictor:
             require_finite(y, "y_past", self.output_names, np.shape(y_past)[0] - self.lag)
         return z
 
-    def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Prediction:
+    def predict(
+        self,
+        u_past: ArrayLike,
+        y_past: ArrayLike,
+        u_future: ArrayLike,
+        *,
+        exogenous_past: OverTime | None = None,
+        exogenous: OverTime | None = None,
+    ) -> Prediction:
         """Forecast the outputs that a sequence of inputs gives, with no feedback.
 
         Parameters
@@ -242,6 +262,11 @@ class Predictor:
             The histories, oldest first. Only the newest `lag` rows are read. A vector is one channel.
         u_future : array_like, steps x inputs
             The inputs from now on. They may go past the horizon.
+        exogenous_past : array_like or dict, optional
+            The exogenous signals, row for row with `u_past`. By default they rested at their present values.
+        exogenous : array_like or dict, optional
+            Their values, row for row with `u_future`. The last row holds from then on. By default the newest
+            row of `exogenous_past` does. A predictor with exogenous signals needs one of the two.
 
         Returns
         -------
@@ -262,9 +287,17 @@ class Predictor:
         [[0.5], [0.75], [0.875]]
         """
         z = self.extended_state(u_past, y_past)
-        inputs = _channels(signal(u_future, "u_future"), "u_future", self.input_names)
+        inputs = _channels(
+            signal(in_channel_order(u_future, "u_future", self.input_names), "u_future"),
+            "u_future",
+            self.input_names,
+        )
         require_finite(inputs, "u_future", self.input_names)
-        return Prediction(mean=self.simulate(z[None], inputs[None])[0], std=self.forecast_std(len(inputs)))
+        loads = None
+        if self.exogenous or exogenous is not None or exogenous_past is not None:
+            loads = _exogenous_effect(self, exogenous_past, exogenous, len(inputs))[None]
+        mean = self.simulate(z[None], inputs[None], loads)[0]
+        return Prediction(mean=mean, std=self.forecast_std(len(inputs)))
 
     def residuals(self, data: Recording | Sequence[Recording]) -> Array:
         """Compute each recorded output minus its one-step prediction: the estimate (38) of w.
@@ -301,9 +334,14 @@ class Predictor:
             pairs.y[block] - self.simulate(pairs.states(block, self.lag), pairs.u[block, None])[:, 0]
             for block in blocks(pairs.starts(self.lag), self.n_states)
         ]
-        return np.vstack([np.zeros((0, self.n_outputs)), *parts])
+        errors = np.vstack([np.zeros((0, self.n_outputs)), *parts])
+        if not self.exogenous:
+            return errors
+        signals = _channels(recording.exogenous, "The recording's exogenous", self.exogenous.names)
+        effect = self.exogenous.effect(signals[pairs.rows - self.use_current_output] - self.exogenous.mean)
+        return np.asarray(errors - effect[pairs.starts(self.lag) - self.lag])
 
-    def simulate(self, states: Array, inputs: Array) -> Array:
+    def simulate(self, states: Array, inputs: Array, disturbances: Array | None = None) -> Array:
         """Compute the mean outputs of many cases at once. Unlike `predict`, it does not check its input.
 
         Parameters
@@ -312,6 +350,8 @@ class Predictor:
             The extended state at the start of each case.
         inputs : ndarray, cases x steps x inputs
             The inputs from then on.
+        disturbances : ndarray, cases x steps x outputs, optional
+            Known values of w. Exogenous signals count as being at their means.
 
         Returns
         -------
@@ -335,7 +375,7 @@ class Predictor:
             y[:, (t + lag) * ny : (t + lag + 1) * ny] = (
                 u[:, t * nu : (t + lag + 1) * nu] @ from_inputs
                 + y[:, t * ny : (t + lag) * ny] @ from_outputs
-                + self.intercept
+                + (self.intercept if disturbances is None else self.intercept + disturbances[:, t])
             )
         return y[:, lag * ny :].reshape(cases, steps, ny)
 
@@ -403,6 +443,7 @@ class Predictor:
 
     def __repr__(self) -> str:
         outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)
+        inputs += f" (exogenous: {', '.join(self.exogenous_names)})" if self.exogenous else ""
         return f"<Predictor of {outputs} from {inputs}: lag {self.lag}>"
 
 
@@ -427,11 +468,45 @@ def advanced(predictor: Predictor, z: NDArray[Any], u: NDArray[Any], y: NDArray[
     return np.concatenate([older_inputs, u, older_outputs, y], axis=-1)
 
 
-def _newest(past: ArrayLike, lag: int, name: str, channels: Sequence[str]) -> Array:
+def exogenous_history(predictor: Predictor, past: Any) -> Array:
+    """The newest `lag` rows of what a user gives as `exogenous_past`."""
+    names = predictor.exogenous_names
+    rows = _newest(past, predictor.lag, "exogenous_past", names)
+    require_finite(rows, "exogenous_past", names)
+    return rows
+
+
+def no_exogenous() -> DataError:
+    return DataError(
+        "The record had no exogenous signals, so none can be given. Name them when you make it, with "
+        "Recording(..., exogenous=) or read_recording(..., exogenous=)."
+    )
+
+
+def missing_exogenous(names: Sequence[str]) -> DataError:
+    return DataError(f"The present value of {', '.join(names)} is unknown. Give it in exogenous=.")
+
+
+def _exogenous_effect(predictor: Predictor, past: Any, future: Any, steps: int) -> Array:
+    model, names = predictor.exogenous, predictor.exogenous_names
+    if model is None:
+        raise no_exogenous()
+    history = None if past is None else exogenous_history(predictor, past)
+    rows = np.tile(np.full(len(names), np.nan) if history is None else history[-1], (max(steps, 1), 1))
+    if future is not None:
+        write_rows(rows, future, "exogenous", names, "exogenous signal")
+    if unknown := [name for name, value in zip(names, rows[0], strict=True) if np.isnan(value)]:
+        raise missing_exogenous(unknown)
+    history = np.tile(rows[0], (predictor.lag, 1)) if history is None else history
+    return model.effect(np.vstack([history, rows[:steps]]) - model.mean)
+
+
+def _newest(past: Any, lag: int, name: str, channels: Sequence[str]) -> Array:
     if type(past) is np.ndarray and past.dtype == np.float64 and 1 <= past.ndim <= 2:
         rows = past[-lag:] if past.ndim == 2 else past[-lag:, None]
     else:
         # A history that grows without end must not make each step slower.
+        past = in_channel_order(past, name, channels)
         rows = signal(past[-lag:] if isinstance(past, list | tuple) else past, name)[-lag:]
     if rows.shape != (lag, len(channels)):
         if len(rows):

@@ -65,10 +65,15 @@ class Regression:
     lag: int
     intercept: bool
     feedthrough: bool
+    exogenous: int = 0  # how many of the inputs, the last ones, cannot be chosen
 
     @property
     def nu(self) -> int:
         return self.pairs.u.shape[1]
+
+    @property
+    def controls(self) -> int:
+        return self.nu - self.exogenous
 
     @property
     def ny(self) -> int:

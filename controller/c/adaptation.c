@@ -9,25 +9,28 @@ real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *est
 }
 
 /* How far the newest sample is past a bound. NaN where the bound weighs a lost output. */
-static real beyond_bound(const ddsmpc_settings *settings, int side, const real *u, const real *y)
+static real beyond_bound(const ddsmpc_settings *settings, int side, real upper, const real *u, const real *y)
 {
     const real *weights = settings->constraint_rows + side * (settings->nu + settings->ny);
-    real beyond = inner(weights, u, settings->nu) - settings->constraint_upper[side];
+    real beyond = inner(weights, u, settings->nu) - upper / settings->constraint_unit[side];
     for (int i = 0; i < settings->ny; i++)
         if (weights[settings->nu + i] != 0) beyond += weights[settings->nu + i] * y[i];
     return beyond;
 }
 
-void ddsmpc_adapt(ddsmpc_loop *loop, const real *u, const real *y)
+void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const real *y)
 {
     const ddsmpc_settings *settings = loop->settings;
     const ddsmpc_estimate now = loop->estimate;
-    const int last_step = settings->horizon - 1, planned = *loop->has_plan != 0;
+    const int last_step = settings->horizon - 1;
+    int planned = *loop->has_plan != 0;
 
+    for (int i = 0; i < settings->nu; i++)
+        planned &= fabs(u[i] - now.commanded[i]) <= FOLLOWED * settings->state_unit[i];
     for (int i = 0; i < settings->adaptive; i++) {
         const real pace = settings->pace[i], risk = settings->risk[i], run = pace * now.burst[i];
         const real own_std = settings->row_std[last_step * settings->adaptive + i];
-        const real std = larger(own_std, LEAST_STD), beyond = beyond_bound(settings, i, u, y);
+        const real std = larger(own_std, LEAST_STD), beyond = beyond_bound(settings, i, uppers[i], u, y);
         const int violated = beyond > BROKEN;
         const int counts = beyond > -(2 * ddsmpc_distance(settings, &now, last_step, i) + std);
         const int ordinary = run < 1, lasting = planned && run >= LARGEST_BURST;

@@ -8,6 +8,7 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->estimate = unpack_estimate(settings, take(&next, estimate_size(settings)));
     loop->disturbance = take(&next, settings->ny);
     loop->state = take(&next, settings->nz);
+    loop->simulated = take(&next, settings->weak_steps ? settings->nz + settings->ny : 0);
     loop->has_plan = take(&next, 1);
     loop->inputs = unpack_inputs(settings, take(&next, inputs_size(settings)));
     loop->last = unpack_estimate(settings, take(&next, estimate_size(settings)));
@@ -76,9 +77,10 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
     ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
     int continues, status;
 
-    if (!all_below(inputs.setpoint, settings->ny, LARGEST_MEASUREMENT))
+    if (inputs.packed != loop->inputs.packed &&
+        !all_below(inputs.packed, inputs_size(settings), LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
-    continues = ddsmpc_observe(loop);
+    continues = ddsmpc_observe(loop, &inputs);
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
     if (continues && *loop->has_plan != 0.0) candidate = ddsmpc_shift(loop);
     status = choose(loop, candidate);
@@ -91,7 +93,8 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
     if (status == DDSMPC_SOFTENED && settings->strict)
         return ddsmpc_hold(loop, previous, u, DDSMPC_INFEASIBLE);
     copy(loop->estimate.commanded, u, settings->nu);
-    copy(loop->inputs.packed, inputs.packed, inputs_size(settings));
+    if (inputs.packed != loop->inputs.packed) copy(loop->inputs.packed, inputs.packed, inputs_size(settings));
+    move_inputs_on(settings, &loop->inputs);
     copy(loop->last.packed, loop->estimate.packed, estimate_size(settings));
     *loop->has_plan = status != DDSMPC_SOFTENED;
     ddsmpc_keep_plan(loop);
@@ -131,7 +134,7 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
     /* A first sample that is lost counts as being on target for this step, and the next one starts afresh. */
     for (int i = 0; i < ny; i++)
         if (y[i] != y[i]) newest[i] = ddsmpc_steady_state(loop, &inputs)[nu + i];
-    ddsmpc_start_at_rest(loop, applied);
+    ddsmpc_start_at_rest(loop, &inputs, applied);
     status = step(loop, inputs, u);
     if (lost) {
         fill(loop->last.packed, 0, estimate_size(settings));

@@ -7,9 +7,13 @@
 /* The constants of a step. step_tables.py computes them, field for field and in this order. */
 typedef struct {
     int nu, ny, nz, lag, horizon;
-    int parameters;  /* numbers in the parameters of the user's own terms */
-    int corrections; /* lag * nu where loads are estimated, and else zero */
-    int adaptive;    /* sides of constraints that have an adaptive margin */
+    int nd;                         /* exogenous signals */
+    int sides;                      /* of the chance constraints */
+    int bound_rows, exogenous_rows; /* in ddsmpc_inputs */
+    int weak_steps;                 /* the steps that have a weak row: see problem.py */
+    int parameters;                 /* numbers in the parameters of the user's own terms */
+    int corrections;                /* lag * nu where loads are estimated, and else zero */
+    int adaptive;                   /* sides of constraints that have an adaptive margin */
     int offset_free;
     int lenient; /* whether to try the lenient instance before softening */
     int strict;  /* whether to refuse a step that would be softened */
@@ -18,15 +22,20 @@ typedef struct {
     const real *actuators;       /* 4 x nu: lower, upper, fall, rise, possibly infinite */
     const real *first_inputs;    /* a packed ddsmpc_inputs: those of the design */
     const real *estimator_gains; /* corrections + ny x ny */
-    const real *resting_input;   /* nu x ny + 1: the input that holds y, from [y; 1] */
+    const real *resting_input;   /* nu x 2 ny + 1: the input that holds y, from [y; load; 1] */
 
-    const real *constraint_rows;  /* adaptive x nu + ny */
-    const real *constraint_upper; /* adaptive */
-    const real *constraint_unit;  /* adaptive */
-    const real *risk;             /* adaptive: see MarginRule in margins.py */
-    const real *gaussian;         /* adaptive: see MarginRule in margins.py */
-    const real *pace;             /* adaptive: see MarginRule in margins.py */
-    const real *row_std;          /* horizon x adaptive */
+    const real *exogenous_gains; /* ny x (lag + 1) * nd, oldest first */
+    const real *exogenous_mean;  /* nd */
+
+    const real *constraint_rows;        /* sides x nu + ny, each in its unit */
+    const real *constraint_upper;       /* sides: the design's, in the plant's units */
+    const real *constraint_unit;        /* sides */
+    const real *no_limit;               /* sides: what stands in for an infinite one */
+    const real *sigma;                  /* sides */
+    const real *risk, *gaussian, *pace; /* adaptive: see MarginRule in margins.py */
+    const real *row_std;                /* horizon x sides, with adaptive margins or exogenous signals */
+    const real *hold_variance;          /* nd x horizon x sides: see tightening.py */
+    const real *weak;                   /* weak_steps x sides: whether each row is */
 } ddsmpc_settings;
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
@@ -39,7 +48,8 @@ typedef struct {
     /* Of the present step. */
     ddsmpc_estimate estimate;
     real *disturbance;
-    real *state; /* the extended state to predict from: the window, with its correction */
+    real *state;     /* the extended state to predict from: the window, with its correction */
+    real *simulated; /* a state and an output, where there are weak rows */
 
     /* What one step leaves for the next. The formulation keeps the last plan itself. */
     real *has_plan;
@@ -60,6 +70,13 @@ typedef struct {
 #define ddsmpc_adapt DDSMPC_SYMBOL(adapt)
 #define ddsmpc_distance DDSMPC_SYMBOL(distance)
 #define ddsmpc_observe DDSMPC_SYMBOL(observe)
+#define ddsmpc_add_exogenous DDSMPC_SYMBOL(add_exogenous)
+#define ddsmpc_tighten DDSMPC_SYMBOL(tighten)
+
+static inline const real *last_setpoint(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
+{
+    return inputs->setpoints + (settings->horizon - 1) * settings->ny;
+}
 
 /* Returns the first entry of `reals` that the loop does not use. */
 real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real *reals);
@@ -82,15 +99,24 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
 
 /* estimator.c. loop->estimate holds the last estimate with the new window, and this brings the rest of it,
    loop->state and loop->disturbance up to date. False where the window does not continue the last one. */
-int ddsmpc_observe(ddsmpc_loop *loop);
+int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs);
+
+/* Adds to `y` the effect of the exogenous signals, as deviations from `centre`, on the output of this step of
+   the horizon. Step -1 is the newest measurement's. */
+void ddsmpc_add_exogenous(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs, int step,
+                          const real *centre, real *y);
 
 /* Makes loop->estimate that of a plant which rests at the newest output of its window. */
-void ddsmpc_start_at_rest(ddsmpc_loop *loop, const real *applied);
+void ddsmpc_start_at_rest(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *applied);
 
-/* adaptation.c: moves the margins of loop->estimate after this sample. */
-void ddsmpc_adapt(ddsmpc_loop *loop, const real *u, const real *y);
+/* adaptation.c: moves the margins of loop->estimate after this sample, to which `uppers` applied. */
+void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const real *y);
 
 /* How far the mean of an adaptive constraint's row must stay from its bound. */
 real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int step, int side);
+
+/* tightening.c: what is taken off each chance row's bound. False where that is nothing. */
+int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                   const real *state, real *taken);
 
 #endif

@@ -9,6 +9,20 @@ static int moved_on(const real *now, const real *last, const real *unit, int cou
     return 1;
 }
 
+void ddsmpc_add_exogenous(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs, int step,
+                          const real *centre, real *y)
+{
+    const int nd = settings->nd, taps = settings->lag + 1, last = settings->exogenous_rows - 1;
+    for (int tap = 0; nd && tap < taps; tap++) {
+        const int row = step + 1 + tap < last ? step + 1 + tap : last;
+        for (int j = 0; j < nd; j++) {
+            const real deviation = inputs->exogenous[row * nd + j] - centre[j];
+            for (int i = 0; i < settings->ny; i++)
+                y[i] += settings->exogenous_gains[(i * taps + tap) * nd + j] * deviation;
+        }
+    }
+}
+
 static void correct(ddsmpc_loop *loop, const ddsmpc_estimate *estimate)
 {
     copy(loop->state, estimate->z, loop->settings->nz);
@@ -16,7 +30,7 @@ static void correct(ddsmpc_loop *loop, const ddsmpc_estimate *estimate)
 }
 
 /* Replaces lost outputs, and moves the offset and the corrections. False where a feature overflowed. */
-static int innovate(ddsmpc_loop *loop, const real *u, real *y)
+static int innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, real *y)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int ny = settings->ny, past = settings->corrections;
@@ -26,6 +40,7 @@ static int innovate(ddsmpc_loop *loop, const real *u, real *y)
 
     correct(loop, &last);
     ddsmpc_predict(loop, loop->state, u, w);
+    ddsmpc_add_exogenous(settings, inputs, -1, settings->exogenous_mean, w);
     finite = all_below(w, ny, HUGE_VAL);
     for (int i = 0; i < ny; i++) {
         const real expected = w[i] + last.offset[i];
@@ -41,10 +56,13 @@ static int innovate(ddsmpc_loop *loop, const real *u, real *y)
         for (int i = 0; i < past; i++) now.correction[i] += gains[i * ny] * capped;
         for (int i = 0; i < ny; i++) now.offset[i] += gains[(past + i) * ny] * capped;
     }
+    for (int i = 0; !settings->offset_free && i < ny; i++)
+        now.offset[i] *=
+            fabs(now.offset[i]) > FADED * settings->state_unit[settings->nz - ny + i] ? FADING : 0;
     return 1;
 }
 
-int ddsmpc_observe(ddsmpc_loop *loop)
+int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
@@ -54,24 +72,27 @@ int ddsmpc_observe(ddsmpc_loop *loop)
 
     *now.has_z = 1;
     fill(now.correction, 0, settings->corrections);
-    if (continues) ddsmpc_adapt(loop, u, now.z + nz - ny);
+    for (int t = 0; !continues && t < settings->weak_steps; t++) copy(now.planned + t * nu, u, nu);
+    if (continues && settings->adaptive) ddsmpc_adapt(loop, inputs->uppers, u, now.z + nz - ny);
     continues = continues && moved_on(now.z, last.z, unit, split, nu) &&
                 moved_on(now.z + split, last.z + split, unit + split, nz - split, ny) &&
-                innovate(loop, u, now.z + nz - ny);
+                innovate(loop, inputs, u, now.z + nz - ny);
     correct(loop, &now);
     return continues;
 }
 
-void ddsmpc_start_at_rest(ddsmpc_loop *loop, const real *applied)
+void ddsmpc_start_at_rest(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *applied)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int nu = settings->nu, ny = settings->ny;
     real *z = loop->estimate.z, *expected = loop->disturbance;
     const real *y = z + settings->nz - ny;
 
+    fill(expected, 0, ny);
+    ddsmpc_add_exogenous(settings, inputs, -1, settings->exogenous_mean, expected);
     for (int i = 0; i < nu; i++) {
-        const real *row = settings->resting_input + i * (ny + 1);
-        const real holding = inner(row, y, ny) + row[ny];
+        const real *row = settings->resting_input + i * (2 * ny + 1);
+        const real holding = inner(row, y, ny) + inner(row + ny, expected, ny) + row[2 * ny];
         z[i] = applied ? applied[i] : clip_input(settings->actuators, nu, i, holding, holding);
     }
     for (int t = 1; t < settings->lag; t++) {
@@ -80,6 +101,7 @@ void ddsmpc_start_at_rest(ddsmpc_loop *loop, const real *applied)
     }
     if (!settings->offset_free) return;
     ddsmpc_predict(loop, z, z, expected);
+    ddsmpc_add_exogenous(settings, inputs, -1, settings->exogenous_mean, expected);
     if (all_below(expected, ny, HUGE_VAL))
         for (int i = 0; i < ny; i++) loop->estimate.offset[i] = y[i] - expected[i];
 }

@@ -47,7 +47,7 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff);
 void ddsmpc_take_candidate(ddsmpc_loop *loop);
 void ddsmpc_take_feedback(ddsmpc_loop *loop);
 
-/* Gives the chosen plan's first input, and reports its cost. */
+/* Gives the chosen plan's first input, puts the next ones in loop->estimate.planned, and reports its cost. */
 void ddsmpc_conclude(ddsmpc_loop *loop, real *u);
 
 /* Stores the chosen plan for the next ddsmpc_shift. */

@@ -22,6 +22,9 @@ void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_p
     linear->last_columns = linear->last_spread + p->nz;
     linear->ceilings = take(&next, chance_count(p));
     linear->tightening = take(&next, chance_count(p));
+    linear->lookahead = take(&next, lookahead_size(p));
+    linear->load = take(&next, p->ny + 2 * p->sides);
+    linear->clearance = linear->load + p->ny, linear->distance = linear->clearance + p->sides;
     linear->target.held = take(&next, p->nu + p->ny);
     bind_instance(linear, p, &linear->measured, &next);
     bind_instance(linear, p, &linear->backup, &next);
@@ -49,19 +52,31 @@ void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y)
         y[i] = inner(p->Phi + i * p->nz, z, p->nz) + inner(p->D + i * p->nu, u, p->nu) + p->intercept[i];
 }
 
-/* Sets the target, and the tightening that any adaptive margins give. */
+/* For the last row of each input. */
 static void find_target(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
 {
     ddsmpc_linear *linear = loop->formulation;
+    const ddsmpc_settings *settings = loop->settings;
     const ddsmpc_problem *p = linear->ocp.problem;
-    const int sides = loop->settings->adaptive, rows = p->horizon * sides;
+    const int last = p->horizon - 1;
 
-    for (int row = 0; row < rows; row++)
-        linear->tightening[row] = ddsmpc_distance(loop->settings, estimate, row / sides, row % sides);
-    ddsmpc_find_target(&linear->ocp, inputs->setpoint, estimate->offset,
-                       rows ? linear->tightening + rows - sides : NULL, &linear->target);
-    for (int row = 0; row < rows; row++) linear->tightening[row] -= p->leniency[row];
-    linear->measured.tightening = rows ? linear->tightening : NULL;
+    for (int i = 0; i < p->sides; i++) {
+        const real upper = inputs->uppers[(1 + last) * p->sides + i];
+        const real relief = (upper - settings->constraint_upper[i]) / settings->constraint_unit[i];
+        linear->clearance[i] = p->clearance[i] - relief;
+        if (settings->adaptive) linear->distance[i] = ddsmpc_distance(settings, estimate, last, i) - relief;
+    }
+    ddsmpc_steady_load(settings, p, inputs, estimate->offset, last, linear->load);
+    ddsmpc_find_target(&linear->ocp, last_setpoint(settings, inputs), linear->load,
+                       inputs->input_targets + last * p->nu, settings->adaptive ? linear->distance : NULL,
+                       linear->clearance, &linear->target);
+}
+
+/* The steady input, and at this step any nominal departure from it. */
+static real centre(const ddsmpc_problem *p, const ddsmpc_instance *instance, int step, int input)
+{
+    const real nominal = instance->lookahead ? instance->lookahead[step * (p->nu + p->ny) + input] : 0;
+    return instance->target->held[input] + nominal;
 }
 
 const real *ddsmpc_steady_state(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
@@ -91,7 +106,20 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     instance->xi = 0.0;
     instance->soft = instance->relaxed = 0;
     linear->has_candidate = 0;
-    linear->may_drop_terminal = p->optional_terminal && (!p->regulates || any(inputs->setpoint, p->ny));
+    linear->may_drop_terminal =
+        p->optional_terminal && (!p->regulates || any(last_setpoint(loop->settings, inputs), p->ny));
+
+    instance->tightening = instance->lookahead = NULL;
+    if (ddsmpc_tighten(loop, inputs, estimate, state, linear->tightening))
+        instance->tightening = linear->tightening;
+    for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
+        linear->tightening[row] -= p->leniency[row];
+    if (ddsmpc_looks_ahead(loop->settings, inputs)) {
+        ddsmpc_look_ahead(loop, inputs, estimate->offset, instance->z_mean, linear->lookahead);
+        instance->lookahead = linear->lookahead;
+    }
+    /* The terminal sets are built for the design's own problem. */
+    if (instance->tightening || instance->lookahead) linear->target.terminal = -1, linear->target.radius = 0;
 }
 
 static int choose_plan(ddsmpc_linear *linear, const ddsmpc_instance *instance, const ddsmpc_plan *plan)
@@ -154,16 +182,18 @@ void ddsmpc_take_feedback(ddsmpc_loop *loop)
     ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, nz = p->nz;
-    const real *held = linear->target.held;
-    real *z = linear->ocp.scratch, *next = z + nz, *u = next + nz, *departure = u + nu;
+    real *z = linear->ocp.scratch, *next = z + nz, *u = next + nz, *departure = u + nu,
+         *applied = departure + nu;
 
     linear->plan.steps = 0;
     fill(linear->plan.columns, 0.0, plan_size(p, 0));
     copy(z, linear->measured.z_mean, nz);
+    for (int i = 0; i < nu; i++) applied[i] = z[newest_input(p->lag, nu) + i] + linear->target.held[i];
     for (int t = 0; t < p->horizon; t++) {
         for (int i = 0; i < nu; i++) {
-            const real wanted = inner(p->K + i * nz, z, nz), previous = z[newest_input(p->lag, nu) + i];
-            u[i] = clip_input(p->actuators, nu, i, wanted + held[i], previous + held[i]) - held[i];
+            const real wanted = inner(p->K + i * nz, z, nz), middle = centre(p, &linear->measured, t, i);
+            applied[i] = clip_input(p->actuators, nu, i, wanted + middle, applied[i]);
+            u[i] = applied[i] - middle;
             departure[i] = u[i] - wanted;
         }
         for (int i = 0; i < nu; i++)
@@ -182,17 +212,25 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
     const ddsmpc_instance *instance = linear->chosen_instance;
     const ddsmpc_plan *plan = linear->chosen_plan;
     const int nu = p->nu, nz = p->nz;
-    const real *held = instance->target->held;
-    real *z = linear->ocp.scratch, *realised = z + nz, to_go = 0.0;
+    real *z = linear->ocp.scratch, *next = z + nz, *realised = next + nz, *wanted = realised + nu;
+    real to_go = instance->lookahead ? instance->lookahead[nominal_size(p)] : 0;
 
     for (int i = 0; i < nz; i++) z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
-    for (int i = 0; i < nu; i++) realised[i] = plan->columns[i] + instance->xi * plan->columns[p->n + i];
-    for (int i = 0; i < nu; i++) {
-        const real wanted = inner(p->K + i * nz, z, nz) + inner(p->plan_to_input + i * nu, realised, nu);
-        u[i] = clip_input(p->actuators, nu, i, wanted + held[i], z[newest_input(p->lag, nu) + i] + held[i]);
-    }
     for (int i = 0; i < nz; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
     loop->report->cost = to_go + p->noise_cost + p->cost_unit * ddsmpc_excess(p, plan, instance->xi);
+    for (int t = 0; t <= loop->settings->weak_steps; t++) {
+        const real *column = plan->columns + t * nu;
+        if (t) ddsmpc_advance(p, z, wanted, next), copy(z, next, nz);
+        for (int i = 0; i < nu; i++) realised[i] = column[i] + instance->xi * column[p->n + i];
+        for (int i = 0; i < nu; i++) {
+            const real previous = z[newest_input(p->lag, nu) + i] + instance->target->held[i];
+            wanted[i] = inner(p->K + i * nz, z, nz) + inner(p->plan_to_input + i * nu, realised, nu);
+            if (t)
+                loop->estimate.planned[(t - 1) * nu + i] = wanted[i] + centre(p, instance, t, i);
+            else
+                u[i] = clip_input(p->actuators, nu, i, wanted[i] + centre(p, instance, 0, i), previous);
+        }
+    }
 }
 
 void ddsmpc_keep_plan(ddsmpc_loop *loop)

@@ -15,7 +15,8 @@ typedef struct {
 
     ddsmpc_target target;
     ddsmpc_instance measured, backup, lenient;
-    real *ceilings, *tightening;
+    real *ceilings, *tightening, *lookahead;
+    real *load, *clearance, *distance; /* for the target */
     ddsmpc_target lenient_target;
     int fixed_row_broken; /* in the measured instance */
     ddsmpc_plan plan, candidate;
@@ -32,6 +33,10 @@ typedef struct {
 #define ddsmpc_advance DDSMPC_SYMBOL(advance)
 #define ddsmpc_solve_checked DDSMPC_SYMBOL(solve_checked)
 #define ddsmpc_find_target DDSMPC_SYMBOL(find_target)
+#define ddsmpc_ideal DDSMPC_SYMBOL(ideal)
+#define ddsmpc_looks_ahead DDSMPC_SYMBOL(looks_ahead)
+#define ddsmpc_look_ahead DDSMPC_SYMBOL(look_ahead)
+#define ddsmpc_steady_load DDSMPC_SYMBOL(steady_load)
 #define ddsmpc_least_distance DDSMPC_SYMBOL(least_distance)
 
 /* linear.c. `reals` follow the loop's, and step_tables.py gives the arrays' lengths. */
@@ -48,9 +53,25 @@ void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real 
 int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess,
                          real cutoff, ddsmpc_plan *plan);
 
-/* target.c. `distance` is null, or each adaptive margin. */
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, const real *distance,
-                        ddsmpc_target *target);
+/* target.c: the steady [u; y] that is nearest to a setpoint, whatever the constraints. */
+void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *load, const real *input_target,
+                  real *ideal);
+
+/* The nearest that keeps `distance` from the design's bounds, if that is not null and leaves room, and else
+   `clearance`. */
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
+                        const real *distance, const real *clearance, ddsmpc_target *target);
+
+/* outlook.c: whether anything changes along the horizon, or has a price. */
+int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs);
+
+/* The intercept, the offset, and the effect of exogenous signals that stay as they are at this step. */
+void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p, const ddsmpc_inputs *inputs,
+                        const real *offset, int step, real *load);
+
+/* Writes an instance's lookahead. The target must be set, and `z` is the deviation from it. */
+void ddsmpc_look_ahead(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *offset, const real *z,
+                       real *lookahead);
 
 /* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
 int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,

@@ -75,7 +75,7 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
     shift_plan(linear, projection);
     copy(backup->anchor, linear->candidate.columns + p->n, p->n);
     backup->ceilings = NULL;
-    backup->tightening = linear->measured.tightening;
+    backup->tightening = linear->measured.tightening, backup->lookahead = linear->measured.lookahead;
     backup->xi = xi;
     backup->soft = backup->relaxed = 0;
 

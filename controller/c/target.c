@@ -60,27 +60,34 @@ static void choose_terminal_set(const ddsmpc_problem *p, const real *setpoint, d
     target->radius = radius > 0 ? radius : 0.0;
 }
 
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *offset, const real *distance,
-                        ddsmpc_target *target)
+void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *load, const real *input_target,
+                  real *ideal)
+{
+    const int nu = p->nu, ny = p->ny;
+    for (int i = 0; i < nu + ny; i++)
+        ideal[i] = inner(p->from_setpoint + i * ny, setpoint, ny) + inner(p->from_load + i * ny, load, ny) +
+                   inner(p->from_input_target + i * nu, input_target, nu);
+}
+
+void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
+                        const real *distance, const real *clearance, ddsmpc_target *target)
 {
     const ddsmpc_problem *p = ocp->problem;
     const int nu = p->nu, ny = p->ny;
-    real *load = ocp->scratch, *ideal = load + ny, *rest = ideal + nu + ny;
+    real *ideal = ocp->scratch, *rest = ideal + nu + ny;
 
-    for (int i = 0; i < ny; i++) load[i] = p->intercept[i] + offset[i];
-    for (int i = 0; i < nu + ny; i++)
-        ideal[i] = inner(p->from_setpoint + i * ny, setpoint, ny) + inner(p->from_load + i * ny, load, ny) +
-                   p->preferred[i];
+    ddsmpc_ideal(p, setpoint, load, input_target, ideal);
     copy(target->held, ideal, nu + ny);
 
     /* Where no steady state keeps all, the chance constraints are given up first, and then the limits. */
     target->admissible = (distance && nearest(ocp, 0, distance, target->held, rest)) ||
-                         nearest(ocp, 0, p->clearance, target->held, rest);
-    if (!target->admissible) nearest(ocp, p->sides, p->clearance, target->held, rest);
+                         nearest(ocp, 0, clearance, target->held, rest);
+    if (!target->admissible) nearest(ocp, p->sides, clearance, target->held, rest);
 
     target->moved = 0;
     for (int i = 0; i < ny; i++) {
         const real y = target->held[nu + i];
+        if (!(p->setpoint_tolerance[i] < HUGE_VAL)) continue; /* it is not tracked */
         target->moved |= fabs(y - ideal[nu + i]) > NOTICEABLE_MOVE * p->state_unit[p->nz - ny + i];
         target->moved |= fabs(y - setpoint[i]) > p->setpoint_tolerance[i];
     }

@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from ddsmpc.controller.export.text import array, literal, render
+from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.solvers.structured.workspace import Tables
 
 
@@ -29,7 +30,10 @@ def in_src(files: dict[str, str]) -> dict[str, str]:
 
 
 def tables_source(
-    structs: dict[str, Tables], constraints: Sequence[str], parameters: Sequence[tuple[str, int]] = ()
+    structs: dict[str, Tables],
+    sides: HalfSpaces,
+    own_constraints: Sequence[str] = (),
+    parameters: Sequence[tuple[str, int]] = (),
 ) -> dict[str, str]:
     """`structs` are the constants of ddsmpc_settings and of any ddsmpc_problem, by the end of that name."""
     written = {}
@@ -41,4 +45,9 @@ def tables_source(
         written[struct] = [array(fields[name], value) for name, value in arrays.items()], fields
     firsts = accumulate((0, *(size for _, size in parameters)))
     placed = [(name, first, size) for (name, size), first in zip(parameters, firsts, strict=False)]
-    return {"src/tables.c": render("tables.c", structs=written, constraints=constraints, parameters=placed)}
+    names = {
+        "constraint_names": (*sides.names, *own_constraints),
+        "lower_of": sides.lower_of,
+        "upper_of": sides.upper_of,
+    }
+    return {"src/tables.c": render("tables.c", structs=written, names=names, parameters=placed)}

@@ -55,7 +55,7 @@ def _engine(
     files = in_src(linear_sources()) | shipped("src/linear_engine.c") | solver
     arrays = [value for each in structs.values() for value in each.values() if isinstance(value, np.ndarray)]
     return CEngine(
-        files | tables_source(structs, problem.chance.names),
+        files | tables_source(structs, problem.spec.half_spaces),
         linear_layout(problem).size + reals,
         indices,
         sum(array.nbytes for array in arrays),

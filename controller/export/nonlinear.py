@@ -20,7 +20,8 @@ from ddsmpc.solvers.interface import SolverSettings
 
 FIXED_SETPOINT = (
     "With features or terms of your own, an export holds the design's setpoint, and set_setpoint refuses "
-    "any other. To change the reference while running, make it a parameter of your cost."
+    "any other. The setters for what changes along the horizon refuse too. To change the reference while "
+    "running, make it a parameter of your cost."
 )
 
 
@@ -29,6 +30,14 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
         raise BackendError(
             "With features or terms of your own, an export cannot move its steady state, which offset_free "
             "does at every step. Design without offset_free, or run this controller in Python."
+        )
+    prices, targets = definition.spec.input_price, definition.spec.input_target
+    if definition.predictor.exogenous or any(
+        np.ptp(rows, axis=0).any() for rows in (prices, targets) if rows is not None
+    ):
+        raise BackendError(
+            "With features or terms of your own, an export cannot follow exogenous signals or other values "
+            "that change along the horizon. Design without them, or run this controller in Python."
         )
     memory, terms = definition.fresh_memory(), definition.terms
     model = NonlinearProblem(definition.problem, terms)
@@ -72,7 +81,8 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
     }
     files |= tables_source(
         {"settings": settings_tables(model.problem, memory.inputs)},
-        (*model.problem.chance.names, *(terms.names if terms else ())),
+        model.problem.spec.half_spaces,
+        terms.names if terms else (),
         parameters,
     )
     files |= in_src(algorithm_sources()) | shipped("src/nonlinear.h", "src/nonlinear.c")

@@ -131,6 +131,7 @@ def _files(
         "version": __version__,
         "inputs": predictor.input_names,
         "outputs": predictor.output_names,
+        "exogenous": predictor.exogenous_names,
         "lag": lag,
         "horizon": predictor.horizon,
         "timing": _timing(predictor),
@@ -146,7 +147,7 @@ def _files(
         "y_past": array("y_past", y_past, "static"),
         "model": array("model", np.column_stack([predictor.intercept, predictor.Phi, predictor.D])),
     }
-    files = engine.files | shipped("src/engine.h", "src/interface.c", "test/self_test.c")
+    files = engine.files | shipped("src/engine.h", "src/interface.c", "src/setters.c", "test/self_test.c")
     if values["target"] == "embedded":
         files |= shipped("test/qemu.h", "test/qemu.c", "test/qemu.ld")
     files |= {f"src/{file}": render(file, **values) for file in ("names.h", "prefix.h", "channels.c")}

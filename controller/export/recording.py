@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.text import array, render
+from ddsmpc.controller.given import changed_inputs
 from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
@@ -104,7 +105,7 @@ def _step(
     """Where a controller raises in Python, C returns a status and holds the last input."""
     status: str = "bad input"
     if np.isfinite(z).all():
-        step = engine.step(z, None if setpoint is None else replace(engine.inputs, setpoint=setpoint))
+        step = engine.step(z, changed_inputs(definition, engine, setpoint))
         if not (step.status is Status.SOFTENED and definition.spec.strict):
             return RecordedStep(resets, setpoint, z, step.status, step.u)
         status = Status.INFEASIBLE

@@ -67,7 +67,7 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
     given = {name: value for name, value in keywords.items() if value is not None}
     recording, choices = joined(data), Choices(DesignSettings(**given), frozenset(given))
     fitted = choose_model(recording, choices)
-    names = fitted.predictor.input_names
+    names = fitted.predictor.input_names[: fitted.regression.controls]
     if fitted.predictor.is_linear and len(idle_inputs(fitted)) == len(names):
         raise DataError(
             f"The record shows no effect of {' or '.join(names)} on any output, so it cannot support a "

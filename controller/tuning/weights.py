@@ -16,6 +16,7 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arguments import channel
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import DataError
+from ddsmpc.core.labels import labelled
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.regulator import regulator
@@ -23,6 +24,7 @@ from ddsmpc.formulations.timing import timings
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.separation import separated
 
 # R, as a share of the weight on moves. It brings spare inputs back to their target in about thirty steps.
 INPUT_SHARE = 1e-3
@@ -33,7 +35,8 @@ LOST = 10.0  # a trial's mean error, in standard deviations of the record, beyon
 
 
 def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
-    predictor, plant = fitted.predictor, dynamics(fitted.predictor)
+    predictor = separated(fitted)
+    plant = dynamics(predictor)
     require_stabilisable(predictor, plant, len(recording) if recording.w is None else None)
     tracked = _tracked(choices.settings.setpoint, predictor)
     limits = specification(predictor, choices.settings).actuators
@@ -92,7 +95,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
 
 
 def _tracked(setpoint: object, predictor: Predictor) -> Mask:
-    if not isinstance(setpoint, Mapping):
+    if not isinstance(setpoint := labelled(setpoint, predictor.output_names), Mapping):
         return np.full(predictor.n_outputs, setpoint is not None)
     named = [channel(key, predictor.output_names, "output") for key in setpoint]
     return np.isin(np.arange(predictor.n_outputs), named)

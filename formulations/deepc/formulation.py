@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.deepc.ocp import DeepcOcp
 from ddsmpc.formulations.deepc.settings import DeepcSettings
 from ddsmpc.formulations.linear.instance import measured_instance, right_hand_sides
+from ddsmpc.formulations.outlook import outlook
 from ddsmpc.formulations.problem import ACCEPTED, Problem
 from ddsmpc.formulations.protocol import Candidate, LastPlan, Memory, SolverInput, WrongAnswer, broken_by
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
-from ddsmpc.formulations.target import Target, find_target
+from ddsmpc.formulations.target import Target, find_target, relief, request
 from ddsmpc.formulations.violation import Violation, broken_rows
 from ddsmpc.identification.predictor import Prediction, newest_input
 
@@ -28,6 +29,8 @@ class DeepcInstance:
     bounds: Array
     hard_bounds: Array
     last_input: Array
+    slope: Array  # the linear term of the cost, on the signals
+    constant: float
     soft: bool = False
 
 
@@ -51,7 +54,11 @@ class DeepcPlan:
 
     @property
     def cost(self) -> float:
-        return float(np.sum((self.ocp.cost_rows @ self.signals) ** 2)) + self.regularisation
+        return (
+            float(np.sum((self.ocp.cost_rows @ self.signals) ** 2) + self.instance.slope @ self.signals)
+            + self.instance.constant
+            + self.regularisation
+        )
 
     @property
     def excess(self) -> float:
@@ -104,10 +111,9 @@ class DeepcFormulation:
         clearance = np.zeros_like(problem.terminal.clearance)
         self.problem = replace(problem, terminal=replace(problem.terminal, clearance=clearance))
         self.ocps = {soft: DeepcOcp(self.problem, hankel, settings, soft) for soft in (False, True)}
-        self._target = lru_cache(16)(self._find_target)
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
-        return self._target(inputs.setpoint.tobytes())
+        return find_target(self.problem, request(self.problem, inputs, np.zeros_like(estimate.offset)))
 
     def pose(
         self, inputs: StepInputs, estimate: Estimate, z_spread: Array | None = None, xi: float = 0.0
@@ -119,7 +125,14 @@ class DeepcFormulation:
         predictor, target = self.problem.predictor, self.target(inputs, estimate)
         deviation = estimate.z - predictor.held_state(target.u, target.y)
         bounds, hard, _ = right_hand_sides(self.problem, measured_instance(self.problem, target, deviation))
-        return DeepcInstance(target, deviation, bounds, hard, estimate.z[newest_input(predictor)])
+        bounds += relief(self.problem, inputs.uppers[1:]).ravel()
+        pick, slope = self.problem.selectors, np.zeros(self.problem.selectors.width)
+        if ahead := outlook(self.problem, inputs, np.zeros_like(estimate.offset), target):
+            slope = np.tensordot(ahead.slopes, np.hstack([pick.inputs, pick.outputs]))
+            if self.ocps[False].settings.terminal_cost:
+                slope += self.problem.price_to_go @ ahead.last_price @ pick.state(predictor.horizon)
+        last_input, constant = estimate.z[newest_input(predictor)], ahead.constant if ahead else 0.0
+        return DeepcInstance(target, deviation, bounds, hard, last_input, slope, constant)
 
     def lenient(self, measured: DeepcInstance, inputs: StepInputs, *, fixed_row_broken: bool) -> None:
         return None
@@ -141,7 +154,7 @@ class DeepcFormulation:
 
     def solver_inputs(self, guess: DeepcPlan) -> Iterator[SolverInput]:
         instance, penalty = guess.instance, self.problem.penalty * guess.overshoot[0].max(initial=1.0)
-        parameters = np.r_[penalty, instance.z, instance.bounds, instance.hard_bounds]
+        parameters = np.r_[penalty, instance.z, instance.bounds, instance.hard_bounds, instance.slope]
         yield SolverInput(instance.soft, parameters, np.zeros(self.ocps[instance.soft].size))
 
     def check(self, guess: DeepcPlan, given: SolverInput, x: Array) -> DeepcPlan:
@@ -169,7 +182,3 @@ class DeepcFormulation:
             z = problem.plant.A @ z + problem.plant.B @ us[-1]
             ys.append(z[-predictor.n_outputs :])
         return DeepcPlan(self.ocps[False], instance, np.concatenate([first, *us, *ys]))
-
-    def _find_target(self, setpoint: bytes) -> Target:
-        wanted = np.frombuffer(setpoint)
-        return find_target(self.problem, wanted, np.zeros_like(wanted))

@@ -27,7 +27,7 @@ from ddsmpc.formulations.smooth import Nlp, smooth_form
 class DeepcOcp:
     """x holds the scaled slack, inputs and outputs, then g, then bounds on sizes and any softening.
 
-    The parameters are the penalty, z, and the bounds of the chance rows and of the hard rows.
+    The parameters are the penalty, z, the bounds of the chance and of the hard rows, and the cost's slope.
     """
 
     problem: Problem
@@ -113,9 +113,10 @@ class DeepcOcp:
         cuts = np.cumsum(
             [0, len(weights), lasso * np.count_nonzero(weights), self.soft * movable.sum()]
         ).tolist()
-        x, p = ca.MX.sym("x", cuts[-1]), ca.MX.sym("p", 1 + nz + len(movable) + len(problem.hard.signals))
+        given = np.cumsum([0, 1, nz, len(movable), len(problem.hard.signals), len(planned)]).tolist()
+        x, p = ca.MX.sym("x", cuts[-1]), ca.MX.sym("p", given[-1])
         chosen, sizes, softening = ca.vertsplit(x, cuts)
-        penalty, z, bounds, hard_bounds = ca.vertsplit(p, [0, 1, 1 + nz, 1 + nz + len(movable), p.numel()])
+        penalty, z, bounds, hard_bounds, slope = ca.vertsplit(p, given)
 
         def times(matrix: Array, vector: ca.MX) -> ca.MX:
             return ca.densify(ca.sparsify(ca.DM(matrix)) @ vector) if len(matrix) else ca.MX(0, 1)
@@ -128,7 +129,7 @@ class DeepcOcp:
         nonnegative = [room + softening if self.soft else room, softening]
         nonnegative.append(hard_bounds - times(problem.hard.on_trajectory, trajectory))
         squares = [times(self.cost_rows / np.sqrt(problem.cost_unit), trajectory)]
-        linear = penalty * ca.sum1(ca.vertcat(0, softening))
+        linear = penalty * ca.sum1(ca.vertcat(0, softening)) + ca.dot(slope, trajectory) / problem.cost_unit
         if lasso:
             signed = times(np.eye(len(weights))[weights > 0], chosen)
             nonnegative += [sizes - signed, sizes + signed]

@@ -91,6 +91,7 @@ def excess(plan: Array, xi: float) -> float:
 def cost(problem: Problem, instance: Instance, plan: Array) -> float:
     """The paper's J_N of (20), without the tie-break and without any penalty."""
     to_go = float(np.sum((problem.law.cost_root @ instance.z) ** 2))
+    to_go += instance.lookahead.cost if instance.lookahead else 0.0
     return to_go + problem.noise_cost + problem.cost_unit * excess(plan, instance.xi)
 
 
@@ -98,4 +99,6 @@ def first_input(problem: Problem, instance: Instance, plan: Array) -> Array:
     """The feedback (30). Clipping only removes what the solver's tolerance left beyond a hard limit."""
     z, held = instance.z, instance.target.u
     u = problem.law.K @ z + problem.plan_to_input @ realised(plan[: len(held)], instance.xi) + held
+    if instance.lookahead:
+        u += instance.lookahead.signals[0, : len(held)]
     return problem.spec.actuators.clip(u, z[newest_input(problem.predictor)] + held)

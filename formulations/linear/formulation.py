@@ -10,10 +10,11 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.linear.checks import Violations, check_plan
-from ddsmpc.formulations.linear.instance import Instance, measured_instance
+from ddsmpc.formulations.linear.instance import Instance, Lookahead, measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant, variants
 from ddsmpc.formulations.linear.plan import LinearPlan
 from ddsmpc.formulations.linear.shift import shifted
+from ddsmpc.formulations.outlook import nominal, outlook
 from ddsmpc.formulations.problem import ACCEPTED, EXACT, Problem
 from ddsmpc.formulations.protocol import (
     FIXED_ROW_BROKEN,
@@ -25,7 +26,8 @@ from ddsmpc.formulations.protocol import (
     broken_by,
 )
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
-from ddsmpc.formulations.target import Target, find_target
+from ddsmpc.formulations.target import Target, find_target, request
+from ddsmpc.formulations.tightening import tightening
 from ddsmpc.formulations.trajectories import Parametrisation
 from ddsmpc.identification.predictor import newest_input
 
@@ -40,12 +42,11 @@ class LinearFormulation:
         self._last_target: tuple[bytes, Target] | None = None
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
-        distance = self.problem.margin_rule.distances(estimate)[-1] if len(estimate.margin) else None
-        key = b"".join(
-            part.tobytes() for part in (inputs.setpoint, estimate.offset, estimate.margin, estimate.burst)
-        )
+        asked = request(self.problem, inputs, estimate.offset)
+        key = asked.key + estimate.margin.tobytes() + estimate.burst.tobytes()
         if self._last_target is None or self._last_target[0] != key:
-            self._last_target = key, find_target(self.problem, inputs.setpoint, estimate.offset, distance)
+            distance = self.problem.margin_rule.distances(estimate)[-1] if len(estimate.margin) else None
+            self._last_target = key, find_target(self.problem, asked, distance)
         return self._last_target[1]
 
     def pose(
@@ -54,9 +55,18 @@ class LinearFormulation:
         problem, target = self.problem, self.target(inputs, estimate)
         deviation = estimate.state - problem.predictor.held_state(target.u, target.y)
         instance = measured_instance(problem, target, deviation)
-        if len(estimate.margin):
-            distances = problem.margin_rule.distances(estimate).ravel()
-            instance = replace(instance, tightening=distances - problem.leniency)
+        ahead, taken = (
+            outlook(problem, inputs, estimate.offset, target),
+            tightening(problem, inputs, estimate),
+        )
+        if ahead or taken is not None:  # the terminal sets are built for the design's own problem
+            instance = replace(instance, target=replace(target, terminal=None, radius=0.0))
+        if taken is not None:
+            instance = replace(instance, tightening=taken.ravel() - problem.leniency * problem.spec.adaptive)
+        if ahead:
+            path = nominal(problem, ahead)
+            cost = path.cost + path.slope @ (deviation if z_spread is None else deviation + xi * z_spread)
+            instance = replace(instance, lookahead=Lookahead(path.signals, float(cost), inputs.known))
         return instance if z_spread is None else replace(instance, z_spread=z_spread, xi=xi)
 
     def lenient(self, measured: Instance, inputs: StepInputs, *, fixed_row_broken: bool) -> Instance | None:
@@ -75,11 +85,15 @@ class LinearFormulation:
     def feedback(self, instance: Instance) -> LinearPlan:
         problem, held = self.problem, instance.target.u
         plan, z, nu = self._zero.copy(), instance.z, len(held)
-        for t in range(problem.predictor.horizon):
+        centres = held + np.zeros((problem.predictor.horizon, 1))
+        if instance.lookahead:
+            centres += instance.lookahead.signals[:, :nu]
+        applied = z[newest_input(problem.predictor)] + held
+        for t, centre in enumerate(centres):
             wanted = problem.law.K @ z
-            u = problem.spec.actuators.clip(wanted + held, z[newest_input(problem.predictor)] + held) - held
-            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (u - wanted)
-            z = problem.plant.A @ z + problem.plant.B @ u
+            applied = problem.spec.actuators.clip(wanted + centre, applied)
+            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - wanted)
+            z = problem.plant.A @ z + problem.plant.B @ (applied - centre)
         return LinearPlan(problem, instance, plan)
 
     def guess(self, instance: Instance, candidate: Candidate | None) -> LinearPlan:

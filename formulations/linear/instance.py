@@ -13,6 +13,15 @@ from ddsmpc.identification.predictor import newest_input
 
 
 @dataclass(frozen=True, eq=False)
+class Lookahead:
+    """What an outlook adds to every plan of an instance."""
+
+    signals: Array  # steps x [u; y]: the nominal trajectory, as deviations from the target
+    cost: float
+    known: Array  # the rows of each exogenous signal that were given
+
+
+@dataclass(frozen=True, eq=False)
 class Instance:
     """One OCP. The initial condition (19) is `z_mean + z_spread * xi`, as a deviation from the target."""
 
@@ -24,6 +33,7 @@ class Instance:
     soft: bool = False
     ceilings: Array | None = None  # if given, an upper bound on each chance row's mean given xi
     tightening: Array | None = None  # if given, what is taken off each chance row's bound
+    lookahead: Lookahead | None = None
 
     @property
     def z(self) -> Array:
@@ -58,4 +68,9 @@ def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array
         # The slack leaves the feasible set an interior, which solvers need.
         hard_bounds[:count][forced] = needed[forced] + 1e-6
     bounds = np.tile(margins, predictor.horizon)
+    if instance.lookahead:
+        u, y = np.hsplit(instance.lookahead.signals, [predictor.n_inputs])
+        trajectory = np.concatenate([np.zeros(predictor.n_states), u, y], axis=None)
+        bounds -= chance.on_trajectory @ trajectory
+        hard_bounds -= hard.on_trajectory @ trajectory
     return bounds if instance.tightening is None else bounds - instance.tightening, hard_bounds, margins

@@ -12,6 +12,7 @@ from ddsmpc.formulations.linear import checks
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.protocol import LastPlan
+from ddsmpc.formulations.tightening import widened_std
 from ddsmpc.formulations.violation import Violation, broken_rows, broken_terminal_sets
 from ddsmpc.identification.predictor import Prediction
 
@@ -47,17 +48,24 @@ class LinearPlan:
         u, y = pick.inputs @ trajectory, pick.outputs @ trajectory
         u[:, :, 0] += instance.target.u
         y[:, :, 0] += instance.target.y
+        if instance.lookahead:
+            u[:, :, 0] += instance.lookahead.signals[:, : u.shape[1]]
+            y[:, :, 0] += instance.lookahead.signals[:, u.shape[1] :]
         return u, y
 
     @property
     def planned_inputs(self) -> Array:
-        return np.array([checks.realised(inputs, self.instance.xi) for inputs in self.coefficients[0]])
+        instance, response, nu = self.instance, self.problem.response, self.problem.predictor.n_inputs
+        trajectory = response.gain @ checks.realised(self.plan, instance.xi) + response.start @ instance.z
+        inputs = trajectory[len(instance.z) :][: len(self.plan)].reshape(-1, nu) + instance.target.u
+        return np.asarray(inputs + instance.lookahead.signals[:, :nu] if instance.lookahead else inputs)
 
     @cached_property
     def prediction(self) -> Prediction:
         y = self.coefficients[1]
         mean = np.array([checks.realised(outputs, self.instance.xi) for outputs in y])
-        return Prediction(mean=mean, std=np.linalg.norm(y[:, :, 2:], axis=2))
+        std, ahead = np.linalg.norm(y[:, :, 2:], axis=2), self.instance.lookahead
+        return Prediction(mean=mean, std=widened_std(self.problem, std, ahead.known) if ahead else std)
 
     @cached_property
     def violations(self) -> checks.Violations:

@@ -16,6 +16,7 @@ from ddsmpc.formulations.nonlinear.plan import NonlinearInstance, NonlinearPlan
 from ddsmpc.formulations.nonlinear.problem import NonlinearProblem
 from ddsmpc.formulations.nonlinear.rollout import ALL, FIXED, RELAXED, Rollout
 from ddsmpc.formulations.nonlinear.targets import local_problem, steady_target
+from ddsmpc.formulations.outlook import outlook
 from ddsmpc.formulations.problem import ACCEPTED, Problem
 from ddsmpc.formulations.protocol import (
     FIXED_ROW_BROKEN,
@@ -27,7 +28,8 @@ from ddsmpc.formulations.protocol import (
     broken_by,
 )
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
-from ddsmpc.formulations.target import Target, find_target
+from ddsmpc.formulations.target import Target, find_target, request
+from ddsmpc.formulations.tightening import tightening
 
 # The most by which a solver's outputs may differ from a simulation of its inputs, in output units. It is
 # loose because the simulation accumulates the error of each step's equation.
@@ -56,15 +58,29 @@ class NonlinearFormulation:
             make.__name__: make() for make in (*made, rollout.softened, rollout.review)
         }
         self._local = lru_cache(16)(self._find_local)
-        self._reference = lru_cache(16)(self._find_reference)
+        self._targets: dict[bytes, Target] = {}
         self.terminal = replace(self._local(setpoint.tobytes())[0].terminal.summary, certified=False)
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
-        return self._reference(inputs.setpoint.tobytes(), estimate.offset.tobytes())[0]
+        asked = request(self.problem, inputs, estimate.offset)
+        if asked.key not in self._targets:
+            if self.model.nonlinear:
+                near = self._local(asked.setpoint.tobytes())
+                target = steady_target(self.problem, self.model.nonlinear, near, asked)
+            else:
+                target = find_target(self.problem, asked)
+            # A step asks for its own target and for the last step's.
+            self._targets = dict([*self._targets.items()][-2:]) | {asked.key: target}
+        return self._targets[asked.key]
 
     def reference(self, inputs: StepInputs, estimate: Estimate) -> Array:
         """The part of an instance that does not follow from the measured window."""
-        reference = self._reference(inputs.setpoint.tobytes(), estimate.offset.tobytes())[1].copy()
+        local, target = self._local(inputs.setpoint.tobytes())[0], self.target(inputs, estimate)
+        ahead = outlook(local, inputs, estimate.offset, target)
+        if ahead or np.any(inputs.uppers[1:] != self.problem.spec.half_spaces.upper):
+            target = replace(target, terminal=None, radius=0.0)
+        load = request(self.problem, inputs, estimate.offset).offset
+        reference = self.model.packed_reference(local, target, load, ahead)
         reference[self.model.reference.slices["own"]] = inputs.parameters
         return reference
 
@@ -73,7 +89,7 @@ class NonlinearFormulation:
     ) -> NonlinearInstance:
         z = estimate.state if z_spread is None else estimate.state + xi * z_spread
         return NonlinearInstance(
-            self.target(inputs, estimate), self._numbers(z, inputs, estimate, z_spread, xi)
+            self.target(inputs, estimate), self._numbers(z, inputs, estimate, z_spread, xi), inputs.known
         )
 
     def lenient(
@@ -91,7 +107,9 @@ class NonlinearFormulation:
     def shift(self, last: Memory, measured: NonlinearInstance, w: Array) -> Candidate | None:
         if (stored := last.last_plan) is None:
             return None
-        before = self._numbers(last.estimate.state, last.inputs, last.estimate, stored.z_spread, stored.xi)
+        rows = last.inputs.exogenous  # they have moved on since the last plan
+        inputs = replace(last.inputs, exogenous=np.vstack([rows[:1], rows[:-1]]))
+        before = self._numbers(last.estimate.state, inputs, last.estimate, stored.z_spread, stored.xi)
         numbers, plan, (usable, as_planned) = self._call("shifted", measured.numbers, before, stored.plan, w)
         if not usable:
             return None
@@ -142,8 +160,9 @@ class NonlinearFormulation:
         self, z: Array, inputs: StepInputs, estimate: Estimate, z_spread: Array | None, xi: float
     ) -> Array:
         # The steady state ignores the adaptive margins, so that it needs no new search. The rows keep them.
-        distances = self.problem.margin_rule.distances(estimate) if len(estimate.margin) else np.zeros(0)
-        numbers = self._call("measured", z, self.reference(inputs, estimate), distances)[0]
+        taken = tightening(self.problem, inputs, estimate)
+        taken = np.zeros(self.model.movable.size) if taken is None else taken.ravel()
+        numbers = self._call("measured", z, self.reference(inputs, estimate), taken)[0]
         where = self.model.instance.slices
         if z_spread is not None:
             numbers[where["z_spread"]], numbers[where["xi"]] = z_spread, xi
@@ -160,11 +179,3 @@ class NonlinearFormulation:
         if not self.model.nonlinear:
             return self.problem, np.zeros(0)
         return local_problem(self.problem, self.model.nonlinear, np.frombuffer(setpoint))
-
-    def _find_reference(self, setpoint: bytes, offset: bytes) -> tuple[Target, Array]:
-        near, wanted, load = self._local(setpoint), np.frombuffer(setpoint), np.frombuffer(offset)
-        if self.model.nonlinear:
-            target = steady_target(self.problem, self.model.nonlinear, near, wanted, load)
-        else:
-            target = find_target(self.problem, wanted, load)
-        return target, self.model.packed_reference(near[0], target, load)

@@ -171,7 +171,7 @@ class NlpStatement:
         rows = program.rows(
             np.tile(np.r_[plant.output_unit, unit[:, varies].ravel()], (steps, 1)), equal=True
         )
-        program.add(mean, rows, v[:, :, 0], self._y[:, :, 0], lifted, self._given["offset"].T, *numbers)
+        program.add(mean, rows, v[:, :, 0], self._y[:, :, 0], lifted, self._given["offset"], *numbers)
         t, j = np.nonzero(self._known & (np.arange(v.shape[2]) > 0))
         program.add(
             lambda jacobian, v, y: y - ca.reshape(jacobian, -1, ny).T @ v,
@@ -192,6 +192,9 @@ class NlpStatement:
         end = np.delete(self._z[-1].T, 1, axis=0)
         centres = np.where(np.arange(len(end))[:, None] == 0, given["held_state"].T, ZERO)
         program.add(_squared_norm, COST, given["cost_root"].ravel(), end, centres)
+        means = np.concatenate([self._u, self._y], axis=1)[:, :, 0]
+        program.add(_linear, COST, given["slopes"], means, given["held"].T)
+        program.add(_linear, COST, given["end_slope"].T, end[:1], given["held_state"].T)
 
     def _tie_break(self) -> None:
         """Draws the column for xi towards the candidate's, in the coordinates that `Rollout.shifted` uses."""
@@ -322,6 +325,10 @@ class NlpStatement:
         k, j = np.nonzero(table != ZERO)
         program.add(lambda entry, t: entry**2 / t, rows[k], table[k, j, None], t[k])
         return t[:, 0]
+
+
+def _linear(slope: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:
+    return ca.dot(slope, signal - centre)
 
 
 def _squared_norm(root: ca.SX, signal: ca.SX, centre: ca.SX) -> ca.SX:

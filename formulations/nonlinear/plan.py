@@ -13,6 +13,7 @@ from ddsmpc.formulations.nonlinear.rollout import ALL, NEVER_SOFT
 from ddsmpc.formulations.problem import ACCEPTED
 from ddsmpc.formulations.protocol import LastPlan
 from ddsmpc.formulations.target import Target
+from ddsmpc.formulations.tightening import widened_std
 from ddsmpc.formulations.violation import Violation, broken_rows, broken_terminal_sets
 from ddsmpc.identification.predictor import Prediction
 
@@ -21,6 +22,7 @@ from ddsmpc.identification.predictor import Prediction
 class NonlinearInstance:
     target: Target
     numbers: Array  # as NonlinearProblem.instance lays them out
+    known: Array  # the rows of each exogenous signal that were given
     soft: bool = False
 
 
@@ -92,7 +94,8 @@ class NonlinearPlan:
     def prediction(self) -> Prediction:
         y = self.given_xi[1]
         with np.errstate(all="ignore"):
-            return Prediction(y[:, :, 0].copy(), np.linalg.norm(y[:, :, 2:], axis=2), self.outside_data)
+            std = widened_std(self.model.problem, np.linalg.norm(y[:, :, 2:], axis=2), self.instance.known)
+        return Prediction(y[:, :, 0].copy(), std, self.outside_data)
 
     @cached_property
     def violated(self) -> tuple[Violation, ...]:

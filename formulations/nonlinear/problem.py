@@ -12,6 +12,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.layout import VectorLayout
 from ddsmpc.formulations.nonlinear.terms import Terms
+from ddsmpc.formulations.outlook import Outlook, nominal
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.target import Target
 from ddsmpc.identification.features.predictor import FeaturePredictor
@@ -75,10 +76,14 @@ class NonlinearProblem:
     def reference(self) -> SymbolicLayout:
         """The part that follows from the setpoint. Unused terminal constraints are all zeros."""
         nz, nu, ny = self.predictor.n_states, self.predictor.n_inputs, self.predictor.n_outputs
+        steps = self.predictor.horizon
         tail, sets = self.problem.terminal.tail_floor.size, nz * bool(self.problem.terminal.sets)
         return SymbolicLayout(
             {
-                "offset": (ny, 1),
+                "offset": (steps, ny),  # the known part of each disturbance
+                "slopes": (steps, nu + ny),  # these three are what an outlook adds to the cost
+                "end_slope": (nz, 1),
+                "constant": (1, 1),
                 "held": (nu + ny, 1),
                 "held_state": (nz, 1),
                 "K": (nu, nz),
@@ -123,8 +128,8 @@ class NonlinearProblem:
     def cost_unit(self) -> float:
         return self.problem.cost_unit + (self.terms.cost_unit if self.terms else 0.0)
 
-    def packed_reference(self, local: Problem, target: Target, offset: Array) -> Array:
-        """`local` is the linear problem at the target."""
+    def packed_reference(self, local: Problem, target: Target, offset: Array, ahead: Outlook | None) -> Array:
+        """`local` is the linear problem at the target, and `offset` the steady load."""
         held, terminal = np.concatenate([target.u, target.y]), self.problem.terminal
         parts = {"tail_room": np.ones(terminal.tail_floor.shape)}
         if target.terminal is not None:
@@ -137,7 +142,12 @@ class NonlinearProblem:
                 "tail_floor": terminal.tail_floor * applies,
                 "tail_room": np.where(applies, local.chance.upper - local.chance.steady @ held, 1.0),
             }
-        state = self.predictor.held_state(target.u, target.y)
+        state, steps = self.predictor.held_state(target.u, target.y), self.predictor.horizon
+        offset = np.tile(offset, (steps, 1))
+        if ahead:
+            offset += ahead.loads[:steps]
+            parts |= {"slopes": ahead.slopes, "end_slope": nominal(local, ahead).end_slope}
+            parts["constant"] = np.array(ahead.constant)
         return self.reference.packed(
             offset=offset, held=held, held_state=state, K=local.law.K, cost_root=local.law.cost_root, **parts
         )

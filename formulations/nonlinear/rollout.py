@@ -96,7 +96,7 @@ class Rollout:
             mean, slopes = self.step(v[:, 0])
             noise = np.zeros((ny, width - 1))
             noise[:, 1 + t * ny : 1 + (t + 1) * ny] = problem.plant.noise[t]
-            y = ca.horzcat(mean + given["offset"], slopes @ v[:, 1:] + noise)
+            y = ca.horzcat(mean + given["offset"][t, :].T, slopes @ v[:, 1:] + noise)
             state = ca.vertcat(state[nu:split, :], u, state[split + ny :, :], y)
             path.inputs.append(u)
             path.outputs.append(y)
@@ -116,6 +116,8 @@ class Rollout:
         first = np.eye(1, problem.causal.shape[1])
         before = [given["z"][self._newest] @ first, *path.inputs[:-1]]
         cost = ca.sumsqr(given["cost_root"] @ _given_xi(path.end))
+        cost += ca.dot(given["slopes"].T, ca.vertcat(u, y) - ca.repmat(given["held"], 1, steps))
+        cost += ca.dot(given["end_slope"], path.end[:, 0]) + given["constant"]
         for now, last, output in zip(path.inputs, before, path.outputs, strict=True):
             away = _given_xi(ca.vertcat(now, output) - given["held"] @ first)
             change = _given_xi(now - last)
@@ -179,7 +181,7 @@ class Rollout:
         return ca.Function("review", [instance, plan], [self.findings.joined(**found)])
 
     def measured(self) -> ca.Function:
-        """(z, reference, adaptive margins) -> the instance on the measured initial condition"""
+        """(z, reference, tightening) -> the instance on the measured initial condition"""
         z, reference = (
             ca.MX.sym("z", self.model.predictor.n_states),
             ca.MX.sym("reference", self.model.reference.size),
@@ -189,13 +191,12 @@ class Rollout:
         # then win. The slack leaves the feasible set an interior.
         slack = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
         previous = _clip(last, limits.lower - limits.rise + slack, limits.upper - limits.fall - slack)
-        adaptive = self.model.problem.spec.adaptive
-        distances = ca.MX.sym("distances", self.model.leniency.size * adaptive)
-        start = {"z": z, "previous": previous}
-        if adaptive:
-            start["tightening"] = distances - self.model.leniency.ravel()
-        instance = ca.vertcat(self.model.start.joined(**start), reference)
-        return ca.Function("measured", [z, reference, distances], [instance])
+        taken = ca.MX.sym("tightening", self.model.leniency.size)
+        tightening = taken - self.model.leniency.ravel() * self.model.problem.spec.adaptive
+        instance = ca.vertcat(
+            self.model.start.joined(z=z, previous=previous, tightening=tightening), reference
+        )
+        return ca.Function("measured", [z, reference, taken], [instance])
 
     def feedback(self) -> ca.Function:
         """instance -> the plan of u = K z, as far as the limits allow"""

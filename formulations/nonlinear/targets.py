@@ -9,10 +9,11 @@ from scipy.linalg import solve_discrete_are
 
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.design_inputs import first_inputs
 from ddsmpc.formulations.dynamics import dynamics
 from ddsmpc.formulations.problem import Problem, admissible_state, build_problem
 from ddsmpc.formulations.steady_state import steady_states
-from ddsmpc.formulations.target import Target, find_target
+from ddsmpc.formulations.target import Request, Target, find_target, request
 from ddsmpc.identification.features.predictor import FeaturePredictor
 from ddsmpc.identification.predictor import Predictor
 
@@ -31,10 +32,10 @@ def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -
     It gives the terminal cost, and the clearance from each bound, which in turn moves the steady state.
     """
     held, local = np.concatenate([predictor.input_mean, predictor.output_mean]), base
-    clearance = np.zeros(len(base.chance.names))
+    clearance, asked = np.zeros(len(base.chance.names)), request(base, first_inputs(base), 0 * setpoint)
     # The steady state and its clearance depend on each other. A few passes, to 1%, are enough for a margin.
     for _ in range(4):
-        held = _walk(base, predictor, setpoint, 0 * setpoint, clearance, held)[0]
+        held = _walk(base, predictor, replace(asked, setpoint=setpoint), clearance, held)[0]
         local = _designed(base, _tangent(predictor, held), held[predictor.n_inputs :]) or base
         # The local problem measures each constraint in a unit of its own.
         last, clearance = clearance, local.terminal.clearance * local.chance.unit / base.chance.unit
@@ -45,24 +46,26 @@ def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -
 
 
 def steady_target(
-    base: Problem, predictor: FeaturePredictor, near: tuple[Problem, Array], setpoint: Array, offset: Array
+    base: Problem, predictor: FeaturePredictor, near: tuple[Problem, Array], asked: Request
 ) -> Target:
     """`near` is what `local_problem` gave for this setpoint."""
     local, nu = near[0], predictor.n_inputs
     clearance = local.terminal.clearance * local.chance.unit / base.chance.unit
-    held, admissible, stopped = _walk(base, predictor, setpoint, offset, clearance, near[1])
+    held, admissible, stopped = _walk(base, predictor, asked, clearance, near[1])
     if admissible and not stopped:
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
         there = replace(local, predictor=tangent, steady_states=steady)
-        moved = find_target(there, setpoint, offset).moved
+        moved = find_target(
+            there, replace(asked, relief=asked.relief * base.chance.unit / local.chance.unit)
+        ).moved
     else:
         moved = True
     return Target(held[:nu], held[nu:], moved, admissible, None, 0.0)
 
 
 def _walk(
-    base: Problem, predictor: FeaturePredictor, setpoint: Array, offset: Array, clearance: Array, held: Array
+    base: Problem, predictor: FeaturePredictor, asked: Request, clearance: Array, held: Array
 ) -> tuple[Array, bool, bool]:
     """Follows the steady states from `held` towards the admissible one that is nearest to the setpoint.
 
@@ -71,6 +74,7 @@ def _walk(
     """
     scale = np.concatenate([predictor.input_scale, predictor.output_scale])
     reach = FARTHEST * (predictor.highest - predictor.lowest)
+    offset = asked.offset
     settled = _settled(predictor, held, offset, scale)
     if settled is None:
         return held, False, True
@@ -85,9 +89,8 @@ def _walk(
     for _ in range(MOST_STRIDES):
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
-        wanted, kept = admissible_state(
-            steady, base.chance, base.hard, clearance, setpoint, tangent.intercept + offset
-        )
+        ideal = steady.ideal(asked.setpoint, tangent.intercept + offset, asked.input_target)
+        wanted, kept = admissible_state(steady, base.chance, base.hard, clearance - asked.relief, ideal)
         move = (wanted - held) / scale
         length = float(np.linalg.norm(move))
         if length < 1e-8:
@@ -103,6 +106,7 @@ def _walk(
         if stride < 1e-6 and length > 1e-4:
             break
     room = [rows.upper - rows.steady @ held for rows in (base.chance, base.hard)]
+    room[0] += asked.relief
     return held, bool(np.all(np.concatenate(room) >= -1e-6)), length > 1e-4
 
 

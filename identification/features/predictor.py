@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddsmpc.core.arrays import Array, Mask
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import DataWarning
-from ddsmpc.core.tape import Tape, evaluate
+from ddsmpc.core.labels import in_channel_order
+from ddsmpc.core.tape import Tape, evaluate, record
 from ddsmpc.identification.predictor import Prediction, Predictor, advanced
 from ddsmpc.identification.recording import signal
 
@@ -37,6 +38,13 @@ class FeatureMap:
         """The Jacobian of `weights @ features` at each row of v."""
         transposed = evaluate(self._slopes.map(len(v)), (v - self.centre) / self.scale)[0]
         return weights @ transposed.reshape(len(v), len(self.tape), len(self.scale)) / self.scale
+
+    def of_entries(self, kept: Indices) -> FeatureMap:
+        """The same features as a function of these entries of v, which are all that they read."""
+        v, whole = ca.SX.sym("v", len(kept)), ca.SX.zeros(len(self.scale))
+        whole[kept.tolist()] = v
+        tape = record(v, self.tape(whole), "features")
+        return FeatureMap(tape=tape, centre=self.centre[kept], scale=self.scale[kept])
 
     @cached_property
     def reads(self) -> Mask:
@@ -95,9 +103,14 @@ class FeaturePredictor(Predictor):
         tangent["intercept"] = self.output(v[None])[0] - slopes @ v
         return Predictor(**{field.name: getattr(self, field.name) for field in fields(Predictor)} | tangent)
 
-    def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Prediction:
-        mean = super().predict(u_past, y_past, u_future).mean
-        z, inputs = self.extended_state(u_past, y_past), signal(u_future, "u_future")
+    def predict(
+        self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike, **signals: Any
+    ) -> Prediction:
+        mean = super().predict(u_past, y_past, u_future, **signals).mean
+        z, inputs = (
+            self.extended_state(u_past, y_past),
+            signal(in_channel_order(u_future, "u_future", self.input_names), "u_future"),
+        )
         outside = self.outside(z, inputs, mean)
         if outside:
             warnings.warn(

@@ -19,6 +19,7 @@ from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.tape import record
 from ddsmpc.identification.dead_time import SIGNIFICANCE
+from ddsmpc.identification.exogenous import own_entries
 from ddsmpc.identification.features.maps import Polynomial, feature_tape
 from ddsmpc.identification.features.predictor import FeatureMap, FeaturePredictor
 from ddsmpc.identification.predictor import Predictor
@@ -95,6 +96,7 @@ class FeatureRegression:
         age = np.r_[
             np.repeat(np.arange(lag, 0, -1), nu), np.full(lag * self.linear.n_outputs, np.inf), [0] * nu
         ]
+        age[np.setdiff1d(np.arange(len(age)), _own_entries(self.regression))] = np.inf
         of_features = np.where(self.features.reads, age, np.inf).min(axis=1)
         ages = np.r_[[np.inf] * constant, age[: self.first - constant], of_features]
         regressors = factor[:, : len(ages)] / np.maximum(
@@ -136,7 +138,11 @@ class FeatureRegression:
 
 
 def feature_regression(linear: Predictor, regression: Regression, features: Any) -> FeatureRegression:
-    tape = feature_tape(features, linear.n_states, linear.n_inputs, regression.feedthrough)
+    own, nu = _own_entries(regression), regression.controls
+    tape = feature_tape(features, len(own) - nu, nu, regression.feedthrough)
+    if regression.exogenous:  # they act linearly, so that their forecasts need no model of their own
+        v = ca.SX.sym("v", linear.n_states + linear.n_inputs)
+        tape = record(v, tape(v[own.tolist()]), "features")
     # A user's features are written in physical units, so their arguments are not scaled.
     centre, scale = np.zeros(tape.arguments), np.ones(tape.arguments)
     if isinstance(features, Polynomial):
@@ -195,6 +201,10 @@ class RidgePath:
             sizes = sizes / sizes.max() + 1e-6
             system = self._gram + np.diag(weight * (sizes @ sizes) / sizes.sum() / sizes)
         return system
+
+
+def _own_entries(regression: Regression) -> Indices:
+    return own_entries(regression.lag, regression.nu, regression.ny, regression.exogenous)
 
 
 def _per_entry(linear: Predictor, channels: Array) -> Array:

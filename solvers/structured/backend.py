@@ -67,22 +67,13 @@ class StructuredSolver:
         given = dict(zip(ocp.parameter_sizes, np.split(parameters, self._cuts), strict=True))
         weight, has_ceilings = given["mean_weight"][0], variant.spread and given["ceiling_weights"][0]
         terminal = (variant.terminal or 0) if ocp.problem.terminal.sets else -1
-        scalars = [
-            *given["xi"],
-            1 / weight if weight else np.inf,
-            terminal,
-            0,
-            1,
-            variant.soft,
-            has_ceilings,
-            0,
-        ]
-        held = np.zeros(ocp.problem.predictor.n_inputs + ocp.problem.predictor.n_outputs)
-        start = [
-            given[name] for name in ("z_mean", "z_spread", "anchor", "ceilings", "bounds")
-        ]  # the last is not read
+        radius = 1 / weight if weight else np.inf
+        scalars, _, _, *start = host.layout.instance_parts(host.request)
+        scalars[:] = [*given["xi"], radius, terminal, 0, 1, variant.soft, has_ceilings, 0, 0]
+        for part, name in zip(start, ("z_mean", "z_spread", "anchor", "ceilings"), strict=False):
+            part[:] = given[name]
         sides = [given[name] for name in ("penalty", "tail_bounds", "hard_bounds", "bounds")]
-        np.concatenate([scalars, held, *start, [variant.terminal is None], *sides], out=host.request)
+        np.concatenate([[variant.terminal is None], *sides], out=host.request[host.layout.instance_size :])
 
         size = self._optimise()
         code, _, _, iterations, failed = host.result[:5]

@@ -9,15 +9,15 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
-from ddsmpc.formulations.linear.instance import Instance
+from ddsmpc.formulations.linear.instance import Instance, Lookahead
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.target import Target
 from ddsmpc.solvers.interface import OUT_OF_TIME
 from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
-INSTANCE_SCALARS, RESULT_SCALARS = 8, 9
-MOST_SOLVES = 5  # in one step: measured, backup, measured again, softened
+INSTANCE_SCALARS, RESULT_SCALARS = 9, 9
+MOST_SOLVES = 5  # in one step: measured, backup, measured again, lenient, softened
 
 # In the order of c/status.h.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)
@@ -44,16 +44,18 @@ class InstanceLayout:
     def __init__(self, problem: Problem) -> None:
         nu, ny, nz = problem.predictor.n_inputs, problem.predictor.n_outputs, problem.predictor.n_states
         sizes = [INSTANCE_SCALARS, nu, ny, nz, nz, len(problem.causal), *2 * [len(problem.chance.signals)]]
+        sizes += [problem.predictor.horizon * (nu + ny), 1, len(problem.predictor.exogenous_names)]
         self._cuts, self._plan_shape = list(accumulate(sizes)), problem.causal.shape
         self.instance_size = self._cuts[-1]
 
     def instance_parts(self, numbers: Array) -> list[Array]:
-        """Views of the scalars, steady u and y, z_mean, z_spread, anchor, ceilings and tightening."""
+        """Views of the parts that `read_instance` names."""
         return [numbers[start:end] for start, end in zip([0, *self._cuts], self._cuts, strict=False)]
 
     def read_instance(self, numbers: Array) -> Instance:
-        scalars, u, y, z_mean, z_spread, anchor, ceilings, tightening = self.instance_parts(np.array(numbers))
-        xi, radius, terminal, moved, admissible, soft, has_ceilings, has_tightening = scalars.tolist()
+        parts = self.instance_parts(np.array(numbers))
+        scalars, u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known = parts
+        xi, radius, terminal, moved, admissible, soft, has_ceilings, has_tightening, ahead = scalars.tolist()
         target = Target(u, y, bool(moved), bool(admissible), None if terminal < 0 else int(terminal), radius)
         return Instance(
             target,
@@ -64,6 +66,7 @@ class InstanceLayout:
             bool(soft),
             ceilings if has_ceilings else None,
             tightening if has_tightening else None,
+            Lookahead(signals.reshape(-1, len(u) + len(y)), cost.item(), known) if ahead else None,
         )
 
     def read_plan(self, columns: Array) -> Array:

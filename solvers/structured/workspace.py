@@ -36,7 +36,7 @@ def workspace(tables: Tables) -> Workspace:
     moments = signals + pad(p.ball_rows + p.longest_tail * p.sides)
     constraints = 2 * chance + p.longest_tail * p.sides + hard + 2
     target = (p.sides + p.limits) * (p.directions + 2) + p.directions * (2 * p.directions + 4)
-    scratch = max(target + p.nu + 2 * p.ny, 3 * p.nz + p.nu + p.ny + 1, moments, p.n)
+    scratch = max(target + p.nu + 2 * p.ny, 3 * p.nz + 4 * (p.nu + p.ny), moments, p.n)
 
     checks = [p.nz, p.sides, chance, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
     ocp_reals, ocp_indices = sum(map(pad, checks)), p.directions + 1

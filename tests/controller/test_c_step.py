@@ -14,7 +14,7 @@ from ddsmpc import Status
 from ddsmpc.controller.algorithm import Algorithm
 from ddsmpc.controller.native import Native
 from ddsmpc.formulations.protocol import Memory
-from ddsmpc.formulations.target import find_target
+from ddsmpc.formulations.target import find_target, request
 from ddsmpc.solvers.interface import SolverSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -131,7 +131,7 @@ def test_its_targets_are_those_of_python():
             engine.memory = Memory(
                 replace(memory.inputs, setpoint=setpoint), replace(memory.estimate, offset=offset)
             )
-            found, expected = engine.target, find_target(problem, setpoint, offset)
+            found, expected = engine.target, find_target(problem, request(problem, engine.inputs, offset))
             assert (found.moved, found.admissible, found.terminal) == (
                 expected.moved,
                 expected.admissible,

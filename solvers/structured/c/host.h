@@ -10,9 +10,20 @@
 
 #include "ocp.h"
 
-/* An instance is these scalars, then the steady [u; y], z_mean, z_spread, the anchor, any ceilings and any
- * tightening. */
-enum { XI, RADIUS, TERMINAL, MOVED, ADMISSIBLE, SOFT, HAS_CEILINGS, HAS_TIGHTENING, INSTANCE_SCALARS };
+/* An instance is these scalars, then the steady [u; y], z_mean, z_spread, the anchor, any ceilings, any
+ * tightening and any lookahead. */
+enum {
+    XI,
+    RADIUS,
+    TERMINAL,
+    MOVED,
+    ADMISSIBLE,
+    SOFT,
+    HAS_CEILINGS,
+    HAS_TIGHTENING,
+    HAS_LOOKAHEAD,
+    INSTANCE_SCALARS
+};
 /* A result is these scalars, then u, its instance and its plan. */
 enum { STATUS, COST, SOLVES, ITERATIONS, FAILURES, IS_BACKUP, IS_MOVED, RECORDED, UNKEPT, RESULT_SCALARS };
 
@@ -36,14 +47,14 @@ static double now(void)
 
 static int instance_size(const ddsmpc_problem *p)
 {
-    return INSTANCE_SCALARS + p->nu + p->ny + 2 * p->nz + p->n + 2 * chance_count(p);
+    return INSTANCE_SCALARS + p->nu + p->ny + 2 * p->nz + p->n + 2 * chance_count(p) + lookahead_size(p);
 }
 
 static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *instance, real *out)
 {
     const ddsmpc_target *target = instance->target;
     out[XI] = instance->xi, out[SOFT] = instance->soft, out[HAS_CEILINGS] = instance->ceilings != NULL;
-    out[HAS_TIGHTENING] = instance->tightening != NULL;
+    out[HAS_TIGHTENING] = instance->tightening != NULL, out[HAS_LOOKAHEAD] = instance->lookahead != NULL;
     out[RADIUS] = target->radius, out[TERMINAL] = target->terminal;
     out[MOVED] = target->moved, out[ADMISSIBLE] = target->admissible;
     copy(out += INSTANCE_SCALARS, target->held, p->nu + p->ny);
@@ -52,6 +63,7 @@ static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *insta
     copy(out += p->nz, instance->anchor, p->n);
     if (instance->ceilings) copy(out + p->n, instance->ceilings, chance_count(p));
     if (instance->tightening) copy(out + p->n + chance_count(p), instance->tightening, chance_count(p));
+    if (instance->lookahead) copy(out + p->n + 2 * chance_count(p), instance->lookahead, lookahead_size(p));
 }
 
 static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_target *target)
@@ -67,6 +79,7 @@ static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_t
     instance.anchor = instance.z_spread + p->nz;
     instance.ceilings = in[HAS_CEILINGS] != 0.0 ? instance.anchor + p->n : NULL;
     instance.tightening = in[HAS_TIGHTENING] != 0.0 ? instance.anchor + p->n + chance_count(p) : NULL;
+    instance.lookahead = in[HAS_LOOKAHEAD] != 0.0 ? instance.anchor + p->n + 2 * chance_count(p) : NULL;
     return instance;
 }
 

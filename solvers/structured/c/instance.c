@@ -25,6 +25,23 @@ static void widen_first_change(ddsmpc_ocp *ocp, const real *held)
     }
 }
 
+/* A plan is the departure from the nominal trajectory, so the rows have that much less room. */
+static void subtract_nominal(ddsmpc_ocp *ocp, const real *signals)
+{
+    const ddsmpc_problem *p = ocp->problem;
+    const int width = p->nu + p->ny;
+    for (int t = 0; t < p->horizon; t++, signals += width) {
+        for (int i = 0; i < p->sides; i++)
+            ocp->bounds[t * p->sides + i] -= inner(p->steady_rows + i * width, signals, width);
+        for (int i = 0; i < p->limits; i++) {
+            const real *on_change = p->hard_first + i * (p->nz + p->nu) + p->nz;
+            ocp->hard_bounds[t * p->limits + i] -=
+                inner(p->steady_rows + (p->sides + i) * width, signals, p->nu) +
+                inner(on_change, signals, p->nu) - (t ? inner(on_change, signals - width, p->nu) : 0);
+        }
+    }
+}
+
 void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
 {
     const ddsmpc_problem *p = ocp->problem;
@@ -44,6 +61,7 @@ void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
         realise(ocp, instance);
         widen_first_change(ocp, held);
     }
+    if (instance->lookahead) subtract_nominal(ocp, instance->lookahead);
     ddsmpc_load_start(ocp, instance);
 }
 

@@ -26,6 +26,9 @@ typedef struct {
     real *z_mean, *z_spread, *anchor;
     const real *ceilings;   /* null, or an upper bound on each chance row's mean given xi */
     const real *tightening; /* null, or what is taken off each chance row's bound */
+    /* Null, or the nominal [u; y] of each step, then its cost, then the known rows of each exogenous signal.
+     */
+    const real *lookahead;
     real xi;
     int soft;
     int relaxed; /* leaves out the tail and the terminal covariance; a step never does */
@@ -62,6 +65,9 @@ static inline int first_ceiling(const ddsmpc_problem *p) { return first_hard(p) 
 static inline int mean_ball(const ddsmpc_problem *p) { return first_ceiling(p) + chance_count(p); }
 static inline int spread_ball(const ddsmpc_problem *p) { return mean_ball(p) + 1; }
 static inline int constraint_count(const ddsmpc_problem *p) { return mean_ball(p) + 2; }
+
+static inline int nominal_size(const ddsmpc_problem *p) { return p->horizon * (p->nu + p->ny); }
+static inline int lookahead_size(const ddsmpc_problem *p) { return nominal_size(p) + 1 + p->nd; }
 
 static inline int signal_width(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p) + p->nz); }
 static inline int terminal_width(const ddsmpc_problem *p)

@@ -10,6 +10,7 @@ typedef struct {
     int n;                 /* entries in a column of a plan: horizon * nu */
     int sides;             /* chance constraints at each step */
     int limits;            /* hard limits at each step */
+    int nd;                /* exogenous signals */
     int sets;              /* terminal sets: the first for a setpoint of zero, the last for any other */
     int ball_rows;         /* terminal rows that belong to the sets' balls; the tail's rows follow them */
     int longest_tail;      /* in steps */
@@ -53,7 +54,7 @@ typedef struct {
     const real *clearance;          /* sides, possibly infinite */
     const real *from_setpoint;      /* nu + ny x ny */
     const real *from_load;          /* nu + ny x ny */
-    const real *preferred;          /* nu + ny: the part of a steady state that the preferred input gives */
+    const real *from_input_target;  /* nu + ny x nu */
     const real *steady_moves;       /* nu + ny x directions */
     const real *setpoint_tolerance; /* ny, possibly infinite */
 
@@ -61,6 +62,10 @@ typedef struct {
     const real *D;             /* ny x nu */
     const real *intercept;     /* ny */
     const real *K;             /* nu x nz */
+    const real *Q;             /* ny x ny */
+    const real *R;             /* nu x nu */
+    const real *price_to_go;   /* nz x nu: see problem.py */
+    const real *load_to_go;    /* nz x ny, with exogenous signals only */
     const real *cost_root;     /* nz x nz */
     const real *plan_root;     /* nu x nu */
     const real *plan_to_input; /* nu x nu */

@@ -33,6 +33,13 @@
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
 
+/* estimator.py, problem.py and given.py give the reasons for these. */
+#define FOLLOWED 0.25
+#define FADING 0.9
+#define FADED 1e-12
+#define WEAK_ROW_SLACK 1e-6
+#define UNLIMITED 1e15
+
 /* The search for a steady state. Its rows have order one. */
 #define STEADY_ROUNDING 1e-9  /* a row that is broken by less holds */
 #define STEADY_IMMOVABLE 1e-8 /* no steady state moves a row that is shorter */

@@ -3,12 +3,12 @@
 
 static int most(int a, int b) { return a > b ? a : b; }
 
-/* Enough for the search for a target and for the shift of a plan, too. */
+/* Enough for the search for a target, the shift of a plan and the nominal trajectory, too. */
 static int scratch_size(const ddsmpc_problem *p)
 {
     const int rows = p->sides + p->limits, size = p->directions;
     const int target = rows * (size + 2) + size * (2 * size + 4) + p->nu + 2 * p->ny;
-    const int step = 3 * p->nz + p->nu + p->ny + 1;
+    const int step = 3 * p->nz + 4 * (p->nu + p->ny);
     return most(most(target, step), most(moment_width(p), p->n));
 }
 

@@ -12,6 +12,8 @@ typedef struct {
 
 extern const ddsmpc_settings PRIVATE(settings);
 extern const char *const PRIVATE(constraint_names)[];
+/* For each side, the name of the constraint whose lower or upper side it is, or "". Each ends with null. */
+extern const char *const PRIVATE(lower_of)[], *const PRIVATE(upper_of)[];
 extern const own_parameter PRIVATE(parameters)[]; /* up to one with no name */
 
 /* One call of the public step. */
@@ -32,6 +34,9 @@ static inline int step_or_update(step_call *call, real *u)
     return call->z ? ddsmpc_step(&call->loop, call->z, NULL, u)
                    : ddsmpc_update(&call->loop, call->y, call->applied, NULL, u);
 }
+
+/* Binds the loop to a workspace, and resets that if nobody has. Returns what is left for the formulation. */
+real *PRIVATE(bind_ready)(ddsmpc_loop *loop, PUBLIC(workspace) *work);
 
 /* Binds the formulation to the loop and returns what step_or_update does. It copies the report, and fills in
    the setpoint and the violated constraint of the info. */

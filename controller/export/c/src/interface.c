@@ -3,7 +3,6 @@
 #include <limits.h>
 #include <math.h>
 #include <stddef.h>
-#include <string.h>
 
 #include "engine.h"
 
@@ -26,7 +25,7 @@ static void start_report(PUBLIC(info) *info, const ddsmpc_loop *loop)
     static const PUBLIC(info) blank;
     *info = blank;
     info->cost = HUGE_VAL;
-    copy(info->setpoint, loop->inputs.setpoint, NY);
+    copy(info->setpoint, last_setpoint(loop->settings, &loop->inputs), NY);
 }
 
 static int public_status(int status)
@@ -66,7 +65,7 @@ void PUBLIC(reset)(PUBLIC(workspace) *work)
 }
 
 /* A static workspace that nobody reset would steer to zero, whatever the design's setpoint. */
-static real *bind_ready(ddsmpc_loop *loop, PUBLIC(workspace) *work)
+real *PRIVATE(bind_ready)(ddsmpc_loop *loop, PUBLIC(workspace) *work)
 {
     if (work->internal.ready != READY) PUBLIC(reset)(work);
     return bind(loop, work);
@@ -79,7 +78,8 @@ static int run(PUBLIC(workspace) *work, step_call *call, real *u)
     const ddsmpc_report *report = &call->report;
     int status;
 
-    call->reals = bind_ready(&call->loop, work), call->indices = work->internal.indices, call->info = info;
+    call->reals = PRIVATE(bind_ready)(&call->loop, work);
+    call->indices = work->internal.indices, call->info = info;
     start_report(info, &call->loop);
     clear_report(&call->report);
     status = PRIVATE(engine_step)(call, u);
@@ -121,7 +121,7 @@ int PUBLIC(get_margin)(PUBLIC(workspace) *work, int side, PUBLIC(margin) *margin
     const ddsmpc_settings *settings = &PRIVATE(settings);
     ddsmpc_loop loop;
     if (side < 0 || side >= settings->adaptive) return CONSTANT(BAD_INPUT);
-    bind_ready(&loop, work);
+    PRIVATE(bind_ready)(&loop, work);
     margin->name = PRIVATE(constraint_names)[side];
     margin->distance =
         ddsmpc_distance(settings, &loop.last, settings->horizon - 1, side) * settings->constraint_unit[side];
@@ -134,33 +134,6 @@ int PUBLIC(step)(PUBLIC(workspace) *work, const real *u_past, const real *y_past
 {
     return PUBLIC(step_within)(work, u_past, y_past, u, NULL, NULL);
 }
-
-int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
-{
-    ddsmpc_loop loop;
-    if (!all_below(setpoint, NY, LARGEST_MEASUREMENT)) return CONSTANT(BAD_INPUT);
-    bind_ready(&loop, work);
-#ifdef DDSMPC_FIXED_SETPOINT
-    for (int i = 0; i < NY; i++)
-        if (setpoint[i] != loop.inputs.setpoint[i]) return CONSTANT(BAD_INPUT);
-#endif
-    copy(loop.inputs.setpoint, setpoint, NY);
-    return 0;
-}
-
-#ifdef DDSMPC_HAS_PARAMETERS
-int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
-{
-    const own_parameter *parameter = PRIVATE(parameters);
-    ddsmpc_loop loop;
-    while (parameter->name && strcmp(parameter->name, name)) parameter++;
-    if (!parameter->name || count != parameter->size || !all_below(values, count, HUGE_VAL))
-        return CONSTANT(BAD_INPUT);
-    bind_ready(&loop, work);
-    copy(loop.inputs.parameters + parameter->first, values, count);
-    return 0;
-}
-#endif
 
 const char *PUBLIC(status_name)(int status)
 {

@@ -21,7 +21,7 @@ typedef struct {
     long long integers[WORK_INTEGERS];
 
     real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], variables[MOST_VARIABLES];
-    real spare[INSTANCE_SIZE]; /* the margins, then the lenient instance, then the softened one */
+    real spare[INSTANCE_SIZE]; /* the tightening, then the lenient instance, then the softened one */
     int has_candidate;
     reviewed_plan candidate, guess, lenient, chosen;
 } nonlinear;
@@ -62,11 +62,8 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
                  const real *state)
 {
     nonlinear *f = loop->formulation;
-    const int sides = loop->settings->adaptive;
-    real *distances = f->spare;
-    for (int row = 0; row < CONSTANT(HORIZON) * sides; row++)
-        distances[row] = ddsmpc_distance(loop->settings, estimate, row / sides, row % sides);
-    f->arguments[2] = distances;
+    ddsmpc_tighten(loop, inputs, estimate, state, f->spare);
+    f->arguments[2] = f->spare;
     evaluate(f, PLAN_MEASURED, state, inputs->parameters, f->measured);
     f->has_candidate = 0;
 }
@@ -170,6 +167,9 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
 {
     const nonlinear *f = loop->formulation;
     copy(u, f->chosen.findings + INPUT, NU);
+    /* The plan has a row for each input of each step, and that begins with its mean. */
+    for (int i = 0; i < loop->settings->weak_steps * NU; i++)
+        loop->estimate.planned[i] = f->chosen.plan[(NU + i) * (2 + CONSTANT(HORIZON) * NY)];
     loop->report->cost = f->chosen.findings[COST];
 }
 

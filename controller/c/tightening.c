@@ -1,0 +1,65 @@
+/* What a step takes off each chance row's bound. formulations/tightening.py does the same, and explains it.
+ */
+#include "formulation.h"
+
+/* The variance that exogenous signals add to a row once their forecasts have ended. */
+static real held_variance(const ddsmpc_settings *settings, const real *known, int step, int side)
+{
+    real variance = 0;
+    for (int j = 0; j < settings->nd; j++) {
+        const int age = step - (known[j] > 1 ? (int)known[j] - 1 : 0);
+        if (age > 0)
+            variance += settings->hold_variance[(j * settings->horizon + age) * settings->sides + side];
+    }
+    return variance;
+}
+
+/* A weak row need only be kept as well as the last plan's inputs keep it. */
+static void relax_weak_rows(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                            const real *state, real *taken)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
+    real *z = loop->simulated, *y = z + nz;
+
+    copy(z, state, nz);
+    for (int t = 0, row = 0; t < settings->weak_steps; t++) {
+        const real *u = *estimate->has_z != 0 ? estimate->planned + t * nu : state + split - nu;
+        ddsmpc_predict(loop, z, u, y);
+        ddsmpc_add_exogenous(settings, inputs, t, settings->exogenous_mean, y);
+        for (int i = 0; i < ny; i++) y[i] += estimate->offset[i];
+        for (int i = 0; i < settings->sides; i++, row++) {
+            const real *weights = settings->constraint_rows + i * (nu + ny);
+            const real room = settings->constraint_upper[i] / settings->constraint_unit[i] -
+                              inner(weights, u, nu) - inner(weights + nu, y, ny) - WEAK_ROW_SLACK;
+            if (settings->weak[row] != 0 && room < taken[row]) taken[row] = room;
+        }
+        copy(z, z + nu, split - nu);
+        copy(z + split - nu, u, nu);
+        copy(z + split, z + split + ny, nz - split); /* y follows z, so it moves in too */
+    }
+}
+
+int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
+                   const real *state, real *taken)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const real *uppers = inputs->uppers + settings->sides;
+    int applies = settings->adaptive || settings->nd;
+
+    for (int t = 0, row = 0; t < settings->horizon; t++)
+        for (int i = 0; i < settings->sides; i++, row++) {
+            taken[row] = settings->adaptive ? ddsmpc_distance(settings, estimate, t, i) : 0;
+            if (settings->nd) {
+                const real std = settings->row_std[row], more = held_variance(settings, inputs->known, t, i);
+                const real sigma =
+                    settings->adaptive ? taken[row] / larger(std, LEAST_STD) : settings->sigma[i];
+                taken[row] += sigma * (sqrt(square(std) + more) - std);
+            }
+            if (uppers[row] == settings->constraint_upper[i]) continue;
+            taken[row] -= (uppers[row] - settings->constraint_upper[i]) / settings->constraint_unit[i];
+            applies = 1;
+        }
+    if (settings->weak_steps) relax_weak_rows(loop, inputs, estimate, state, taken);
+    return applies;
+}

@@ -1,0 +1,159 @@
+"""A running controller's new predictor: whether it is better, and how to take it without a bump."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.keywords import lost_function
+from ddsmpc.controller.synthesis import with_predictor
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.formulations.protocol import Memory
+from ddsmpc.identification.calibration import thinned
+from ddsmpc.identification.checking.influence import GOOD, UNCLEAR, response_uncertainty
+from ddsmpc.identification.fitting import identify
+from ddsmpc.identification.linear_fit import Fit, FitSettings
+from ddsmpc.identification.predictor import Predictor, newest_input, step_responses
+from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.separation import separated
+from ddsmpc.identification.windows import paired
+
+SAME_PERIOD = 0.01  # the share by which two logs' sample times may differ
+CLEAR_CHANGE = 2.0  # standard errors by which a doubtful step response must differ from the old one
+RESPONSE_HORIZONS = 4  # step responses are compared over this many horizons, or lags
+
+
+class NotBetter(Exception):
+    """The message says why the old predictor stays."""
+
+
+def refitted(
+    old: Definition, memory: Memory, data: Recording | Sequence[Recording], keywords: dict[str, Any]
+) -> tuple[Definition, Memory]:
+    recording, before = joined(data), old.predictor
+    _require_same_plant(recording, before)
+    bounded = np.flatnonzero(
+        old.spec.half_spaces.outputs.any(axis=0) | bool(old.terms and len(old.terms.rows))
+    )
+    try:
+        fitted = identify(recording, _fit_settings(before, keywords), lambda _: bounded.tolist())
+    except DataError as error:
+        raise NotBetter(error) from None
+    # The units and the names stay, since a closed loop's own spread says little about the plant.
+    kept = [f"{side}_{part}" for side in ("input", "output") for part in ("names", "mean", "scale")]
+    predictor = replace(separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time")})
+    if predictor.exogenous:
+        predictor = replace(predictor, exogenous=replace(predictor.exogenous, names=before.exogenous_names))
+    _require_clear_responses(fitted, predictor, before)
+    _require_better_forecasts(fitted, predictor, old, recording)
+    try:
+        new = with_predictor(old, predictor, recording, keywords.get("hankel_samples"))
+        return new, _carried_over(memory, old, new)
+    except (DataError, SettingsError) as error:
+        raise NotBetter(f"The new one gives no controller. {error}") from None
+
+
+def _require_same_plant(recording: Recording, predictor: Predictor) -> None:
+    for kind in ("input_names", "output_names", "exogenous_names"):
+        expected, found = getattr(predictor, kind), getattr(recording, kind)
+        swapped = any(name in expected and name != own for name, own in zip(found, expected, strict=False))
+        if len(found) != len(expected) or swapped:
+            raise DataError(
+                f"This record's {kind} are {list(found)}, but the controller's are {list(expected)}. "
+                "Give the same channels, in the same order."
+            )
+    periods = recording.sample_time, predictor.sample_time
+    if periods[0] and periods[1] and abs(periods[0] / periods[1] - 1) > SAME_PERIOD:
+        raise DataError(
+            f"This record has a sample every {periods[0]:g} s, but the controller steps every "
+            f"{periods[1]:g} s. Read it with resample={periods[1]:g}."
+        )
+
+
+def _fit_settings(predictor: Predictor, keywords: dict[str, Any]) -> FitSettings:
+    """A file of format 1 holds no keywords, so they follow from its predictor."""
+    evident: dict[str, Any] = {
+        "lag": predictor.lag,
+        "horizon": predictor.horizon,
+        "use_current_output": predictor.use_current_output,
+        "intercept": bool(predictor.intercept.any()),
+        "noise_model": "white",
+        "features": None if type(predictor) is Predictor else lost_function,
+    }
+    return FitSettings(
+        **evident | {f.name: keywords[f.name] for f in fields(FitSettings) if f.name in keywords}
+    )
+
+
+def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> None:
+    """A quiet closed loop is easy to forecast, and yet says nothing about what the inputs do."""
+    uncertainty = response_uncertainty(fitted.plain or fitted).min(axis=1)[: new.n_inputs]
+    steps = RESPONSE_HORIZONS * max(new.horizon, new.lag)
+    now, before = (
+        np.nan_to_num(step_responses(each, steps)).reshape(new.n_inputs, -1) for each in (new, old)
+    )
+    sizes = np.maximum(np.linalg.norm(now, axis=1), np.linalg.norm(before, axis=1)) + 1e-300
+    change = np.linalg.norm(now - before, axis=1) / sizes
+    doubtful = uncertainty > np.clip(change / CLEAR_CHANGE, GOOD, UNCLEAR)
+    for index in np.flatnonzero(doubtful):
+        raise NotBetter(
+            f"These data leave the effect of {new.input_names[index]} uncertain by {uncertainty[index]:.0%} "
+            "or more. Add the first log, or record with moves of the setpoint or of that input."
+        )
+
+
+def _require_better_forecasts(fitted: Fit, new: Predictor, old: Definition, recording: Recording) -> None:
+    """The new predictor has seen these rows, so it must win by Akaike's allowance for its coefficients."""
+    errors = [_forecast_error(each, recording, bool(old.spec.offset_gain)) for each in (new, old.predictor)]
+    ny = new.n_outputs
+    unknowns = fitted.regression.unknowns(new.lag)
+    if fitted.models:
+        unknowns = max(model.unknowns(ny) for model in fitted.models)
+    gain = float(np.mean(np.log(errors[1] / errors[0])))
+    if not gain > 2 * unknowns / fitted.windows:
+        raise NotBetter("A new one forecasts these data no better, beyond what chance explains.")
+
+
+def _forecast_error(predictor: Predictor, recording: Recording, offset_free: bool) -> Array:
+    """Each output's mean squared error over the horizon. Errors add up through the impulse responses."""
+    residuals = predictor.residuals(recording)
+    residuals -= offset_free * residuals.mean(axis=0)  # the estimator would remove that
+    pairs, steps = paired(recording, predictor.use_current_output), min(predictor.horizon, len(residuals))
+    ages = pairs.age[pairs.starts(predictor.lag)]
+    starts = np.flatnonzero(ages[steps - 1 :] - ages[: len(ages) - steps + 1] == steps - 1)
+    if not len(starts):
+        return np.asarray(np.mean(residuals**2, axis=0) + 1e-300)
+    windows = residuals[thinned(starts, steps * predictor.n_outputs)[:, None] + np.arange(steps)]
+    errors = np.zeros_like(windows)
+    with np.errstate(all="ignore"):
+        for age, response in enumerate(predictor.impulse_responses(steps)):
+            errors[:, age:] += windows[:, : steps - age] @ response.T
+    # The floor makes two exact predictors equal.
+    return np.asarray(np.mean(errors**2, axis=(0, 1)) + (1e-9 * predictor.output_scale) ** 2)
+
+
+def _carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
+    """The offset takes up the difference between the predictors, where the plant has lately been."""
+    estimate, predictor = memory.estimate, new.predictor
+    planned = np.zeros((new.sizes["weak_steps"], predictor.n_inputs)) + estimate.commanded
+    planned[: len(estimate.planned)] = estimate.planned[: len(planned)]
+    offset = estimate.offset
+    if estimate.has_z and new.deepc is None:
+        split = newest_input(predictor).stop
+        u, y = (part.reshape(predictor.lag, -1).mean(axis=0) for part in np.split(estimate.z, [split]))
+        signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
+        offset = offset + _at_rest(old.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
+    return replace(memory, estimate=replace(estimate, offset=offset, planned=planned))
+
+
+def _at_rest(predictor: Predictor, u: Array, y: Array, signals: Array) -> Array:
+    predicted, model = (
+        predictor.simulate(predictor.held_state(u, y)[None], u[None, None])[0, 0],
+        predictor.exogenous,
+    )
+    return np.asarray(predicted + model.steady_gain @ (signals - model.mean) if model else predicted)
