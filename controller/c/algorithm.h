@@ -27,15 +27,17 @@ typedef struct {
     const real *exogenous_gains; /* ny x (lag + 1) * nd, oldest first */
     const real *exogenous_mean;  /* nd */
 
-    const real *constraint_rows;        /* sides x nu + ny, each in its unit */
-    const real *constraint_upper;       /* sides: the design's, in the plant's units */
-    const real *constraint_unit;        /* sides */
-    const real *no_limit;               /* sides: what stands in for an infinite one */
-    const real *sigma;                  /* sides */
-    const real *risk, *gaussian, *pace; /* adaptive: see MarginRule in margins.py */
-    const real *row_std;                /* horizon x sides, with adaptive margins or exogenous signals */
-    const real *hold_variance;          /* nd x horizon x sides: see tightening.py */
-    const real *weak;                   /* weak_steps x sides: whether each row is */
+    const real *constraint_rows;  /* sides x nu + ny, each in its unit */
+    const real *constraint_upper; /* sides: the design's, in the plant's units */
+    const real *constraint_unit;  /* sides */
+    const real *no_limit;         /* sides: what stands in for an infinite one */
+    const real *sigma;            /* sides */
+    const real *risk;             /* adaptive: this and the next two are MarginRule's, in margins.py */
+    const real *gaussian;         /* adaptive */
+    const real *pace;             /* adaptive */
+    const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */
+    const real *hold_variance;    /* nd x horizon x sides: see tightening.py */
+    const real *weak;             /* weak_steps x sides: whether each row is */
 } ddsmpc_settings;
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */

@@ -59,7 +59,8 @@ static void step(ddsmpc_loop *loop, const double *kept, size_t memory, double *u
     const size_t packed = inputs_size(loop->settings) * sizeof *z;
     double *given = setpoint ? memcpy(rubbish(packed), loop->inputs.packed, packed) : NULL;
     void *before = memcpy(rubbish(memory), kept, memory);
-    if (given) copy(unpack_inputs(loop->settings, given).setpoint, setpoint, loop->settings->ny);
+    for (int t = 0; given && t < loop->settings->horizon; t++)
+ copy(unpack_inputs(loop->settings, given).setpoints + t * loop->settings->ny, setpoint, loop->settings->ny);
     printf("%d", ddsmpc_step(loop, z, given, u));
     printf(" %d", !memcmp(before, kept, memory));
     for (int i = 0; i < loop->settings->nu; i++) printf(" %.17g", u[i]);

@@ -129,7 +129,8 @@ def test_its_targets_are_those_of_python():
             )
             memory = engine.memory
             engine.memory = Memory(
-                replace(memory.inputs, setpoint=setpoint), replace(memory.estimate, offset=offset)
+                replace(memory.inputs, setpoints=0 * memory.inputs.setpoints + setpoint),
+                replace(memory.estimate, offset=offset),
             )
             found, expected = engine.target, find_target(problem, request(problem, engine.inputs, offset))
             assert (found.moved, found.admissible, found.terminal) == (

@@ -1,6 +1,4 @@
 /* The public functions that set what a step is given. Each checks all of it before it changes anything. */
-#include <string.h>
-
 #include "engine.h"
 
 enum { NU = CONSTANT(NU), NY = CONSTANT(NY), ND = CONSTANT(ND), LAG = CONSTANT(LAG), HORIZON = CONSTANT(HORIZON) };
@@ -77,10 +75,17 @@ int PUBLIC(set_exogenous_past)(PUBLIC(workspace) *work, const real *rows)
     return 0;
 }
 
+/* An embedded build needs no C library for this. */
+static int is_same_text(const char *a, const char *b)
+{
+    while (*a && *a == *b) a++, b++;
+    return *a == *b;
+}
+
 static int side_named(const char *const *owners, const char *name)
 {
     for (int i = 0; *name && owners[i]; i++)
-        if (!strcmp(owners[i], name)) return i;
+        if (is_same_text(owners[i], name)) return i;
     return -1;
 }
 
@@ -116,7 +121,7 @@ int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lo
 int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
 {
     const own_parameter *parameter = PRIVATE(parameters);
-    while (parameter->name && strcmp(parameter->name, name)) parameter++;
+    while (parameter->name && !is_same_text(parameter->name, name)) parameter++;
     if (!parameter->name || count != parameter->size || !all_below(values, count, HUGE_VAL))
         return CONSTANT(BAD_INPUT);
     copy(inputs_of(work).parameters + parameter->first, values, count);
