@@ -1,5 +1,5 @@
-/* Replays a file of cases through the C code. Each array is allocated at exactly its stated length, so that the
-   address sanitizer sees every overrun. The file holds doubles only; test_c_code.py writes it. */
+/* Replays a file of cases through the C code. Each array is allocated at exactly its stated length, so that
+   the address sanitizer sees every overrun. The file holds doubles only; test_c_code.py writes it. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -60,7 +60,8 @@ static void step(ddsmpc_loop *loop, const double *kept, size_t memory, double *u
     double *given = setpoint ? memcpy(rubbish(packed), loop->inputs.packed, packed) : NULL;
     void *before = memcpy(rubbish(memory), kept, memory);
     for (int t = 0; given && t < loop->settings->horizon; t++)
- copy(unpack_inputs(loop->settings, given).setpoints + t * loop->settings->ny, setpoint, loop->settings->ny);
+        copy(unpack_inputs(loop->settings, given).setpoints + t * loop->settings->ny, setpoint,
+             loop->settings->ny);
     printf("%d", ddsmpc_step(loop, z, given, u));
     printf(" %d", !memcmp(before, kept, memory));
     for (int i = 0; i < loop->settings->nu; i++) printf(" %.17g", u[i]);
