@@ -47,7 +47,7 @@ static void solve(ddsmpc_loop *loop, double *u)
     instance.xi = number(), instance.soft = (int)number();
     target.radius = number(), target.terminal = (int)number(), target.held = reals();
     instance.z_mean = reals(), instance.z_spread = reals(), instance.anchor = reals();
-    instance.ceilings = reals(), instance.tightening = reals();
+    instance.ceilings = reals(), instance.lookahead = NULL, instance.tightening = reals();
     status = ddsmpc_solve(loop, &instance, u);
     printf("%d %.17g %d\n", status, loop->report->cost, loop->report->iterations);
 }
