@@ -15,9 +15,10 @@ from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, OverTime, 
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
 from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
+from ddsmpc.identification.checking.problems import poor_log_notes
 from ddsmpc.identification.fitting import NoiseModel
 from ddsmpc.identification.linear_fit import Fit
-from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.separation import separated
 from ddsmpc.solvers.interface import Backend
 
@@ -241,8 +242,10 @@ def designed(
         earlier = earlier or fitted_for_control(data, rough)
         horizon, why = horizon_for(separated(earlier), settings)
         settings, reasons["horizon"] = replace(settings, horizon=horizon), f"{why[0].upper()}{why[1:]}."
-    definition = synthesise(data, fitted_for_control(data, settings, earlier), settings)
-    controller = Controller(replace(definition, reasons=encoded(reasons)))
+    fitted = fitted_for_control(data, settings, earlier)
+    definition = synthesise(data, fitted, settings)
+    notes = (*poor_log_notes(joined(data), fitted), *definition.notes)
+    controller = Controller(replace(definition, reasons=encoded(reasons), notes=notes))
     kept = controller.settings
     code = ("features", "extra_cost", "constraints", "backend")
     controller._objects = {name: getattr(settings, name) for name in code if kept[name] is not None}

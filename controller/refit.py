@@ -15,7 +15,8 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.identification.calibration import thinned
-from ddsmpc.identification.checking.influence import GOOD, UNCLEAR, response_uncertainty
+from ddsmpc.identification.checking.influence import GOOD, UNCLEAR
+from ddsmpc.identification.checking.responses import responses
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, newest_input, step_responses
@@ -92,7 +93,7 @@ def _fit_settings(predictor: Predictor, keywords: dict[str, Any]) -> FitSettings
 
 def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> None:
     """A quiet closed loop is easy to forecast, and yet says nothing about what the inputs do."""
-    uncertainty = response_uncertainty(fitted.plain or fitted).min(axis=1)[: new.n_inputs]
+    uncertainty = responses(fitted.plain or fitted, new.horizon).uncertainty.min(axis=1)[: new.n_inputs]
     steps = RESPONSE_HORIZONS * max(new.horizon, new.lag)
     now, before = (
         np.nan_to_num(step_responses(each, steps)).reshape(new.n_inputs, -1) for each in (new, old)

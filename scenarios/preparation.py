@@ -20,6 +20,7 @@ from ddsmpc.identification.fitting import every_output, fit, identify
 from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.separation import separated
 from ddsmpc.identification.size_limits import count
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
@@ -101,7 +102,7 @@ def _prepare(experiment: Experiment) -> Prepared:
         )
     digest = hashlib.sha256(getattr(plant.step, "source", b""))
     for log in logs:
-        for array in (log.u, log.y, log.w, log.breaks):
+        for array in (log.u, log.y, log.w, log.breaks, log.exogenous):
             digest.update(b"" if array is None else np.ascontiguousarray(array).tobytes())
     return Prepared(
         experiment=experiment,
@@ -119,13 +120,17 @@ def _without_shared_keys(keywords: dict[str, Any]) -> dict[str, Any]:
         count(kept.pop("hankel_samples"), "hankel_samples", np.iinfo(np.intp).max)
     if not kept.get("offset_free") and isinstance(gain, float) and 0 < gain <= 1:
         del kept["offset_gain"]
+    if not kept.get("offset_free") and kept.get("offset_estimator") in ("disturbance", "load"):
+        del kept["offset_estimator"]
     return kept
 
 
 def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
     """As `design` fits, so that the plant has no spurious input terms that the controller lacks."""
     keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
-    return identify(logs, FitSettings(**keywords), every_output).predictor
+    if keywords.get("horizon") == "auto":  # a plant has no use for it
+        del keywords["horizon"]
+    return separated(identify(logs, FitSettings(**keywords), every_output))
 
 
 def _about_fitted_plant(experiment: Experiment) -> str:
@@ -135,6 +140,8 @@ def _about_fitted_plant(experiment: Experiment) -> str:
         f"These runs are simulated on the {kind} predictor fitted to the logs"
         f"{', with its resampled residuals as disturbances' if resampled else ''}, not on the real plant. "
         "They test the tuning, and cannot show whether the predictor is right."
+        + " The exogenous signals stay at their means."
+        * bool(getattr(experiment.data, "options", {}).get("exogenous"))
     )
 
 

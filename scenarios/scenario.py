@@ -29,7 +29,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-STOCHASTIC_ONLY = ("terminal", "terminal_level", "offset_free", "offset_gain")
+STOCHASTIC_ONLY = ("terminal", "terminal_level", "offset_free", "offset_gain", "offset_estimator")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +117,8 @@ class Experiment:
         if controller.get("formulation") == "deepc":
             # These belong to the formulation that is being replaced.
             keywords = {key: value for key, value in keywords.items() if key not in STOCHASTIC_ONLY}
+            if keywords.get("distribution") == "adaptive":
+                del keywords["distribution"]
         call_keywords(design, keywords, "[controller]")
         return replace(self, controller=keywords, study=schema.parse_study(study))
 

@@ -89,6 +89,7 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, array
     reads_current, noisy = int(controller.predictor.use_current_output), "sensor_noise" in arrays
     records: list[tuple[Any, ...]] = []
     error = failure = ""
+    signals = controller.predictor.exogenous.mean if controller.predictor.exogenous else None
     try:
         controller.reset()
         for k in range(steps):
@@ -96,7 +97,9 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, array
             if reads_current:  # this row's output does not depend on its input, so any input will do
                 measured[now] = plant.step(x, u[now - 1], w[k])[1] + noise[k]
             setpoint = simulation.setpoints[k] if changed else None
-            step = controller.step(u[k:now], measured[k + reads_current : now + reads_current], setpoint)
+            step = controller.step(
+                u[k:now], measured[k + reads_current : now + reads_current], setpoint, exogenous=signals
+            )
             u[now] = step.u
             x, y[k] = plant.step(x, u[now], w[k])
             measured[now] = y[k] + noise[k] if noisy else y[k]

@@ -8,6 +8,7 @@ from ddsmpc.controller.synthesis import fitted_for_control
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.checking.influence import same_row_link
+from ddsmpc.identification.checking.second_opinion import misses_an_effect
 from ddsmpc.identification.coloured.fit import coloured_fit, predicts_better
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import identify, may_be_coloured
@@ -41,7 +42,7 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
             lag = None if settings.lag == "auto" else fitted.predictor.lag
             coloured = coloured_fit(fitted, replace(settings, noise_model="coloured"), lag)
             if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
-                fitted = coloured
+                fitted = fitted if misses_an_effect(coloured, fitted) else coloured
     reason = "Least squares predicts this record as well as a model of its noise does."
     if fitted.models:
         reason = f"A model of the noise keeps it apart from the plant's dynamics. {_structure(fitted)}"

@@ -9,13 +9,15 @@ from typing import Any
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.design import designed
 from ddsmpc.controller.settings import DesignSettings
+from ddsmpc.controller.synthesis import specification
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.controller.tuning.model import choose_model
-from ddsmpc.controller.tuning.weights import choose_weights
+from ddsmpc.controller.tuning.weights import choose_weights, tracked_outputs
 from ddsmpc.core.arguments import choice
-from ddsmpc.core.errors import DataError
-from ddsmpc.identification.dead_time import idle_inputs
+from ddsmpc.identification.checking.support import advising_an_experiment, require_support
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.separation import separated
 
 
 def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
@@ -66,15 +68,17 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
         choice(name, "A keyword of tune", [entry.name for entry in fields(DesignSettings)])
     given = {name: value for name, value in keywords.items() if value is not None}
     recording, choices = joined(data), Choices(DesignSettings(**given), frozenset(given))
-    fitted = choose_model(recording, choices)
-    names = fitted.predictor.input_names[: fitted.regression.controls]
-    if fitted.predictor.is_linear and len(idle_inputs(fitted)) == len(names):
-        raise DataError(
-            f"The record shows no effect of {' or '.join(names)} on any output, so it cannot support a "
-            "controller. Record with larger or longer moves, and run ddsmpc check on the log."
-        )
+    with advising_an_experiment(recording):
+        fitted = choose_model(recording, choices)
+    bounded = specification(separated(fitted), choices.settings).half_spaces.outputs.any(axis=0)
+    require_support(recording, fitted, tracked_outputs(choices.settings.setpoint, fitted.predictor) | bounded)
+    return tuned(data, fitted, choices)
+
+
+def tuned(data: Recording | Sequence[Recording], fitted: Fit, choices: Choices) -> Controller:
+    """All that follows the choice of the model."""
     _choose_scheme(choices, is_linear=fitted.predictor.is_linear)
-    choose_weights(recording, fitted, choices)
+    choose_weights(joined(data), fitted, choices)
     choices.make("horizon", "auto", "")
     return designed(data, choices.settings, fitted, choices.reasons)
 

@@ -38,7 +38,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
     predictor = separated(fitted)
     plant = dynamics(predictor)
     require_stabilisable(predictor, plant, len(recording) if recording.w is None else None)
-    tracked = _tracked(choices.settings.setpoint, predictor)
+    tracked = tracked_outputs(choices.settings.setpoint, predictor)
     limits = specification(predictor, choices.settings).actuators
     choices.make(
         "input_target",
@@ -94,7 +94,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         choices.make("offset_gain", tuning.offset_gain, "It was chosen in the same trials as the weights.")
 
 
-def _tracked(setpoint: object, predictor: Predictor) -> Mask:
+def tracked_outputs(setpoint: object, predictor: Predictor) -> Mask:
     if not isinstance(setpoint := labelled(setpoint, predictor.output_names), Mapping):
         return np.full(predictor.n_outputs, setpoint is not None)
     named = [channel(key, predictor.output_names, "output") for key in setpoint]

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddsmpc.identification.checking.influence import rise_time
+from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.checking.influence import GOOD, UNCLEAR, InputExcitation, rise_time
+from ddsmpc.identification.excitation import MAX_SAMPLES
 from ddsmpc.identification.linear_fit import Fit
-from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import standard_deviation
+from ddsmpc.identification.separation import separated
 
 # Without a predictor the plant's speed and order are unknown. These suit a plant that is sampled about 15
 # times in its rise time, and is of up to fourth order.
@@ -19,6 +22,12 @@ DEFAULT_HOLD, LEAST_LAG = 5, 4
 LEAST_SAMPLES = 500  # leaves 150 rows to hold out, enough to judge a risk of 10%
 SAMPLES_PER_COEFFICIENT = 30  # three times what `check` accepts, since held inputs carry less information
 LEVELS_PER_INPUT = 20  # so that the inputs are nearly uncorrelated
+# After a log that shows an effect too weakly, the next aims at half of what `check` accepts. It is at most
+# this many times as long, since slower and larger moves do the rest.
+WANTED_UNCERTAINTY, MOST_GROWTH = UNCLEAR / 2, 6
+# Its levels last this many times longer, which triples a slow plant's response, but no longer than if the
+# last log had had this many. A longer memory cannot be measured from that log.
+LONGER_HOLD, FEWEST_LEVELS = 8, 15
 
 
 @dataclass(frozen=True)
@@ -40,15 +49,31 @@ class SuggestedExperiment:
         )
 
 
-def next_experiment(recording: Recording, predictor: Predictor | None) -> SuggestedExperiment:
+def next_experiment(
+    recording: Recording,
+    fit: Fit | None,
+    inputs: Sequence[InputExcitation] = (),
+    findings: Sequence[Finding] = (),
+) -> SuggestedExperiment:
     """Levels last about a third of the rise time, so that both the quick and the slow response show."""
-    nu, ny = recording.u.shape[1], recording.y.shape[1]
-    # An estimated rise time above a third of the log is an extrapolation, so it is capped there.
-    hold = DEFAULT_HOLD if predictor is None else max(1, min(rise_time(predictor), len(recording) // 3) // 3)
-    lag = LEAST_LAG if predictor is None else max(predictor.lag, LEAST_LAG)
-    samples = max(
-        LEAST_SAMPLES, SAMPLES_PER_COEFFICIENT * (lag + 1) * (nu + ny), LEVELS_PER_INPUT * (nu + 1) * hold
-    )
+    rows, nu = recording.u.shape
+    channels = nu + len(recording.exogenous_names) + len(recording.output_names)
+    weakest = max((entry.uncertainty for entry in inputs), default=0.0)
+    hold, lag, least = DEFAULT_HOLD, LEAST_LAG, LEAST_SAMPLES
+    forecasts_fail = any(f.level == "problem" and f.topic == "held-out" for f in findings)
+    if inputs and min(entry.uncertainty for entry in inputs) > (GOOD if forecasts_fail else UNCLEAR):
+        hold = _hold_without_a_fit(recording, inputs)
+    elif fit:
+        # An estimated rise time above a third of the log is an extrapolation, so it is capped there.
+        hold = max(1, min(rise_time(separated(fit)), rows // 3) // 3)
+    if fit:
+        lag = max(fit.regression.lag, LEAST_LAG)
+    if weakest > UNCLEAR:  # a standard error falls with the root of the length
+        least = max(least, int(rows * min((weakest / WANTED_UNCERTAINTY) ** 2, MOST_GROWTH)))
+    elif forecasts_fail:
+        least = max(least, 2 * rows)  # so that the fitted part holds all that this log showed
+    samples = max(least, SAMPLES_PER_COEFFICIENT * (lag + 1) * channels, LEVELS_PER_INPUT * (nu + 1) * hold)
+    samples = min(samples, MAX_SAMPLES)
     sides = [
         [float(f"{value:.6g}") for value in side]
         for side in (recording.u.min(axis=0), recording.u.max(axis=0))
@@ -57,8 +82,27 @@ def next_experiment(recording: Recording, predictor: Predictor | None) -> Sugges
     return SuggestedExperiment(-(-samples // 100) * 100, hold, sides if known else None)
 
 
+def _hold_without_a_fit(recording: Recording, inputs: Sequence[InputExcitation]) -> int:
+    """A rejected fit has no rise time. Twice the outputs' own memory then stands for it.
+
+    A slow plant also hides under sensor noise, which has no memory, so levels that were short get longer.
+    """
+    rows, centred = len(recording), recording.y - recording.y.mean(axis=0)
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * rows, axis=0)) ** 2, axis=0)[1:rows]
+    # Measured from one sample apart, which leaves out the sensor's noise.
+    memory = int(np.argmax(correlation <= correlation[0] / np.e, axis=0).max()) + 1
+    before = rows // (1 + max(entry.moves for entry in inputs))
+    return max(DEFAULT_HOLD, min(max(2 * memory, LONGER_HOLD * before), rows // FEWEST_LEVELS))
+
+
 def explain_lag(fit: Fit) -> str:
     choice, lag = fit.lag_choice, fit.predictor.lag
+    if fit.models:
+        own = max(model.lag for model in fit.models)
+        return (
+            f"Under a model of coloured noise, the plant's order and dead time take {own} samples, and the "
+            "rest averages the noise."
+        )
     if choice is None:
         return "It was given."
     if choice.exact:

@@ -90,6 +90,7 @@ class Assessment:
     def summary(self) -> dict[str, Any]:
         """All results as plain data: what `ddsmpc check --json` prints, without the paths of the plots."""
         held, white = self._diagnostics.held_out, self._diagnostics.whiteness
+        fit = self._diagnostics.fit
         return {
             "version": FORMAT_VERSION,
             "rows": self.rows,
@@ -97,8 +98,11 @@ class Assessment:
             "sample_time": self._diagnostics.recording.sample_time,
             "inputs": list(self._diagnostics.recording.input_names),
             "outputs": list(self._diagnostics.recording.output_names),
+            "exogenous": list(self._diagnostics.recording.exogenous_names),
             "lag": self.lag,
             "lag_reason": self._diagnostics.lag_reason,
+            "noise_model": fit and ("coloured" if fit.models else "white"),
+            "responses": [asdict(path) for path in self._diagnostics.paths],
             "one_step_rms": self.one_step_rms,
             "excitation": [asdict(entry) | {"rating": entry.rating} for entry in self._diagnostics.inputs],
             "held_out": held
@@ -114,7 +118,7 @@ class Assessment:
         }
 
     def save_plots(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write log.png and, if rows could be held out, predictions.png and diagnostics.png.
+        """Write log.png and, as far as the log allows, predictions.png, diagnostics.png and responses.png.
 
         Parameters
         ----------

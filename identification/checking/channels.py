@@ -8,6 +8,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import standard_deviation
@@ -48,15 +49,24 @@ def channel_findings(recording: Recording) -> Iterator[Finding]:
                 f"Input {name!r} is clipped at {level:g} in {share:.0%} of the rows. That is harmless if the "
                 "log holds the input that was really applied.",
             )
+    for name, samples in zip(recording.exogenous_names, recording.exogenous.T, strict=True):
+        if standard_deviation(samples) == 0:
+            yield Finding(
+                "problem",
+                "constant",
+                f"Exogenous signal {name!r} is constant at {samples[0]:g}, so its effect is unknown. Leave "
+                "it out.",
+            )
     for name, samples in zip(recording.output_names, recording.y.T, strict=True):
         yield from _output_findings(name, samples)
-    yield from _collinear(recording.u, recording.input_names, "Input")
+    acting = as_inputs(recording)
+    yield from _collinear(acting.u, acting.input_names, "Input")
     yield from _collinear(recording.y, recording.output_names, "Output")
 
 
 def usable_inputs(recording: Recording) -> list[int]:
-    """The inputs that are neither constant nor a linear combination of the ones before them."""
-    columns, kept = _standardised(recording.u), list[int]()
+    """The inputs, and then the exogenous signals, that move and do not follow from earlier ones."""
+    columns, kept = _standardised(as_inputs(recording).u), list[int]()
     for position in range(columns.shape[1]):
         if np.linalg.norm(unexplained(columns[:, [position]], columns[:, kept], IDENTICAL)) > IDENTICAL:
             kept.append(position)

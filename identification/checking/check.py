@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
+from ddsmpc.core.arguments import choice
+from ddsmpc.core.arrays import Indices
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
-from ddsmpc.identification.checking import influence, validation
+from ddsmpc.identification.checking import dynamics, validation
 from ddsmpc.identification.checking.advice import explain_lag, next_experiment
 from ddsmpc.identification.checking.assessment import Assessment
 from ddsmpc.identification.checking.channels import channel_findings, usable_inputs
 from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.checking.influence import GOOD
 from ddsmpc.identification.checking.model import model_findings
-from ddsmpc.identification.fitting import identify
-from ddsmpc.identification.linear_fit import FitSettings
+from ddsmpc.identification.checking.problems import evidence
+from ddsmpc.identification.checking.responses import LONGEST_RESPONSE, responses
+from ddsmpc.identification.checking.second_opinion import better_fit
+from ddsmpc.identification.exogenous import as_inputs
+from ddsmpc.identification.fitting import NoiseModel, identify
+from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.readers.log import Log
 from ddsmpc.identification.readers.reading import Keys, read_logs
 from ddsmpc.identification.readers.sources import LogSource
 from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.regression import standard_deviation
 from ddsmpc.identification.size_limits import require_few_channels
 
 
@@ -35,12 +44,14 @@ def check(
     intercept: bool = True,
     feedthrough: bool = True,
     use_current_output: bool = False,
+    noise_model: NoiseModel = "auto",
     **options: Any,
 ) -> Assessment:
     """Judge whether a log is good enough to design a controller from.
 
     It looks for constant, clipped, stuck and collinear channels, fits a predictor, and tests that on rows
-    that the fit has not seen. A poor log does not raise: its verdict is "poor".
+    that the fit has not seen. It names dead times, over-sampling, drift, and a gain that changes with the
+    lag. A poor log does not raise: its verdict is "poor".
 
     Parameters
     ----------
@@ -60,6 +71,9 @@ def check(
     use_current_output : bool, default False
         Whether each output is measured before the input in its row is chosen, as in a log taken under
         feedback.
+    noise_model : {"auto", "white", "coloured"}, default "auto"
+        The kind of fit to judge, as for `fit`. "auto" judges the model of coloured noise, which `tune` would
+        take, where `lag` is "auto", least squares is in doubt, and that model predicts better.
     **options
         Further keywords of `read_recording`.
 
@@ -97,24 +111,27 @@ def check(
         "intercept": intercept,
         "feedthrough": feedthrough,
         "use_current_output": use_current_output,
+        "noise_model": noise_model,
     }
     return assess(joined([log.recording for log in logs] or cast(Recording, data)), logs, settings)
 
 
 def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
-    require_few_channels(len(recording), recording.u.shape[1] + recording.y.shape[1])
+    require_few_channels(len(recording), as_inputs(recording).u.shape[1] + recording.y.shape[1])
     findings = [Finding("problem", "sampling", note) for log in logs for note in log.problems]
     findings += [Finding("caution", "reading", note) for log in logs for note in log.notes]
     findings += [Finding("note", "clock", note) for log in logs for note in log.remarks]
     findings += channel_findings(recording)
     # Where some inputs are constant or redundant, the rest of the log can still be judged without them.
     fitted = _with_inputs(recording, usable_inputs(recording))
+    asked = FitSettings(**settings)
+    kind = choice(asked.noise_model, "noise_model", get_args(NoiseModel))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
-            fit = identify(fitted, FitSettings(noise_model="white", **settings))
+            fit = identify(fitted, replace(asked, noise_model="white" if kind == "auto" else kind))
     except DataError as error:
-        if usable_inputs(recording) or len(recording) < 3:
+        if standard_deviation(recording.u).any() or len(recording) < 3:
             findings.append(Finding("problem", "fit", str(error)))
         return Assessment(
             findings=_gravest_first(findings),
@@ -122,50 +139,88 @@ def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) 
             _experiment=next_experiment(recording, None),
         )
 
-    predictor, names = fit.predictor, recording.output_names
-    residuals, pairs = predictor.residuals(fitted), fit.regression.pairs
-    residual_rows = pairs.rows[pairs.starts(predictor.lag)]
-    uncertainty = influence.response_uncertainty(fit)
-    inputs = influence.excitations(fitted, uncertainty)
-    held = validation.held_out(fitted, settings)
-    white = validation.whiteness(residuals, residual_rows, predictor)
-    outliers = validation.outliers(fitted, residuals, residual_rows, predictor)
-    locate: Callable[[int], str] = partial(_locate, logs)
-    findings += [
-        *influence.influence_findings(inputs, names, uncertainty),
-        *validation.held_out_findings(held),
-        *validation.outlier_findings(outliers, names, locate),
-        *validation.whiteness_findings(white, names),
-        *model_findings(fitted, fit),
-    ]
-    diagnostics = Diagnostics(
-        recording=recording,
-        fitted=fitted,
-        lag=predictor.lag,
-        lag_choice=fit.lag_choice,
-        lag_reason=explain_lag(fit),
-        inputs=inputs,
-        held_out=held,
-        whiteness=white,
-        outliers=outliers,
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        diagnostics, found = _judged(recording, fitted, fit, asked)
+    findings += found
+    findings += validation.outlier_findings(diagnostics.outliers, fitted.output_names, partial(_locate, logs))
     return Assessment(
         findings=_gravest_first(findings),
         _diagnostics=diagnostics,
-        _experiment=next_experiment(recording, predictor),
+        _experiment=next_experiment(recording, diagnostics.fit, diagnostics.inputs, findings),
     )
 
 
+def _judged(
+    recording: Recording, fitted: Recording, fit: Fit, asked: FitSettings
+) -> tuple[Diagnostics, list[Finding]]:
+    """Of the fit that the user will get. A better one, which the settings rule out, still shows the plant."""
+    horizon, steps = fit.predictor.horizon, min(fit.windows, LONGEST_RESPONSE)
+    shown, (white, outliers) = evidence(fitted, fit, horizon, steps), _errors(fitted, fit)
+    best, found, findings = fit, shown.responses, list[Finding]()
+    at_limit = fit.lag_choice is not None and fit.predictor.lag == len(fit.lag_choice.criterion)
+    in_doubt = at_limit or not all(white.white) or any(entry.uncertainty > GOOD for entry in shown.inputs)
+    if not fit.models and (better := better_fit(fitted, fit, asked, in_doubt=in_doubt)):
+        is_taken = bool(better.models) and fit.lag_choice is not None and asked.noise_model == "auto"
+        other = responses(better, horizon, steps)
+        if change := dynamics.gain_change(fit, found, other):
+            findings.append(_gain_finding(change, better, is_taken=is_taken))
+        if better.models or change:
+            best, found = better, other
+        if is_taken:
+            fit, shown = better, evidence(fitted, better, horizon, steps)
+            white, outliers = _errors(fitted, fit)
+    paths = dynamics.main_paths(best, found)
+    findings += [
+        *shown.findings,
+        *validation.whiteness_findings(white, fitted.output_names),
+        *model_findings(fitted, fit),
+        *dynamics.dead_time_findings(paths, fit.predictor.lag, horizon),
+        *dynamics.sampling_findings(paths, recording.sample_time),
+        *dynamics.drift_findings(as_inputs(fitted), found),
+    ]
+    diagnostics = Diagnostics(
+        recording=recording,
+        fitted=as_inputs(fitted),
+        fit=fit,
+        lag_reason=explain_lag(fit),
+        inputs=shown.inputs,
+        responses=shown.responses,
+        paths=paths,
+        held_out=shown.held_out,
+        whiteness=white,
+        outliers=outliers,
+    )
+    return diagnostics, findings
+
+
+def _errors(recording: Recording, fit: Fit) -> tuple[validation.Whiteness, list[Indices]]:
+    predictor, pairs = fit.predictor, fit.regression.pairs
+    residuals, rows = predictor.residuals(as_inputs(recording)), pairs.rows[pairs.starts(predictor.lag)]
+    white = validation.whiteness(residuals, rows, predictor)
+    return white, validation.outliers(recording, residuals, rows, predictor)
+
+
+def _gain_finding(change: str, better: Fit, *, is_taken: bool) -> Finding:
+    if is_taken:
+        remedy = 'This report is on the second, as `tune` fits it. For `design`, give noise_model="coloured".'
+        return Finding("note", "gain", f"{change} {remedy}")
+    remedy = 'Leave lag and noise_model "auto".' if better.models else f"Try lag={better.predictor.lag}."
+    return Finding("caution", "gain", f"{change} {remedy}")
+
+
 def _with_inputs(recording: Recording, kept: list[int]) -> Recording:
-    if len(kept) in (0, len(recording.input_names)):
+    nu, signals = len(recording.input_names), len(recording.exogenous_names)
+    inputs, exogenous = [at for at in kept if at < nu], [at - nu for at in kept if at >= nu]
+    if not inputs or len(kept) == nu + signals:
         return recording
     return Recording(
-        recording.u[:, kept],
+        recording.u[:, inputs],
         recording.y,
         recording.w,
-        exogenous=recording.exogenous,
-        exogenous_names=recording.exogenous_names,
-        input_names=[recording.input_names[position] for position in kept],
+        exogenous=recording.exogenous[:, exogenous] if exogenous else None,
+        exogenous_names=[recording.exogenous_names[position] for position in exogenous] or None,
+        input_names=[recording.input_names[position] for position in inputs],
         output_names=recording.output_names,
         sample_time=recording.sample_time,
         breaks=recording.breaks,

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ddsmpc.core.arrays import Indices
+from ddsmpc.identification.checking.dynamics import Path
 from ddsmpc.identification.checking.influence import InputExcitation
+from ddsmpc.identification.checking.responses import Responses
 from ddsmpc.identification.checking.validation import HeldOut, Whiteness
-from ddsmpc.identification.lag_selection import LagChoice
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
 
 
@@ -17,11 +19,17 @@ class Diagnostics:
     """Where no predictor could be fitted, all but `recording` keep their defaults."""
 
     recording: Recording
-    fitted: Recording | None = None  # the recording without its constant and redundant inputs
-    lag: int | None = None
-    lag_choice: LagChoice | None = None
+    # The recording with its exogenous signals as inputs, and without the constant and redundant ones.
+    fitted: Recording | None = None
+    fit: Fit | None = None
     lag_reason: str = "No predictor could be fitted."
     inputs: Sequence[InputExcitation] = ()
+    responses: Responses | None = None
+    paths: Sequence[Path] = ()
     held_out: HeldOut | None = None
     whiteness: Whiteness | None = None
     outliers: Sequence[Indices] = ()  # the samples, for each output
+
+    @property
+    def lag(self) -> int | None:
+        return self.fit.predictor.lag if self.fit else None

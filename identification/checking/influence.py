@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtrc
 
-from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.checking.channels import independence
@@ -18,15 +17,15 @@ from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import triangle
 
 # The standard error of a step response, as a share of that response.
 GOOD = 0.1  # a gain error that feedback tolerates easily
 UNCLEAR = 0.35  # the response is then less than three standard errors from zero
+BEYOND_DOUBT = 0.25  # four standard errors, which chance does not give even over several spans and inputs
 SMOOTH = 0.02  # an input whose innovation is below this share has almost no power at high frequencies
 FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently exciting signal
-# 40 draws give a standard error to about 11%. Each costs a solve, so a large model gets few.
-DRAWS, DRAWS_FOR_LARGE_MODEL, LARGE_MODEL_UNKNOWNS = 40, 5, 500
 LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
 SIGNIFICANCE = 1e-4  # of the F test; strict, since it is made for each channel of every log
 LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
@@ -43,6 +42,7 @@ class InputExcitation:
     independence: float  # the share of its standard deviation that the other inputs do not explain
     surprise: float  # its innovation: the share that its own last two samples do not predict
     uncertainty: float  # of its step response, on the output that shows it best
+    ramped: bool  # most of its moves are at its highest rate, as under a rate limit
 
     @property
     def rating(self) -> str:
@@ -60,30 +60,6 @@ def rise_time(predictor: Predictor) -> int:
     return int(np.median(np.argmax(size >= goal, axis=0))) + 1
 
 
-def response_uncertainty(fit: Fit) -> Array:
-    """The relative standard error of each step response, inputs x outputs, by a parametric bootstrap.
-
-    Adding noise to the regression's targets draws coefficients from their sampling distribution.
-    """
-    predictor, regression, rng = fit.predictor, fit.regression, np.random.default_rng(0)
-    shortest, last = max(predictor.horizon, 2 * predictor.lag), regression.unknowns(predictor.lag)
-    # A slow plant's response may stand out only long after the horizon, so the best of several spans counts.
-    steps = max(shortest, min(16 * shortest, fit.windows // 5))
-    spans = np.minimum([shortest, 4 * shortest, steps], steps) - 1
-    noise = square_root(fit.residual_cov).T / regression.units.scale[regression.nu :]
-    nominal, drawn = step_responses(predictor, steps), []
-    for _ in range(DRAWS if last < LARGE_MODEL_UNKNOWNS else DRAWS_FOR_LARGE_MODEL):
-        factor = fit.factor.copy()
-        factor[:last, last:] += rng.normal(size=(last, len(noise))) @ noise
-        other = regression.solve(factor, fit.windows)
-        drawn.append(step_responses(replace(predictor, Phi=other.Phi, D=other.D), steps))
-    with np.errstate(all="ignore"):
-        error = np.cumsum(np.mean((drawn - nominal) ** 2, axis=0), axis=1)[:, spans]
-        size = np.cumsum(nominal**2, axis=1)[:, spans]
-        share = np.sqrt(np.where(size > 1e-18, error / size, np.inf))
-    return np.fmin(share, 1.0).min(axis=1)
-
-
 def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitation]:
     changed = np.delete(np.diff(recording.u, axis=0) != 0, np.array(recording.breaks, dtype=int) - 1, axis=0)
     columns = zip(
@@ -91,10 +67,23 @@ def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitatio
     )
     return [
         InputExcitation(
-            name, float(u.min()), float(u.max()), int(moves), float(own), _innovation_share(u), float(error)
+            name,
+            float(u.min()),
+            float(u.max()),
+            int(moves),
+            float(own),
+            _innovation_share(u),
+            float(error),
+            _is_ramped(u),
         )
         for name, (u, moves, own, error) in zip(recording.input_names, columns, strict=True)
     ]
+
+
+def _is_ramped(u: Array) -> bool:
+    moves = np.abs(np.diff(u))
+    moves = moves[moves > 0]
+    return bool(len(moves) and np.median(moves) > 0.99 * moves.max())
 
 
 def _innovation_share(u: Array) -> float:
@@ -130,7 +119,8 @@ def influence_findings(
             )
         elif entry.surprise < SMOOTH:
             yield Finding(
-                "caution",
+                # An actuator at its rate limit is as quick as any controller could make it.
+                "note" if entry.ramped and entry.uncertainty <= GOOD else "caution",
                 "excitation",
                 f"Input {entry.name!r} moves only smoothly, so the fit guesses how the plant answers a "
                 "sudden change. Keep the controller as smooth, with rate_weight or rate_limits, or record "
@@ -145,6 +135,17 @@ def influence_findings(
         )
 
 
+def exogenous_findings(names: tuple[str, ...], uncertainty: Array) -> Iterator[Finding]:
+    for name, errors in zip(names, uncertainty, strict=True):
+        if errors.min() > UNCLEAR:
+            yield Finding(
+                "note",
+                "exogenous",
+                f"Exogenous signal {name!r} has no clear effect on any output, so its forecast would add "
+                "only noise. Leave it out, or record while it varies more.",
+            )
+
+
 def same_row_link(recording: Recording, fit: Fit) -> str | None:
     """Why outputs move with the input of their own row, if they do: "feedthrough" or "feedback".
 
@@ -157,7 +158,7 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
         return None
     nu, ny, last = regression.nu, regression.ny, regression.unknowns(predictor.lag)
     columns, first = np.arange(last), int(regression.intercept)
-    current = columns[first : first + nu]
+    current = columns[first : first + regression.controls]
     link = _error_growth_without(fit, current, columns, last + np.arange(ny))
     if not link.any():
         return None
@@ -174,8 +175,8 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
             )
         except DataError:
             return "feedback"
-        response = step_responses(later.predictor, predictor.lag + 1).mean(axis=1)
-        if np.sum((step_responses(predictor, 1)[:, 0] * response)[:, link > 0]) < 0:
+        response = step_responses(separated(later), predictor.lag + 1).mean(axis=1)
+        if np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, link > 0]) < 0:
             return "feedback"
     return "feedthrough" if link.max() > LEAST_FEEDTHROUGH else None
 

@@ -18,11 +18,14 @@ from ddsmpc.core.plot_style import BOUND, COLOURS, STYLE
 from ddsmpc.core.text import printable
 from ddsmpc.identification.calibration import forecast_errors
 from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.responses import Responses
 from ddsmpc.identification.checking.validation import SIGMAS, HeldOut
+from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
 MOST_CHANNELS = 12  # more panels make a figure too tall to read
+MOST_COLUMNS = 6  # more panels side by side are too narrow to read
 MOST_POINTS = 4000  # along one line: a few for each pixel of the figure's width
 MOST_MARKERS = 600  # forecasts, holes or outliers in one panel; more would overlap
 
@@ -34,6 +37,8 @@ def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
         if diagnostics.held_out and diagnostics.fitted:
             figures["predictions"] = _predictions(diagnostics.fitted, diagnostics.held_out)
             figures["diagnostics"] = _error_plots(diagnostics, diagnostics.held_out)
+        if diagnostics.responses and diagnostics.fitted:
+            figures["responses"] = _step_responses(diagnostics.fitted, diagnostics.responses)
         for name, figure in figures.items():
             picture = BytesIO()
             figure.savefig(picture, format="png", dpi=120)
@@ -58,7 +63,7 @@ def _grid(names: tuple[str, ...], columns: int, title: str, height: float) -> tu
 
 
 def _overview(diagnostics: Diagnostics) -> Figure:
-    recording, held = diagnostics.recording, diagnostics.held_out
+    recording, held = as_inputs(diagnostics.recording), diagnostics.held_out
     nu, names = recording.u.shape[1], recording.input_names + recording.output_names
     figure, axes = _grid(names, 1, "The log: holes dashed, outliers circled, held-out rows shaded", 1.5)
     for position, (ax, samples) in enumerate(zip(axes[:, 0], [*recording.u.T, *recording.y.T], strict=False)):
@@ -117,8 +122,35 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
     return figure
 
 
+def _step_responses(recording: Recording, found: Responses) -> Figure:
+    inputs, title = (
+        recording.input_names[:MOST_COLUMNS],
+        "Responses to a unit step, within two standard errors",
+    )
+    title += f" (the first {len(inputs)} inputs)" * (len(inputs) < len(recording.input_names))
+    figure, axes = _grid(recording.output_names, len(inputs), title, 2.4)
+    # Half as long again as the slowest output takes to settle, or to leave the log's range.
+    lengths = [found.settling_time(j) or found.shown(j).shape[1] for j in range(len(axes))]
+    for j, row in enumerate(axes):
+        steps = min(3 * max(lengths) // 2 + 5, found.shown(j).shape[1])
+        rows = np.arange(-1, steps) + found.first_row
+        for i, ax in enumerate(row):
+            mean, error = (
+                np.r_[0.0, part[i, :steps, j]] * found.gain_unit[i, j] for part in (found.mean, found.error)
+            )
+            # A band that runs away would flatten the response itself.
+            error = np.fmin(error, (np.abs(found.shown(j)).max() or 1.0) * found.gain_unit[i, j])
+            ax.axhline(0, color="0.6", linewidth=0.7)
+            ax.fill_between(rows, mean - 2 * error, mean + 2 * error, color=COLOURS[0], alpha=0.2, lw=0)
+            ax.plot(rows, mean, color=COLOURS[0])
+    for name, column in zip(inputs, axes.T, strict=True):
+        column[0].set_title(printable(name)[:28])
+        column[-1].set_xlabel("samples after the step")
+    return figure
+
+
 def _error_plots(diagnostics: Diagnostics, held: HeldOut) -> Figure:
-    choice, white = diagnostics.lag_choice, diagnostics.whiteness
+    choice, white = diagnostics.fit and diagnostics.fit.lag_choice, diagnostics.whiteness
     figure, axes = _grid(held.predictor.output_names, 3 if choice else 2, "Diagnostics", 2.4)
     steps = np.arange(1, len(held.rms) + 1)
     for output, row in enumerate(axes):
@@ -141,11 +173,11 @@ def _error_plots(diagnostics: Diagnostics, held: HeldOut) -> Figure:
             row[2].plot(
                 np.arange(len(choice.rms)) + 1, choice.rms[:, output], "o-", color=COLOURS[0], markersize=3
             )
-            row[2].axvline(diagnostics.lag, color=COLOURS[1], linewidth=1)
+            row[2].axvline(choice.lag, color=COLOURS[1], linewidth=1)
     labels = (
         ("Error over the horizon", "steps ahead"),
         ("Residuals' autocorrelation; grey is chance", "samples apart"),
-        ("Fitted RMS error, and the chosen lag", "lag"),
+        ("Least squares' RMS error, and its best lag", "lag"),
     )
     for column, (title, label) in zip(axes.T, labels, strict=False):
         column[0].set_title(title)

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from ddsmpc.core.text import printable
 from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.dynamics import Path
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.validation import RISK, SIGMAS
 
@@ -32,6 +33,7 @@ def _sections(diagnostics: Diagnostics) -> Iterator[str]:
     pieces = f" in {len(recording.breaks) + 1} segments" if recording.breaks else ""
     clock = f", one every {recording.sample_time:.4g} s" if recording.sample_time else ""
     channels = f"{', '.join(recording.input_names)} -> {', '.join(recording.output_names)}"
+    channels += f"; exogenous: {', '.join(recording.exogenous_names)}" if recording.exogenous_names else ""
     yield _paragraph(f"{len(recording)} rows{pieces}{clock}: {channels}")
     if diagnostics.lag is not None:
         yield _paragraph(f"Lag {diagnostics.lag}. {diagnostics.lag_reason}")
@@ -47,6 +49,19 @@ def _sections(diagnostics: Diagnostics) -> Iterator[str]:
                     e.rating,
                 ]
                 for e in diagnostics.inputs
+            ],
+        )
+    if diagnostics.paths:
+        yield _table(
+            ["Response", "Dead time", "Rise time", "Steady gain"],
+            [
+                [
+                    f"{path.input} -> {path.output}",
+                    str(path.dead_time),
+                    str(path.rise_time or "-"),
+                    _gain(path),
+                ]
+                for path in diagnostics.paths
             ],
         )
     if white := diagnostics.whiteness:
@@ -77,6 +92,12 @@ def _sections(diagnostics: Diagnostics) -> Iterator[str]:
                 shares = [f"{array[t, i]:.1%}" for array in (held.above, held.below)]
                 rows.append(["" if t else name, str(t + 1), *sizes, *shares])
         yield _table(["Output", "Steps ahead", "RMS error", "Naive guess", "Band", "Above", "Below"], rows)
+
+
+def _gain(path: Path) -> str:
+    if path.gain is None:
+        return "does not settle"
+    return f"{path.gain:.3g}" + ("" if path.gain_error is None else f" +- {path.gain_error:.1g}")
 
 
 def _paragraph(text: str, indent: str = "") -> str:

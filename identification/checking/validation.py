@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -15,8 +15,9 @@ from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.identification.calibration import forecast_errors, thinned
 from ddsmpc.identification.checking.channels import resolution
 from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.checking.model import TOO_FEW_WINDOWS
 from ddsmpc.identification.fitting import identify
-from ddsmpc.identification.linear_fit import FitSettings
+from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.readers.table import listed
 from ddsmpc.identification.recording import Recording
@@ -26,6 +27,7 @@ FITTED_SHARE = 0.7  # the customary split between fitting and validation
 SIGMAS, RISK = 3, 0.1  # a chance constraint with this risk keeps this many standard deviations clear
 FAR_ABOVE_RISK = 2.5  # times the risk: then a bound fails in one step of four, and the log is unusable
 NO_BETTER_THAN_NAIVE = 0.95  # of the naive guess's error; a smaller gain may be chance
+FAR_WORSE = 2.0  # times the naive guess's error, which no noise explains
 OUTLIER_SIGMAS = 6  # Gaussian noise passes this twice in a billion samples
 WHITENESS_LAGS, WHITENESS_SIGNIFICANCE = 20, 0.01  # customary for the Ljung-Box test
 NEGLIGIBLE_CORRELATION = 0.1  # it explains 1% of the variance
@@ -56,17 +58,11 @@ class Whiteness:
     white: list[bool]
 
 
-def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
+def held_out(recording: Recording, fit: Fit, horizon: int) -> HeldOut | None:
     """The end of the log is held out, or its start if the rest does not excite the plant."""
     rows, split = len(recording), int(FITTED_SHARE * len(recording))
     for fitted, first, stop in ((slice(split), split, rows), (slice(rows - split, rows), 0, rows - split)):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)  # about a fit that the user did not ask for
-                predictor = identify(
-                    recording[fitted], FitSettings(noise_model="white", **settings)
-                ).predictor
-        except DataError:
+        if (predictor := _refitted(recording[fitted], fit, horizon)) is None:
             continue
         pairs = paired(recording, predictor.use_current_output)
         starts = pairs.starts(predictor.lag)
@@ -99,7 +95,31 @@ def held_out(recording: Recording, settings: dict[str, Any]) -> HeldOut | None:
     return None
 
 
-def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
+def _refitted(part: Recording, fit: Fit, horizon: int) -> Predictor | None:
+    """By least squares, since a coloured model would bring its knowledge of the held-out rows along.
+
+    The lag covers that model's dead times. An automatic lag gives way where `part` cannot support it.
+    """
+    regression = fit.regression
+    settings = FitSettings(
+        horizon=horizon,
+        intercept=regression.intercept,
+        feedthrough=regression.feedthrough,
+        use_current_output=fit.predictor.use_current_output,
+        noise_model="white",
+    )
+    lag = max([regression.lag, *(model.lag for model in fit.models)])
+    is_supported = len(part) - lag >= TOO_FEW_WINDOWS * regression.unknowns(lag)
+    lags: list[int | str] = [lag] if fit.lag_choice is None else [lag, "auto"] if is_supported else ["auto"]
+    for tried in lags:
+        with suppress(DataError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # about a fit that the user did not ask for
+            return identify(part, replace(settings, lag=tried)).predictor
+    return None
+
+
+def held_out_findings(held: HeldOut | None, *, effect_is_clear: bool) -> Iterator[Finding]:
+    """Where noise swamps a clear effect, even the true plant forecasts little better than a naive guess."""
     if held is None:
         yield Finding(
             "problem",
@@ -122,9 +142,10 @@ def held_out_findings(held: HeldOut | None) -> Iterator[Finding]:
     useless = (held.rms >= NO_BETTER_THAN_NAIVE * held.naive_rms).all(axis=0) & (
         held.naive_rms.max(axis=0) > 0
     )
+    is_grave = useless.all() and (not effect_is_clear or (held.rms > FAR_WORSE * held.naive_rms).all())
     for position in np.flatnonzero(useless).tolist():
         yield Finding(
-            "problem" if useless.all() else "caution",
+            "problem" if is_grave else "caution",
             "held-out",
             f"On held-out rows, {held.predictor.output_names[position]!r} is predicted no better than by its "
             "last value or its mean. Check that the inputs which drive it are listed, and that they move "
@@ -184,7 +205,7 @@ def outliers(
 
 
 def outlier_findings(
-    found: list[Indices], names: tuple[str, ...], locate: Callable[[int], str]
+    found: Sequence[Indices], names: tuple[str, ...], locate: Callable[[int], str]
 ) -> Iterator[Finding]:
     for name, rows in zip(names, found, strict=True):
         if len(rows):

@@ -26,6 +26,7 @@ def best_models(
 
     `u` and `y` are centred and scaled, and `age` counts the rows since the last hole.
     """
+    u, y, age = _from_rest(u, y, age)
     highest = min(HIGHEST_ORDER, longest_lag - (not feedthrough))
     # The search for dead times may leave out a quarter of the rows.
     longest = min(LONGEST_DELAY, longest_lag - highest, int(np.quantile(age, 0.25)) - highest - 1)
@@ -45,6 +46,15 @@ def best_models(
         whole = replace(search, rows=_busiest(u, np.flatnonzero(age > best.lag), 10 * MOST_ROWS))
         models.append(_without_load_modes(fitted(best, whole), whole))
     return models
+
+
+def _from_rest(u: Array, y: Array, age: Indices) -> tuple[Array, Array, Indices]:
+    """Puts rows at rest before a step test whose only step lies in the rows that the search leaves out."""
+    rest, is_first = min(len(age) // 3, LONGEST_DELAY + HIGHEST_ORDER), age == np.arange(len(age))
+    if np.diff(u[rest:], axis=0).any(axis=0).all():
+        return u, y, age
+    u, y = (np.pad(part, ((rest, 0), (0, 0)), "edge") for part in (u, y))
+    return u, y, np.r_[np.arange(rest), age + rest * is_first]
 
 
 def _without_load_modes(model: Armax, series: Series) -> Armax:

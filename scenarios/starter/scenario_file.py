@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from math import floor, log10
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.text import printable
 from ddsmpc.identification.readers.table import Key
-from ddsmpc.scenarios.starter.suggestion import Suggestion
+from ddsmpc.scenarios.starter.suggestion import RISK, Suggestion
+
+COMMENT_WIDTH = 100
 
 
 def scenario_text(
@@ -45,16 +49,14 @@ def scenario_text(
         options=options,
         inputs=inputs,
         outputs=outputs,
-        predictor=predictor,
-        **{key: [float(f"{w:.3g}") for w in getattr(suggestion, key)] for key in ("Q", "R", "rate_weight")},
-        offset_gain=float(f"{suggestion.offset_gain:.1g}"),
+        chosen=_chosen(suggestion),
         setpoint=_rounded(suggestion.setpoint, predictor.output_scale),
         start_input=_rounded(suggestion.start_input, predictor.input_scale / 100),
         start_output=_rounded(suggestion.start_output, predictor.output_scale / 100),
         input_limits=[side.tolist() for side in suggestion.input_range],
         rate_limits=[_rounded(sign * predictor.input_scale, predictor.input_scale * 10) for sign in (-1, 1)],
         constraints=[
-            {"output": name, "lower": low, "upper": high, "risk": 0.1}
+            {"output": name, "lower": low, "upper": high, "risk": RISK}
             for name, low, high in zip(outputs, lower, upper, strict=True)
         ],
         steps=suggestion.steps,
@@ -78,6 +80,19 @@ def write_scenario(text: str, target: Path, force: bool) -> None:
             file.write(content)
     except (OSError, UnicodeError) as error:
         raise SettingsError(f"{target} cannot be written ({error}). Give another name with -o.") from None
+
+
+def _chosen(suggestion: Suggestion) -> list[tuple[list[str], str, Any]]:
+    """The lines of each reason, its key and its value. A reason may hold the names of channels."""
+    entries = []
+    for key, value in suggestion.chosen.items():
+        if key == "input_target":
+            value = _rounded(value, suggestion.predictor.input_scale)
+        elif np.asarray(value).dtype.kind == "f":  # no trial tells weights apart beyond three digits
+            value = np.vectorize(lambda number: float(f"{number:.3g}"))(value).tolist()
+        if value is not None:
+            entries.append((wrap(printable(suggestion.reasons[key]), COMMENT_WIDTH), key, value))
+    return entries
 
 
 def _rounded(values: Array, scales: Array) -> list[float]:

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 import ddsmpc
 from ddsmpc import Recording, check
 from ddsmpc.cli import main
+from ddsmpc.scenarios.preparation import prepare
 
 RECORDINGS_FOLDER = Path(os.environ.get("DDSMPC_RECORDINGS", "")).resolve()
 # Columns, and the held-out one-step error of a least-squares ARX model with its lag chosen by BIC.
@@ -118,7 +119,7 @@ def test_check_prints_json_and_writes_plots(cli):
     result = json.loads(out)
     assert (code, result["rows"], result["lag"], len(result["one_step_rms"])) == (0, 999, 2, 1)
     assert "row(s) 11" in result["warnings"][0] and any("row 402" in text for text in result["warnings"])
-    assert [Path(path).read_bytes()[:4] for path in result["plots"]] == [b"\x89PNG"] * 3
+    assert [Path(path).read_bytes()[:4] for path in result["plots"]] == [b"\x89PNG"] * 4
 
 
 def test_a_remedy_is_spelled_as_a_flag_that_works(cli):
@@ -161,7 +162,7 @@ def test_names_stay_text(cli):
     names = ["a, [bold]b\\ $\\x$", 'c"\x1b[2J{{ 1 }}']
     pd.DataFrame(dict(zip(names, (U, Y), strict=True))).to_csv("log.csv", index=False)
     code, out, _ = cli("check", "log.csv", "--inputs", f'"{names[0]}"', "--outputs", 1)
-    assert code == 0 and out.count(names[0]) == 2 and "\x1b" not in out
+    assert code == 0 and out.count(names[0]) == 3 and "\x1b" not in out
     assert cli("init", "log.csv", "--inputs", f'"{names[0]}"', "--outputs", 1, "-o", "sub/s.toml")[0] == 0
     written = tomllib.loads(Path("sub/s.toml").read_text())
     assert written["data"] == {"files": ["../log.csv"], "inputs": [names[0]], "outputs": [1]}
@@ -188,3 +189,74 @@ def test_a_real_log_goes_from_check_to_a_closed_loop(cli, name):
     assert np.all(
         np.abs(error.mean(axis=(0, 1))) < 0.15 * ddsmpc.read_recording(path, inputs, outputs).y.std(axis=0)
     )
+
+
+def written(cli, *flags):
+    code, _, err = cli("init", "log.csv", "--inputs", "heat", "--outputs", "temp", *flags)
+    assert code == 0
+    return tomllib.loads(Path("scenario.toml").read_text())["controller"], err
+
+
+def test_init_writes_what_tune_chooses_with_its_reasons(cli):
+    settings, err = written(cli)
+    controller = ddsmpc.tune(
+        ddsmpc.read_recording("log.csv", "heat", "temp"),
+        setpoint=settings["setpoint"],
+        input_limits=settings["input_limits"],
+        constraints=[ddsmpc.Bound(**entry) for entry in settings["constraints"]],
+    )
+    text = Path("scenario.toml").read_text().replace("\n# ", " ")
+    for key, reason in controller.reasons.items():
+        chosen = controller.settings[key]
+        if isinstance(chosen, list | float):  # the file rounds them
+            chosen = pytest.approx(chosen, rel=0.005, abs=0.005 * (key == "input_target"))
+        assert settings[key] == chosen
+        assert f"{reason}\n{key} = " in text
+    assert not err
+
+
+def test_init_keeps_the_flags_that_it_is_given(cli):
+    settings, _ = written(cli, "--lag", 3, "--horizon", 7, "--no-use-current-output")
+    assert [settings[key] for key in ("lag", "horizon", "use_current_output")] == [3, 7, False]
+
+
+@pytest.mark.filterwarnings("default::ddsmpc.DataWarning", "ignore::ddsmpc.DesignWarning")
+@pytest.mark.parametrize(
+    ("y", "is_poor"),
+    [(OTHER, True), (np.cumsum(OTHER), True), (np.cumsum(U + W), False), (1e5 + 1e-3 * Y, False)],
+    ids=["noise", "random walk", "integrator", "offset"],
+)
+def test_init_writes_bounds_near_the_log_and_a_scenario_that_runs(cli, y, is_poor):
+    pd.DataFrame({"time": K, "heat": U, "temp": y}).to_csv("log.csv", index=False)
+    settings, err = written(cli)
+    (bound,), room = settings["constraints"], 0.11 * np.ptp(y)
+    assert y.min() - room < bound["lower"] < y.min() < settings["setpoint"][0] < y.max() < bound["upper"]
+    assert bound["upper"] < y.max() + room and ("too poor" in err) == is_poor
+    study = ddsmpc.run("scenario.toml", runs=1, workers=1, reports=False)
+    assert not study.raw("scenario")["error"].any()
+
+
+def test_init_writes_nothing_where_no_controller_exists(cli):
+    pd.DataFrame({"time": K, "heat": 0 * U, "temp": Y}).to_csv("log.csv", index=False)
+    code, _, err = cli("init", "log.csv", "--inputs", "heat", "--outputs", "temp")
+    assert code == 2 and "ddsmpc check" in err and not Path("scenario.toml").exists()
+
+
+@pytest.mark.filterwarnings("error::ddsmpc.DesignWarning")
+def test_a_scenario_takes_an_automatic_horizon_and_drops_what_deepc_cannot_use(cli):
+    written(cli)
+    document = tomllib.loads(Path("scenario.toml").read_text())
+    document["controller"] |= {"horizon": "auto", "noise_model": "coloured", "lag": "auto"}
+    assert prepare(ddsmpc.load_scenario(document).experiments[0]).controller.predictor.horizon >= 10
+    deepc = ddsmpc.load_scenario("scenario.toml").experiments[0].overridden(formulation="deepc")
+    assert not deepc.controller.keys() & {"distribution", "offset_estimator"}
+
+
+def test_init_writes_a_scenario_that_runs_with_an_exogenous_signal(cli):
+    outdoor = 10 + lfilter([0.3], [1, -0.95], OTHER)
+    log = {"time": K, "heat": U, "outdoor": outdoor, "temp": plant(U + outdoor, W)}
+    pd.DataFrame(log)[100:].to_csv("log.csv", index=False)
+    settings, err = written(cli, "--exogenous", "outdoor")
+    study = ddsmpc.run("scenario.toml", runs=2, workers=1, reports=False)
+    assert not err and any("stay at their means" in note for note in study.experiments[0]["notes"])
+    assert study.raw("scenario")["y"][:, 30:].mean() == pytest.approx(settings["setpoint"][0], abs=0.03)

@@ -22,7 +22,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Overwrite that file if it exists.")] = False,
     lag: shared.Lag = "auto",
     horizon: Annotated[
-        int | None, typer.Option(metavar="N", help="Steps to look ahead; 10 or more if not given.")
+        int | None, typer.Option(metavar="N", help="Steps to look ahead; chosen from the log if not given.")
     ] = None,
     use_current_output: Annotated[
         bool | None,
@@ -49,6 +49,7 @@ def command(
 
     from ddsmpc.identification.checking.check import assess
     from ddsmpc.identification.recording import joined
+    from ddsmpc.scenarios.starter.rehearsal import rehearse
     from ddsmpc.scenarios.starter.scenario_file import require_free, scenario_text, write_scenario
     from ddsmpc.scenarios.starter.suggestion import suggest
 
@@ -57,9 +58,14 @@ def command(
     recording = joined([log.recording for log in read])
     suggestion = suggest(recording, shared.number_or_word(lag), horizon, use_current_output)
     columns = shared.columns(inputs), shared.columns(outputs)
-    write_scenario(scenario_text(suggestion, target, logs, columns, options), target, force)
+    text = scenario_text(suggestion, target, logs, columns, options)
+    rehearse(text, logs)
+    write_scenario(text, target, force)
 
-    settings = {key: getattr(suggestion.predictor, key) for key in ("lag", "horizon", "use_current_output")}
+    settings = {
+        "lag": shared.number_or_word(lag),
+        "use_current_output": suggestion.predictor.use_current_output,
+    }
     assessment = assess(recording, read, settings)
     for finding in assessment.findings:
         if finding.level == "problem" or finding.topic == "reading":
@@ -70,6 +76,8 @@ def command(
             DataWarning,
             stacklevel=1,
         )
+    elif suggestion.refusal:
+        warnings.warn(suggestion.refusal, DataWarning, stacklevel=1)
     print(
         f"Wrote {printable(str(target))}. Its limits come from the log: replace them with the plant's real "
         "ones."
