@@ -84,7 +84,8 @@ def design(
 
     These are the paper's defaults. On a real plant, start with `tune`.
 
-    A value "for each" input or output is one number for all, a sequence, or a dict by name or position.
+    A value "for each" input or output is one number for all, a sequence, or a dict by name or position. A
+    series or a data frame whose labels are the channels' names is matched by them.
 
     Parameters
     ----------
@@ -172,9 +173,10 @@ def design(
     setpoint : array_like or dict, optional
         The value to hold, for each output. By default zero. Where the constraints or the inputs do not allow
         it, the controller holds the nearest steady state that they do allow.
-    input_limits : (lower, upper), optional
-        Hard limits on the applied input. Each side is a value for each input, with None for no limit.
-    rate_limits : (lower, upper), optional
+    input_limits : (lower, upper) or dict, optional
+        Hard limits on the applied input. Each side is a value for each input, with None or a huge number for
+        no limit. A dict gives a pair for each input that it names, as in ``{"heater": (0, 4)}``.
+    rate_limits : (lower, upper) or dict, optional
         Hard limits on the input's signed change per step, such as ``(-1, 1)``. Where the two kinds of limit
         conflict, the input limits win.
     offset_free : bool, default False

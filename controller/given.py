@@ -140,7 +140,7 @@ def extended_state(predictor: Predictor, value: Any, name: str) -> Array:
 
 def sample(value: Any, name: str, channels: Sequence[str], kind: str, *, may_be_lost: bool = False) -> Array:
     """One measured value for each channel. Where it `may_be_lost`, NaN and None pass."""
-    if isinstance(value := labelled(value, channels), Mapping):
+    if isinstance(value := labelled(value, channels, name), Mapping):
         by_position = {channel(key, channels, kind): entry for key, entry in value.items()}
         if absent := [label for index, label in enumerate(channels) if index not in by_position]:
             raise DataError(f"{name} lacks {', '.join(absent)}. Give every {kind}{', or NaN' * may_be_lost}.")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.labels import labelled, matrix_in_channel_order
 from ddsmpc.formulations.constraints import Bound, HalfSpace
 from ddsmpc.formulations.nonlinear.constraint import Constraint
 
@@ -22,6 +23,38 @@ def encoded(keywords: Mapping[str, Any]) -> str:
 
 def decoded(text: str) -> dict[str, Any]:
     return {name: _restored(value) for name, value in json.loads(text).items()}
+
+
+def without_frames(
+    keywords: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str]
+) -> dict[str, Any]:
+    """Each data frame or series that names channels as a dict or a matrix, since JSON drops its labels."""
+    found = dict(keywords)
+    for name, names in dict(Q=outputs, disturbance_cov=outputs, R=inputs, rate_weight=inputs).items():
+        if not isinstance(found[name], list | tuple) or np.ndim(found[name]) == 3:
+            found[name] = matrix_in_channel_order(found[name], name, names)
+        if not isinstance(found[name], list | tuple):
+            found[name] = labelled(found[name], names)
+    for name, names in dict(setpoint=outputs, input_price=inputs, input_target=inputs).items():
+        found[name] = labelled(found[name], names)
+    for name in ("input_limits", "rate_limits"):
+        is_pair = isinstance(limits := found[name], list | tuple)
+        found[name] = (
+            _each(limits, lambda side: labelled(side, inputs)) if is_pair else labelled(limits, inputs)
+        )
+
+    def weights(entry: Any) -> Any:
+        if not isinstance(entry, HalfSpace):
+            return entry
+        return replace(entry, inputs=labelled(entry.inputs, inputs), outputs=labelled(entry.outputs, outputs))
+
+    return found | {"constraints": _each(found["constraints"], weights)}
+
+
+def _each(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(change, value))
+    return change(value)
 
 
 def lost_function(*_: Any) -> NoReturn:
@@ -44,10 +77,6 @@ def _plain(value: Any) -> Any:
         return entries if isinstance(value, list) else {"tuple": entries}
     if callable(value):
         return {"function": None}
-    if hasattr(value, "keys"):  # a data frame or a series, whose labels may name channels
-        labels = list(value.keys())
-        if all(isinstance(label, str) for label in labels):
-            return _plain({label: value[label] for label in labels})
     array = np.asarray(value)
     if array.dtype != object:
         return array.tolist()

@@ -20,7 +20,7 @@ from ddsmpc.identification.checking.responses import responses
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, newest_input, step_responses
-from ddsmpc.identification.recording import Recording, joined
+from ddsmpc.identification.recording import Recording, in_order_of, joined
 from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import paired
 
@@ -36,7 +36,7 @@ class NotBetter(Exception):
 def refitted(
     old: Definition, memory: Memory, data: Recording | Sequence[Recording], keywords: dict[str, Any]
 ) -> tuple[Definition, Memory]:
-    recording, before = joined(data), old.predictor
+    recording, before = in_order_of(joined(data), old.predictor), old.predictor
     _require_same_plant(recording, before)
     bounded = np.flatnonzero(
         old.spec.half_spaces.outputs.any(axis=0) | bool(old.terms and len(old.terms.rows))
@@ -62,11 +62,10 @@ def refitted(
 def _require_same_plant(recording: Recording, predictor: Predictor) -> None:
     for kind in ("input_names", "output_names", "exogenous_names"):
         expected, found = getattr(predictor, kind), getattr(recording, kind)
-        swapped = any(name in expected and name != own for name, own in zip(found, expected, strict=False))
-        if len(found) != len(expected) or swapped:
+        if len(found) != len(expected):
             raise DataError(
                 f"This record's {kind} are {list(found)}, but the controller's are {list(expected)}. "
-                "Give the same channels, in the same order."
+                "Give the same channels."
             )
     periods = recording.sample_time, predictor.sample_time
     if periods[0] and periods[1] and abs(periods[0] / periods[1] - 1) > SAME_PERIOD:

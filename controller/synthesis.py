@@ -10,7 +10,7 @@ import numpy as np
 
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.horizon import automatic_horizon, horizon_notes
-from ddsmpc.controller.keywords import encoded
+from ddsmpc.controller.keywords import encoded, without_frames
 from ddsmpc.controller.settings import DesignSettings, unused_keywords
 from ddsmpc.core.actuators import actuators
 from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
@@ -106,7 +106,9 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
         terms=terms,
         deepc=deepc,
         notes=(*unused_keywords(settings), *fitted.notes, *idle, *short),
-        keywords=encoded(_resolved(settings, fitted, spec)),
+        keywords=encoded(
+            without_frames(_resolved(settings, fitted, spec), predictor.input_names, predictor.output_names)
+        ),
     )
 
 

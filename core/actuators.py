@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.labels import labelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +62,28 @@ def actuators(input_limits: Any, rate_limits: Any, names: Sequence[str]) -> Actu
     return Actuators(lower, upper, fall, rise)
 
 
-def _interval(limits: Any, name: str, names: Sequence[str]) -> tuple[Array, Array]:
+def sides(limits: Any, name: str, names: Sequence[str]) -> tuple[Any, Any]:
+    """The lower and the upper side, from that pair or from a pair for each input by name."""
+    if limits is None:
+        return None, None
     try:
-        given_lower, given_upper = (None, None) if limits is None else limits
+        pairs = limits if isinstance(limits, list | tuple) else labelled(limits, names, name)
+        if isinstance(pairs, Mapping):
+            lower = {key: least for key, (least, _) in pairs.items()}
+            return lower, {key: most for key, (_, most) in pairs.items()}
+        lower, upper = limits
+    except DataError:
+        raise
     except (TypeError, ValueError):
         raise SettingsError(
             f"{name} is {limits!r}. Give a pair (lower, upper), each a number, one number for each input, "
-            "or None."
+            "or None. Or give a dict from an input's name to its own pair."
         ) from None
+    return lower, upper
+
+
+def _interval(limits: Any, name: str, names: Sequence[str]) -> tuple[Array, Array]:
+    given_lower, given_upper = sides(limits, name, names)
     lower = _side(given_lower, f"The lower {name}", names, -np.inf)
     upper = _side(given_upper, f"The upper {name}", names, np.inf)
     for label, least, most in zip(names, lower, upper, strict=True):
@@ -82,6 +97,8 @@ def _interval(limits: Any, name: str, names: Sequence[str]) -> tuple[Array, Arra
 def _side(value: Any, name: str, names: Sequence[str], absent: float) -> Array:
     if isinstance(value, list | tuple):
         value = [absent if entry is None else entry for entry in value]
+    elif isinstance(value := labelled(value, names, name), Mapping):
+        value = {key: absent if entry is None else entry for key, entry in value.items()}
     return per_channel(
         absent if value is None else value, name, names, "input", missing=absent, infinite=True
     )

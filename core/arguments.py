@@ -10,7 +10,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
-from ddsmpc.core.labels import labelled
+from ddsmpc.core.labels import labelled, matrix_in_channel_order
 
 Option = TypeVar("Option", bound=str)
 LONGEST_QUOTED = 12  # numbers that an error repeats; of more, it gives the place
@@ -75,7 +75,7 @@ def per_channel(
     value: Any, name: str, names: Sequence[str], kind: str, *, missing: Any = 0.0, infinite: bool = False
 ) -> Array:
     """One number for each channel, from a scalar, a sequence, or a mapping that may leave some `missing`."""
-    value = labelled(value, names)
+    value = labelled(value, names, name)
     if isinstance(value, Mapping):
         result = np.zeros(len(names)) + missing
         for key, entry in value.items():
@@ -90,6 +90,16 @@ def per_channel(
             "Give one number for each."
         )
     return array.ravel()
+
+
+def matrix_or_diagonal(value: Any, name: str, names: Sequence[str], kind: str) -> Array:
+    """A diagonal matrix from a value for each channel, or else the given matrices in the channels' order."""
+    value = matrix_in_channel_order(value, name, names)
+    if not isinstance(value, list):
+        value = labelled(value, names, name)
+    if isinstance(value, Mapping) or numbers(value, name).ndim < 2:
+        return np.diag(per_channel(value, name, names, kind))
+    return numbers(value, name)
 
 
 def require_semidefinite(matrix: Array, name: str, remedy: str) -> None:

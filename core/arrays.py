@@ -21,7 +21,7 @@ MovedBounds = Mapping[str, Sequence[ArrayLike | None]]
 MatrixOrDiagonal = PerChannel
 # One side of a pair of limits. None is no limit, for all channels or for one.
 Limit = PerChannel | Sequence[float | None] | None
-# The pair (lower, upper).
-Limits = Sequence[Limit] | NDArray[Any]
+# The pair (lower, upper), or such a pair for each channel by name or position.
+Limits = Sequence[Limit] | NDArray[Any] | Mapping[Any, Sequence[float | None]]
 # Numbers, vectors or matrices by name: the parameters and the variables of the user's own terms.
 NamedArrays = Mapping[str, ArrayLike]

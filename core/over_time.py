@@ -19,7 +19,7 @@ def write_rows(rows: Array, value: Any, name: str, names: Sequence[str], kind: s
     That is one value for each channel, rows over time, or a dict of either by channel. Returns how many rows
     were given, for each channel that was.
     """
-    value = labelled(value, names)
+    value = labelled(value, names, name)
     if isinstance(value, Mapping):
         columns = {
             channel(key, names, kind): series(entry, f"{name}[{key!r}]") for key, entry in value.items()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ddsmpc.core.actuators import Actuators
-from ddsmpc.core.arguments import numbers, per_channel, require_semidefinite, unit_diagonal
+from ddsmpc.core.arguments import matrix_or_diagonal, require_semidefinite, unit_diagonal
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.constraints import Distribution, HalfSpaces
@@ -64,10 +64,7 @@ class Specification:
 def weight(value: Any, name: str, names: Sequence[str], kind: str) -> Array:
     """A symmetric positive semidefinite matrix from a scalar, a diagonal or a matrix."""
     size = len(names)
-    if isinstance(value, Mapping) or numbers(value, name).ndim < 2:
-        matrix = np.diag(per_channel(value, name, names, kind))
-    else:
-        matrix = numbers(value, name)
+    matrix = matrix_or_diagonal(value, name, names, kind)
     if matrix.shape != (size, size):
         raise SettingsError(
             f"{name} has shape {matrix.shape}, but the plant has {size} {kind}(s). "

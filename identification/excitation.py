@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ddsmpc.core.actuators import Actuators, actuators
 from ddsmpc.core.arguments import choice, per_channel
-from ddsmpc.core.arrays import Array, Limits
+from ddsmpc.core.arrays import Array, Limits, PerChannel
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.labels import column_labels, row_labels
 from ddsmpc.identification.size_limits import count
 from ddsmpc.identification.windows import gather
 
@@ -23,12 +23,12 @@ HANKEL_DEPTH = 4  # levels in a window when draws are compared; each level lasts
 
 def excitation_signal(
     samples: int,
-    input_limits: tuple[ArrayLike, ArrayLike],
+    input_limits: Limits,
     *,
     hold: int = 1,
     kind: Literal["binary", "uniform"] = "binary",
     rate_limits: Limits | None = None,
-    start: ArrayLike | None = None,
+    start: PerChannel | None = None,
     seed: int = 0,
 ) -> Array:
     """Make random inputs for an identification experiment, within the actuators' limits.
@@ -39,8 +39,9 @@ def excitation_signal(
     ----------
     samples : int
         The length of the signal.
-    input_limits : (lower, upper)
-        Each a finite number, or a sequence with one for each input. They set the number of inputs.
+    input_limits : (lower, upper) or dict
+        Each a finite number, or a sequence with one for each input. They set the number of inputs. Given by
+        name, as in ``{"heater": (0, 4)}``, they also set the order of the columns.
     hold : int, default 1
         The samples for which each level is held. About a third of the plant's rise time works well.
     kind : {"binary", "uniform"}, default "binary"
@@ -48,7 +49,7 @@ def excitation_signal(
         the levels between them, which a nonlinear plant needs.
     rate_limits : (lower, upper), optional
         Limits on the signed change per sample, such as ``(-1, 1)``. The signal then ramps between levels.
-    start : array_like, optional
+    start : array_like or dict, optional
         The input before the first sample, for `rate_limits`. By default the middle of the limits.
     seed : int, default 0
         The same seed gives the same signal.
@@ -76,7 +77,7 @@ def excitation_signal(
     choice(kind, "kind", ("binary", "uniform"))
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise SettingsError(f"seed is {seed!r}. Give a whole number, 0 or more.")
-    names = [f"input {position}" for position in range(_input_count(input_limits))]
+    names = _input_names(input_limits)
     limits = actuators(input_limits, rate_limits, names)
     span = limits.upper - limits.lower
     for position in np.flatnonzero(
@@ -92,7 +93,8 @@ def excitation_signal(
             f"{samples} samples with hold={hold} give only {holds} level(s), too few to excite {len(names)} "
             f"input(s). Give at least {2 * (len(names) + 1) * hold} samples, or a shorter hold."
         )
-    previous = limits.lower + span / 2 if start is None else per_channel(start, "start", names, "input")
+    middle = limits.lower + span / 2
+    previous = middle if start is None else per_channel(start, "start", names, "input", missing=middle)
     if np.any((previous < limits.lower) | (previous > limits.upper)):
         raise SettingsError(f"start is {start!r}, outside input_limits. Bring the input inside them first.")
 
@@ -108,11 +110,19 @@ def excitation_signal(
     return _ramped(np.repeat(levels, hold, axis=0)[:samples], previous, limits)
 
 
-def _input_count(input_limits: tuple[ArrayLike, ArrayLike]) -> int:
+def _input_names(limits: Any) -> list[str]:
+    """The first labels that the limits have, or else a name for each position."""
+    if {*column_labels(limits)} == {"lower", "upper"}:
+        return [str(label) for label in row_labels(limits)]
+    parts = limits if isinstance(limits, list | tuple | np.ndarray) and np.iterable(limits) else [limits]
+    keys = [list(part.keys()) for part in parts if hasattr(part, "keys")]
+    if named := [labels for labels in keys if labels and all(isinstance(key, str) for key in labels)]:
+        return list(named[0])
     try:
-        return max(1, *(np.size(side) for side in input_limits))
+        inputs = max(1, *map(len, keys), *(np.size(part) for part in parts if not hasattr(part, "keys")))
     except (TypeError, ValueError):
-        return 1  # the limits' own check says what is wrong
+        inputs = 1  # the limits' own check says what is wrong
+    return [f"input {position}" for position in range(inputs)]
 
 
 def _least_singular_value(shares: Array) -> float:

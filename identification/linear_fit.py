@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from ddsmpc.core.arguments import flag, numbers, per_channel, require_semidefinite
+from ddsmpc.core.arguments import flag, matrix_or_diagonal, require_semidefinite
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification import size_limits
@@ -142,10 +140,7 @@ def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
 
 def _covariance(value: Any, names: Sequence[str], horizon: int) -> Array:
     name, ny = "disturbance_cov", len(names)
-    if isinstance(value, Mapping) or numbers(value, name).ndim < 2:
-        matrices = np.diag(per_channel(value, name, names, "output"))
-    else:
-        matrices = numbers(value, name)
+    matrices = matrix_or_diagonal(value, name, names, "output")
     if matrices.shape not in ((ny, ny), (horizon, ny, ny)):
         raise SettingsError(
             f"{name} has shape {matrices.shape}, but the plant has {ny} output(s). Give a scalar, {ny} "

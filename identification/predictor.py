@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
@@ -15,7 +15,7 @@ from ddsmpc.core.errors import DataError
 from ddsmpc.core.labels import in_channel_order
 from ddsmpc.core.over_time import write_rows
 from ddsmpc.identification.exogenous import Exogenous
-from ddsmpc.identification.recording import Recording, joined, require_finite, signal
+from ddsmpc.identification.recording import Recording, in_order_of, joined, require_finite, signal
 from ddsmpc.identification.windows import blocks, paired
 
 
@@ -241,8 +241,8 @@ class Predictor:
         y = _newest(y_past, self.lag, "y_past", self.output_names)
         z = np.concatenate((u, y), axis=None)
         if not isfinite(sum(z.tolist())):
-            require_finite(u, "u_past", self.input_names, np.shape(u_past)[0] - self.lag)
-            require_finite(y, "y_past", self.output_names, np.shape(y_past)[0] - self.lag)
+            require_finite(u, "u_past", self.input_names, _length(u_past) - self.lag)
+            require_finite(y, "y_past", self.output_names, _length(y_past) - self.lag)
         return z
 
     def predict(
@@ -315,7 +315,7 @@ class Predictor:
         Raises
         ------
         DataError
-            If the record has another number of channels.
+            If the record has other channels. Those with the predictor's names may come in any order.
 
         Examples
         --------
@@ -326,7 +326,7 @@ class Predictor:
         >>> predictor.residuals(data).shape
         (99, 1)
         """
-        recording = joined(data)
+        recording = in_order_of(joined(data), self)
         _channels(recording.u, "The recording's u", self.input_names)
         _channels(recording.y, "The recording's y", self.output_names)
         pairs = paired(recording, self.use_current_output)
@@ -506,15 +506,19 @@ def _newest(past: Any, lag: int, name: str, channels: Sequence[str]) -> Array:
         rows = past[-lag:] if past.ndim == 2 else past[-lag:, None]
     else:
         # A history that grows without end must not make each step slower.
-        past = in_channel_order(past, name, channels)
-        rows = signal(past[-lag:] if isinstance(past, list | tuple) else past, name)[-lag:]
+        newest = past[-lag:] if isinstance(past, list | tuple) else past
+        rows = signal(in_channel_order(newest, name, channels), name)[-lag:]
     if rows.shape != (lag, len(channels)):
         if len(rows):
-            _channels(signal(past, name), name, channels)
+            _channels(signal(in_channel_order(past, name, channels), name), name, channels)
         raise DataError(
             f"{name} has {len(rows)} row(s), but the lag is {lag}. Give at least the newest {lag}."
         )
     return rows
+
+
+def _length(past: Any) -> int:
+    return np.size(next(iter(past.values()))) if isinstance(past, Mapping) else len(np.asarray(past, object))
 
 
 def _channels(samples: Array, name: str, channels: Sequence[str]) -> Array:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError
+from ddsmpc.core.labels import in_channel_order
 
 # Squares of larger numbers, summed over a log, would overflow.
 LARGEST_VALUE = 1e100
@@ -41,6 +42,7 @@ class Recording:
         of `u`. Without any, the attribute has zero columns.
     input_names, output_names, exogenous_names : sequence of str, optional
         By default the columns of a data frame, or else "u0", "u1", .., "y0", "y1", .. and "d0", "d1", ...
+        Where a data frame has columns of these names, they are taken from it in this order.
     sample_time : float, optional
         The seconds between samples.
     breaks : sequence of int, optional
@@ -86,12 +88,22 @@ class Recording:
         sample_time: float | None = None,
         breaks: Sequence[int] = (),
     ) -> None:
-        inputs, outputs = signal(u, "u"), signal(y, "y")
-        disturbances = None if w is None else signal(w, "w")
-        outside = np.empty((len(inputs), 0)) if exogenous is None else signal(exogenous, "exogenous")
-        _require_matching_shapes(inputs, outputs, disturbances, outside)
+        input_names, output_names, exogenous_names = map(_texts, (input_names, output_names, exogenous_names))
+        inputs, outputs = _columns(u, "u", input_names), _columns(y, "y", output_names)
+        outside = (
+            np.empty((len(inputs), 0))
+            if exogenous is None
+            else _columns(exogenous, "exogenous", exogenous_names)
+        )
+        _require_matching_shapes(inputs, outputs, outside)
         input_names = _names(input_names, u, inputs.shape[1], "u", "input_names")
         output_names = _names(output_names, y, outputs.shape[1], "y", "output_names")
+        disturbances = None if w is None else _columns(w, "w", output_names)
+        if disturbances is not None and disturbances.shape != outputs.shape:
+            raise DataError(
+                f"w has shape {disturbances.shape} but y has {outputs.shape}. Give one disturbance per "
+                "output and sample. For outside signals that act on the plant, use exogenous= instead."
+            )
         exogenous_names = _names(exogenous_names, exogenous, outside.shape[1], "d", "exogenous_names")
         for name in sorted({*exogenous_names} & {*input_names, *output_names}):
             raise DataError(
@@ -164,6 +176,7 @@ def joined(data: Recording | Sequence[Recording]) -> Recording:
     if len(data) == 1:
         return data[0]
     _require_one_plant(data)
+    data = [in_order_of(part, data[0], f"Recording {position}") for position, part in enumerate(data)]
     starts = np.cumsum([0, *map(len, data[:-1])])
     measured = [part.w for part in data if part.w is not None]
     first_rows = [start + row for start, part in zip(starts, data, strict=True) for row in (0, *part.breaks)]
@@ -177,6 +190,36 @@ def joined(data: Recording | Sequence[Recording]) -> Recording:
         exogenous_names=data[0].exogenous_names,
         sample_time=next((part.sample_time for part in data if part.sample_time), None),
         breaks=first_rows[1:],
+    )
+
+
+def in_order_of(recording: Recording, model: Any, name: str = "This record") -> Recording:
+    """With its channels in the order of `model`, a recording or a predictor, where they have its names."""
+    found, wanted = ((x.input_names, x.output_names, x.exogenous_names) for x in (recording, model))
+    if found == wanted:
+        return recording
+    orders, names = [], []
+    for own, other in zip(found, wanted, strict=True):
+        names.append(other if set(own) == set(other) else own)
+        orders.append([own.index(label) for label in names[-1]])
+    # Logs may name a channel differently, but then a name in another place means swapped columns.
+    known = {label for labels in wanted for label in labels}
+    for own, other in zip(names, wanted, strict=True):
+        if len(own) == len(other) and any(a != b and a in known for a, b in zip(own, other, strict=True)):
+            raise DataError(
+                f"{name} has the channels {', '.join(own)} where {', '.join(other)} are expected. Give the "
+                "same channels the same names, or put them in the same order."
+            )
+    return Recording(
+        recording.u[:, orders[0]],
+        recording.y[:, orders[1]],
+        None if recording.w is None else recording.w[:, orders[1]],
+        exogenous=recording.exogenous[:, orders[2]],
+        input_names=names[0],
+        output_names=names[1],
+        exogenous_names=names[2],
+        sample_time=recording.sample_time,
+        breaks=recording.breaks,
     )
 
 
@@ -217,7 +260,7 @@ def checked_sample_time(value: Any) -> float | None:
     return float(value)
 
 
-def _require_matching_shapes(u: Array, y: Array, w: Array | None, exogenous: Array) -> None:
+def _require_matching_shapes(u: Array, y: Array, exogenous: Array) -> None:
     if u.size == 0 or y.size == 0:
         raise DataError(
             f"u has shape {u.shape} and y {y.shape}. Each needs at least one sample and one channel."
@@ -229,19 +272,24 @@ def _require_matching_shapes(u: Array, y: Array, w: Array | None, exogenous: Arr
         raise DataError(
             f"u has {len(u)} rows but exogenous has {len(exogenous)}. Give one row of each per sample."
         )
-    if w is not None and w.shape != y.shape:
-        raise DataError(
-            f"w has shape {w.shape} but y has {y.shape}. Give one disturbance per output and sample."
-        )
+
+
+def _texts(given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    return tuple(map(str, given)) if np.iterable(given) and not isinstance(given, str) else (str(given),)
+
+
+def _columns(value: Any, name: str, names: Sequence[str] | None) -> Array:
+    return signal(in_channel_order(value, name, names) if names else value, name)
 
 
 def _names(given: Any, source: Any, count: int, prefix: str, keyword: str) -> tuple[str, ...]:
-    if given is None:  # a data frame or a series brings its own
+    if (names := _texts(given)) is None:  # a data frame or a series brings its own
         labels = list(getattr(source, "columns", [getattr(source, "name", None)]))
         if all(isinstance(label, str) for label in labels) and len(set(labels)) == count:
             return tuple(labels)
         return tuple(f"{prefix}{position}" for position in range(count))
-    names = tuple(map(str, given)) if np.iterable(given) and not isinstance(given, str) else (str(given),)
     if len(names) != count:
         array = "exogenous" if prefix == "d" else prefix
         raise DataError(f"{keyword} has {len(names)} name(s), but {array} has {count} channel(s). Name each.")
@@ -273,14 +321,6 @@ def _require_one_plant(parts: Sequence[Recording]) -> None:
             raise DataError(
                 f"Recording {position} has {len(part.exogenous_names)} exogenous signal(s), but the first "
                 f"has {len(first.exogenous_names)}. Give recordings of the same channels."
-            )
-        # Logs may name a channel differently, but one name at two positions means swapped columns.
-        expected, names = (p.input_names + p.output_names + p.exogenous_names for p in (first, part))
-        places = {name: place for place, name in enumerate(expected)}
-        if names != expected and any(places.get(name, place) != place for place, name in enumerate(names)):
-            raise DataError(
-                f"Recording {position} has the channels {names}, but the first has {tuple(places)}. "
-                "Put them in the same order."
             )
         if (part.w is None) != (first.w is None):
             raise DataError(

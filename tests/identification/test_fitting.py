@@ -216,7 +216,7 @@ def test_bad_settings(keywords, message):
         (lambda: fit(np.eye(3)), "must be a Recording"),
         (lambda: fit([Recording([1], [1], sample_time=t) for t in (1, 2)]), "different sample times"),
         (lambda: fit([Recording([1], [1]), Recording([1], [1], [0])]), "all of them or none"),
-        (lambda: fit([Recording([[1, 2]], [1], input_names=list(n)) for n in ("ab", "ba")]), "same order"),
+        (lambda: fit([Recording([[1, 2]], [1], input_names=list(n)) for n in ("ab", "ca")]), "same order"),
         (lambda: fit(Recording(np.ones((2, 500)), np.ones((2, 500)))), "transpose"),
     ],
 )
