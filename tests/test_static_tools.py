@@ -7,6 +7,8 @@ import sys
 import venv
 from pathlib import Path
 
+import numpy as np
+
 SCRIPT = """\
 import ddsmpc
 reveal_type(ddsmpc.design)
@@ -26,6 +28,8 @@ controller.solve([0, 1], np.zeros(2), 1)
 def test_mypy_resolves_design_in_a_users_script(tmp_path):
     venv.create(tmp_path / "venv", symlinks=True)
     python = tmp_path / "venv" / "bin" / "python"
+    (packages,) = (tmp_path / "venv").glob("lib/*/site-packages")
+    (packages / "numpy").symlink_to(Path(np.__file__).parent)
     (tmp_path / "script.py").write_text(SCRIPT)
     clean = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "MYPYPATH")}
 
