@@ -12,7 +12,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, Error, SettingsError
 from ddsmpc.identification.recording import LARGEST_VALUE, Recording
 from ddsmpc.scenarios import schema
-from ddsmpc.scenarios.keywords import call_keywords
+from ddsmpc.scenarios.keywords import reading_options
 from ddsmpc.scenarios.models import LinearDynamics
 from ddsmpc.scenarios.noise import Noise, Stream
 from ddsmpc.scenarios.plants import Plant, matrix
@@ -25,16 +25,17 @@ UNSTABLE = 1.001
 def read_logs(table: schema.Logs, folder: Path) -> list[Recording]:
     from ddsmpc.identification.readers.reading import read_recording
 
-    options = call_keywords(read_recording, table.options, "options in [data]")
-    if twice := options.keys() & {"inputs", "outputs"}:
-        raise SettingsError(f"{min(twice)} stands in options. Give it in [data] itself.")
+    given = {} if table.exogenous is None else {"exogenous": table.exogenous}
+    options = reading_options(table.options, "options in [data]", ["inputs", "outputs", *given]) | given
     return [
         read_recording(folder / file, inputs=table.inputs, outputs=table.outputs, **options)
         for file in table.files
     ]
 
 
-def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: Noise, seed: int) -> Recording:
+def excite(
+    table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: Noise, seed: int, exogenous: Array
+) -> Recording:
     if table.measure_disturbance and not plant.is_arx:
         raise SettingsError(
             "measure_disturbance in [data] needs an ARX plant, whose w is what the controller "
@@ -50,7 +51,7 @@ def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: N
             if feedback:
                 u[row] += feedback(x, last)
             try:
-                x, output = plant.step(x, u[row], w[row])
+                x, output = plant.step(x, np.concatenate((u[row], exogenous[row])), w[row])
             except Error:
                 raise
             except Exception as error:
@@ -68,6 +69,8 @@ def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: N
         u,
         y,
         w if table.measure_disturbance else None,
+        exogenous=exogenous[:samples],
+        exogenous_names=plant.exogenous,
         input_names=plant.inputs,
         output_names=plant.outputs,
         sample_time=plant.sample_time,
@@ -75,7 +78,7 @@ def excite(table: schema.Excitation, plant: Plant, disturbance: Noise, sensor: N
 
 
 def _signal(table: schema.Excitation, plant: Plant, rng: np.random.Generator) -> Array:
-    shape, rest = (-(-table.samples // table.hold), len(plant.inputs)), plant.u_past[-1]
+    shape, rest = (-(-table.samples // table.hold), len(plant.inputs)), plant.u_past[-1, : len(plant.inputs)]
     unit = rng.standard_normal(shape) if table.signal == "gaussian" else rng.uniform(-1, 1, shape)
     if table.signal == "binary":
         unit = np.where(unit < 0, -1.0, 1.0)

@@ -7,7 +7,7 @@ object that TOML cannot spell.
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -31,6 +31,16 @@ def call_keywords(function: Callable[..., Any], table: Any, where: str) -> dict[
         if key in _OBJECTS:
             keywords[key] = _OBJECTS[key](value)
     return keywords
+
+
+def reading_options(table: Any, where: str, roles: Collection[str]) -> dict[str, Any]:
+    """Keywords of `read_recording`, without those that choose columns in these `roles`."""
+    from ddsmpc.identification.readers.reading import read_recording
+
+    options = call_keywords(read_recording, table, where)
+    if chosen := options.keys() & set(roles):
+        raise SettingsError(f"{min(chosen)} stands in {where}. Choose the columns beside options, not in it.")
+    return options
 
 
 def _constraints(entries: Any) -> list[Bound | HalfSpace]:

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     DATA_SENSOR = 2
     DISTURBANCE = 3
     SENSOR = 4
+    FORECAST = 5
 
     def generator(self, seed: int, run: int = 0) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), run)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from ddsmpc.core.errors import Error, SettingsError
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.scenarios import models, schema
 from ddsmpc.scenarios.models import ArxModel, LinearDynamics
+from ddsmpc.scenarios.scenario import prefixing_errors
 from ddsmpc.scenarios.user_code import python_dynamics
 
 Names = tuple[str, ...]
@@ -22,6 +23,8 @@ Names = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plant:
+    """`step` and `u_past` hold the exogenous signals as their last inputs."""
+
     step: Callable[[Array, Array, Array], tuple[Array, Array]]  # x, u, w -> the next x, and this row's y
     inputs: Names
     outputs: Names
@@ -31,6 +34,7 @@ class Plant:
     u_past: Array  # the rows before step 0; the oldest one stands for all earlier ones
     y_past: Array
     is_arx: bool = False
+    exogenous: Names = ()
 
     def undisturbed(self, x: Array, u: Array) -> tuple[Array, Array]:
         return self.step(x, u, np.zeros(len(self.disturbances)))
@@ -39,7 +43,7 @@ class Plant:
     def has_feedthrough(self) -> bool:
         u = self.u_past[-1]
         # The outputs are compared exactly, so any small change of the input will do.
-        perturbations = np.diag(1e-3 * (1 + np.abs(u)))
+        perturbations = np.diag(1e-3 * (1 + np.abs(u)))[: len(self.inputs)]
         y = self.undisturbed(self.state, u)[1]
         return any(
             np.any(self.undisturbed(self.state, u + d)[1] != y) for d in (*perturbations, *-perturbations)
@@ -52,7 +56,32 @@ class Plant:
         return self.is_arx or bool(np.abs(moved).max() <= 1e-6 * np.abs(self.state).max())
 
 
-def build_plant(table: schema.PlantTable, folder: Path, fitted: Predictor | None) -> Plant:
+def build_plant(
+    table: schema.PlantTable,
+    folder: Path,
+    fitted: Predictor | None,
+    exogenous: Mapping[str, float] | None = None,
+) -> Plant:
+    """`exogenous` names those signals, with their values before step 0. `fitted` has them as inputs."""
+    if not exogenous:
+        return _plant(table, folder, fitted)
+    names = tuple(exogenous)
+    own = table.inputs or (fitted.input_names[: -len(names)] if fitted else None)
+    if not own:
+        raise SettingsError("[plant] has exogenous signals, but no names for its inputs. Give inputs too.")
+    changes: dict[str, Any] = {"inputs": [*own, *names]}
+    if table.initial_state is None or not isinstance(table, schema.LaggedPlant):
+        rest = fitted.input_mean[: len(own)] if fitted else 0.0
+        changes["initial_input"] = [
+            *_initial(table.initial_input, "input", tuple(own), rest),
+            *exogenous.values(),
+        ]
+    with prefixing_errors("With the exogenous signals counted as the last inputs"):
+        plant = _plant(table.model_copy(update=changes), folder, fitted)
+    return replace(plant, inputs=tuple(own), exogenous=names)
+
+
+def _plant(table: schema.PlantTable, folder: Path, fitted: Predictor | None) -> Plant:
     match table:
         case schema.Fitted():
             assert fitted is not None

@@ -16,18 +16,21 @@ from ddsmpc.controller.design import design
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DesignWarning, SettingsError
+from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import every_output, fit, identify
 from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.separation import separated
+from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.size_limits import count
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
 from ddsmpc.scenarios.keywords import call_keywords
+from ddsmpc.scenarios.look_ahead import look_ahead
 from ddsmpc.scenarios.noise import build_noise
 from ddsmpc.scenarios.plants import Plant, build_plant
+from ddsmpc.scenarios.refitting import Refitting
 from ddsmpc.scenarios.scenario import PLANT_FIT, Experiment
+from ddsmpc.scenarios.schedules import Schedules
 from ddsmpc.scenarios.simulation import Simulation
 
 MOST_RESIDUALS = 100_000  # they travel to the workers with every batch
@@ -39,7 +42,7 @@ class Prepared:
     simulation: Simulation
     controller: Controller
     notes: tuple[str, ...]  # what a reader of the results should know
-    digest: str  # of what the settings name but do not hold: the logs and the plant's code
+    digest: str  # of what the settings name but do not hold: the logs, the series and the plant's code
 
 
 def prepare(experiment: Experiment) -> Prepared:
@@ -65,10 +68,24 @@ def _prepare(experiment: Experiment) -> Prepared:
         return _fit_plant(logs, table.fit if isinstance(table, schema.Fitted) else own)
 
     def residuals() -> Array:
-        found = fitted().residuals(logs)
+        found = fitted().residuals([as_inputs(log) for log in logs])
         return found[:: -(-len(found) // MOST_RESIDUALS)]
 
-    plant = build_plant(table, experiment.folder, fitted() if is_fitted else None)
+    schedules = Schedules(
+        folder=experiment.folder,
+        steps=study.steps,
+        period=study.period,
+        sample_time=table.sample_time or (logs[0].sample_time if logs else None),
+        digest=(series := hashlib.sha256()),
+    )
+    names = logs[0].exogenous_names if is_fitted else tuple(getattr(table, "exogenous", ()))
+    exogenous = _exogenous(study.exogenous, "exogenous in [study]", names, schedules, logs)
+    # A fitted plant starts at the means of the log, where it is at rest.
+    before = fitted().input_mean[fitted().n_inputs - len(names) :] if is_fitted else exogenous[0]
+    plant = build_plant(
+        table, experiment.folder, fitted() if is_fitted else None, dict(zip(names, before, strict=True))
+    )
+    schedules = replace(schedules, sample_time=plant.sample_time or schedules.sample_time)
     source = residuals if logs else None
     disturbance = build_noise(experiment.disturbance, "[disturbance]", plant.disturbances, source)
     sensor = build_noise(experiment.sensor_noise, "[sensor_noise]", plant.outputs, source)
@@ -80,19 +97,32 @@ def _prepare(experiment: Experiment) -> Prepared:
     if isinstance(experiment.data, schema.Logs):
         data = _matching(logs, plant)
     else:
-        data = [excite(experiment.data, plant, disturbance, sensor, study.seed)]
+        samples = experiment.data.samples
+        if own := experiment.data.exogenous:
+            recorded = _exogenous(own, "exogenous in [data]", names, replace(schedules, steps=samples), [])
+        else:
+            recorded = exogenous[np.arange(samples) % study.steps]
+        data = [excite(experiment.data, plant, disturbance, sensor, study.seed, recorded)]
     first = per_channel(keywords.get("setpoint", 0.0), "setpoint", plant.outputs, "output")
+    setpoints = schedules.rows(study.setpoints, "setpoints", plant.outputs, first)
+    loads = schedules.rows(study.loads, "loads", plant.disturbances, np.zeros(disturbance.size))
+    if study.input_prices and not study.setpoints:
+        keywords.setdefault("input_price", 0.0)  # so that, with no setpoint and no Q, nothing is tracked
+    refitting = _refitting(study, data, keywords)
+    controller = design(data, **call_keywords(design, _without_shared_keys(keywords), "[controller]"))
+    ahead = look_ahead(study, schedules, controller, setpoints, exogenous)
     simulation = Simulation(
         plant=_warmed_up(plant, study.warmup),
         disturbance=disturbance,
         sensor=sensor,
         seed=study.seed,
-        setpoints=_schedule(study.setpoints, "setpoints", study.steps, first, plant.outputs),
-        setpoint_changes=frozenset(change.step for change in study.setpoints),
-        loads=_schedule(study.loads, "loads", study.steps, np.zeros(disturbance.size), plant.disturbances),
-        steady_input_drifts=bool(keywords.get("offset_free")),
+        setpoints=setpoints[: study.steps],
+        setpoint_changes=_changes(study.setpoints, setpoints[: study.steps]),
+        loads=loads[: study.steps],
+        steady_input_drifts=bool(keywords.get("offset_free") or ahead.is_used or study.refit_every),
+        ahead=ahead,
+        refitting=refitting,
     )
-    controller = design(data, **call_keywords(design, _without_shared_keys(keywords), "[controller]"))
     if study.warmup < controller.predictor.lag and not plant.past_is_known:
         warnings.warn(
             "The plant does not start at rest, so the controller's first windows are not its "
@@ -104,11 +134,13 @@ def _prepare(experiment: Experiment) -> Prepared:
     for log in logs:
         for array in (log.u, log.y, log.w, log.breaks, log.exogenous):
             digest.update(b"" if array is None else np.ascontiguousarray(array).tobytes())
+    if series.digest() != hashlib.sha256().digest():  # a study with no series keeps its name of format 1
+        digest.update(series.digest())
     return Prepared(
         experiment=experiment,
         simulation=simulation,
         controller=controller,
-        notes=(_about_fitted_plant(experiment),) if is_fitted else (),
+        notes=(_about_fitted_plant(experiment, bool(names)),) if is_fitted else (),
         digest=digest.hexdigest(),
     )
 
@@ -130,18 +162,17 @@ def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
     keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
     if keywords.get("horizon") == "auto":  # a plant has no use for it
         del keywords["horizon"]
-    return separated(identify(logs, FitSettings(**keywords), every_output))
+    return identify(logs, FitSettings(**keywords), every_output).predictor  # with exogenous signals as inputs
 
 
-def _about_fitted_plant(experiment: Experiment) -> str:
+def _about_fitted_plant(experiment: Experiment, exogenous: bool) -> str:
     kind = "nonlinear" if getattr(experiment.plant, "fit", {}).get("features") else "linear"
     resampled = experiment.disturbance == schema.Residuals(kind="residuals")
     return (
         f"These runs are simulated on the {kind} predictor fitted to the logs"
         f"{', with its resampled residuals as disturbances' if resampled else ''}, not on the real plant. "
         "They test the tuning, and cannot show whether the predictor is right."
-        + " The exogenous signals stay at their means."
-        * bool(getattr(experiment.data, "options", {}).get("exogenous"))
+        + (f' The exogenous signals come with forecast = "{experiment.study.forecast}".' if exogenous else "")
     )
 
 
@@ -166,13 +197,44 @@ def _warmed_up(plant: Plant, steps: int) -> Plant:
     )
 
 
-def _schedule(
-    changes: Sequence[schema.Change], key: str, steps: int, first: Array, names: Sequence[str]
+def _exogenous(
+    schedule: schema.Schedule, key: str, names: Sequence[str], schedules: Schedules, logs: list[Recording]
 ) -> Array:
-    values, now = np.tile(first, (steps, 1)), first
-    for change in changes:
-        now = per_channel(
-            change.value, f"The value at step {change.step} of {key}", names, "channel", missing=now
+    """A signal that the schedule leaves out repeats its values in the logs."""
+    if schedule and not names:
+        raise SettingsError(
+            f"{key} is given, but the plant has no exogenous signals. Name them with exogenous in [plant], "
+            "or in [data] for a fitted plant."
         )
-        values[change.step :] = now
-    return values
+    if logs and (logged := logs[0].exogenous_names) != tuple(names):
+        raise SettingsError(
+            f"The logs have the exogenous signals {list(logged)}, but the plant has {list(names)}. "
+            "Give the same names as exogenous in [plant] and in [data], in order."
+        )
+    if len(set(names)) < len(names):
+        raise SettingsError(f"exogenous in [plant] is {list(names)}. Give each signal its own name.")
+    rows = schedules.rows(schedule, key, names, np.full(len(names), np.nan))
+    if logs and names:
+        recorded = np.vstack([log.exogenous for log in logs])
+        return np.where(np.isnan(rows), recorded[np.arange(len(rows)) % len(recorded)], rows)
+    for index in np.flatnonzero(np.isnan(rows[0])).tolist():
+        raise SettingsError(
+            f"{key} gives {names[index]} no value at step 0. Add one, or a series from a file."
+        )
+    return rows
+
+
+def _changes(schedule: schema.Schedule, rows: Array) -> frozenset[int]:
+    """The steps at which the controller is given a setpoint."""
+    listed = [0] if isinstance(schedule, schema.Series) else [change.step for change in schedule]
+    return frozenset([*listed, *(np.flatnonzero(np.diff(rows, axis=0).any(axis=1)) + 1).tolist()])
+
+
+def _refitting(study: schema.Study, data: list[Recording], keywords: dict[str, Any]) -> Refitting | None:
+    if study.refit_every is None:
+        return None
+    if keywords.get("features"):
+        raise SettingsError(
+            "refit_every in [study] needs a linear predictor. Remove it, or features in [controller]."
+        )
+    return Refitting(study.refit_every, study.refit_window, joined(data))

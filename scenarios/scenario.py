@@ -18,7 +18,7 @@ from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys
 
-VERSION = 1
+VERSION = 2  # it adds keys to version 1, and changes the meaning of none
 BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000  # bytes; a larger file is a log that was given by mistake
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
@@ -70,7 +70,8 @@ class Experiment:
         Returns
         -------
         dict
-            A dict of keys and values for each table. All but "controller" include their defaults.
+            A dict of keys and values for each table. All but "controller" include their defaults,
+            except those of keys that format 2 added.
 
         Examples
         --------
@@ -141,7 +142,7 @@ class Scenario:
     >>> import ddsmpc
     >>> scenario = ddsmpc.load_scenario("room")
     >>> scenario.name, len(scenario.experiments)
-    ('room', 2)
+    ('room', 4)
     """
 
     name: str
@@ -210,7 +211,7 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     >>> import ddsmpc
     >>> scenario = ddsmpc.load_scenario("room")
     >>> [experiment.name for experiment in scenario.experiments]
-    ['offset-free', 'no offset estimate']
+    ['offset-free', 'no offset estimate', 'no forecast', 'blind to the tariff']
     """
     if isinstance(source, Scenario):
         return source

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_serializer
 
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import SettingsError
@@ -22,6 +22,38 @@ Seed = Annotated[int, Field(ge=0)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # Keys that format 1 lacks. A stored study is found by its settings, so these count only if used.
+    added: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: Any) -> dict[str, Any]:
+        fields, table = type(self).model_fields, dump(self)
+        unused = [k for k in self.added if type(v := table[k]) is type(d := fields[k].default) and v == d]
+        return {key: value for key, value in table.items() if key not in unused}
+
+
+class Change(Section):
+    step: int = Field(ge=0)
+    value: Numbers
+    ramp: bool = False
+    added = ("ramp",)
+
+
+class Series(Section):
+    file: str
+    columns: Any = None
+    start: int = Field(0, ge=0, le=10**9)
+    repeat: bool = False
+    ramp: bool = False
+    options: dict[str, Any] = {}
+
+
+Schedule = list[Change] | Series
+
+
+class Limits(Section):
+    lower: Schedule = []
+    upper: Schedule = []
 
 
 class PlantTable(Section):
@@ -39,7 +71,14 @@ class LaggedPlant(PlantTable):
     initial_output: Numbers = None
 
 
-class Arx(LaggedPlant):
+class OwnModel(PlantTable):
+    """A plant that the file writes out. It takes the exogenous signals as its last inputs."""
+
+    exogenous: list[str] = []
+    added = ("exogenous",)
+
+
+class Arx(OwnModel, LaggedPlant):
     Phi: Numbers
     D: Numbers = None
     intercept: Numbers = 0.0
@@ -60,7 +99,7 @@ class Fitted(LaggedPlant):
     fit: dict[str, Any] = {}
 
 
-class StateSpace(PlantTable):
+class StateSpace(OwnModel):
     A: Numbers
     B: Numbers
     C: Numbers
@@ -70,7 +109,7 @@ class StateSpace(PlantTable):
     intercept: Numbers = 0.0
 
 
-class Python(PlantTable):
+class Python(OwnModel):
     function: str
     inputs: list[str]
     outputs: list[str]
@@ -113,6 +152,8 @@ class Excitation(Section):
     feedback: Numbers = None
     measure_disturbance: bool = False
     seed: Seed | None = None
+    exogenous: Schedule = []
+    added = ("exogenous",)
 
 
 class Logs(Section):
@@ -120,11 +161,8 @@ class Logs(Section):
     inputs: Any
     outputs: Any
     options: dict[str, Any] = {}
-
-
-class Change(Section):
-    step: int = Field(ge=0)
-    value: Numbers
+    exogenous: Any = None
+    added = ("exogenous",)
 
 
 class Study(Section):
@@ -133,8 +171,23 @@ class Study(Section):
     seed: Seed = 0
     average_from: int = Field(0, ge=0)
     warmup: int = Field(0, ge=0, le=MOST_STEPS)
-    setpoints: list[Change] = []
-    loads: list[Change] = []
+    setpoints: Schedule = []
+    loads: Schedule = []
+    setpoint_preview: bool = False
+    exogenous: Schedule = []
+    forecast: Literal["perfect", "noisy", "none"] = "perfect"
+    forecast_std: Numbers = None
+    bounds: dict[str, Limits] = {}
+    input_prices: Schedule = []
+    price_weight: float = Field(1.0, ge=0)
+    input_targets: Schedule = []
+    period: int | None = Field(None, ge=1)
+    refit_every: int | None = Field(None, ge=1)
+    refit_window: int | None = Field(None, ge=1)
+    added = (
+        *("setpoint_preview", "exogenous", "forecast", "forecast_std", "bounds", "input_prices"),
+        *("price_weight", "input_targets", "period", "refit_every", "refit_window"),
+    )
 
 
 class ReportSettings(Section):
@@ -202,8 +255,8 @@ def parse_kind(models: Mapping[str, type[T]], table: Any, where: str) -> T:
 
 def parse_data(table: Any) -> Excitation | Logs:
     known_keys(table, [*Excitation.model_fields, *Logs.model_fields], "[data]")
-    if not table.keys() & Logs.model_fields.keys():
-        return parse(Excitation, table, "[data]")
+    if not table.keys() & (Logs.model_fields.keys() - Excitation.model_fields.keys()):
+        return parse(Excitation, _with_schedules(table, ["exogenous"], "{} in [data]"), "[data]")
     files = table.get("files")
     return parse(
         Logs, {**table, "files": [files]} if isinstance(files, str) else table, "[data] with log files"
@@ -211,20 +264,44 @@ def parse_data(table: Any) -> Excitation | Logs:
 
 
 def parse_study(table: Any) -> Study:
-    table = known_keys(table, Study.model_fields, "[study]")
-    for key in ("setpoints", "loads"):
-        if not isinstance(table.get(key, []), list):
-            raise SettingsError(f"{key} in [study] must be a list, such as [{{ step = 10, value = 1.5 }}].")
-        table[key] = [parse(Change, entry, f"an entry of {key} in [study]") for entry in table.get(key, [])]
-        steps = [change.step for change in table[key]]
-        if steps != sorted(set(steps)):
-            raise SettingsError(
-                f"{key} in [study] has the steps {steps}. Put them in rising order, each once."
-            )
+    keys = ["setpoints", "loads", "exogenous", "input_prices", "input_targets"]
+    table = _with_schedules(known_keys(table, Study.model_fields, "[study]"), keys, "{} in [study]")
+    if not isinstance(bounds := table.get("bounds", {}), Mapping):
+        raise SettingsError(
+            "bounds in [study] must be a table by the constraints' names, such as "
+            "bounds.comfort.lower = [{ step = 10, value = 20 }]."
+        )
+    table["bounds"] = {name: _limits(sides, f"bounds.{name}") for name, sides in bounds.items()}
     study = parse(Study, table, "[study]")
+    if study.forecast == "noisy" and study.forecast_std is None:
+        raise SettingsError('forecast in [study] is "noisy". Give the size of its errors as forecast_std.')
     if study.average_from >= study.steps:
         raise SettingsError(
             f"average_from in [study] is {study.average_from}, but a run has only {study.steps} steps. "
             "Lower average_from, or raise steps."
         )
     return study
+
+
+def _limits(table: Any, name: str) -> Limits:
+    sides = known_keys(table, Limits.model_fields, f"{name} in [study]")
+    return Limits(**{side: _schedule(value, f"{name}.{side} in [study]") for side, value in sides.items()})
+
+
+def _with_schedules(table: Mapping[str, Any], keys: list[str], where: str) -> dict[str, Any]:
+    return {**table, **{key: _schedule(table[key], where.format(key)) for key in keys if key in table}}
+
+
+def _schedule(value: Any, where: str) -> Schedule:
+    if isinstance(value, Mapping) and value.keys() & (Series.model_fields.keys() - {"ramp"}):
+        return parse(Series, value, where)
+    if not isinstance(value, list):
+        raise SettingsError(
+            f"{where} must be a list, such as [{{ step = 10, value = 1.5 }}], or a series, such as "
+            '{ file = "day.csv" }.'
+        )
+    changes = [parse(Change, entry, f"an entry of {where}") for entry in value]
+    steps = [change.step for change in changes]
+    if steps != sorted(set(steps)):
+        raise SettingsError(f"{where} has the steps {steps}. Put them in rising order, each once.")
+    return changes

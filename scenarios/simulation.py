@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 from ddsmpc.controller.controller import Controller
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import StepWarning
+from ddsmpc.scenarios.look_ahead import LookAhead
 from ddsmpc.scenarios.noise import Noise, Stream
 from ddsmpc.scenarios.plants import Plant
+from ddsmpc.scenarios.refitting import Refitting
 
 Batch = dict[str, NDArray[Any]]  # the raw results of some runs; docs/studies.md lists the keys
 
@@ -29,6 +32,7 @@ _PER_STEP: dict[str, tuple[type, Any]] = {  # the type, and the value of a step 
     "cost": (np.float64, np.nan),
     "seconds": (np.float64, np.nan),
 }
+REFIT_TAKEN, REFIT_REFUSED = 1, 2
 LONGEST_TEXT = 500  # characters of an error; NumPy pads every run's text to the longest
 DIVERGED_COST = 1e150  # its square, which the standard error needs, is still finite
 
@@ -45,6 +49,8 @@ class Simulation:
     setpoint_changes: frozenset[int]
     loads: Array
     steady_input_drifts: bool  # otherwise it is read only when the setpoint changes
+    ahead: LookAhead
+    refitting: Refitting | None
 
     @property
     def steps(self) -> int:
@@ -63,6 +69,7 @@ class Simulation:
             "stage_cost": np.full(shape, np.nan),
             **{key: np.full((*shape, width), np.nan) for key, width in widths.items()},
             **{key: np.full(shape, blank, dtype) for key, (dtype, blank) in _PER_STEP.items()},
+            **({"refit": np.zeros(shape, np.int8)} if self.refitting else {}),
         }
 
 
@@ -84,24 +91,36 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, array
     w = arrays["w"]
     w[:] = simulation.disturbance.draw(Stream.DISTURBANCE, simulation.seed, run, steps) + simulation.loads
     noise = simulation.sensor.draw(Stream.SENSOR, simulation.seed, run, steps)
-    u, measured = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
+    acting, measured = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
+    ahead, refitting, nu = simulation.ahead, simulation.refitting, len(plant.inputs)
+    acting[lag:, nu:] = ahead.exogenous[:steps]
+    u, exogenous = acting[:, :nu], acting[:, nu:]
+    looks_ahead, errors = ahead.is_used, ahead.forecast_errors(simulation.seed, run)
     y, steady_input, x = arrays["y"], arrays["steady_input"], plant.state
     reads_current, noisy = int(controller.predictor.use_current_output), "sensor_noise" in arrays
     records: list[tuple[Any, ...]] = []
     error = failure = ""
-    signals = controller.predictor.exogenous.mean if controller.predictor.exogenous else None
     try:
         controller.reset()
         for k in range(steps):
             now, changed = k + lag, k in simulation.setpoint_changes
             if reads_current:  # this row's output does not depend on its input, so any input will do
-                measured[now] = plant.step(x, u[now - 1], w[k])[1] + noise[k]
-            setpoint = simulation.setpoints[k] if changed else None
-            step = controller.step(
-                u[k:now], measured[k + reads_current : now + reads_current], setpoint, exogenous=signals
-            )
+                measured[now] = (
+                    plant.step(x, np.concatenate((u[now - 1], exogenous[now])), w[k])[1] + noise[k]
+                )
+            if refitting and refitting.is_due(k):
+                if k == refitting.every:  # later runs must start from the design's predictor
+                    controller = copy(controller)
+                taken = refitting.refit(controller, u[lag:now], measured[lag:now], exogenous[lag:now])
+                arrays["refit"][k] = REFIT_TAKEN if taken else REFIT_REFUSED
+            given: dict[str, Any] = {"setpoint": simulation.setpoints[k]} if changed else {}
+            if looks_ahead:
+                given |= ahead.keywords(k, errors)
+                if plant.exogenous and not k:
+                    given["exogenous_past"] = exogenous[:lag]
+            step = controller.step(u[k:now], measured[k + reads_current : now + reads_current], **given)
             u[now] = step.u
-            x, y[k] = plant.step(x, u[now], w[k])
+            x, y[k] = plant.step(x, acting[now], w[k])
             measured[now] = y[k] + noise[k] if noisy else y[k]
             if simulation.steady_input_drifts:
                 steady_input[k] = controller.steady_input

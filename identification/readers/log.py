@@ -11,7 +11,7 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.readers.clocks.clock import Clock
 from ddsmpc.identification.readers.clocks.finding import unread_clocks
 from ddsmpc.identification.readers.clocks.ticks import typical_step
-from ddsmpc.identification.readers.holes import split_at_holes
+from ddsmpc.identification.readers.holes import Samples, split_at_holes
 from ddsmpc.identification.readers.long import long_tracks, may_be_long
 from ddsmpc.identification.readers.pairing import on_one_clock, paired
 from ddsmpc.identification.readers.resampling import resampled
@@ -42,8 +42,42 @@ class Timing:
     max_gap: float | None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Columns:
+    """The chosen columns of a table, on one clock."""
+
+    origin: str
+    chosen: list[list[tuple[int, str]]]  # for each role, its columns' positions and names
+    samples: Samples
+    sample_time: float | None
+    starts_late: bool  # the oldest row was left out
+    notes: tuple[str, ...]
+    remarks: tuple[str, ...]
+
+
 def read_log(table: LogTable, roles: list[list[Key]], timing: Timing, options: ReadOptions) -> Log:
     """`roles` are the inputs, the outputs, the exogenous signals and, if measured, the disturbances."""
+    read = read_columns(table, roles, timing, options)
+    chosen, samples = read.chosen, read.samples
+    none = np.empty((len(samples.rows), 0))
+    u, y, d, *w = (np.column_stack([none, *(samples.columns.pop(p) for p, _ in c)]) for c in chosen)
+    input_names, output_names, exogenous_names = map(_distinct, chosen, "uyd")
+    recording = Recording(
+        u,
+        y,
+        w[0] if w else None,
+        exogenous=d,
+        input_names=input_names,
+        output_names=output_names,
+        exogenous_names=exogenous_names,
+        sample_time=read.sample_time,
+        breaks=samples.breaks.tolist(),
+    )
+    problems = (samples.uneven,) if samples.uneven else ()
+    return Log(recording, read.origin, samples.rows, read.notes, problems, read.remarks)
+
+
+def read_columns(table: LogTable, roles: list[list[Key]], timing: Timing, options: ReadOptions) -> Columns:
     long = long_tracks(table, timing.time, options) if may_be_long(table, options) else None
     table = long[0] if long else table
     chosen = [[channel for key in keys for channel in _channels(table, key)] for keys in roles]
@@ -64,8 +98,8 @@ def read_log(table: LogTable, roles: list[list[Key]], timing: Timing, options: R
         spacing = timing.sample_time if timed else known
         samples = resampled(table, tracks, outputs, timing.resample, timing.max_gap, spacing)
     else:
-        tracks = [paired(table, tracks, outputs)]
-        samples = split_at_holes(table, tracks[0], outputs)
+        tracks = [paired(table, tracks, outputs or positions)]
+        samples = split_at_holes(table, tracks[0], outputs or positions)
 
     notes = [*table.notes, *(note for track in tracks for note in track.loaded.notes)]
     notes += [*(clock.notes if clock else ()), *samples.notes]
@@ -92,22 +126,16 @@ def read_log(table: LogTable, roles: list[list[Key]], timing: Timing, options: R
             "column with time=, or give the seconds between rows as sample_time=."
         )
 
-    none = np.empty((len(samples.rows), 0))
-    u, y, d, *w = (np.column_stack([none, *(samples.columns.pop(p) for p, _ in c)]) for c in chosen)
-    input_names, output_names, exogenous_names = map(_distinct, chosen, "uyd")
-    recording = Recording(
-        u,
-        y,
-        w[0] if w else None,
-        exogenous=d,
-        input_names=input_names,
-        output_names=output_names,
-        exogenous_names=exogenous_names,
+    ends = tracks[0].loaded.rows[[0, -1]]
+    return Columns(
+        origin=table.origin,
+        chosen=chosen,
+        samples=samples,
         sample_time=timing.resample or known or samples.period,
-        breaks=samples.breaks.tolist(),
+        starts_late=not timing.resample and samples.rows[0] != ends[int(samples.rows[0] > samples.rows[-1])],
+        notes=tuple(dict.fromkeys(notes)),
+        remarks=tuple(remarks),
     )
-    problems = (samples.uneven,) if samples.uneven else ()
-    return Log(recording, table.origin, samples.rows, tuple(dict.fromkeys(notes)), problems, tuple(remarks))
 
 
 def _assumption(table: LogTable, clock: Clock) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification.readers.log import Log, Timing, read_log
 from ddsmpc.identification.readers.sources import LogSource, checked_options, opened
-from ddsmpc.identification.readers.table import Key
+from ddsmpc.identification.readers.table import Key, ReadOptions
 from ddsmpc.identification.recording import Recording, checked_sample_time, joined
 
 Keys = Key | Sequence[Key]
@@ -161,6 +161,25 @@ def read_logs(
     roles.append([] if exogenous is None or np.size(exogenous) == 0 else _keys(exogenous, "exogenous"))
     if disturbances is not None:
         roles.append(_keys(disturbances, "disturbances"))
+    timing, options = checked_keywords(roles, time, sample_time, resample, max_gap, **file_options)
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise DataError("The list of logs is empty. Give at least one.")
+    logs = []
+    for entry in sources:
+        with opened(entry, options) as table:
+            logs.append(read_log(table, roles, timing, options))
+    return logs
+
+
+def checked_keywords(
+    roles: list[list[Key]],
+    time: Key | Literal[False] | None = None,
+    sample_time: float | None = None,
+    resample: float | None = None,
+    max_gap: float | None = None,
+    **file_options: Any,
+) -> tuple[Timing, ReadOptions]:
     if not (time is None or isinstance(time, str | int)) or time is True:
         raise SettingsError(f"time is {time!r}. Give the clock's column, or False to read without a clock.")
     wanted = tuple(
@@ -172,14 +191,7 @@ def read_logs(
     )
     if max_gap is not None and resample is None:
         raise SettingsError("max_gap applies only to resampling. Give the grid's seconds as resample= too.")
-    sources = source if isinstance(source, list | tuple) else [source]
-    if not sources:
-        raise DataError("The list of logs is empty. Give at least one.")
-    logs = []
-    for entry in sources:
-        with opened(entry, options) as table:
-            logs.append(read_log(table, roles, timing, options))
-    return logs
+    return timing, options
 
 
 def _seconds(value: Any, name: str) -> float | None:

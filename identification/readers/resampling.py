@@ -47,17 +47,21 @@ def resampled(
     rows, starts, notes = [], [], []
     for track in tracks:
         require_numbers(table, track.columns)
+    leader = outputs[0] if outputs else next(iter(tracks[0].columns))
     for run in _runs(table, tracks, sample_time):
         if any(np.isnan(values).all() for _, values, _, _ in run.values()):
             continue
         first = max(times[~np.isnan(values)][0] for times, values, _, _ in run.values())
-        leading = run[outputs[0]][0]
+        leading = run[leader][0]
         origin = leading[min(np.searchsorted(leading, first - JITTER * step), len(leading) - 1)]
         channels = {
             p: _channel(times - origin, values, own_rows, marked, step, max_gap, held=p not in outputs)
             for p, (times, values, own_rows, marked) in run.items()
         }
         lower, upper = _stretches(list(channels.values()))
+        if not outputs:  # nothing else ends a series, so its last value lasts as long as the others did
+            end = max(c.times[-1] + (typical_step(c.times) or step) for c in channels.values())
+            upper = np.minimum(upper, end - 2 * ROUNDING * step)
         firsts = np.ceil(lower / step - ROUNDING)
         counts = np.maximum(np.floor(upper / step + ROUNDING) - firsts + 1, 0)
         require_few_cells(f"{table.origin}, with resample={step:g},", int(counts.sum()), len(channels))
@@ -69,7 +73,7 @@ def resampled(
                 for p, c in channels.items()
             }
         )
-        lead = channels[outputs[0]]
+        lead = channels[leader]
         rows.append(
             lead.rows[np.searchsorted(lead.times, grid - ROUNDING * step).clip(0, len(lead.rows) - 1)]
         )

@@ -17,7 +17,7 @@ from ddsmpc.core.plot_style import BOUND, COLOURS
 from ddsmpc.core.text import printable
 from ddsmpc.scenarios.reports.report import Report
 from ddsmpc.scenarios.study.statistics import clopper_pearson, performance_ratios
-from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary
+from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary, limits
 
 _BARS: Any = {"facecolor": "#80b9d9", "edgecolor": COLOURS[0], "linewidth": 0.7}  # the edge shows a thin bar
 # What stays legible in a figure of one page.
@@ -67,10 +67,15 @@ def _trajectories(group: Sequence[Summary], _: Report) -> Chart:
     bounded = {index for summary in group for index, _ in _bounds(summary)}
     order = [*range(nu, len(names)), *range(nu)]
     shown = sorted(sorted(order, key=lambda index: index not in bounded)[:CHANNELS], key=order.index)
-    figure, axes = _grid(group, [names[index] for index in shown], height=1.45)
+    known = list(dict.fromkeys(label for summary in group for label in _known_signals(summary)))
+    figure, axes = _grid(group, [*(names[index] for index in shown), *known[:CHANNELS]], height=1.45)
     for column, summary in zip(axes.T, group, strict=True):
         steps = np.arange(summary.manifest["steps"])[:: -(-summary.manifest["steps"] // MOST_POINTS)]
-        for ax, index in zip(column, shown, strict=True):
+        signals = _known_signals(summary)
+        for ax, label in zip(column[len(shown) :], known, strict=False):
+            if label in signals:
+                ax.step(steps, signals[label][steps], where="post", color="0.2", linewidth=1.2)
+        for ax, index in zip(column, shown, strict=False):
             values = summary.sample[:, steps, index]
             if len(values) >= FEWEST_FOR_BANDS:
                 low, lower, median, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
@@ -82,14 +87,17 @@ def _trajectories(group: Sequence[Summary], _: Report) -> Chart:
             ax.add_collection(LineCollection(lines, colors="0.2", alpha=0.7 if few else 0.25, linewidths=0.6))
             if index >= nu:
                 ax.step(steps, summary.setpoints[steps, index - nu], "k:", where="post", linewidth=1)
-            for level in (level for which, level in _bounds(summary) if which == index):
-                ax.axhline(level, color=BOUND, linestyle="--", linewidth=1)
+            for levels in (levels for which, levels in _bounds(summary) if which == index):
+                ax.step(steps, levels[steps], "--", where="post", color=BOUND, linewidth=1)
             ax.autoscale_view()
     caption = (
         f"Grey: the first runs, up to {SHOWN_RUNS}. Blue: the median and the 25-75% and 5-95% bands of "
         f"up to {SAMPLED_RUNS} runs, where there are at least {FEWEST_FOR_BANDS}. "
         "Dashed: chance constraints. Dotted: the requested setpoint."
     )
+    if known:
+        caption += " The last panels show what was given: exogenous signals as they acted, and prices."
+        caption += _left_out(CHANNELS, len(known), "given signals")
     return Chart(
         "trajectories", "Trajectories", caption + _left_out(len(shown), len(names), "channels"), figure
     )
@@ -210,11 +218,17 @@ def _channels(summary: Summary) -> list[str]:
     return summary.manifest["inputs"] + summary.manifest["outputs"]
 
 
-def _bounds(summary: Summary) -> Iterator[tuple[int, float]]:
-    """The constraints on a single channel."""
+def _bounds(summary: Summary) -> Iterator[tuple[int, Array]]:
+    """The constraints on a single channel, with their limit at each step."""
     for constraint in summary.manifest["constraints"]:
         if len(used := np.flatnonzero(constraint["weights"])) == 1:
-            yield int(used[0]), constraint["upper"] / constraint["weights"][used[0]]
+            yield int(used[0]), limits(constraint, summary.manifest["steps"]) / constraint["weights"][used[0]]
+
+
+def _known_signals(summary: Summary) -> dict[str, Array]:
+    """The exogenous signals and the prices, which are the same in every run."""
+    prices = {f"price of {name}": row for name, row in summary.manifest["prices"].items() if any(row)}
+    return {label: np.array(row) for label, row in (summary.manifest["exogenous"] | prices).items()}
 
 
 def _left_out(shown: int, total: int, what: str) -> str:

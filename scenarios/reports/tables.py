@@ -39,9 +39,11 @@ def costs(experiments: Sequence[Entry]) -> ReportTable:
         ),
         "Mean [ms]": lambda e: milliseconds(e["step_seconds"]["mean"]),
         "SD [ms]": lambda e: milliseconds(e["step_seconds"]["std"]),
-        "Average cost": _cost,
+        "Average cost": lambda e: _estimate(e["average_cost"], e["average_cost_stderr"]),
         "alpha": lambda e: digits(e["alpha"], 5),
     }
+    if billed := any(e["bill"] is not None for e in experiments):
+        columns["Bill"] = lambda e: _estimate(e["bill"], e["bill_stderr"])
     names = list(dict.fromkeys(v["constraint"] for e in experiments for v in e["violations"]))
     groups = {f"Broken: {name}": [name] for name in names}
     for title, group in (groups if len(names) <= MOST_CONSTRAINT_COLUMNS else {"Broken: any": names}).items():
@@ -52,6 +54,8 @@ def costs(experiments: Sequence[Entry]) -> ReportTable:
         f"Mean and SD are of the time for one step. The cost is the mean stage cost {span}, "
         "± its standard error; alpha is what the design predicts in steady state."
     )
+    if billed:
+        note += " The bill is the sum of price times input over the same steps, and is not part of the cost."
     if names:
         note += " Broken is the highest share of runs that break a constraint at one step k."
     return _table("Closed loops", note, columns, experiments, labels=1)
@@ -69,6 +73,11 @@ def effort(experiments: Sequence[Entry]) -> ReportTable:
         "Not optimal": lambda e: str(e["nonoptimal_steps"]),
     }
     note = "Times are for all steps, including those that need no solver. Backup is a share of the steps."
+    if any(e["refits_taken"] + e["refits_refused"] for e in experiments):
+        columns["Refits taken"] = lambda e: (
+            f"{e['refits_taken']} of {e['refits_taken'] + e['refits_refused']}"
+        )
+        note += " A refit is taken only where its predictor is better, and is not timed."
     return _table("Steps", note, columns, experiments, labels=3)
 
 
@@ -149,9 +158,8 @@ def percent(share: float | None) -> str:
     return f"{100 * share:.1g}%" if 0 < share < 1e-3 else f"{share:.1%}"
 
 
-def _cost(experiment: Entry) -> str:
-    mean, error = experiment["average_cost"], experiment["average_cost_stderr"]
-    if not error or not 1e-3 <= mean < 1e7 or error < 1e-6 * mean:
+def _estimate(mean: float | None, error: float | None) -> str:
+    if mean is None or not error or not 1e-3 <= abs(mean) < 1e7 or error < 1e-6 * abs(mean):
         return digits(mean, 5) + ("" if error is None else f" ± {digits(error, 2)}")
     places = max(1 - int(np.floor(np.log10(error))), 0)
     return f"{mean:.{places}f} ± {error:.{places}f}"

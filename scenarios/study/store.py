@@ -18,6 +18,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from ddsmpc import __version__
+from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.core.files import replacing
 from ddsmpc.core.text import slug
@@ -139,6 +140,8 @@ def _manifest(prepared: Prepared) -> dict[str, Any]:
     # An input at its bound may exceed it by the solver's tolerance. That does not count as a violation.
     slack = 1e-6 * np.abs(limits.inputs) @ controller.predictor.input_scale + 1e-9 * np.abs(limits.upper)
     changes = sorted(step for step in {0, *simulation.setpoint_changes} if step < simulation.steps)
+    ahead, steps = simulation.ahead, simulation.steps
+    moving = {side for sides in ahead.moving.values() for side in sides}
     alpha = getattr(controller.terminal, "alpha", None)
     return {
         "format": FORMAT,
@@ -163,14 +166,24 @@ def _manifest(prepared: Prepared) -> dict[str, Any]:
                 "risk": float(risk),
                 "slack": float(e),
             }
-            for name, row, upper, risk, e in zip(
-                limits.names, limits.rows, limits.upper, limits.risk, slack, strict=True
+            | ({"upper_by_step": _finite(ahead.uppers[:steps, side])} if side in moving else {})
+            for side, (name, row, upper, risk, e) in enumerate(
+                zip(limits.names, limits.rows, limits.upper, limits.risk, slack, strict=True)
             )
         ],
+        "exogenous": dict(zip(plant.exogenous, ahead.exogenous[:steps].T.tolist(), strict=True)),
+        "prices": {}
+        if ahead.prices is None
+        else dict(zip(plant.inputs, ahead.prices[:steps].T.tolist(), strict=True)),
         "notes": list(prepared.notes),
         "settings": json.loads(json.dumps(settings, default=_for_json), parse_constant=str),
         "environment": environment(),
     }
+
+
+def _finite(limits: Array) -> list[float | None]:
+    """JSON has no infinity, so a limit that is lifted is null."""
+    return [limit if np.isfinite(limit) else None for limit in limits.tolist()]
 
 
 def _for_json(value: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.scenarios.simulation import Batch
+from ddsmpc.scenarios.simulation import REFIT_REFUSED, REFIT_TAKEN, Batch
 from ddsmpc.scenarios.study.statistics import Durations, clopper_pearson
 from ddsmpc.scenarios.study.store import Store
 
@@ -43,13 +43,20 @@ class Summary:
         return self.manifest["name"]
 
 
+def limits(constraint: dict[str, Any], steps: int) -> Array:
+    """The upper limit of a manifest's constraint at each step. It is NaN where it was lifted."""
+    return np.zeros(steps) + np.array(constraint.get("upper_by_step", constraint["upper"]), dtype=float)
+
+
 class _Totals:
     def __init__(self, manifest: dict[str, Any], runs: int) -> None:
         steps, constraints = manifest["steps"], manifest["constraints"]
         channels = len(manifest["inputs"]) + len(manifest["outputs"])
         self.counted = slice(manifest["average_from"], None)
         self.weights = np.array([c["weights"] for c in constraints]).reshape(-1, channels)
-        self.bounds = np.array([c["upper"] + c["slack"] for c in constraints])
+        self.bounds = np.array([limits(c, steps) + c["slack"] for c in constraints]).reshape(-1, steps).T
+        self.prices = np.array(list(manifest["prices"].values())).T
+        self.bills = np.full(runs, np.nan)
         self.setpoints = np.zeros((steps, len(manifest["outputs"])))
         for change in manifest["setpoints"]:
             self.setpoints[change["step"] :] = change["value"]
@@ -86,6 +93,11 @@ class _Totals:
         self.run_seconds[runs] = batch["seconds"][good].mean(axis=1)
         for run, y in zip(runs, batch["y"][good], strict=True):
             self.squared_errors[run] = np.square(y - self.setpoints)[self.counted].mean(axis=0)
+        if self.prices.size:
+            self.bills[runs] = [np.sum((u * self.prices)[self.counted]) for u in batch["u"][good]]
+        if "refit" in batch:
+            self.counts["refits_taken"] += int(np.sum(batch["refit"] == REFIT_TAKEN))
+            self.counts["refits_refused"] += int(np.sum(batch["refit"] == REFIT_REFUSED))
         self.violations += np.sum(signals @ self.weights.T > self.bounds, axis=0)
         room = self.sample[self.completed : self.completed + len(runs)]
         room[:] = signals[: len(room)]
@@ -98,7 +110,7 @@ def summarise(store: Store, runs: int) -> Summary:
     for batch in store.batches(runs):
         totals.add(batch)
     completed, counts, good = totals.completed, totals.counts, np.isfinite(totals.costs)
-    costs = totals.costs[good]
+    costs, bills = totals.costs[good], totals.bills[np.isfinite(totals.bills)]
     violations = [
         _worst_step(constraint, events, completed)
         for constraint, events in zip(manifest["constraints"], totals.violations.T, strict=True)
@@ -124,6 +136,9 @@ def summarise(store: Store, runs: int) -> Summary:
         "failed_runs": runs - completed,
         "average_from": manifest["average_from"],
         "output_rms": np.sqrt(totals.squared_errors[good].mean(axis=0)).tolist() if completed else None,
+        "bill": float(bills.mean()) if len(bills) else None,
+        "bill_stderr": float(bills.std(ddof=1) / np.sqrt(len(bills))) if len(bills) > 1 else None,
+        **{key: counts[key] for key in ("refits_taken", "refits_refused")},
         "violations": violations,
         "errors": totals.errors,
         "raw": f"raw/{store.folder.name}",

@@ -78,6 +78,7 @@ class Plant:
         return ddsmpc.Recording(np.array(u), np.array(y), w if measured else None)
 
 
+RELEASED_ROOM = Path(__file__).parents[1] / "data" / "release-0.1" / "room.toml"
 AIRCRAFT = Plant(*(np.array(REFERENCE[key]) for key in ("Phi", "D", "disturbance_cov")))
 HEATER = Plant(np.array([[0.4, 0.8]]), np.zeros((1, 1)), np.array([[0.0025]]))  # its steady gain is 2
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import heater, prepared, simulated
-from support import REFERENCE
+from support import REFERENCE, RELEASED_ROOM
 
 import ddsmpc
 from ddsmpc.scenarios.noise import Noise
@@ -39,10 +39,10 @@ def test_scheme_two_has_only_estimates():
     assert 1e-5 < error < 0.1
 
 
-def test_the_room_keeps_its_limits_and_only_an_offset_estimate_removes_the_load():
+def test_the_released_room_keeps_its_limits_and_only_an_offset_estimate_removes_the_load():
     errors = []
     for position in range(2):
-        one = prepared("room", position)
+        one = prepared(RELEASED_ROOM, position)
         batch = simulate(one.simulation, one.controller, range(3))
         u, y = batch["u"][..., 0], batch["y"][..., 0]
         assert u.min() >= 0 and u.max() <= 3 and np.abs(np.diff(u)).max() <= 1 + 1e-12
@@ -51,6 +51,16 @@ def test_the_room_keeps_its_limits_and_only_an_offset_estimate_removes_the_load(
         assert batch["setpoint_moved"][:, 88:].all() and not batch["setpoint_moved"][:, :88].any()
         errors.append(abs(y[:, 50:60].mean() - 19))
     assert errors[0] < 0.04 < 0.08 < errors[1]
+
+
+def test_the_room_is_warm_in_time_and_the_tariff_lowers_its_bill():
+    bills = []
+    for position in (0, 3):
+        one = prepared("room", position)
+        batch, ahead = simulate(one.simulation, one.controller, range(3)), one.simulation.ahead
+        assert np.all(batch["y"] > -ahead.uppers[:96]) and batch["y"][:, 16].max() < -ahead.uppers[24]
+        bills.append(np.mean(batch["u"][..., 0] @ ahead.prices[:96]))
+    assert bills[0] < 0.98 * bills[1]
 
 
 @pytest.mark.parametrize(

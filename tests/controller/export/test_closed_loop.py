@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import AIRCRAFT, REFERENCE, Plant, aircraft_controller, closed_loop
+from support import AIRCRAFT, REFERENCE, RELEASED_ROOM, Plant, aircraft_controller, closed_loop
 
 import ddsmpc
 from ddsmpc.scenarios.preparation import prepare
@@ -32,7 +32,7 @@ def built_in(name, steps, **changes):
 
 def room(backend):
     """Hard limits and an offset estimate. The setpoint drops onto the bound, and draughts grow."""
-    controller, plant, w = built_in("room", 50, backend=backend, selection="paper")
+    controller, plant, w = built_in(RELEASED_ROOM, 50, backend=backend, selection="paper")
     w[20::6, 0] -= [0.1, 0.2, 0.4, 0.8, 1.6]
     z = controller.predictor.held_state(controller.steady_input, controller.setpoint)
     return controller, plant, z, w, [None] * 3 + [[21]] * 7 + [[17]] * 40
