@@ -258,5 +258,5 @@ def test_init_writes_a_scenario_that_runs_with_an_exogenous_signal(cli):
     pd.DataFrame(log)[100:].to_csv("log.csv", index=False)
     settings, err = written(cli, "--exogenous", "outdoor")
     study = ddsmpc.run("scenario.toml", runs=2, workers=1, reports=False)
-    assert not err and any("stay at their means" in note for note in study.experiments[0]["notes"])
+    assert not err and any("exogenous signals come with" in note for note in study.experiments[0]["notes"])
     assert study.raw("scenario")["y"][:, 30:].mean() == pytest.approx(settings["setpoint"][0], abs=0.03)

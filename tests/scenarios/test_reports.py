@@ -85,7 +85,7 @@ def test_the_page_in_a_browser(results, tmp_path):
         assert [url for url in requests if not url.startswith("data:")] == [
             f"file://{alone}"
         ] and not complaints
-        assert page.title() == "</title><i>& - ddsmpc"
+        assert page.title() == "</title><i>& Δθ 温度 - ddsmpc"
         assert page.locator("script, b, i, img[src=x]").count() == 0
         first = page.locator("table").first
         assert first.locator("td:first-child").all_text_contents() == SHOWN
