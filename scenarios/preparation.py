@@ -106,8 +106,8 @@ def _prepare(experiment: Experiment) -> Prepared:
     first = per_channel(keywords.get("setpoint", 0.0), "setpoint", plant.outputs, "output")
     setpoints = schedules.rows(study.setpoints, "setpoints", plant.outputs, first)
     loads = schedules.rows(study.loads, "loads", plant.disturbances, np.zeros(disturbance.size))
-    if study.input_prices and not study.setpoints:
-        keywords.setdefault("input_price", 0.0)  # so that, with no setpoint and no Q, nothing is tracked
+    if study.input_prices:  # a design with a price tracks nothing unless it has a setpoint or Q
+        keywords = {"input_price": 0.0, **({"setpoint": 0.0} if study.setpoints else {}), **keywords}
     refitting = _refitting(study, data, keywords)
     controller = design(data, **call_keywords(design, _without_shared_keys(keywords), "[controller]"))
     ahead = look_ahead(study, schedules, controller, setpoints, exogenous)

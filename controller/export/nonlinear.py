@@ -20,8 +20,8 @@ from ddsmpc.solvers.interface import SolverSettings
 
 FIXED_SETPOINT = (
     "With features or terms of your own, an export holds the design's setpoint, and set_setpoint refuses "
-    "any other. The setters for what changes along the horizon refuse too. To change the reference while "
-    "running, make it a parameter of your cost."
+    "any other. The setters for what changes along the horizon refuse too, so any exogenous signal is "
+    "taken to stay at its mean. To change the reference while running, make it a parameter of your cost."
 )
 
 

@@ -20,6 +20,7 @@ from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
 from ddsmpc.controller.export.recording import TOLERANCE, RecordedStep, record, recording_header
+from ddsmpc.controller.export.setters import shown_setters
 from ddsmpc.controller.export.text import array, identifier, render, shipped
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
@@ -54,8 +55,9 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
+    values = dict(target=target, name=name, prefix=prefix, notes=notes)
     files = _files(
-        engine, definition.predictor, entries, target=target, name=name, prefix=prefix, notes=notes
+        engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
     )
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
     write_folder(Path(folder), name, without_namesake(files, name))

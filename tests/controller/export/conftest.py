@@ -76,6 +76,13 @@ class Exported:
             return self._stepped(setpoint, "u", allowed, *np.ravel(y))
         return self._stepped(setpoint, "a", allowed, *np.ravel(y), *np.ravel(applied))
 
+    def set(self, what, rows, upper=None, steps=None):
+        """`what` is a keyword of `step` or a constraint's name. Gives the result and whether work changed."""
+        arrays = [np.ravel([] if side is None else side) for side in (rows, upper)]
+        steps = len(upper if rows is None else rows) if steps is None else steps
+        reply = self.ask(f"l {what} {steps}", *(value for side in arrays for value in (len(side), *side)))
+        return tuple(map(int, reply.split()))
+
     @property
     def margins(self):
         sides = (side.split("|") for side in self.ask("g").split(";")[:-1])

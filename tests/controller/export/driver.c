@@ -21,6 +21,38 @@ static controller_workspace *rubbish(void)
     return memset(malloc(sizeof(controller_workspace)), 0xff, sizeof(controller_workspace));
 }
 
+/* A count, and that many numbers in an array of just that size. Null for none. */
+static double *read_array(void)
+{
+    double count, *values;
+    read_numbers(&count, 1);
+    if (count == 0) return NULL;
+    values = malloc((size_t)count * sizeof *values);
+    read_numbers(values, (int)count);
+    return values;
+}
+
+/* Calls the setter that a word names. Any other word is a constraint's name. Prints the result, and whether
+   the workspace changed. */
+static void set(controller_workspace *work)
+{
+    controller_workspace *before = memcpy(rubbish(), work, sizeof *work);
+    double *rows, *upper;
+    char word[64];
+    int steps, result;
+    if (scanf("%63s %d", word, &steps) != 2) exit(1);
+    rows = read_array(), upper = read_array();
+    if (!strcmp(word, "setpoint")) result = controller_set_preview(work, rows, steps);
+    else if (!strcmp(word, "exogenous")) result = controller_set_exogenous(work, rows, steps);
+    else if (!strcmp(word, "exogenous_past")) result = controller_set_exogenous_past(work, rows);
+    else if (!strcmp(word, "input_price")) result = controller_set_input_price(work, rows, steps);
+    else if (!strcmp(word, "input_target")) result = controller_set_input_target(work, rows, steps);
+    else if (!strcmp(word, "NULL")) result = controller_set_bounds(work, NULL, rows, upper, steps);
+    else result = controller_set_bounds(work, strcmp(word, "EMPTY") ? word : "", rows, upper, steps);
+    printf("%d %d\n", result, memcmp(before, work, sizeof *work) != 0);
+    free(before), free(rows), free(upper);
+}
+
 int main(void)
 {
     controller_workspace *work = rubbish();
@@ -45,6 +77,8 @@ int main(void)
         } else if (request == 'p') {
             read_numbers(setpoint, NY);
             printf("%d\n", controller_set_setpoint(work, setpoint));
+        } else if (request == 'l') {
+            set(work);
         } else if (request == 'g') {
             controller_margin margin;
             for (int side = 0; !controller_get_margin(work, side, &margin); side++)

@@ -31,7 +31,7 @@ int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
     real *rows = inputs_of(work).setpoints;
     if (LOOKS_AHEAD) return set_rows(rows, setpoint, 1, NY);
     for (int i = 0; i < NY; i++)
-        if (setpoint[i] != rows[i]) return CONSTANT(BAD_INPUT);
+        if (!setpoint || setpoint[i] != rows[i]) return CONSTANT(BAD_INPUT);
     return 0;
 }
 
@@ -84,7 +84,7 @@ static int is_same_text(const char *a, const char *b)
 
 static int side_named(const char *const *owners, const char *name)
 {
-    for (int i = 0; *name && owners[i]; i++)
+    for (int i = 0; name && *name && owners[i]; i++)
         if (is_same_text(owners[i], name)) return i;
     return -1;
 }
@@ -121,6 +121,7 @@ int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lo
 int PUBLIC(set_parameter)(PUBLIC(workspace) *work, const char *name, const real *values, int count)
 {
     const own_parameter *parameter = PRIVATE(parameters);
+    if (!name || !values) return CONSTANT(BAD_INPUT);
     while (parameter->name && !is_same_text(parameter->name, name)) parameter++;
     if (!parameter->name || count != parameter->size || !all_below(values, count, HUGE_VAL))
         return CONSTANT(BAD_INPUT);
