@@ -14,16 +14,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddsmpc.controller import adaptation, keywords, messages, storage
+from ddsmpc.controller.attributes import refusal, reported
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
 from ddsmpc.controller.given import changed_inputs, extended_state, require_exogenous, sample
 from ddsmpc.controller.results import Margin, Solution, Step
+from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arguments import number
 from ddsmpc.core.arrays import Array, MovedBounds, NamedArrays, OverTime, PerChannel
 from ddsmpc.core.errors import DataError, DataWarning, InfeasibleError, SettingsError, StepWarning
+from ddsmpc.core.read_only import ReadOnlyError
 from ddsmpc.core.status import Status
+from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.formulations.terminal.design import Terminal
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.solvers.interface import Backend
 
@@ -62,7 +68,8 @@ class Guarantees(NamedTuple):
 class Controller:
     """A predictive controller for one plant, from `tune`, `design` or `load`. Call it at each sample.
 
-    It remembers its last plan between steps, so use it from one thread at a time. It can be pickled.
+    It remembers its last plan between steps, so use it from one thread at a time. It can be pickled. Its
+    attributes are read-only: an edit raises `SettingsError`, which says what to call instead.
 
     Parameters
     ----------
@@ -96,6 +103,15 @@ class Controller:
     1.0
     """
 
+    predictor: Predictor
+    Q: Array
+    R: Array
+    backend: str
+    formulation: FormulationName
+    terminal: Terminal
+    half_spaces: HalfSpaces
+    notes: tuple[str, ...]
+
     def __init__(self, definition: Definition, memory: Memory | None = None) -> None:
         self._objects: dict[str, Any] = {}  # the keywords that hold code, which no copy or file keeps
         self._adopt(definition, memory)
@@ -103,13 +119,18 @@ class Controller:
     def _adopt(self, definition: Definition, memory: Memory | None) -> None:
         backend = definition.resolve_backend()
         self._engine, self._definition = definition.engine(backend), definition
-        self.backend: str = getattr(backend, "name", type(backend).__name__)
-        self.formulation = definition.formulation
-        self.predictor = definition.predictor
-        self.terminal = self._engine.terminal
-        self.half_spaces = definition.spec.half_spaces
-        self.Q, self.R = definition.spec.Q, definition.spec.R
-        self.notes = (*definition.notes, *self._setpoint_notes(), *definition.problem.terminal.notes)
+        shown = {
+            "backend": getattr(backend, "name", type(backend).__name__),
+            "formulation": definition.formulation,
+            "predictor": definition.predictor,
+            "terminal": self._engine.terminal,
+            "half_spaces": definition.spec.half_spaces,
+            "Q": definition.spec.Q,
+            "R": definition.spec.R,
+            "notes": (*definition.notes, *self._setpoint_notes(), *definition.problem.terminal.notes),
+        }
+        for name, value in shown.items():
+            super().__setattr__(name, reported(name, value))
         self._told_at_design = self._told_of_setpoint = bool(self._setpoint_notes())
         self._requested = self._engine.inputs.setpoint
         if memory is not None:
@@ -121,12 +142,12 @@ class Controller:
 
         With a preview, it is the one for the last row.
         """
-        return self._engine.target.y.copy()
+        return reported("setpoint", self._engine.target.y)
 
     @property
     def steady_input(self) -> Array:
         """The input that holds the plant at `setpoint`."""
-        return self._engine.target.u.copy()
+        return reported("steady_input", self._engine.target.u)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -134,7 +155,7 @@ class Controller:
 
         A file of release 0.1 holds none, and no file holds your functions.
         """
-        return keywords.decoded(self._definition.keywords) | self._objects
+        return keywords.with_code(keywords.decoded(self._definition.keywords), self._objects)
 
     @property
     def reasons(self) -> dict[str, str]:
@@ -233,8 +254,8 @@ class Controller:
         >>> controller.step([2.0], [2.0], setpoint={"y0": 2}).u.round(3).tolist()
         [2.0]
         """
-        began = perf_counter()
-        z = self.predictor.extended_state(u_past, y_past)
+        began, predictor = perf_counter(), self._definition.predictor
+        z = predictor.extended_state(u_past, y_past)
         if not max(map(abs, z.tolist())) < LARGEST_MEASUREMENT:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
@@ -250,8 +271,8 @@ class Controller:
             exogenous,
             exogenous_past,
         )
-        if self.predictor.exogenous:
-            require_exogenous(self.predictor, inputs or self._engine.inputs)
+        if predictor.exogenous:
+            require_exogenous(predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.step(z, inputs), inputs, began)
 
     def update(
@@ -305,7 +326,7 @@ class Controller:
         >>> round(y, 3)
         1.0
         """
-        began, predictor = perf_counter(), self.predictor
+        began, predictor = perf_counter(), self._definition.predictor
         outputs = sample(y, "y", predictor.output_names, "output", may_be_lost=True)
         last = None if applied is None else sample(applied, "applied", predictor.input_names, "input")
         inputs = changed_inputs(
@@ -319,8 +340,8 @@ class Controller:
             exogenous,
             exogenous_past,
         )
-        if self.predictor.exogenous:
-            require_exogenous(self.predictor, inputs or self._engine.inputs)
+        if predictor.exogenous:
+            require_exogenous(predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.update(outputs, last, inputs), inputs, began)
 
     def refit(self, data: Recording | Sequence[Recording]) -> bool:
@@ -571,6 +592,11 @@ class Controller:
 
         return export(self._definition, self.backend, folder, target, name)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if message := refusal(name):
+            raise ReadOnlyError(message)
+        super().__setattr__(name, value)
+
     def __reduce__(self) -> tuple[type, tuple[Definition, Memory]]:
         return Controller, (self._definition, self._engine.memory)
 
@@ -585,7 +611,9 @@ class Controller:
         """Tells the caller of `step` or `update` whatever was not as asked."""
         step.seconds = perf_counter() - began
         if step.status is Status.SOFTENED and self._definition.spec.strict:
-            raise InfeasibleError(messages.about_refusal(step))
+            raise InfeasibleError(
+                messages.about_refusal(step) + messages.about_own_terms(step, self._definition.terms)
+            )
         if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
             self._requested, self._told_of_setpoint = inputs.setpoint, False
         if step.setpoint_moved and not self._told_of_setpoint:
@@ -593,7 +621,8 @@ class Controller:
             for note in self._setpoint_notes():
                 warnings.warn(note, StepWarning, stacklevel=3)
         if step.failures or step.status is not Status.OPTIMAL:
-            warnings.warn(messages.about_step(step), StepWarning, stacklevel=3)
+            cause = messages.about_own_terms(step, self._definition.terms)
+            warnings.warn(messages.about_step(step) + cause, StepWarning, stacklevel=3)
         if step.outside_data:
             warnings.warn(messages.about_extrapolation(step.outside_data), StepWarning, stacklevel=3)
         if step.unkept:
@@ -604,9 +633,8 @@ class Controller:
         target = self._engine.target
         if target.admissible and not target.moved:
             return []
-        return [
-            messages.about_setpoint(self.predictor.output_names, self.Q, self._engine.inputs.setpoint, target)
-        ]
+        names, Q = self._definition.predictor.output_names, self._definition.spec.Q
+        return [messages.about_setpoint(names, Q, self._engine.inputs.setpoint, target)]
 
 
 def load(path: str | PathLike[str], *, backend: str | Backend | None = None) -> Controller:

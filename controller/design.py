@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.controller.keywords import encoded
+from ddsmpc.controller.keywords import code_of, encoded
 from ddsmpc.controller.settings import DesignSettings, FormulationName
 from ddsmpc.controller.synthesis import fitted_for_control, horizon_for, synthesise
 from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, OverTime, PerChannel
@@ -171,8 +171,9 @@ def design(
         prediction of that state. "paper" does so if it costs no more than the shifted last plan, which
         bounds the average cost. "measured_first" does so whenever it is feasible.
     setpoint : array_like or dict, optional
-        The value to hold, for each output. By default zero. Where the constraints or the inputs do not allow
-        it, the controller holds the nearest steady state that they do allow.
+        The value to hold, for each output. By default zero, also for an output that a dict leaves out. Where
+        the constraints or the inputs do not allow it, the controller holds the nearest steady state that they
+        do allow.
     input_limits : (lower, upper) or dict, optional
         Hard limits on the applied input. Each side is a value for each input, with None or a huge number for
         no limit. A dict gives a pair for each input that it names, as in ``{"heater": (0, 4)}``.
@@ -210,8 +211,9 @@ def design(
     Warns
     -----
     DesignWarning
-        If the setpoint has to move, a guarantee is lost, the horizon is too short, the record is poor, or a
-        keyword or an input has no effect.
+        If the setpoint has to move, a guarantee is lost, the horizon is too short, the record is poor, a
+        keyword or an input has no effect, `setpoint` leaves out an output that is far from zero, or
+        `extra_cost` is not smooth.
 
     Examples
     --------
@@ -248,9 +250,7 @@ def designed(
     definition = synthesise(data, fitted, settings)
     notes = (*poor_log_notes(joined(data), fitted), *definition.notes)
     controller = Controller(replace(definition, reasons=encoded(reasons), notes=notes))
-    kept = controller.settings
-    code = ("features", "extra_cost", "constraints", "backend")
-    controller._objects = {name: getattr(settings, name) for name in code if kept[name] is not None}
+    controller._objects = code_of(settings, controller.settings)
     for note in controller.notes:
         warnings.warn(note, DesignWarning, stacklevel=3)
     return controller

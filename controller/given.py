@@ -14,13 +14,13 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.core.labels import labelled
 from ddsmpc.core.over_time import hold, series, write_rows
+from ddsmpc.core.unlimited import UNLIMITED, huge
+from ddsmpc.formulations.constraints import recorded
 from ddsmpc.formulations.nonlinear.constraint import no_parameters
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import NEVER_GIVEN, StepInputs
 from ddsmpc.formulations.tightening import no_limit
 from ddsmpc.identification.predictor import Predictor, exogenous_history, missing_exogenous, no_exogenous
-
-UNLIMITED = 1e15  # a limit this large stands for none, as in most solvers
 
 
 def changed_inputs(
@@ -95,7 +95,8 @@ def _write_bounds(uppers: Array, bounds: Any, problem: Problem) -> None:
             raise SettingsError(
                 f"bounds[{name!r}] must be the pair (lower, upper), with None for a side that stays as it is."
             )
-        width = np.zeros(len(uppers))
+        width, row = np.zeros(len(uppers)), (sides.lower_of + sides.upper_of).index(name) % len(sides)
+        lifted = min(UNLIMITED, float(huge(*recorded(sides.rows[row], problem.predictor))))
         for side, sign, value, owners in (
             ("lower", -1, pair[0], sides.lower_of),
             ("upper", 1, pair[1], sides.upper_of),
@@ -105,7 +106,7 @@ def _write_bounds(uppers: Array, bounds: Any, problem: Problem) -> None:
             if np.any(limits <= -UNLIMITED):
                 raise SettingsError(f"{label} is infinite on the wrong side. Give a limit that can be kept.")
             if name not in owners:
-                if np.any(limits < UNLIMITED):
+                if np.any(limits < lifted):
                     raise SettingsError(
                         f"{name!r} was designed with no {side} side. Give it one, or None here."
                     )
@@ -113,7 +114,7 @@ def _write_bounds(uppers: Array, bounds: Any, problem: Problem) -> None:
                 continue
             index = owners.index(name)
             if value is not None:
-                hold(uppers[:, index], np.where(limits < UNLIMITED, limits, no_limit(problem)[index]))
+                hold(uppers[:, index], np.where(limits < lifted, limits, no_limit(problem)[index]))
             width += uppers[:, index]
         if np.any(width <= 0):
             raise SettingsError(

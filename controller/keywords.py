@@ -12,7 +12,7 @@ import numpy as np
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.labels import labelled, matrix_in_channel_order
 from ddsmpc.formulations.constraints import Bound, HalfSpace
-from ddsmpc.formulations.nonlinear.constraint import Constraint
+from ddsmpc.formulations.nonlinear.constraint import Constraint, split_constraints
 
 _RECORDS: dict[str, type] = {kind.__name__: kind for kind in (Bound, HalfSpace, Constraint)}
 
@@ -23,6 +23,26 @@ def encoded(keywords: Mapping[str, Any]) -> str:
 
 def decoded(text: str) -> dict[str, Any]:
     return {name: _restored(value) for name, value in json.loads(text).items()}
+
+
+def code_of(settings: Any, kept: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that hold code, which the text has lost. No list or array of the user's is among them."""
+    code = {
+        name: getattr(settings, name)
+        for name in ("features", "extra_cost", "backend")
+        if kept[name] is not None
+    }
+    return code | {"constraints": split_constraints(settings.constraints)[1]}
+
+
+def with_code(kept: dict[str, Any], code: Mapping[str, Any]) -> dict[str, Any]:
+    if not code:
+        return kept
+    own = iter(code["constraints"])
+    constraints = _each(
+        kept["constraints"], lambda entry: next(own) if isinstance(entry, Constraint) else entry
+    )
+    return {**kept, **code, "constraints": constraints}
 
 
 def without_frames(

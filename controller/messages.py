@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ddsmpc.controller.results import Step
+from ddsmpc.core.arguments import channel
 from ddsmpc.core.arrays import Array
+from ddsmpc.core.labels import labelled
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.target import Target
+from ddsmpc.identification.predictor import Predictor
+
+if TYPE_CHECKING:
+    from ddsmpc.formulations.nonlinear.terms import Terms
+
+FAR_FROM_RECORD = 2.0  # standard deviations from its mean, beyond which an output seldom was
 
 OTHER_PROBLEM = (
     "This instance belongs to another OCP. DeePC, features and your own terms each change the problem, "
@@ -29,6 +38,31 @@ def about_setpoint(names: Sequence[str], Q: Array, requested: Array, target: Tar
         f"The setpoint ({asked}) is out of the inputs' reach, or too close to a bound for the stated risk. "
         f"The controller holds the nearest admissible steady state ({held}) instead."
     )
+
+
+def about_left_out(setpoint: Any, Q: Array, predictor: Predictor) -> list[str]:
+    """A note for each weighted output that a setpoint by name leaves at zero, far from the record."""
+    names, mean = predictor.output_names, predictor.output_mean
+    if not isinstance(setpoint := labelled(setpoint, names), Mapping):
+        return []
+    named = sorted(channel(key, names, "output") for key in setpoint)
+    weights = ", ".join(f"{names[i]!r}: {Q[i, i]:.3g}" for i in named)
+    return [
+        f"setpoint leaves out {name}, so it is driven to zero, although the record has it near "
+        f"{mean[i]:.4g}. Give it a setpoint too. To leave it untracked, give it no weight, as in "
+        f"Q={{{weights}}}, or use tune."
+        for i, name in enumerate(names)
+        if i not in named and Q[i, i] and abs(mean[i]) > FAR_FROM_RECORD * predictor.output_scale[i]
+    ]
+
+
+def about_own_terms(step: Step, terms: Terms | None) -> str:
+    """What may have made the solver fail."""
+    if terms is None or not step.failures:
+        return ""
+    from ddsmpc.formulations.nonlinear.kinks import about_failure  # it loads CasADi
+
+    return about_failure(terms)
 
 
 def about_step(step: Step) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.horizon import automatic_horizon, horizon_notes
 from ddsmpc.controller.keywords import encoded, without_frames
+from ddsmpc.controller.messages import about_left_out
 from ddsmpc.controller.settings import DesignSettings, unused_keywords
 from ddsmpc.core.actuators import actuators
 from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
@@ -105,7 +106,14 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
         solver_settings=solver,
         terms=terms,
         deepc=deepc,
-        notes=(*unused_keywords(settings), *fitted.notes, *idle, *short),
+        notes=(
+            *unused_keywords(settings),
+            *about_left_out(settings.setpoint, spec.Q, predictor),
+            *fitted.notes,
+            *idle,
+            *short,
+            *_kinks(predictor, terms),
+        ),
         keywords=encoded(
             without_frames(_resolved(settings, fitted, spec), predictor.input_names, predictor.output_names)
         ),
@@ -150,7 +158,9 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         R=weight(0.1 * predictor.input_scale**-2 if R is None else R, "R", inputs, "input"),
         rate_weight=weight(settings.rate_weight, "rate_weight", inputs, "input"),
         half_spaces=half_spaces(split_constraints(settings.constraints)[0], predictor),
-        actuators=actuators(settings.input_limits, settings.rate_limits, inputs),
+        actuators=actuators(settings.input_limits, settings.rate_limits, inputs).without_huge(
+            predictor.input_mean, predictor.input_scale
+        ),
         distribution=choice(settings.distribution, "distribution", ("any", "gaussian", "adaptive")),
         terminal=choice(settings.terminal, "terminal", ("auto", "certified", "paper", "cost")),
         terminal_level=None if level is None else positive(level, "terminal_level"),
@@ -203,6 +213,14 @@ def _own_terms(predictor: Predictor, settings: DesignSettings) -> Terms | None:
     from ddsmpc.formulations.nonlinear.terms import user_terms  # it loads CasADi
 
     return user_terms(predictor, settings.extra_cost, own, settings.parameters, settings.variables)
+
+
+def _kinks(predictor: Predictor, terms: Terms | None) -> list[str]:
+    if terms is None:
+        return []
+    from ddsmpc.formulations.nonlinear.kinks import kink_notes  # it loads CasADi
+
+    return kink_notes(predictor, terms)
 
 
 def _without_meaningless_terminal(

@@ -12,6 +12,7 @@ from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.core.labels import labelled
+from ddsmpc.core.unlimited import huge
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,16 @@ class Actuators:
     def clip(self, u: Array, previous: Array) -> Array:
         """The nearest allowed input. Where the two kinds of limit conflict, the input limits win."""
         return np.clip(np.clip(u, previous + self.fall, previous + self.rise), self.lower, self.upper)
+
+    def without_huge(self, mean: Array, spread: Array) -> Actuators:
+        """With no limit where one is huge for an input that has this mean and standard deviation."""
+        level, change = huge(mean, spread), huge(0.0, spread)
+        return Actuators(
+            np.where(self.lower > -level, self.lower, -np.inf),
+            np.where(self.upper < level, self.upper, np.inf),
+            np.where(self.fall > -change, self.fall, -np.inf),
+            np.where(self.rise < change, self.rise, np.inf),
+        )
 
     def rows(self, names: Sequence[str]) -> tuple[tuple[str, ...], Array, Array, Array]:
         """The finite limits as `now @ u + before @ previous <= bound`: names, now, before, bound."""
@@ -62,7 +73,7 @@ def actuators(input_limits: Any, rate_limits: Any, names: Sequence[str]) -> Actu
     return Actuators(lower, upper, fall, rise)
 
 
-def sides(limits: Any, name: str, names: Sequence[str]) -> tuple[Any, Any]:
+def _sides(limits: Any, name: str, names: Sequence[str]) -> tuple[Any, Any]:
     """The lower and the upper side, from that pair or from a pair for each input by name."""
     if limits is None:
         return None, None
@@ -83,7 +94,7 @@ def sides(limits: Any, name: str, names: Sequence[str]) -> tuple[Any, Any]:
 
 
 def _interval(limits: Any, name: str, names: Sequence[str]) -> tuple[Array, Array]:
-    given_lower, given_upper = sides(limits, name, names)
+    given_lower, given_upper = _sides(limits, name, names)
     lower = _side(given_lower, f"The lower {name}", names, -np.inf)
     upper = _side(given_upper, f"The upper {name}", names, np.inf)
     for label, least, most in zip(names, lower, upper, strict=True):

@@ -12,6 +12,8 @@ import numpy as np
 from ddsmpc.core.arguments import channel, number, per_channel
 from ddsmpc.core.arrays import Array, PerChannel
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.read_only import explains_refusal
+from ddsmpc.core.unlimited import FAR_AWAY, huge
 from ddsmpc.identification.predictor import Predictor
 
 Distribution = Literal["any", "gaussian", "adaptive"]
@@ -29,7 +31,7 @@ class Bound:
     output, input : str or int, optional
         The channel, by name or by position. Give exactly one of the two.
     lower, upper : float, optional
-        The limits. Give one or both.
+        The limits. Give one or both. A huge number, such as 1e20, is no limit.
     risk : float, default 0.1
         The allowed probability of a violation, above 0 and below 1.
     name : str, optional
@@ -116,6 +118,7 @@ class HalfSpace:
         _check_name(self.name)
 
 
+@explains_refusal
 @dataclass(frozen=True, eq=False)
 class HalfSpaces:
     """A controller's chance constraints, with one row for each side of each.
@@ -203,7 +206,9 @@ def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
     if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
         constraints = [constraints]
     constraints = list(constraints)
-    sides = [side for constraint in constraints for side in _sides(constraint, predictor)]
+    sides = [
+        side for entry in constraints for side in _within_reach(list(_sides(entry, predictor)), predictor)
+    ]
     named = [constraint.name for constraint in constraints if constraint.name]
     for name in (name for name in named if named.count(name) > 1):
         raise SettingsError(f"Two constraints have the name {name!r}. Give each its own.")
@@ -218,6 +223,24 @@ def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
         lower_of=tuple(side.lower_of or "" for side in sides),
         upper_of=tuple(side.upper_of or "" for side in sides),
     )
+
+
+def recorded(row: Array, predictor: Predictor) -> tuple[float, float]:
+    """The mean in the record of a weighted sum of [u; y], and about how far it moved."""
+    mean = np.concatenate([predictor.input_mean, predictor.output_mean])
+    scale = np.concatenate([predictor.input_scale, predictor.output_scale])
+    return float(row @ mean), float(np.linalg.norm(row * scale))
+
+
+def _within_reach(sides: list[_Side], predictor: Predictor) -> Iterator[_Side]:
+    """One constraint's sides but the huge ones. With a name those stay, far away, for a step to set."""
+    for side in sides:
+        mean, spread = recorded(side.row, predictor)
+        if side.upper < huge(mean, spread):
+            yield side
+        elif side.lower_of or side.upper_of:
+            nearest = max([mean, *(-other.upper for other in sides if other is not side)])
+            yield side._replace(upper=nearest + FAR_AWAY * spread)
 
 
 def _sides(constraint: Any, predictor: Predictor) -> Iterator[_Side]:

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from ddsmpc.core.arrays import Array
+from ddsmpc.core.unlimited import FAR_AWAY
 from ddsmpc.formulations.margins import LEAST_STD
 from ddsmpc.formulations.outlook import Outlook, nominal
 from ddsmpc.formulations.problem import ACCEPTED, Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.target import relief
 from ddsmpc.identification.predictor import newest_input
-
-FAR_AWAY = 1e3  # typical moves of a signal
 
 
 def tightening(problem: Problem, inputs: StepInputs, estimate: Estimate) -> Array | None:

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.read_only import explains_refusal
 from ddsmpc.identification.recording import Recording
 
 
+@explains_refusal
 @dataclass(frozen=True, eq=False)
 class Exogenous:
     """They add `gains @ (d - mean)` to the output, where d stacks the last `lag` rows and the present one."""

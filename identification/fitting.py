@@ -83,14 +83,14 @@ def fit(
     Raises
     ------
     DataError
-        If the record is too short, or its inputs do not excite the plant.
+        If the record is too short, its inputs do not excite the plant, or its `w` is an outside signal.
     SettingsError
         If a keyword is invalid, or the fit would be too large.
 
     Warns
     -----
     DataWarning
-        If the record is too short to calibrate the covariance.
+        If the record is too short to calibrate the covariance, or its `w` may be an outside signal.
 
     Examples
     --------

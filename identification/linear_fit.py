@@ -17,6 +17,7 @@ from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.folds import split_into_folds
 from ddsmpc.identification.identifiability import excitation_fault, require_moving_inputs, too_few_samples
 from ddsmpc.identification.lag_selection import LagChoice, choose_lag
+from ddsmpc.identification.measured_disturbances import check_measured_disturbances
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import Regression, positive_scale, units
@@ -91,6 +92,7 @@ def linear_fit(recording: Recording, settings: FitSettings) -> Fit:
     regression = Regression(pairs, units(pairs, intercept), lag, intercept, feedthrough, exogenous)
     choice = choose_lag(regression, recording.input_names) if automatic else None
     regression = replace(regression, lag=choice.lag if choice else lag)
+    check_measured_disturbances(pairs, regression.lag, recording.output_names)
     starts = pairs.starts(regression.lag)
     folds = split_into_folds(starts, regression.factor)
     factor, windows = folds.whole, len(starts)

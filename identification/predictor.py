@@ -14,6 +14,7 @@ from ddsmpc.core.arrays import Array, OverTime
 from ddsmpc.core.errors import DataError
 from ddsmpc.core.labels import in_channel_order
 from ddsmpc.core.over_time import write_rows
+from ddsmpc.core.read_only import explains_refusal
 from ddsmpc.identification.exogenous import Exogenous
 from ddsmpc.identification.recording import Recording, in_order_of, joined, require_finite, signal
 from ddsmpc.identification.windows import blocks, paired
@@ -46,6 +47,7 @@ class Prediction:
     outside_data: tuple[str, ...] = ()
 
 
+@explains_refusal
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Predictor:
     """The model ``y = Phi z + D u + intercept + w`` of a plant. Get one from `fit`.

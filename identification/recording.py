@@ -36,7 +36,8 @@ class Recording:
     y : array_like, samples x outputs
         The outputs. Row k belongs to the same sample as row k of `u`.
     w : array_like, samples x outputs, optional
-        The disturbance on each output, if it was measured. Otherwise a fit estimates it.
+        The one-step error that adds to each output, if it was measured. Otherwise a fit estimates it. An
+        outside signal, such as the weather, belongs in `exogenous`.
     exogenous : array_like, samples x signals, optional
         Signals that are measured and act on the plant, but cannot be chosen. A row belongs with the same row
         of `u`. Without any, the attribute has zero columns.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.controller.given import UNLIMITED
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.over_time import write_rows
+from ddsmpc.core.unlimited import UNLIMITED
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.noise import Stream
 from ddsmpc.scenarios.schedules import Schedules

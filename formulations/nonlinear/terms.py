@@ -13,6 +13,7 @@ from ddsmpc.core.arguments import choice, numbers
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.tape import Tape, evaluate, record, traced
+from ddsmpc.core.unlimited import HUGE, huge
 from ddsmpc.formulations.nonlinear.constraint import Constraint, PlanSymbols
 from ddsmpc.formulations.trajectories import causal_mask
 from ddsmpc.identification.predictor import Predictor
@@ -90,7 +91,9 @@ def user_terms(
         raise SettingsError(f"extra_cost is {cost!r}. Give a function of the plan's symbols.")
     plan, arguments, sample = _symbols(predictor, defaults, firsts)
     total = ca.SX(0) if cost is None else ca.sum1(traced(cost, "extra_cost", plan))
-    rows = [row for index, entry in enumerate(constraints) for row in _rows(entry, index, plan)]
+    rows = [
+        row for index, entry in enumerate(constraints) for row in _rows(entry, index, plan, arguments, sample)
+    ]
     values = ca.vertcat(ca.SX(0, 1), *(row[0] for row in rows))
     cost_tape, row_tape = record(arguments, total, "extra_cost"), record(arguments, values, "A Constraint")
     for name, symbol in plan.variables.items():
@@ -123,7 +126,20 @@ def user_terms(
     )
 
 
-def _rows(constraint: Constraint, index: int, plan: PlanSymbols) -> list[tuple[ca.SX, bool, str, int]]:
+def typical_plans(predictor: Predictor, terms: Terms) -> Array:
+    """Rows of what the tapes read. They differ only in what a solver chooses."""
+    sample = _symbols(
+        predictor, *({"all": flat} if flat.size else {} for flat in (terms.defaults, terms.first_values))
+    )[2]
+    first = len(terms.least_std) * terms.basis_size
+    given = slice(first, first + predictor.n_states + predictor.n_inputs + predictor.n_outputs)
+    sample[:, given] = sample[0, given]
+    return sample
+
+
+def _rows(
+    constraint: Constraint, index: int, plan: PlanSymbols, arguments: ca.SX, sample: Array
+) -> list[tuple[ca.SX, bool, str, int]]:
     name = str(constraint.name or f"your constraint {index}")
     entries = ca.vertsplit(traced(constraint.function, f"The function of {name!r}", plan))
     if any(entry.op() in _COMPARISONS for entry in entries):
@@ -133,6 +149,11 @@ def _rows(constraint: Constraint, index: int, plan: PlanSymbols) -> list[tuple[c
         )
     lower, upper = constraint.interval
     sides = [(1, upper)] if lower == upper else [(-1, lower), (1, upper)]
+    if entries and lower < upper and any(HUGE <= sign * bound < np.inf for sign, bound in sides):
+        values = record(arguments, ca.vertcat(*entries), "A Constraint")(arguments)
+        tried = evaluate(ca.Function("tried", [arguments], [ca.densify(values)]).map(len(sample)), sample)[0]
+        size = np.abs(tried[np.isfinite(tried)]).max(initial=0.0)
+        sides = [(sign, bound) for sign, bound in sides if sign * bound < huge(size, _typical_move(tried))]
     return [
         (sign * (entry - bound), lower == upper, name, position)
         for position, entry in enumerate(entries)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
+from ddsmpc.core.read_only import explains_refusal
 from ddsmpc.formulations.dynamics import Dynamics
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.certificate import Tail, TerminalSet
@@ -23,6 +24,7 @@ NEARLY_SETTLED = 1.5  # how many times the steady margin a guarantee may cost
 MarginsAt = Callable[[Array], Array | None]
 
 
+@explains_refusal
 @dataclass(frozen=True, eq=False)
 class Terminal:
     """A controller's terminal ingredients, (9) in the paper, at the setpoint given at design.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import DataWarning
 from ddsmpc.core.labels import in_channel_order
+from ddsmpc.core.read_only import explains_refusal
 from ddsmpc.core.tape import Tape, evaluate, record
 from ddsmpc.identification.predictor import Prediction, Predictor, advanced
 from ddsmpc.identification.recording import signal
@@ -67,6 +68,7 @@ class FeatureMap:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
+@explains_refusal
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FeaturePredictor(Predictor):
     """y = constant + gains [z; u] + weights features(z, u) + w.

@@ -56,7 +56,7 @@ def read_recording(
     exogenous : str, int, or a sequence of them, optional
         The columns of signals that act on the plant but cannot be chosen, such as the weather.
     disturbances : str, int, or a sequence of them, optional
-        The columns of measured disturbances, one for each output.
+        The columns of the one-step errors w, one for each output. For outside signals, use `exogenous`.
     time : str, int or False, optional
         The clock's column, or False to read without a clock.
     time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional

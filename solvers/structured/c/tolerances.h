@@ -33,7 +33,7 @@
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
 
-/* estimator.py, problem.py and given.py give the reasons for these. */
+/* estimator.py, problem.py and unlimited.py give the reasons for these. */
 #define FOLLOWED 0.25
 #define FADING 0.9
 #define FADED 1e-12
