@@ -159,6 +159,10 @@ class Predictor:
         >>> predictor.held_state([1.0], [2.0]).tolist()
         [1.0, 2.0]
         """
+        if hasattr(u, "keys"):
+            u = np.ravel(in_channel_order(u, "u", self.input_names))
+        if hasattr(y, "keys"):
+            y = np.ravel(in_channel_order(y, "y", self.output_names))
         return np.concatenate([np.tile(u, self.lag), np.tile(y, self.lag)])
 
     def state_space(self) -> tuple[Array, Array, Array]:

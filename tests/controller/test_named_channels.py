@@ -191,6 +191,7 @@ def test_predictions_and_residuals(controller):
         predictor.predict(LOG, LOG, LOG[:4], exogenous_past=LOG, exogenous=LOG[:4]).mean, right
     )
     assert_array_equal(predictor.residuals(recording(LOG, -1)), predictor.residuals(recording(LOG)))
+    assert_array_equal(predictor.held_state(LOG.iloc[9], LOG.iloc[9]), predictor.held_state(U[9], Y[9]))
     with pytest.raises(DataError, match="where valve, fan are expected"):
         predictor.residuals(Recording(LOG[OUTPUTS], LOG[INPUTS], exogenous=D))
 
