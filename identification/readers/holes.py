@@ -33,6 +33,14 @@ def runs_backwards(times: Array) -> bool:
     return bool(np.sum(steps < 0) > 4 * np.sum(steps > 0))
 
 
+def lacks_first_sample(track: Track) -> bool:
+    """Whether the oldest row that holds anything lacks a value or its time."""
+    clocks = [track.clock.times] if track.clock else []
+    absent = np.array([np.isnan(values) for values in (*track.columns.values(), *clocks)])
+    incomplete = np.asarray(absent.any(axis=0))[~absent.all(axis=0)]
+    return bool((incomplete[-1:] if any(map(runs_backwards, clocks)) else incomplete[:1]).any())
+
+
 def require_numbers(table: LogTable, columns: dict[int, Array]) -> None:
     for position, values in columns.items():
         if np.isnan(values).all():

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddsmpc.core.arrays import Indices
+from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.readers.clocks.clock import Clock
 from ddsmpc.identification.readers.clocks.finding import unread_clocks
 from ddsmpc.identification.readers.clocks.ticks import typical_step
-from ddsmpc.identification.readers.holes import Samples, split_at_holes
+from ddsmpc.identification.readers.holes import Samples, lacks_first_sample, split_at_holes
 from ddsmpc.identification.readers.long import long_tracks, may_be_long
 from ddsmpc.identification.readers.pairing import on_one_clock, paired
 from ddsmpc.identification.readers.resampling import resampled
@@ -50,7 +50,8 @@ class Columns:
     chosen: list[list[tuple[int, str]]]  # for each role, its columns' positions and names
     samples: Samples
     sample_time: float | None
-    starts_late: bool  # the oldest row was left out
+    times: Array | None  # of the rows in the source, if it has a clock and was not resampled
+    starts_late: bool  # the oldest row lacks a value
     notes: tuple[str, ...]
     remarks: tuple[str, ...]
 
@@ -89,7 +90,7 @@ def read_columns(table: LogTable, roles: list[list[Key]], timing: Timing, option
             )
     tracks = on_one_clock(table, long[1] if long else wide_tracks(table, positions, timing.time, options))
     outputs = [position for channels in (chosen[1], *chosen[3:]) for position, _ in channels]
-    clock = tracks[0].clock
+    clock, starts_late = tracks[0].clock, any(map(lacks_first_sample, tracks))
     given = timing.sample_time or table.sample_time
     timed = clock is not None and clock.timed and typical_step(np.sort(clock.times)) > 0
     known = given or (None if timed else table.stated_period)
@@ -126,13 +127,13 @@ def read_columns(table: LogTable, roles: list[list[Key]], timing: Timing, option
             "column with time=, or give the seconds between rows as sample_time=."
         )
 
-    ends = tracks[0].loaded.rows[[0, -1]]
     return Columns(
         origin=table.origin,
         chosen=chosen,
         samples=samples,
         sample_time=timing.resample or known or samples.period,
-        starts_late=not timing.resample and samples.rows[0] != ends[int(samples.rows[0] > samples.rows[-1])],
+        times=tracks[0].clock.times if tracks[0].clock and not timing.resample else None,
+        starts_late=starts_late,
         notes=tuple(dict.fromkeys(notes)),
         remarks=tuple(remarks),
     )

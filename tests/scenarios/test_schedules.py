@@ -138,11 +138,20 @@ def test_a_series_follows_the_files_clock(day, seconds, keys, expected):
     assert one.simulation.ahead.prices[:6, 0].tolist() == expected
 
 
+def test_a_tariff_may_list_only_its_changes_under_a_row_of_units(day):
+    day.write_text(
+        "time,power\n,-\n2024-01-15 00:00,1\n2024-01-15 03:00,5\n2024-01-15 04:00,2\n2024-01-15 09:00,3\n"
+    )
+    study = {"steps": 10, "input_prices": {"file": "day.csv", "options": {"resample": 3600}}}
+    prices = prepared(heater(plant={"sample_time": 3600}, study=study)).simulation.ahead.prices
+    assert prices[:10, 0].tolist() == [1, 1, 1, 5, 2, 2, 2, 2, 2, 3]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (f",{WEATHER[0]},", ",,", "missing value or a jump in time before row 3"),
-        (f",{WEATHER[5]},", ",,", "before row 8"),
+        (f",{WEATHER[0]},", ",,", "lacks a value in its oldest row"),
+        (f",{WEATHER[5]},", ",,", "missing value or a jump in time before row 8"),
         (f"2024-01-15 05:00,{WEATHER[5]},3\n", "", "before row 7"),
         (f",{WEATHER[5]},", ",1e200,", "row 7, column 'outdoor'.* is not a number"),
         ("outdoor", "outside", "no column 'outdoor'"),
@@ -152,6 +161,20 @@ def test_a_bad_series_gets_a_clear_error(day, old, new, message):
     day.write_text(day.read_text().replace(old, new))
     with pytest.raises(ddsmpc.DataError, match=rf"exogenous in \[study\]: .*day.csv.*{message}"):
         prepared(outside(exogenous={"file": "day.csv"}))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,outdoor\n00:00,1\n07:00,2\n17:00,3\n20:00,2\n", "uneven times"),
+        ("step,outdoor\n0,1\n24,2\n36,3\n68,1\n", "uneven times"),
+        ("outdoor\n1\n\n3\n4\n5\n", "empty row before row 4"),
+    ],
+)
+def test_uneven_rows_are_not_taken_for_steps(day, text, message):
+    day.write_text(text)
+    with pytest.raises(ddsmpc.DataError, match=message):
+        prepared(outside(exogenous={"file": "day.csv", "repeat": True}))
 
 
 @pytest.mark.parametrize(
