@@ -89,7 +89,7 @@ def test_a_mistake_ends_with_one_message_and_code_2(cli, tmp_path, arguments, me
 
 def test_a_scheduler_that_does_not_answer_is_a_mistake(cli, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("ddsmpc.scenarios.study.pools.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("ddsmpc.scenarios.study.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         code, _, err = cli("run", "s.toml", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")
