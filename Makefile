@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint docs field install
+.PHONY: demo test lint docs field office install
 .PRECIOUS: $(VENV)/.has-%
 
 demo: install
@@ -27,6 +27,9 @@ docs: install $(VENV)/.has-docs
 
 field: install $(VENV)/.has-field
 	$(BIN)/python -m benchmarks.field --set all --mode compare ride time --workers $(WORKERS) --picture docs/field.png
+
+office: install $(VENV)/.has-office
+	$(BIN)/python -m benchmarks.office --workers $(WORKERS)
 
 install: $(VENV)/.linked
 

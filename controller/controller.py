@@ -17,7 +17,7 @@ from ddsmpc.controller import adaptation, keywords, messages, storage
 from ddsmpc.controller.attributes import refusal, reported
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
-from ddsmpc.controller.given import changed_inputs, extended_state, require_exogenous, sample
+from ddsmpc.controller.given import changed_inputs, extended_state, sample, warn_of_unknown_signals
 from ddsmpc.controller.results import Margin, Solution, Step
 from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arguments import number
@@ -233,8 +233,7 @@ class Controller:
         Raises
         ------
         DataError
-            If a history is too short, has the wrong columns, or holds NaN or a huge value, or if an
-            exogenous signal has never been given.
+            If a history is too short, has the wrong columns, or holds NaN or a huge value.
         SettingsError
             If another argument is invalid. After either error the controller is unchanged.
         InfeasibleError
@@ -243,7 +242,8 @@ class Controller:
         Warns
         -----
         StepWarning
-            If the step is not optimal, a solver failed, the setpoint moved, or the prediction extrapolates.
+            If the step is not optimal, a solver failed, the setpoint moved, the prediction extrapolates, or
+            an exogenous signal has never been given.
 
         Examples
         --------
@@ -272,7 +272,7 @@ class Controller:
             exogenous_past,
         )
         if predictor.exogenous:
-            require_exogenous(predictor, inputs or self._engine.inputs)
+            warn_of_unknown_signals(predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.step(z, inputs), inputs, began)
 
     def update(
@@ -341,7 +341,7 @@ class Controller:
             exogenous_past,
         )
         if predictor.exogenous:
-            require_exogenous(predictor, inputs or self._engine.inputs)
+            warn_of_unknown_signals(predictor, inputs or self._engine.inputs)
         return self._reported(self._engine.update(outputs, last, inputs), inputs, began)
 
     def refit(self, data: Recording | Sequence[Recording]) -> bool:

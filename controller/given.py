@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT, Engine
 from ddsmpc.core.arguments import channel, numbers
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.errors import DataError, SettingsError, StepWarning
 from ddsmpc.core.labels import labelled
 from ddsmpc.core.over_time import hold, series, write_rows
 from ddsmpc.core.unlimited import UNLIMITED, huge
@@ -56,9 +57,10 @@ def changed_inputs(
     return inputs
 
 
-def require_exogenous(predictor: Predictor, inputs: StepInputs) -> None:
+def warn_of_unknown_signals(predictor: Predictor, inputs: StepInputs) -> None:
     if unknown := [predictor.exogenous_names[i] for i in np.flatnonzero(inputs.known == NEVER_GIVEN)]:
-        raise missing_exogenous(unknown)
+        message = f"{missing_exogenous(unknown)} Until then, the mean of the record stands in."
+        warnings.warn(message, StepWarning, stacklevel=3)
 
 
 def _write_exogenous(inputs: StepInputs, forecast: Any, past: Any, predictor: Predictor) -> None:

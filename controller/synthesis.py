@@ -37,6 +37,11 @@ from ddsmpc.solvers.interface import solver_settings
 if TYPE_CHECKING:
     from ddsmpc.formulations.nonlinear.terms import Terms
 
+DEEPC_IGNORES_SIGNALS = (
+    "DeePC forecasts from the inputs and outputs alone, so exogenous signals only move its steady input. "
+    'formulation="reduced" plans with them.'
+)
+
 
 def fitted_for_control(
     data: Recording | Sequence[Recording], settings: DesignSettings, earlier: Fit | None = None
@@ -111,6 +116,7 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
             *about_left_out(settings.setpoint, spec.Q, predictor),
             *fitted.notes,
             *idle,
+            *([DEEPC_IGNORES_SIGNALS] if deepc and predictor.exogenous else []),
             *short,
             *_kinks(predictor, terms),
         ),
@@ -236,11 +242,6 @@ def _without_meaningless_terminal(
     if is_deepc and spec.offset_gain:
         raise SettingsError(
             'DeePC has no model of a disturbance, so it cannot be offset_free. Use formulation="reduced".'
-        )
-    if is_deepc and predictor.exogenous:
-        raise SettingsError(
-            "DeePC has no model of a disturbance, so it takes no exogenous signals. Use "
-            'formulation="reduced", "nullspace" or "hankel", or leave them out of the record.'
         )
     if predictor.exogenous or spec.input_price is not None:
         if spec.terminal not in ("auto", "cost") or spec.terminal_level is not None:

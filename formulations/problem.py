@@ -51,6 +51,7 @@ WEAK_ROW = 0.3
 LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0
+FAINT_WEIGHT = 0.01  # of the largest weight. Beside a price, an output with less is only kept from drifting.
 UNCHECKED = 1e30  # no finite measurement of a real plant passes a bound by this many units
 
 
@@ -108,14 +109,22 @@ class Problem:
         early = np.zeros((steps, len(self.chance.names)), dtype=bool)
         if self.spec.lenient and not self.terminal.sets:
             for side, timing in enumerate(self.timings):
-                if self.spec.adaptive or (timing.start >= LONG_START and steps < timing.least_horizon):
+                if self.spec.adaptive:
+                    early[: max(timing.inverse_response, timing.unsure), side] = True
+                elif timing.start >= LONG_START and steps < timing.least_horizon:
                     early[: timing.start, side] = True
         return early.ravel()
 
     @cached_property
     def weak(self) -> Mask:
         """Steps x sides: the rows that a plan need only keep as well as the last plan's inputs do."""
-        authority = np.linalg.norm(self.chance.signals.gain, axis=1).reshape(self.predictor.horizon, -1)
+        gain, steps = self.chance.signals.gain, self.predictor.horizon
+        if (
+            self.spec.is_economic
+        ):  # u = K z may do no more than hold the input, so judge by the inputs themselves
+            inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
+            gain = np.linalg.solve((inputs @ self.response.gain).T, gain.T).T
+        authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
         weak = (authority < WEAK_ROW * authority.max(axis=0)) & self.spec.adaptive
         return np.asarray(weak & self.movable.reshape(weak.shape))
 
@@ -127,7 +136,12 @@ class Problem:
     @cached_property
     def row_std(self) -> Array:
         """Steps x sides: the standard deviation of each chance row under u = K z."""
-        return np.linalg.norm(self.chance.signals.noise, axis=1).reshape(self.predictor.horizon, -1)
+        std = np.linalg.norm(self.chance.signals.noise, axis=1).reshape(self.predictor.horizon, -1)
+        if self.spec.adaptive and self.spec.is_economic:
+            # That law may correct nothing, but later plans do, as soon as the inputs act in earnest.
+            strong = self.movable.reshape(std.shape) & ~self.weak
+            std = np.minimum(std, np.where(strong, std, np.inf).min(axis=0))
+        return std
 
     @cached_property
     def leniency(self) -> Array:
@@ -188,13 +202,16 @@ class Problem:
 
     @cached_property
     def setpoint_tolerance(self) -> Array:
-        """A setpoint missed by less than one disturbance counts as reached, as does an unweighted one."""
+        """A setpoint missed by less than one disturbance counts as reached, as does an untracked one."""
         noise, gain = self.plant.largest_noise, self.spec.offset_gain
         # The standard deviation that the offset filter's noise gives the steady state. Five of those prevent
         # false warnings, and 1e-4 units cover rounding where there is no noise.
         jitter = self.steady_states.from_load[self.predictor.n_inputs :] @ noise * np.sqrt(gain / (2 - gain))
         tolerance = np.linalg.norm(np.hstack([noise, 5 * jitter]), axis=1) + 1e-4 * self.plant.output_unit
-        return np.where(np.diag(self.spec.Q) > 0, tolerance, np.inf)
+        weights = np.diag(self.spec.Q) * self.predictor.output_scale**2
+        largest = max(weights.max(), float(np.diag(self.spec.R) @ self.predictor.input_scale**2))
+        faint = FAINT_WEIGHT * largest * self.spec.is_economic
+        return np.where(weights > faint, tolerance, np.inf)
 
     @cached_property
     def trusted_xi(self) -> float:

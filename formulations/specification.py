@@ -51,6 +51,11 @@ class Specification:
         return self.distribution == "adaptive"
 
     @property
+    def is_economic(self) -> bool:
+        """Whether the cost may draw the plant towards a bound, and not to a setpoint inside it."""
+        return self.input_price is not None or not self.Q.any()
+
+    @property
     def estimates_loads(self) -> bool:
         return self.offset_gain > 0 and self.offset_estimator == "load"
 

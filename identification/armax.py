@@ -32,6 +32,7 @@ class Series:
     y: Array
     rows: Indices
     delays: range  # the dead times that these rows leave room for
+    tried: tuple[int, ...]  # how many of them each input may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,7 @@ def with_best_delays(model: Armax, series: Series, inputs: range) -> Armax:
         explained = np.sum(moments * np.linalg.solve(grams, moments[..., None])[..., 0], axis=1)
         total = target @ target + 1e-300
         evidence = -count * np.log(np.maximum(1 - explained / total, 1e-12))
+        evidence = evidence[: series.tried[index]]
         if evidence.max() > taps * np.log(count) + LONGER_DELAY_EVIDENCE:
             delays[index] = series.delays[int(np.argmax(evidence >= evidence.max() - LONGER_DELAY_EVIDENCE))]
         model = replace(model, delays=tuple(delays))

@@ -10,7 +10,6 @@ from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.checking.influence import same_row_link
 from ddsmpc.identification.checking.second_opinion import misses_an_effect
 from ddsmpc.identification.coloured.fit import coloured_fit, predicts_better
-from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import identify, may_be_coloured
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.recording import Recording
@@ -29,7 +28,7 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     """The fit to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
     if choices.is_open("use_current_output"):
         plain = FitSettings(calibrate=False, noise_model="white", feedthrough=choices.settings.feedthrough)
-        link = same_row_link(as_inputs(recording), identify(as_inputs(recording), plain))
+        link = same_row_link(recording, identify(recording, plain))
         choices.make("use_current_output", link != "feedthrough", PAIRINGS[link])
     settings = replace(choices.settings, calibrate=False)
     if isinstance(settings.horizon, str):

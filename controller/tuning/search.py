@@ -17,10 +17,15 @@ from ddsmpc.formulations.terminal.regulator import doubling_gain, stage_cost
 # Weights on a move of one standard deviation of the input, against one of the outputs.
 MOVE_WEIGHTS = tuple(10.0 ** np.arange(-4, 5))
 OFFSET_GAINS = (0.003, 0.01, 0.03, 0.08, 0.2, 0.45, 0.8)
-# A tuning that moves the inputs twice as much must lower the error by 2 to this power: by a tenth.
+# Twice the movement must lower the error by 2 to this power, or 3.5%. So of nearly equal tunings the calmest
+# wins.
 MOVEMENT_EXPONENT = 0.05
+# Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
+# threefold error.
 BUSY = 0.1
-TOLERATED = 2.0
+TOLERATED = (
+    2.0  # times the likely error, on the plant that suits a tuning least, before that one counts instead
+)
 
 
 @dataclass(frozen=True)

@@ -25,11 +25,15 @@ from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
+from ddsmpc.identification.size_limits import MAX_HORIZON
 
 # R, as a share of the weight on moves. It brings spare inputs back to their target in about thirty steps.
 INPUT_SHARE = 1e-3
 # The weight of an output that is not tracked but would drift away for good, as a share of a tracked one's.
 DRIFT_SHARE = 1e-4
+# With nothing to track, R and the weight on moves are these shares of a typical bill. They raise it by about
+# as much, and with less a plan would chase small errors of the fit.
+PRICED_INPUT, PRICED_MOVE = 0.004, 0.002
 SHORTEST_PHASE, LONGEST_PHASE = 60, 400  # steps in each part of a trial
 LOST = 10.0  # a trial's mean error, in standard deviations of the record, beyond which its plant ran away
 
@@ -61,14 +65,10 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
     course = Course(predictor, plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1)
     if choices.is_open("Q") and not tracked.all() and not _is_stabilised(course):
         _hold_loosely(tracked, predictor, choices)
-    # With nothing to track, the inputs need only be as quick as if every output were.
-    is_tracking = spec_for(1.0).Q.any()
-    tried = (
-        spec_for
-        if is_tracking
-        else lambda weight: replace(spec_for(weight), Q=np.diag(predictor.output_scale**-2))
-    )
-    course = _timed(replace(course, spec=tried(1.0)))
+    if not course.spec.Q.any():
+        _choose_for_prices(predictor, choices)
+        return
+    course = _timed(replace(course, spec=spec_for(1.0)))
 
     open_weights = choices.is_open("rate_weight") or choices.is_open("R")
     gains = (
@@ -76,7 +76,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         if choices.is_open("offset_gain") and course.spec.offset_gain
         else (course.spec.offset_gain,)
     )
-    tuning = best_tuning(course, tried, MOVE_WEIGHTS if open_weights else (1.0,), gains)
+    tuning = best_tuning(course, spec_for, MOVE_WEIGHTS if open_weights else (1.0,), gains)
     if tuning is None or (open_weights and not tuning.error < LOST):
         raise DataError(
             "No feedback holds the plant that this record shows, within these limits. Check that the inputs "
@@ -92,6 +92,21 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         choices.make(name, value, small if name == "R" and choices.is_open("rate_weight") else trial)
     if course.spec.offset_gain:
         choices.make("offset_gain", tuning.offset_gain, "It was chosen in the same trials as the weights.")
+
+
+def _choose_for_prices(predictor: Predictor, choices: Choices) -> None:
+    """With nothing to track, the bill is the cost, and the weights only make its optimum unique and calm."""
+    prices = specification(replace(predictor, horizon=MAX_HORIZON), choices.settings).input_price
+    typical = np.ones(predictor.n_inputs) if prices is None else np.abs(prices).mean(axis=0)
+    bill = float(np.mean(typical * predictor.input_scale)) or float(np.mean(predictor.input_scale))
+    choices.make(
+        "input_price", 0.0, "Nothing is tracked, so any price that a step is given decides the plan."
+    )
+    reason = "It is a small share of what one standard deviation of an input costs, so the price decides."
+    choices.make("R", (PRICED_INPUT * bill / predictor.input_scale**2).tolist(), reason)
+    choices.make("rate_weight", (PRICED_MOVE * bill / predictor.input_scale**2).tolist(), reason)
+    if choices.is_open("Q"):  # a faint pull must stay faint beside the bill too
+        choices.make("Q", (bill * np.array(choices.settings.Q)).tolist(), choices.reasons["Q"])
 
 
 def tracked_outputs(setpoint: object, predictor: Predictor) -> Mask:

@@ -28,6 +28,7 @@ SMOOTH = 0.02  # an input whose innovation is below this share has almost no pow
 FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently exciting signal
 LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
 SIGNIFICANCE = 1e-4  # of the F test; strict, since it is made for each channel of every log
+FAINT_LINK = 0.5  # a share of the squared error. Under a lively dither, feedback leaves no other trace.
 LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
 
 
@@ -149,8 +150,9 @@ def exogenous_findings(names: tuple[str, ...], uncertainty: Array) -> Iterator[F
 def same_row_link(recording: Recording, fit: Fit) -> str | None:
     """Why outputs move with the input of their own row, if they do: "feedthrough" or "feedback".
 
-    Data cannot prove either. Feedback is assumed where the inputs depend on earlier disturbances, and the
-    apparent feedthrough has the opposite sign to the plant's later response, as negative feedback would.
+    Data cannot prove either. Feedback is assumed where the apparent feedthrough has the opposite sign
+    to the plant's later response, as under negative feedback, and is faint or the inputs depend on earlier
+    disturbances.
     `fit` must pair each input with its own row's output.
     """
     predictor, regression = fit.predictor, fit.regression
@@ -168,7 +170,8 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
     starts = regression.pairs.starts(longer.lag)
     past = np.setdiff1d(np.arange(longer.unknowns(longer.lag)), current)
     wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
-    if _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any():
+    answers_outputs = _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any()
+    if answers_outputs or link.max() < FAINT_LINK:
         try:
             later = identify(
                 recording, FitSettings(lag=predictor.lag, use_current_output=True, calibrate=False)

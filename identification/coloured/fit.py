@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import fdtrc
@@ -24,6 +25,9 @@ NEARLY_UNSTABLE = 0.998  # a mode this slow may be on either side of the unit ci
 TESTED_COLUMNS, TESTED_WINDOWS, SIGNIFICANCE = 400, 6000, 1e-4
 LONGEST_RESPONSE = 2000  # steps compared; twice the longest horizon
 EARLY_RESPONSE = 200  # steps: more than the longest dead time
+# Over this many steps, an output's squared error may be this many times that of least squares. More means
+# that the noise filter is too short for the model's noise.
+FORECAST_STEPS, WORST_FORECAST = 20, 2.0
 DIFFERENT_RESPONSE = 0.2  # feedback copes with a smaller relative error in the step response
 
 
@@ -40,7 +44,11 @@ def coloured_fit(
     models = earlier.models if earlier and earlier.models else _models(plain, u, y, longest)
     if models and lag is not None and max(model.lag for model in models) > lag:
         models = _models(plain, u, y, lag)
-    if not models or len(pairs.starts(lag or 1)) < 3 * (lag or 1) * y.shape[1]:
+    if not models:
+        return None
+    # Three rows for each coefficient of the noise filter.
+    own = max(model.lag for model in models)
+    if len(pairs.starts(lag or own)) < 3 * max((lag or own) - own, 1) * y.shape[1]:
         return None
 
     # A caller that leaves the choice to "auto" may keep only as much history as least squares can ask for.
@@ -81,9 +89,18 @@ def lag_falls_short(plain: Fit) -> bool:
 
 
 def predicts_better(coloured: Fit, plain: Fit, allowance: float = 0.0) -> bool:
-    """One step ahead, or worse by no more than this share of the variance."""
+    """One step ahead, or worse by no more than this share of the variance; and not far worse further on."""
     sizes = [np.linalg.slogdet(fit.residual_cov)[1] for fit in (coloured, plain)]
-    return bool(sizes[0] < sizes[1] + plain.regression.ny * allowance)
+    if not sizes[0] < sizes[1] + plain.regression.ny * allowance:
+        return False
+    pairs, predictors = plain.regression.pairs, (coloured.predictor, plain.predictor)
+    starts = thinned(pairs.starts(max(each.lag for each in predictors)), 10 * coloured.predictor.n_states)
+    with np.errstate(all="ignore"):
+        errors = [
+            np.nanmean(forecast_errors(each, pairs, starts, FORECAST_STEPS) ** 2, axis=(0, 1))
+            for each in predictors
+        ]
+    return bool(np.all(errors[0] <= WORST_FORECAST * errors[1]))
 
 
 def response_difference(coloured: Fit, plain: Fit) -> float:
@@ -102,11 +119,20 @@ def response_difference(coloured: Fit, plain: Fit) -> float:
 
 
 def _models(plain: Fit, u: Array, y: Array, longest: int) -> tuple[Armax, ...]:
-    age, feedthrough = plain.regression.pairs.age, plain.regression.feedthrough
-    models = best_models(u, y, age, feedthrough=feedthrough, longest_lag=longest) or []
+    regression = plain.regression
+    search = partial(
+        best_models,
+        u,
+        y,
+        regression.pairs.age,
+        feedthrough=regression.feedthrough,
+        exogenous=regression.exogenous,
+        longest_lag=longest,
+    )
+    models = search() or []
     # Two outputs that each hold a copy of one unstable mode would make a plant that no input can stabilise.
     if sum(_own_radius(model, u, y) > NEARLY_UNSTABLE for model in models if not model.coupled) > 1:
-        models = best_models(u, y, age, feedthrough=feedthrough, longest_lag=longest, coupled=True) or []
+        models = search(coupled=True) or []
     return tuple(models)
 
 

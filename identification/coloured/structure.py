@@ -8,6 +8,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.identification.armax import NO_EFFECT, Armax, Series, fitted, polynomials, with_best_delays
+from ddsmpc.identification.coloured.whitening import MOST_STATES
 
 HIGHEST_ORDER = 6
 LONGEST_DELAY = 150  # leaves room for the order and a noise filter below the limit on the lag
@@ -20,7 +21,14 @@ FIRST_NOISE_ROOTS = (0.0, 0.8, 0.95)  # where C(q) starts: for white equation er
 
 
 def best_models(
-    u: Array, y: Array, age: Indices, *, feedthrough: bool, longest_lag: int, coupled: bool = False
+    u: Array,
+    y: Array,
+    age: Indices,
+    *,
+    feedthrough: bool,
+    exogenous: int,
+    longest_lag: int,
+    coupled: bool = False,
 ) -> list[Armax] | None:
     """One for each output, or None where the log is too short. `coupled` rules out separate outputs.
 
@@ -35,7 +43,11 @@ def best_models(
     highest = min(highest, len(rows) // (10 * (u.shape[1] + y.shape[1] + 1)) - 1)  # ten rows for each unknown
     if highest < 1:
         return None
-    search = Series(u, y, _busiest(u, rows, MOST_ROWS), delays)
+    # An exogenous signal often repeats daily, and then fits as well a day late. Its dead time is not worth a
+    # large state.
+    affordable = max(1, MOST_STATES // (u.shape[1] + y.shape[1]) - 2 * highest)
+    tried = (len(delays),) * (u.shape[1] - exogenous) + (affordable,) * exogenous
+    search = Series(u, y, _busiest(u, rows, MOST_ROWS), delays, tried)
     models = []
     for output in range(y.shape[1]):
         kinds = (False,) if y.shape[1] == 1 else (True,) if coupled else (False, True)

@@ -140,7 +140,7 @@ def test_the_first_input_is_that_of_a_long_qp(expected, keywords):
 @pytest.mark.parametrize("distribution", ["gaussian", "adaptive"])
 def test_every_formulation_follows_the_c_step_in_a_noisy_loop(keywords, distribution):
     data, rng = log(0.05), np.random.default_rng(0)
-    common = dict(distribution=distribution, offset_free=True, horizon=5)
+    common = dict(distribution=distribution, offset_free=True, horizon=8)
     ours, other = designed(data, backend="structured", **common), designed(data, **common, **keywords)
     (u, y), d = map(list, PAST), [*D_PAST]
     for k in range(10):
@@ -245,9 +245,11 @@ def test_bad_values_get_one_error_and_change_nothing(given, message, backend):
     assert pickle.dumps(controller) == before
 
 
-def test_an_exogenous_signal_must_be_given_once():
-    with pytest.raises(ddsmpc.DataError, match="present value of outdoor"):
-        designed(log()).update([5, 1])
+def test_a_signal_that_was_never_given_rests_at_its_mean_with_a_warning():
+    with pytest.warns(ddsmpc.StepWarning, match="present value of outdoor"):
+        step = designed(log()).update([5, 1])
+    mean = designed(log()).predictor.exogenous.mean
+    assert step.u == pytest.approx(designed(log()).update([5, 1], exogenous=mean).u)
 
 
 def test_an_infinite_limit_lifts_a_bound():

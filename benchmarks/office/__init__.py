@@ -1,0 +1,1 @@
+"""Heating a small office in EnergyPlus, against a tariff and a comfort schedule."""
