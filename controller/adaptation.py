@@ -22,8 +22,6 @@ from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate
 
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
-# The share of the risk that the margin aims at. The rest pays for the violations that raise it.
-USED_RISK = 0.8
 # These are in standard deviations.
 LARGEST_MARGIN = 100.0
 LARGEST_BURST = 6.0
@@ -47,7 +45,7 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     grows = ordinary | (planned & ~lasting)
     # While no plan is found, scattered violations add up to one shock, and cannot wind the margin up.
     fades = planned | (run > 1 + 2 * pace)
-    aim = USED_RISK * rule.risk / (1 + pace * last.debt)
+    aim = rule.aim / (1 + pace * last.debt)
     debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), 0.0)
     unkept = pace * debt > LARGEST_DEBT
     return replace(

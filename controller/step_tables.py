@@ -64,7 +64,7 @@ def settings_tables(problem: Problem, first: StepInputs) -> Tables:
         "constraint_unit": rows.unit,
         "no_limit": no_limit(problem),
         "sigma": problem.sigma,
-        **{name: getattr(rule, name) if rule else () for name in ("risk", "gaussian", "pace")},
+        **{name: getattr(rule, name) if rule else () for name in ("risk", "aim", "gaussian", "pace")},
         "row_std": problem.row_std if rule or model else (),
         "hold_variance": hold_variances(problem, rows.steady) if model else (),
         "weak": problem.weak[: sizes["weak_steps"]],

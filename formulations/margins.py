@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -13,6 +14,11 @@ LEAST_STD = 1e-2  # in a constraint's unit, so that a margin can grow where the 
 # One violation adds at most this many standard deviations. At a risk of 10%, the margin then wanders by
 # about a sixth of one.
 QUICKEST = 0.1
+# The share of the risk that a margin aims at. The rest pays for the violations that raise it.
+USED_RISK = 0.8
+# A new load breaks a bound for about the loop's rise time. Where that is longer than the quickest pace allows
+# for, the aim leaves room for the rest of one such run in this many steps.
+STEPS_BETWEEN_LOADS = 1250
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +26,7 @@ class MarginRule:
     """The constants of each side of each chance constraint. Distances are in that constraint's unit."""
 
     risk: Array
+    aim: Array  # the share of violations that the margin settles at
     gaussian: Array  # the first margin, in standard deviations
     std: Array  # steps x sides: of each row, under u = K z
     pace: Array  # eta: the standard deviations that one violation adds
@@ -30,6 +37,8 @@ class MarginRule:
         return np.maximum(self.gaussian * self.std + learnt * np.maximum(self.std, LEAST_STD), 0.0)
 
 
-def margin_pace(rise: Array) -> Array:
+def margin_rule(risk: Array, std: Array, rise: Array) -> MarginRule:
     """A slow loop's violations come in runs as long as its `rise`, and a run must not add many deviations."""
-    return np.minimum(QUICKEST, 2 / rise)
+    left = risk / (1 + np.maximum(rise - 2 / QUICKEST, 0) / (STEPS_BETWEEN_LOADS * risk))
+    gaussian = np.array([max(0.0, -NormalDist().inv_cdf(share)) for share in left])
+    return MarginRule(risk, USED_RISK * left, gaussian, std, np.minimum(QUICKEST, 2 / rise))

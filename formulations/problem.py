@@ -15,7 +15,7 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
 from ddsmpc.formulations.load_filter import load_gains
-from ddsmpc.formulations.margins import MarginRule, margin_pace
+from ddsmpc.formulations.margins import MarginRule, margin_rule
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
@@ -123,7 +123,7 @@ class Problem:
             self.spec.is_economic
         ):  # u = K z may do no more than hold the input, so judge by the inputs themselves
             inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
-            gain = np.linalg.solve((inputs @ self.response.gain).T, gain.T).T
+            gain = np.asarray(np.linalg.solve((inputs @ self.response.gain).T, gain.T).T, dtype=float)
         authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
         weak = (authority < WEAK_ROW * authority.max(axis=0)) & self.spec.adaptive
         return np.asarray(weak & self.movable.reshape(weak.shape))
@@ -161,8 +161,8 @@ class Problem:
 
     @cached_property
     def margin_rule(self) -> MarginRule:
-        sides, rise = self.spec.half_spaces, np.array([timing.rise for timing in self.timings])
-        return MarginRule(sides.risk, sides.sigma("gaussian"), self.row_std, margin_pace(rise))
+        rise = np.array([timing.rise for timing in self.timings])
+        return margin_rule(self.spec.half_spaces.risk, self.row_std, rise)
 
     @cached_property
     def estimator_gains(self) -> Array:

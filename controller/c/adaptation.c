@@ -36,7 +36,7 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const re
         const int ordinary = run < 1, lasting = planned && run >= LARGEST_BURST;
         const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
         const int fades = planned || run > 1 + 2 * pace;
-        const real aim = USED_RISK * risk / (1 + pace * now.debt[i]);
+        const real aim = settings->aim[i] / (1 + pace * now.debt[i]);
 
         now.margin[i] =
             larger(now.margin[i] + pace * (learns - counts * aim), -settings->gaussian[i] * own_std / std);

@@ -32,7 +32,8 @@ typedef struct {
     const real *constraint_unit;  /* sides */
     const real *no_limit;         /* sides: what stands in for an infinite one */
     const real *sigma;            /* sides */
-    const real *risk;             /* adaptive: this and the next two are MarginRule's, in margins.py */
+    const real *risk;             /* adaptive: this and the next three are MarginRule's, in margins.py */
+    const real *aim;              /* adaptive */
     const real *gaussian;         /* adaptive */
     const real *pace;             /* adaptive */
     const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */

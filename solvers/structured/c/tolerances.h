@@ -28,7 +28,6 @@
 /* The adaptive margins: margins.py and adaptation.py give the reasons. */
 #define LEAST_STD 1e-2
 #define BROKEN 1e-5
-#define USED_RISK 0.8
 #define LARGEST_MARGIN 100.0
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
