@@ -9,7 +9,8 @@ import warnings
 
 import numpy as np
 
-from ddsmpc.scenarios.preparation import prepare
+import ddsmpc
+from ddsmpc.scenarios.preparation import excite, prepare
 from ddsmpc.scenarios.scenario import BUILT_IN, load_scenario
 from ddsmpc.scenarios.simulation import simulate
 
@@ -17,6 +18,16 @@ SCENARIO = tomllib.loads((BUILT_IN / "deepc.toml").read_text())
 BOUND, SETTLED = SCENARIO["controller"]["constraints"][0], 10
 NOISES = {"none": {"kind": "none"}, "0.05": {"kind": "gaussian", "std": 0.05}}
 TUNING, TESTING = (range(100, 104), 2), (range(200, 208), 15)  # the seeds, and the runs for each
+GIVEN_TO_TUNE = (
+    "Q",
+    "R",
+    "rate_weight",
+    "setpoint",
+    "constraints",
+    "input_limits",
+    "feedthrough",
+    "use_current_output",
+)
 LAGS = (2, 3, 4, 6, 8, 12)
 GRIDS = {
     "projected": (10.0 ** np.arange(-2, 5), (1e0, 1e2, 1e4, 1e6)),
@@ -25,13 +36,28 @@ GRIDS = {
 }
 
 
+def prepared_with(settings, noise, seed):
+    experiment = {"name": "one", "seed": seed, **settings}
+    return prepare(
+        load_scenario(SCENARIO | {"sensor_noise": noise, "experiment": [experiment]}).experiments[0]
+    )
+
+
+def chosen_by_tune(noise, seed):
+    """On this seed's own record. It is given the cost that is scored, the limits and the bound."""
+    prepared = prepared_with({}, noise, seed)
+    run, table = prepared.simulation, prepared.experiment.data
+    record = excite(table, run.plant, run.disturbance, run.sensor, seed, np.zeros((table.samples, 0)))
+    given = {key: prepared.controller.settings[key] for key in GIVEN_TO_TUNE}
+    controller = ddsmpc.tune(record, **given)
+    return {key: controller.settings[key] for key in controller.reasons}
+
+
 def measure(settings, noise, seeds, runs):
     """The average cost, and the share of settled steps beyond the true bound."""
     costs, broken = [], []
     for seed in seeds:
-        experiment = {"name": "one", "seed": seed, **settings}
-        scenario = load_scenario(SCENARIO | {"sensor_noise": noise, "experiment": [experiment]})
-        prepared = prepare(scenario.experiments[0])
+        prepared = prepared_with(settings(noise, seed) if callable(settings) else settings, noise, seed)
         batch = simulate(prepared.simulation, prepared.controller, range(runs))
         costs.append(batch["stage_cost"].mean())
         broken.append(np.mean(batch["y"][:, SETTLED:] > BOUND["upper"]))
@@ -78,10 +104,12 @@ def main():
         for distribution in ("gaussian", "any"):
             fixed = {"distribution": distribution}
             rows.append((f"stochastic, {distribution}", tuned(fixed, {"lag": LAGS}, noise)[0]))
-        for name, settings in rows:
+        for name, settings in [*rows, ("`tune`", chosen_by_tune)]:
             keys = ("lag", "deepc_lambda_g", "deepc_lambda_y", "terminal")
             shown = ", ".join(
-                f"{key.removeprefix('deepc_')} {settings[key]}" for key in keys if key in settings
+                f"{key.removeprefix('deepc_')} {settings[key]}"
+                for key in keys
+                if not callable(settings) and key in settings
             )
             cost, broken = measure(settings, noise, *TESTING)
             print(f"| {label} | {name} | {shown} | {cost:.4f} | {broken:.1%} |", flush=True)

@@ -93,6 +93,11 @@ class Problem:
     def sigma(self) -> Array:
         return self.spec.sigma
 
+    @property
+    def is_qp(self) -> bool:
+        """Whether no constraint is a cone."""
+        return not (self.sigma.any() or self.terminal.sets)
+
     @cached_property
     def end_state(self) -> Signals:
         return self.selectors.state(self.predictor.horizon) @ self.response

@@ -13,7 +13,7 @@ from ddsmpc.formulations.linear.ocp import LinearOcp, variants
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.solvers.interface import SolverSettings
 from ddsmpc.solvers.structured.backend import tables_for
-from ddsmpc.solvers.structured.library import SOLVER_FILES, sources
+from ddsmpc.solvers.structured.library import QP_FILES, SOLVER_FILES, sources
 from ddsmpc.solvers.structured.tables import Tables
 from ddsmpc.solvers.structured.workspace import workspace
 
@@ -30,7 +30,10 @@ def small_working_set(problem: Problem) -> int:
 def embedded_engine(definition: Definition, settings: SolverSettings) -> CEngine:
     tables = tables_for(definition.problem, settings)
     sizes = workspace(tables)
-    return _engine(definition, tables, in_src(sources(*SOLVER_FILES)), sizes.reals, sizes.indices)
+    solver = in_src(sources(*SOLVER_FILES))
+    if definition.problem.is_qp:
+        solver = in_src(sources(*QP_FILES)) | shipped("src/qp_solver.c")
+    return _engine(definition, tables, solver, sizes.reals, sizes.indices)
 
 
 def ipopt_engine(definition: Definition, settings: SolverSettings, prefix: str) -> CEngine:

@@ -20,7 +20,9 @@ BASE_FILES = (
 )
 OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
+QP_FILES = ("qp.h", "qp.c", "qp_factor.c")
 SOLVER_FILES = (
+    *QP_FILES,
     *("solver.h", "solver.c", "working_set.c", "rows.c", "certificates.c"),
     *("initial_columns.c", "disturbance_columns.c", "factor.c"),
     *("newton.c", "newton_step.c", "box_qp.c"),

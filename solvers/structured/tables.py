@@ -63,6 +63,7 @@ def tables(
         "capacity": pad(capacity),
         "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
+        "is_qp": problem.is_qp,
         "optional_terminal": spec.terminal == "auto",
         "regulates": spec.regulates,
     }
@@ -175,4 +176,6 @@ def _all_rows(problem: Problem) -> int:
 
 def _ample_rows(problem: Problem) -> int:
     """Every chance row, one row for each entry of the plan's first two columns, and some to spare."""
+    if problem.is_qp:  # its working rows are independent
+        return 2 * len(problem.causal)
     return int(problem.movable.sum()) + 2 * len(problem.causal) + _ball_rows(problem) + 16

@@ -41,11 +41,15 @@ def workspace(tables: Tables) -> Workspace:
     checks = [p.nz, p.sides, chance, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
     ocp_reals, ocp_indices = sum(map(pad, checks)), p.directions + 1
     solver = max(_newton_reals(p.capacity, p.n, columns), _fallback_reals(p.fallback_capacity, p.n, columns))
+    indices = 4 * p.capacity + constraints
+    if p.is_qp:  # as lay_out in qp.c takes them
+        solver = (5 + p.capacity) * pad(p.n) + p.capacity * (7 + p.capacity)
+        indices = 3 * p.capacity + 1 + constraints
     return Workspace(
         ocp_reals=ocp_reals,
         ocp_indices=ocp_indices,
         reals=ocp_reals + solver,
-        indices=ocp_indices + 4 * p.capacity + constraints,
+        indices=ocp_indices + indices,
     )
 
 

@@ -18,6 +18,7 @@ typedef struct {
     int capacity;          /* rows in the solver's working set, a multiple of four */
     int fallback_capacity; /* the same for its interior-point method, and no larger */
     int max_iterations;    /* of one solve */
+    int is_qp;             /* whether the OCP has no cones */
     int optional_terminal; /* whether a step may drop the terminal set before it softens */
     int regulates;         /* if so, it may not at a setpoint of zero: that is the paper's own problem */
 

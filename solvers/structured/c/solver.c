@@ -1,6 +1,9 @@
-/* The solver's entry point. Newton's method runs first, because it is quick. Where it gives up, the
-   interior-point method takes over, which is slower and more robust. */
+/* The solver's entry point. An OCP without cones goes to qp.c. On any other, Newton's method runs first,
+   because it is quick. Where it gives up, the interior-point method takes over, which is slower and more
+   robust. */
 #include "solver.h"
+
+#include "qp.h"
 
 /* The interior-point method starts afresh on each working set, so it pays to admit constraints early: all
    that are within this share of their unit from their bound. */
@@ -136,6 +139,7 @@ int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsm
     int status;
     /* A plan says little about the multipliers, and without it an answer depends on the instance alone. */
     (void)guess;
+    if (p->is_qp) return ddsmpc_solve_qp(ocp, instance, cutoff, plan);
 
     s->ocp = ocp, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
     s->q_scale = ocp->has_spread ? 1 / sqrt(p->tie_break) : 0.0;

@@ -69,6 +69,11 @@
    proved. */
 #define DDSMPC_INFEASIBLE_NORM 1e6
 
+/* In a QP, a row with less than this share of its square outside the working rows' span depends on them. A
+   working row with a smaller share in a new one has none. */
+#define DDSMPC_QP_DEPENDENT 1e-13
+#define DDSMPC_QP_LEAST_SHARE 1e-11
+
 /* Stands in for a weight of zero, so that one formula serves active and inactive cones. The square of its
    inverse must not overflow. */
 #define DDSMPC_MIN_WEIGHT 1e-30
