@@ -33,7 +33,7 @@ from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.solvers.interface import Backend
 
-ExportTarget = Literal["embedded", "ipopt"]
+ExportTarget = Literal["embedded", "ipopt", "fmu"]
 
 
 class Guarantees(NamedTuple):
@@ -555,9 +555,10 @@ class Controller:
         ----------
         folder : str or path
             Where to write. An earlier export there is replaced, but no file that you made or edited.
-        target : {"embedded", "ipopt"}, default "embedded"
+        target : {"embedded", "ipopt", "fmu"}, default "embedded"
             "embedded" is C99 that allocates no memory, for the linear problem. "ipopt" links to IPOPT, and
-            also takes features and terms of your own.
+            also takes features and terms of your own. "fmu" is "embedded" plus NAME.fmu, for FMI 2
+            co-simulation; it needs a C compiler and the extra ``ddsmpc[fmu]``.
         name : str, default "controller"
             A C identifier. It names the header, and begins each function's name.
 

@@ -16,9 +16,12 @@ MANIFEST, VERSION = ".ddsmpc-export.json", 1
 Digests = dict[str, list[str]]  # for each path, the contents that an export may have left there
 
 
-def write_folder(folder: Path, name: str, files: Mapping[str, str]) -> None:
+def write_folder(folder: Path, name: str, files: Mapping[str, str | bytes]) -> None:
     """Checks every path before writing any. Removes an earlier export's files, unless they were edited."""
-    contents = {path: text.encode(errors="surrogateescape") for path, text in files.items()}
+    contents = {
+        path: data if isinstance(data, bytes) else data.encode(errors="surrogateescape")
+        for path, data in files.items()
+    }
     new = {path: [_digest(content)] for path, content in contents.items()}
     try:
         old = _read_manifest(folder, name)
@@ -44,7 +47,7 @@ def write_folder(folder: Path, name: str, files: Mapping[str, str]) -> None:
 def _is_free(folder: Path, path: str, ours: list[str]) -> bool:
     """Whether `path` is absent or an unedited export. A symbolic link could lead outside, so it never is."""
     file = folder / path
-    inner = [file.parent] if "/" in path else []
+    inner = [folder / parent for parent in Path(path).parents[:-1]]
     if any(part.is_symlink() for part in (file, *inner)) or any(part.is_file() for part in inner):
         return False
     return not file.exists() or (file.is_file() and _digest(file.read_bytes()) in ours)
@@ -58,7 +61,7 @@ def _read_manifest(folder: Path, name: str) -> Digests:
         manifest = json.loads(path.read_bytes())
         newer, owner = manifest["version"] > VERSION, manifest.get("name")
         digests = {} if newer else {key: list(values) for key, values in manifest["files"].items()}
-        if not all(re.fullmatch(r"(\w+/)?\w[\w.]*", key) for key in digests):
+        if not all(re.fullmatch(r"(\w+/)*\w[\w.]*", key) for key in digests):
             raise ValueError
     except (ValueError, KeyError, TypeError, AttributeError):
         raise SettingsError(

@@ -13,7 +13,9 @@ import numpy as np
 from ddsmpc import __version__
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
+from ddsmpc.controller.export.arduino import arduino_files
 from ddsmpc.controller.export.engine import CEngine
+from ddsmpc.controller.export.fmu import fmu_archive
 from ddsmpc.controller.export.folder import write_folder
 from ddsmpc.controller.export.headers import without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
@@ -35,11 +37,12 @@ BACKENDS = {"embedded": ("structured",), "ipopt": ("ipopt", "cyipopt")}
 
 def export(definition: Definition, backend: str, folder: str | PathLike[str], target: str, name: str) -> Path:
     """`backend` is the name of the one that the controller runs on."""
-    choice(target, "target", list(BACKENDS))
+    choice(target, "target", [*BACKENDS, "fmu"])
     if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
         raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
     prefix = f"{identifier(name)}_ddsmpc_"
     _require_expressible(definition, target)
+    as_fmu, target = target == "fmu", "embedded" if target == "fmu" else target
     settings, notes = _settings(definition, backend, target)
     # All three formulations have one optimum, and the C code works on the smallest.
     definition = replace(
@@ -60,7 +63,9 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
         engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
     )
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
-    write_folder(Path(folder), name, without_namesake(files, name))
+    fmu = {f"{name}.fmu": fmu_archive(definition, name, files)} if as_fmu else {}
+    arduino = arduino_files(definition.predictor, name, files[f"{name}.h"]) if target == "embedded" else {}
+    write_folder(Path(folder), name, {**without_namesake(files, name), **arduino, **fmu})
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=3)
     return Path(folder)
@@ -69,9 +74,9 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
 def _require_expressible(definition: Definition, target: str) -> None:
     if definition.deepc is not None:
         raise BackendError('A DeePC controller cannot be exported. Design with formulation="reduced".')
-    if definition.kind is OcpKind.SMOOTH and target == "embedded":
+    if definition.kind is OcpKind.SMOOTH and target != "ipopt":
         raise BackendError(
-            "The target 'embedded' takes only a linear predictor with the built-in costs and constraints, "
+            f"The target {target!r} takes only a linear predictor with the built-in costs and constraints, "
             "but this controller is nonlinear or has terms of your own. Use the target 'ipopt', or design "
             "without them."
         )

@@ -15,7 +15,10 @@ def command(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")],
     target: Annotated[
-        str, typer.Option(metavar="embedded|ipopt", help="Plain C for a microcontroller, or IPOPT on Linux.")
+        str,
+        typer.Option(
+            metavar="embedded|ipopt|fmu", help="Plain C for a microcontroller, IPOPT on Linux, or an FMU."
+        ),
     ] = "embedded",
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="The prefix of every name in the C code.")
@@ -27,4 +30,6 @@ def command(
     # The export checks the target.
     load(controller).export(output, target=cast("ExportTarget", target), name=name)
     print(printable(f"Exported {name}.h and its sources to {output}"))
+    if target == "fmu":
+        print(printable(f"Import {output / name}.fmu into your simulator"))
     print(printable(f"Build and test it: make -C {shlex.quote(str(output))} all check"))

@@ -45,7 +45,9 @@ def test_a_controller_named_like_an_internal_header_builds_with_every_folder_on_
     heater, tmp_path, run, name
 ):
     heater().export(tmp_path, name=name)
-    assert [path.parent for path in tmp_path.rglob(f"{name}.h")] == [tmp_path]
+    assert {path.read_text() for path in tmp_path.rglob(f"{name}.h")} == {
+        (tmp_path / f"{name}.h").read_text()
+    }
     (tmp_path / "mine.c").write_text(f"#include <{name}.h>\n{name}_workspace work;\n")
     run(
         "cc",

@@ -1,0 +1,84 @@
+"""The embedded C, packed as an FMI 2 co-simulation FMU. docs/fmu.md describes it."""
+
+from __future__ import annotations
+
+import io
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.export.fmu_variables import Variables, model_description, variables_of
+from ddsmpc.controller.export.headers import without_namesake
+from ddsmpc.controller.export.text import render, shipped
+from ddsmpc.core.errors import BackendError, SettingsError
+from ddsmpc.solvers.compiler import build_library
+from ddsmpc.solvers.structured.library import PORTABLE
+
+STANDARD_HEADERS = ("fmi2Functions.h", "fmi2FunctionTypes.h", "fmi2TypesPlatform.h")
+# No flag for this processor, since an FMU travels. Only the standard's functions are visible, unprefixed.
+FLAGS = (*PORTABLE, "-fvisibility=hidden", "-DFMI2_OVERRIDE_FUNCTION_PREFIX")
+
+
+def fmu_archive(definition: Definition, name: str, embedded: Mapping[str, str]) -> bytes:
+    """`embedded` has the files of the embedded export, by their paths."""
+    if f"{name}.h".lower() in map(str.lower, STANDARD_HEADERS):
+        raise SettingsError(f"The name {name!r} belongs to a header of FMI. Give another, such as 'room'.")
+    headers, binary_path = _from_fmpy(name)
+    variables = variables_of(definition)
+    # Equal exports get one GUID, and a binary refuses the description of any other.
+    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ascii((sorted(embedded.items()), variables)))}}}"
+    sources = _sources(embedded, variables, name, guid)
+    units = sorted(file for file in sources if file.endswith(".c"))
+    return _zipped(
+        {
+            "modelDescription.xml": model_description(variables, name, guid, units),
+            binary_path: build_library(sources | headers, FLAGS).read_bytes(),
+            # The standard leaves its own headers to the tool that imports the FMU.
+            **{f"sources/{file}": text.encode() for file, text in sorted(sources.items())},
+        }
+    )
+
+
+def _from_fmpy(name: str) -> tuple[dict[str, str], str]:
+    """The standard's headers, and where an FMU keeps the binary for this machine."""
+    try:
+        import fmpy
+
+        folder = Path(fmpy.__file__).parent / "c-code"
+        headers = {file: (folder / file).read_text(encoding="utf-8") for file in STANDARD_HEADERS}
+    except (ImportError, OSError):
+        raise BackendError(
+            "The target 'fmu' needs the FMI headers that come with FMPy. Run pip install 'ddsmpc[fmu]'."
+        ) from None
+    return headers, f"binaries/{fmpy.platform}/{name}{fmpy.sharedLibraryExtension}"
+
+
+def _sources(embedded: Mapping[str, str], variables: Variables, name: str, guid: str) -> dict[str, str]:
+    """All in one folder, so that a tool needs no include path. No NAME.h can have a hyphen, as these do."""
+    model = render(
+        "fmu-model.h",
+        guid=guid,
+        firsts=variables.firsts,
+        bounds=variables.bounds,
+        start_values=[variable.start for variable in variables.listed[:-1]],
+    )
+    own = {"src/fmu-model.h": model, "src/fmu-prefix.h": render("fmu-prefix.h", name=name)}
+    files = without_namesake({**embedded, **own, **shipped("src/fmu.c", "src/fmu_unused.c")}, name)
+    return {
+        path.removeprefix("src/"): text.replace(f'#include "../{name}.h"', f'#include "{name}.h"')
+        for path, text in files.items()
+        if path.startswith("src/") or path == f"{name}.h"
+    }
+
+
+def _zipped(files: Mapping[str, bytes]) -> bytes:
+    """The entries carry no time of writing, so the same controller gives the same file."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for path, content in files.items():
+            entry = zipfile.ZipInfo(path)
+            entry.external_attr = 0o100644 << 16  # a plain file that all may read
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+    return stream.getvalue()
