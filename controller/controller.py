@@ -548,6 +548,8 @@ class Controller:
         folder: str | PathLike[str],
         target: ExportTarget = "embedded",
         name: str = "controller",
+        *,
+        precision: Literal["double", "single"] = "double",
     ) -> Path:
         """Write the design as a self-contained folder of C, with a Makefile, an example and a self-test.
 
@@ -561,6 +563,9 @@ class Controller:
             co-simulation; it needs a C compiler and the extra ``ddsmpc[fmu]``.
         name : str, default "controller"
             A C identifier. It names the header, and begins each function's name.
+        precision : {"double", "single"}, default "double"
+            With "single", the interface and all arithmetic of the target "embedded" use `float`. The export
+            then compiles the C on this machine, and simulates it beside double precision.
 
         Returns
         -------
@@ -572,7 +577,8 @@ class Controller:
         SettingsError
             If the name or the target is invalid, or the folder cannot be written.
         BackendError
-            If the target cannot express this controller. No target takes DeePC.
+            If the target cannot express this controller. No target takes DeePC. Also if single precision
+            does worse than double in the simulation.
 
         Warns
         -----
@@ -591,7 +597,7 @@ class Controller:
         """
         from ddsmpc.controller.export.project import export
 
-        return export(self._definition, self.backend, folder, target, name)
+        return export(self._definition, self.backend, folder, target, name, precision)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if message := refusal(name):

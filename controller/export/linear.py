@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.export.centring import centre_source, centred_tables
 from ddsmpc.controller.export.engine import CEngine, in_src, tables_source
 from ddsmpc.controller.export.ipopt import nlp_sources
 from ddsmpc.controller.export.text import render, shipped
@@ -27,13 +28,13 @@ def small_working_set(problem: Problem) -> int:
     return len(problem.causal) + int(balls.max(initial=0)) + max(8, int(problem.movable.sum()) // 2)
 
 
-def embedded_engine(definition: Definition, settings: SolverSettings) -> CEngine:
+def embedded_engine(definition: Definition, settings: SolverSettings, single: bool = False) -> CEngine:
     tables = tables_for(definition.problem, settings)
     sizes = workspace(tables)
     solver = in_src(sources(*SOLVER_FILES))
     if definition.problem.is_qp:
         solver = in_src(sources(*QP_FILES)) | shipped("src/qp_solver.c")
-    return _engine(definition, tables, solver, sizes.reals, sizes.indices)
+    return _engine(definition, tables, solver, sizes.reals, sizes.indices, single)
 
 
 def ipopt_engine(definition: Definition, settings: SolverSettings, prefix: str) -> CEngine:
@@ -51,15 +52,23 @@ def ipopt_engine(definition: Definition, settings: SolverSettings, prefix: str) 
 
 
 def _engine(
-    definition: Definition, tables: Tables, solver: dict[str, str], reals: int, indices: int
+    definition: Definition,
+    tables: Tables,
+    solver: dict[str, str],
+    reals: int,
+    indices: int,
+    single: bool = False,
 ) -> CEngine:
     problem = definition.problem
     structs = {"settings": settings_tables(problem, definition.fresh_memory().inputs), "problem": tables}
     files = in_src(linear_sources()) | shipped("src/linear_engine.c") | solver
+    if single:
+        structs = centred_tables(problem, structs["settings"], tables)
+        files |= centre_source(problem)
     arrays = [value for each in structs.values() for value in each.values() if isinstance(value, np.ndarray)]
     return CEngine(
         files | tables_source(structs, problem.spec.half_spaces),
         linear_layout(problem).size + reals,
         indices,
-        sum(array.nbytes for array in arrays),
+        sum(4 * array.size if single else array.nbytes for array in arrays),
     )

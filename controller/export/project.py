@@ -14,6 +14,7 @@ from ddsmpc import __version__
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.arduino import arduino_files
+from ddsmpc.controller.export.compiled import CompiledExport
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.fmu import fmu_archive
 from ddsmpc.controller.export.folder import write_folder
@@ -21,9 +22,17 @@ from ddsmpc.controller.export.headers import without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
-from ddsmpc.controller.export.recording import TOLERANCE, RecordedStep, record, recording_header
+from ddsmpc.controller.export.recording import (
+    SINGLE_TOLERANCE,
+    TOLERANCE,
+    RecordedStep,
+    record,
+    recording_header,
+)
+from ddsmpc.controller.export.respelling import in_single
 from ddsmpc.controller.export.setters import shown_setters
 from ddsmpc.controller.export.text import array, identifier, render, shipped
+from ddsmpc.controller.export.trial import require_trusted
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
 from ddsmpc.formulations.protocol import OcpKind
@@ -35,9 +44,17 @@ from ddsmpc.solvers.interface import SolverSettings
 BACKENDS = {"embedded": ("structured",), "ipopt": ("ipopt", "cyipopt")}
 
 
-def export(definition: Definition, backend: str, folder: str | PathLike[str], target: str, name: str) -> Path:
+def export(
+    definition: Definition,
+    backend: str,
+    folder: str | PathLike[str],
+    target: str,
+    name: str,
+    precision: str = "double",
+) -> Path:
     """`backend` is the name of the one that the controller runs on."""
     choice(target, "target", [*BACKENDS, "fmu"])
+    single = _is_single(precision, target)
     if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
         raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
     prefix = f"{identifier(name)}_ddsmpc_"
@@ -53,22 +70,36 @@ def export(definition: Definition, backend: str, folder: str | PathLike[str], ta
         solver_settings=replace(settings, time_limit=None),
     )
     reference, tolerance = _reference_engine(definition, notes)
-    engine = _engine(definition, settings, target, prefix)
+    engine = _engine(definition, settings, target, prefix, single)
     entries = record(definition, reference, moves_setpoint=not engine.fixed_setpoint)
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
-    values = dict(target=target, name=name, prefix=prefix, notes=notes)
+    values = dict(target=target, name=name, prefix=prefix, notes=notes, single=single)
     files = _files(
         engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
     )
+    tolerance = SINGLE_TOLERANCE if single else tolerance
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
+    if single:
+        files = in_single(files)
+        require_trusted(definition, reference, CompiledExport(files, name, definition.predictor), entries)
     fmu = {f"{name}.fmu": fmu_archive(definition, name, files)} if as_fmu else {}
     arduino = arduino_files(definition.predictor, name, files[f"{name}.h"]) if target == "embedded" else {}
     write_folder(Path(folder), name, {**without_namesake(files, name), **arduino, **fmu})
     for note in notes:
         warnings.warn(note, DesignWarning, stacklevel=3)
     return Path(folder)
+
+
+def _is_single(precision: str, target: str) -> bool:
+    choice(precision, "precision", ["double", "single"])
+    if precision == "single" and target != "embedded":
+        raise SettingsError(
+            f"The target {target!r} computes in double precision only. Use the target 'embedded', or leave "
+            "precision out."
+        )
+    return precision == "single"
 
 
 def _require_expressible(definition: Definition, target: str) -> None:
@@ -82,11 +113,13 @@ def _require_expressible(definition: Definition, target: str) -> None:
         )
 
 
-def _engine(definition: Definition, settings: SolverSettings, target: str, prefix: str) -> CEngine:
+def _engine(
+    definition: Definition, settings: SolverSettings, target: str, prefix: str, single: bool
+) -> CEngine:
     if definition.kind is OcpKind.SMOOTH:
         return nonlinear_engine(definition, settings, prefix)
     if target == "embedded":
-        return embedded_engine(definition, settings)
+        return embedded_engine(definition, settings, single)
     return ipopt_engine(definition, settings, prefix)
 
 
@@ -146,7 +179,8 @@ def _files(
         "parameters": engine.parameters,
         "reals": engine.reals,
         "indices": engine.indices,
-        "workspace_bytes": 8 * (engine.reals + predictor.n_outputs + 6) + 4 * engine.indices,
+        "workspace_bytes": (4 if values["single"] else 8) * (engine.reals + predictor.n_outputs + 6)
+        + 4 * engine.indices,
         "table_bytes": engine.table_bytes,
         "recorded_steps": len(entries),
         "ipopt_folder": str(IPOPT_FOLDER),
@@ -154,7 +188,9 @@ def _files(
         "y_past": array("y_past", y_past, "static"),
         "model": array("model", np.column_stack([predictor.intercept, predictor.Phi, predictor.D])),
     }
-    files = engine.files | shipped("src/engine.h", "src/interface.c", "src/setters.c", "test/self_test.c")
+    files = engine.files | shipped(
+        "src/engine.h", "src/centre.h", "src/interface.c", "src/setters.c", "test/self_test.c"
+    )
     if values["target"] == "embedded":
         files |= shipped("test/qemu.h", "test/qemu.c", "test/qemu.ld")
     files |= {f"src/{file}": render(file, **values) for file in ("names.h", "prefix.h", "channels.c")}

@@ -21,6 +21,8 @@ STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE
 # How closely the C must follow the recording, as a fraction of an input's scale. It allows for another
 # compiler's rounding.
 TOLERANCE = 1e-6
+# In single precision the solver accepts a thousandth of a unit, and an input may move by several times that.
+SINGLE_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +66,8 @@ def closed_loop(
     for k in range(steps):
         setpoint = (setpoints or {}).get(k, setpoint)
         if k in glitches:
-            entries.append(_step(definition, engine, not entries, setpoint, np.append(z[:-1], np.nan)))
-        entries.append(_step(definition, engine, not entries, setpoint, z))
+            entries.append(python_step(definition, engine, not entries, setpoint, np.append(z[:-1], np.nan)))
+        entries.append(python_step(definition, engine, not entries, setpoint, z))
         u = entries[-1].u
         y = predictor.simulate(z[None], u[None, None])[0, 0] + noise @ rng.normal(size=noise.shape[1])
         z = advanced(predictor, z, u, y)
@@ -89,17 +91,20 @@ def recording_header(
         )
         for entry in entries
     ]
-    inputs = np.array([entry.u for entry in entries])
-    scale = np.maximum(predictor.input_scale, np.abs(inputs - predictor.input_mean).max(axis=0))
     return render(
         "recording.h",
         steps=len(rows),
         rows=array("recorded", rows),
-        tolerance=array("tolerance", tolerance * scale),
+        tolerance=array("tolerance", tolerance * input_scale(predictor, entries)),
     )
 
 
-def _step(
+def input_scale(predictor: Predictor, entries: Sequence[RecordedStep]) -> Array:
+    inputs = np.array([entry.u for entry in entries])
+    return np.asarray(np.maximum(predictor.input_scale, np.abs(inputs - predictor.input_mean).max(axis=0)))
+
+
+def python_step(
     definition: Definition, engine: Engine, resets: bool, setpoint: Array | None, z: Array
 ) -> RecordedStep:
     """Where a controller raises in Python, C returns a status and holds the last input."""

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -23,12 +23,17 @@ def command(
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="The prefix of every name in the C code.")
     ] = "controller",
+    precision: Annotated[
+        str, typer.Option(metavar="double|single", help="With single, the C uses float and no double.")
+    ] = "double",
 ) -> None:
     """Write a saved controller as a self-contained folder of C, with a self-test."""
     from ddsmpc.controller.controller import ExportTarget, load
 
-    # The export checks the target.
-    load(controller).export(output, target=cast("ExportTarget", target), name=name)
+    # The export checks the choices.
+    load(controller).export(
+        output, target=cast("ExportTarget", target), name=name, precision=cast("Any", precision)
+    )
     print(printable(f"Exported {name}.h and its sources to {output}"))
     if target == "fmu":
         print(printable(f"Import {output / name}.fmu into your simulator"))

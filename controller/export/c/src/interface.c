@@ -4,10 +4,12 @@
 #include <math.h>
 #include <stddef.h>
 
-#include "engine.h"
+#include "centre.h"
 
-#if DBL_MANT_DIG < 53 || INT_MAX < 2147483647
-#error "This controller needs a double of 64 bits and an int of 32."
+#if INT_MAX < 2147483647
+#error "This controller needs an int of 32 bits."
+#elif DBL_MANT_DIG < 53 && !defined(DDSMPC_SINGLE)
+#error "This controller needs a double of 64 bits. Export it in single precision."
 #endif
 
 enum { NU = CONSTANT(NU), NY = CONSTANT(NY), LAG = CONSTANT(LAG) };
@@ -27,6 +29,50 @@ static void start_report(PUBLIC(info) *info, const ddsmpc_loop *loop)
     info->cost = HUGE_VAL;
     copy(info->setpoint, last_setpoint(loop->settings, &loop->inputs), NY);
 }
+
+#ifdef DDSMPC_SINGLE
+static void restore_setpoint(PUBLIC(info) *info)
+{
+    for (int i = 0; i < NY; i++) info->setpoint[i] += PRIVATE(centre)[OF_OUTPUTS + i];
+}
+
+/* What the prices add to a plan's cost at the centre. outlook.c prices the same steps. */
+static real price_of_centre(const ddsmpc_loop *loop)
+{
+    const int horizon = CONSTANT(HORIZON);
+    real cost = 0;
+    for (int t = 0; t < horizon + (CONSTANT(ND) ? LAG : 0); t++)
+        cost += inner(loop->inputs.prices + (t < horizon ? t : horizon - 1) * NU, PRIVATE(centre), NU);
+    return cost;
+}
+
+/* The engine's step, with its results in the plant's own units. */
+static int plant_step(PUBLIC(workspace) *work, step_call *call, const real *applied, real *u)
+{
+    const real price = price_of_centre(&call->loop);
+    const int started = *call->loop.last.has_z != 0;
+    real deviation[NU];
+    const int status = PRIVATE(engine_step)(call, deviation);
+
+    for (int i = 0; i < NU; i++) {
+        const real commanded = started ? work->internal.commanded[i] : NAN;
+        const int is_refused = !call->z && status == DDSMPC_BAD_INPUT;
+        const real previous = applied && !is_refused ? applied[i] : commanded;
+        const int holds = status > DDSMPC_SOFTENED && fabs(previous) < LARGEST_MEASUREMENT;
+        u[i] = holds ? clip_input(PRIVATE(limits), NU, i, previous, previous)
+                     : plant_input(deviation[i], i, previous);
+        if (status > DDSMPC_SOFTENED) continue;
+        work->internal.commanded[i] = u[i];
+        call->loop.last.commanded[i] = centred(u[i], OF_INPUTS, i);
+    }
+    call->report.cost += price;
+    restore_setpoint(call->info);
+    return status;
+}
+#else
+#define restore_setpoint(info) (void)(info)
+#define plant_step(work, call, applied, u) ((void)(applied), PRIVATE(engine_step)(call, u))
+#endif
 
 static int public_status(int status)
 {
@@ -61,6 +107,7 @@ void PUBLIC(reset)(PUBLIC(workspace) *work)
     bind(&loop, work);
     ddsmpc_reset(&loop);
     start_report(&work->info, &loop);
+    restore_setpoint(&work->info);
     work->internal.ready = READY;
 }
 
@@ -71,8 +118,8 @@ real *PRIVATE(bind_ready)(ddsmpc_loop *loop, PUBLIC(workspace) *work)
     return bind(loop, work);
 }
 
-/* `call` says what was measured, and how long the solver may take. */
-static int run(PUBLIC(workspace) *work, step_call *call, real *u)
+/* `call` says what was measured, and how long the solver may take. `applied` is the last input, or null. */
+static int run(PUBLIC(workspace) *work, step_call *call, const real *applied, real *u)
 {
     PUBLIC(info) *info = &work->info;
     const ddsmpc_report *report = &call->report;
@@ -82,7 +129,7 @@ static int run(PUBLIC(workspace) *work, step_call *call, real *u)
     call->indices = work->internal.indices, call->info = info;
     start_report(info, &call->loop);
     clear_report(&call->report);
-    status = PRIVATE(engine_step)(call, u);
+    status = plant_step(work, call, applied, u);
 
     info->solves = report->solves, info->iterations = report->iterations;
     if (report->failures) info->failure = failure(report->failures);
@@ -95,20 +142,25 @@ static int run(PUBLIC(workspace) *work, step_call *call, real *u)
 int PUBLIC(step_within)(PUBLIC(workspace) *work, const real *u_past, const real *y_past, real *u,
                         int (*out_of_time)(void *context), void *context)
 {
-    real z[LAG * (NU + NY)]; /* a copy, so u may point into u_past */
+    real z[LAG * (NU + NY)], applied[NU]; /* copies, so u may point into u_past */
     step_call call;
-    copy(z, u_past, LAG * NU);
-    copy(z + LAG * NU, y_past, LAG * NY);
+    copy_centred(z, u_past, LAG, NU, OF_INPUTS);
+    copy_centred(z + LAG * NU, y_past, LAG, NY, OF_OUTPUTS);
+    copy(applied, u_past + newest_input(LAG, NU), NU);
     call.z = z, call.out_of_time = out_of_time, call.context = context;
-    return run(work, &call, u);
+    return run(work, &call, applied, u);
 }
 
 int PUBLIC(update_within)(PUBLIC(workspace) *work, const real *y, const real *applied, real *u,
                           int (*out_of_time)(void *context), void *context)
 {
+    real output[NY], input[NU];
     step_call call;
-    call.z = NULL, call.y = y, call.applied = applied, call.out_of_time = out_of_time, call.context = context;
-    return run(work, &call, u);
+    copy_centred(output, y, 1, NY, OF_OUTPUTS);
+    if (applied) copy_centred(input, applied, 1, NU, OF_INPUTS);
+    call.z = NULL, call.y = output, call.applied = applied ? input : NULL;
+    call.out_of_time = out_of_time, call.context = context;
+    return run(work, &call, applied, u);
 }
 
 int PUBLIC(update)(PUBLIC(workspace) *work, const real *y, const real *applied, real *u)

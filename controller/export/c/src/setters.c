@@ -1,5 +1,5 @@
 /* The public functions that set what a step is given. Each checks all of it before it changes anything. */
-#include "engine.h"
+#include "centre.h"
 
 enum { NU = CONSTANT(NU), NY = CONSTANT(NY), ND = CONSTANT(ND), LAG = CONSTANT(LAG), HORIZON = CONSTANT(HORIZON) };
 
@@ -17,19 +17,20 @@ static ddsmpc_inputs inputs_of(PUBLIC(workspace) *work)
 }
 
 /* Fills the horizon's rows from those that are given. The last of them holds. */
-static int set_rows(real *rows, const real *given, int steps, int width)
+static int set_rows(real *rows, const real *given, int steps, int width, int kind)
 {
     if (steps > HORIZON) steps = HORIZON;
     if (!LOOKS_AHEAD || !width || !given || steps < 1 || !all_below(given, steps * width, LARGEST_MEASUREMENT))
         return CONSTANT(BAD_INPUT);
-    for (int t = 0; t < HORIZON; t++) copy(rows + t * width, given + (t < steps ? t : steps - 1) * width, width);
+    for (int t = 0; t < HORIZON; t++)
+        copy_centred(rows + t * width, given + (t < steps ? t : steps - 1) * width, 1, width, kind);
     return 0;
 }
 
 int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 {
     real *rows = inputs_of(work).setpoints;
-    if (LOOKS_AHEAD) return set_rows(rows, setpoint, 1, NY);
+    if (LOOKS_AHEAD) return set_rows(rows, setpoint, 1, NY, OF_OUTPUTS);
     for (int i = 0; i < NY; i++)
         if (!setpoint || setpoint[i] != rows[i]) return CONSTANT(BAD_INPUT);
     return 0;
@@ -37,23 +38,23 @@ int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 
 int PUBLIC(set_preview)(PUBLIC(workspace) *work, const real *rows, int steps)
 {
-    return set_rows(inputs_of(work).setpoints, rows, steps, NY);
+    return set_rows(inputs_of(work).setpoints, rows, steps, NY, OF_OUTPUTS);
 }
 
 int PUBLIC(set_input_price)(PUBLIC(workspace) *work, const real *rows, int steps)
 {
-    return set_rows(inputs_of(work).prices, rows, steps, NU);
+    return set_rows(inputs_of(work).prices, rows, steps, NU, UNCENTRED);
 }
 
 int PUBLIC(set_input_target)(PUBLIC(workspace) *work, const real *rows, int steps)
 {
-    return set_rows(inputs_of(work).input_targets, rows, steps, NU);
+    return set_rows(inputs_of(work).input_targets, rows, steps, NU, OF_INPUTS);
 }
 
 int PUBLIC(set_exogenous)(PUBLIC(workspace) *work, const real *rows, int steps)
 {
     const ddsmpc_inputs inputs = inputs_of(work);
-    if (set_rows(inputs.exogenous + (LAG + 1) * ND, rows, steps, ND)) return CONSTANT(BAD_INPUT);
+    if (set_rows(inputs.exogenous + (LAG + 1) * ND, rows, steps, ND, UNCENTRED)) return CONSTANT(BAD_INPUT);
     for (int j = 0; j < ND; j++) {
         for (int t = 0; inputs.known[j] < 0 && t <= LAG; t++) inputs.exogenous[t * ND + j] = rows[j];
         inputs.known[j] = (real)(steps < HORIZON ? steps : HORIZON);
@@ -97,7 +98,7 @@ static real new_limit(const real *uppers, int side, int sign, const real *given,
     if (!given) return side < 0 ? HUGE_VAL : uppers[t * settings->sides + side];
     limit = (real)sign * given[t < steps ? t : steps - 1];
     if (limit >= UNLIMITED) return side < 0 ? HUGE_VAL : settings->no_limit[side];
-    return side < 0 || limit <= -UNLIMITED ? NAN : limit;
+    return side < 0 || limit <= -UNLIMITED ? NAN : centred(limit, OF_SIDES, side);
 }
 
 int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lower, const real *upper, int steps)

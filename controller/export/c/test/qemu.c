@@ -1,4 +1,5 @@
-/* Start-up code and measurements for QEMU's mps2-an500, a Cortex-M7. Output goes through semihosting. */
+/* Start-up code and measurements for QEMU's mps2-an500 and mps2-an386, a Cortex-M7 and an M4. Output goes
+   through semihosting. */
 #include <stdint.h>
 #include <stdio.h>
 #include <unistd.h>

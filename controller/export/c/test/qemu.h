@@ -1,4 +1,4 @@
-/* Measuring a step on QEMU's mps2-an500. The counts are of emulated instructions, and are not timings. */
+/* Measuring a step on QEMU's mps2 boards. The counts are of emulated instructions, and are not timings. */
 #ifndef DDSMPC_QEMU_H
 #define DDSMPC_QEMU_H
 

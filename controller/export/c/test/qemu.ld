@@ -1,4 +1,4 @@
-/* QEMU's mps2-an500. Its memory at address zero stands in for flash. */
+/* QEMU's mps2 boards. Their memory at address zero stands in for flash. */
 MEMORY
 {
     FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 4M

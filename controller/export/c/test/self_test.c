@@ -59,7 +59,8 @@ static int replay(double *largest_error)
             const double error = fabs(u[i] - row[U + i]);
             if (error > *largest_error) *largest_error = error;
             if (error <= tolerance[i]) continue;
-            printf("step %d: input %d is %.12g, but Python had %.12g\n", k, i, u[i], row[U + i]);
+            printf("step %d: input %d is %.12g, but Python had %.12g\n", k, i, (double)u[i],
+                   (double)row[U + i]);
             agrees = 0;
         }
         wrong += !agrees;
@@ -73,6 +74,6 @@ int main(void)
     const int wrong = replay(&largest_error);
     printf("workspace: %lu bytes\n", (unsigned long)sizeof work);
     printf("%s: %d of %d steps agree with Python; the largest difference in an input is %.2g\n",
-           wrong ? "FAILED" : "passed", RECORDED_STEPS - wrong, RECORDED_STEPS, largest_error);
+           wrong ? "FAILED" : "passed", RECORDED_STEPS - wrong, RECORDED_STEPS, (double)largest_error);
     return wrong != 0;
 }
