@@ -15,14 +15,16 @@ STRICT = ("-Wall", "-Wextra", "-pedantic", "-Werror")
 HOSTILE = "*/ #error in\n/* \\"
 
 
-@pytest.mark.parametrize(("name", "sample_time"), [("solver", 7200), ("room", None)])
-def test_the_sketch_builds_with_only_src_on_the_path(heater, tmp_path, run, name, sample_time):
+@pytest.mark.parametrize(
+    ("name", "sample_time", "precision"), [("solver", 7200, "double"), ("room", None, "single")]
+)
+def test_the_sketch_builds_with_only_src_on_the_path(heater, tmp_path, run, name, sample_time, precision):
     require_cpp()
     rng = np.random.default_rng(0)
     log = HEATER.record(rng)
     extra = dict(exogenous=rng.normal(size=(len(log.u), 1)), sample_time=sample_time) if sample_time else {}
     controller = heater(ddsmpc.Recording(log.u, log.y, input_names=[HOSTILE], **extra))
-    folder = controller.export(tmp_path / name, name=name)
+    folder = controller.export(tmp_path / name, name=name, precision=precision)
     (tmp_path / "core").mkdir()
     shutil.copy(Path(__file__).with_name("mock_arduino.h"), tmp_path / "core" / "Arduino.h")
     paths, sketch = (f"-I{folder / 'src'}", "-Icore"), folder / "examples" / name / f"{name}.ino"

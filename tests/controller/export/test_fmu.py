@@ -236,6 +236,8 @@ def test_what_is_missing_is_named_and_nothing_is_written(heater, tmp_path, monke
     controller = heater()
     with pytest.raises(ddsmpc.SettingsError, match="Give another"):
         controller.export(tmp_path, target="fmu", name="fmi2Functions")
+    with pytest.raises(ddsmpc.SettingsError, match="'fmu' computes in double precision only"):
+        controller.export(tmp_path, target="fmu", precision="single")
     with pytest.raises(ddsmpc.BackendError, match="'fmu' takes only a linear"):
         heater(extra_cost=lambda *_: 0).export(tmp_path, target="fmu")
     monkeypatch.setenv("CC", str(tmp_path / "absent"))
