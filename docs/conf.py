@@ -29,7 +29,16 @@ autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
 # Signatures show these by name. Written out, each would fill several lines.
 autodoc_type_aliases = {
-    name: name for name in ("ArrayLike", "Limits", "MatrixOrDiagonal", "NamedArrays", "PerChannel")
+    name: name
+    for name in (
+        "ArrayLike",
+        "Limits",
+        "MatrixOrDiagonal",
+        "MovedBounds",
+        "NamedArrays",
+        "OverTime",
+        "PerChannel",
+    )
 }
 napoleon_google_docstring = False
 napoleon_use_ivar = True  # or a dataclass's fields would be described twice
@@ -56,6 +65,8 @@ NAVIGATION = """
 
 docs/guide
 docs/tuning
+docs/field
+docs/look-ahead
 docs/logs
 docs/log-formats
 docs/log-clocks

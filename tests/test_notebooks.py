@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import nbformat
@@ -8,7 +9,11 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path):
+def test_a_notebook_runs_and_draws_what_it_shows(path, tmp_path, monkeypatch):
+    if "office" in path.stem:
+        pytest.importorskip("pyenergyplus", exc_type=ImportError)
+    # In a clone, a notebook finds the benchmarks one folder up.
+    monkeypatch.setenv("PYTHONPATH", str(path.parents[1]), prepend=os.pathsep)
     notebook = nbformat.read(path, as_version=4)
 
     def pictures():
