@@ -14,6 +14,9 @@ LEAST_NOISE = 1e-4  # in output units: keeps the filter defined on a plant witho
 # Every direction of the offset drifts by at least this share of the variance, so that each is corrected in
 # the end.
 LEAST_DRIFT = 1e-4
+# The largest gain on offsets that no load on the inputs explains. No input can cancel them, so estimating
+# them quickly gains little, and their noise would shake the forecast of every bounded output.
+QUICKEST_BEYOND = 0.01
 HIGHEST_GAIN = 0.999  # a gain of one stands for a load that is infinitely larger than the noise
 # Where the inputs' coefficients cancel down to this share, a steady state divides the offset by nearly zero.
 CANCELLING = 0.2
@@ -38,12 +41,13 @@ def load_gains(predictor: Predictor, plant: Dynamics, gain: float) -> Array:
     beyond = np.eye(ny) - peaks @ np.linalg.pinv(peaks, rcond=1e-6)
 
     wander = np.vstack([-np.tile(np.eye(nu), (predictor.lag, 1)), sums[-1] / lengths])
-    drift = wander @ wander.T + block_diag(np.zeros((past, past)), beyond + LEAST_DRIFT * np.eye(ny))
     gain = min(gain, HIGHEST_GAIN)
+    beyond *= min(1.0, _drift(QUICKEST_BEYOND) / _drift(gain))
+    drift = wander @ wander.T + block_diag(np.zeros((past, past)), beyond + LEAST_DRIFT * np.eye(ny))
     unit = np.tile(plant.input_unit / lengths, predictor.lag)
     F = block_diag(np.eye(past, k=nu), np.eye(ny))
     H = np.hstack([np.linalg.solve(noise, predictor.Phi[:, :past] * unit), np.eye(ny)])
-    P = riccati(F.T, H.T, gain**2 / (1 - gain) * drift, np.eye(ny))
+    P = riccati(F.T, H.T, _drift(gain) * drift, np.eye(ny))
     kalman = F @ P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(ny))
     return np.asarray(block_diag(np.diag(unit), noise) @ kalman @ np.linalg.inv(noise))
 
@@ -57,6 +61,11 @@ def coefficients_cancel(predictor: Predictor, plant: Dynamics) -> bool:
     poles = np.eye(ny) - predictor.Phi[:, -predictor.lag * ny :].reshape(ny, -1, ny).sum(axis=1)
     inputs_cancel = np.any(sizes[-1] < CANCELLING * sizes.max(axis=0))
     return bool(inputs_cancel and np.abs(np.linalg.eigvals(poles)).min() < CANCELLING)
+
+
+def _drift(gain: float) -> float:
+    """The variance of a random walk's steps, in that of the noise, for which this is the Kalman gain."""
+    return gain**2 / (1 - gain)
 
 
 def _noise_root(plant: Dynamics) -> Array:
