@@ -29,6 +29,9 @@ FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently e
 LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
 SIGNIFICANCE = 1e-4  # of the F test; strict, since it is made for each channel of every log
 FAINT_LINK = 0.5  # a share of the squared error. Under a lively dither, feedback leaves no other trace.
+SMEARED = (
+    0.2  # of the next row's move. Averaging an output, as `resample` does, smears a seventh into this row.
+)
 LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
 
 
@@ -181,7 +184,8 @@ def same_row_link(recording: Recording, fit: Fit) -> str | None:
         response = step_responses(separated(later), predictor.lag + 1).mean(axis=1)
         if np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, link > 0]) < 0:
             return "feedback"
-    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH else None
+    first, second = np.linalg.norm(np.diff(step_responses(separated(fit), 2), axis=1, prepend=0), axis=(0, 2))
+    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and first > SMEARED * second else None
 
 
 def _error_growth_without(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:

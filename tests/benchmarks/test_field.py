@@ -1,5 +1,6 @@
 """The field benchmark must score rightly, and its baselines must be worth beating."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -169,3 +170,13 @@ def test_the_command_counts_a_refusal_as_a_loss(searches, monkeypatch, tmp_path,
     assert "**10.00**" in printed.out
     assert "reactor: lost: DataError: too short" in printed.err
     assert (tmp_path / "loops.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_noise_on_an_output_that_is_only_bounded_does_not_shake_the_input():
+    """With a quick estimate of the offsets that no input can cancel, it moves by 5% of its range a step."""
+    from benchmarks.field import held_out_plants, loop
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        scores = loop.run(held_out_plants.furnace(), seed=0)[0]
+    assert scores.movement < 0.025 and scores.violations < 0.1

@@ -203,26 +203,11 @@ def test_a_quick_plant_keeps_the_papers_horizon():
     )
 
 
-def test_noise_on_an_output_that_is_only_bounded_does_not_shake_the_input():
-    """An element heats a slow charge. Held far inside its bound, the loop must be as if there were none."""
-
-    def run(law, steps, seed):
-        rng, x, rows = np.random.default_rng(seed), np.zeros(2), []
-        for k in range(steps):
-            y = x + rng.normal(size=2) * [0.01, 0.03]
-            rows.append([*y, law(k, y)])
-            flow = 0.08 * (x[1] - x[0])
-            x = x + np.array([0.25 * flow - 0.003 * x[0], 0.05 * rows[-1][2] - flow])
-        return np.array(rows)
-
-    excitation = ddsmpc.excitation_signal(2500, (-1, 1), hold=40)[:, 0]
-    log = run(lambda k, y: excitation[k], 2500, 0)
-    told = dict(setpoint={0: 0.5}, input_limits=(-2, 2))
-    bounded = ddsmpc.tune(
-        ddsmpc.Recording(log[:, 2], log[:, :2]), **told, constraints=[ddsmpc.Bound(output=1, upper=0.9)]
-    )
-    free = ddsmpc.design(ddsmpc.Recording(log[:, 2], log[:, :2]), **bounded.settings | {"constraints": []})
-    runs = [run(lambda k, y, c=c: c.update(y).u.item(), 900, 1)[400:] for c in (bounded, free)]
-    moves = [np.abs(np.diff(each[:, 2])).mean() for each in runs]
-    assert moves[0] < 1.1 * moves[1]
-    assert runs[0][:, 0].mean() == pytest.approx(0.5, abs=0.005)
+def test_a_resampled_log_is_paired_as_its_loop_runs():
+    """Averaging an over-sampled output shows an eighth of its first move in the input's own row."""
+    u, y = ddsmpc.excitation_signal(6000, (-1, 1), hold=20)[:, 0], np.zeros(6000)
+    for k in range(1, 6000):
+        y[k] = 0.98 * y[k - 1] + 0.02 * u[k - 1]
+    y += np.random.default_rng(0).normal(0, 0.002, 6000)
+    data = ddsmpc.read_recording({"u": u, "y": y}, inputs=["u"], outputs=["y"], sample_time=1, resample=10)
+    assert ddsmpc.tune(data, setpoint=0.3, input_limits=(-1, 1)).settings["use_current_output"]
