@@ -4,6 +4,7 @@ It needs arm-none-eabi-gcc and qemu-system-arm. The counts come from QEMU, so th
 machine or its load, and they are not timings of any hardware.
 """
 
+import argparse
 import re
 import subprocess
 import tempfile
@@ -13,11 +14,12 @@ from pathlib import Path
 import numpy as np
 
 import ddsmpc
-from ddsmpc.controller.export.recording import closed_loop, recording_header
+from ddsmpc.controller.export.recording import SINGLE_TOLERANCE, TOLERANCE, closed_loop, recording_header
+from ddsmpc.controller.export.respelling import in_single
 from ddsmpc.scenarios.preparation import prepare
 
 RUNS, STEPS = 20, 30
-CORTEX_M7 = "-fno-math-errno -mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=hard -mthumb"
+CORES = {"double": "-mcpu=cortex-m7 -mfpu=fpv5-d16", "single": "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16"}
 
 # A scenario, and changes to its controller.
 CASES = {
@@ -27,6 +29,10 @@ CASES = {
         "aircraft",
         {"terminal": "certified", "terminal_level": None, "solver_options": {"working_set": 20}},
     ),
+    "aircraft, adaptive": (
+        "aircraft",
+        {"distribution": "adaptive", "terminal": "cost", "terminal_level": None},
+    ),
     "room": ("room", {}),
     "column, two inputs": ("column", {}),
 }
@@ -34,22 +40,23 @@ CASES = {
 STARTS = {"aircraft": ([0, -100, 0], [0, -300, 0]), "room": ([21], [14]), "column": ([-2, 1], [-8, 8])}
 
 
-def tool(*command, folder=None):
-    return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+def tool(*command, folder=None, check=True):
+    return subprocess.run(command, cwd=folder, check=check, capture_output=True, text=True).stdout
 
 
-def flash(folder, optimisation):
-    settings = ["CC=arm-none-eabi-gcc", "AR=arm-none-eabi-ar", f"CFLAGS={optimisation} {CORTEX_M7}"]
+def flash(folder, optimisation, precision):
+    flags = f"{optimisation} -fno-math-errno {CORES[precision]} -mfloat-abi=hard -mthumb"
+    settings = ["CC=arm-none-eabi-gcc", "AR=arm-none-eabi-ar", f"CFLAGS={flags}"]
     tool("make", "libcontroller.a", *settings, folder=folder)
     totals = tool("arm-none-eabi-size", "--totals", "libcontroller.a", folder=folder).splitlines()[-1]
     return sum(map(int, totals.split()[:2]))
 
 
-def measure(scenario, changes, folder):
+def measure(scenario, changes, folder, precision):
     experiment = ddsmpc.load_scenario(scenario).select(None)[0]
     keywords = {**experiment.controller, **changes, "backend": "structured", "formulation": "reduced"}
     controller = prepare(replace(experiment, controller=keywords)).controller
-    controller.export(folder)
+    controller.export(folder, precision=precision)
 
     predictor, rng = controller.predictor, np.random.default_rng(0)
     starts = [predictor.held_state(controller.steady_input, np.array(y, float)) for y in STARTS[scenario]]
@@ -58,14 +65,18 @@ def measure(scenario, changes, folder):
         for z in starts * RUNS
         for entry in closed_loop(controller._definition, controller._engine, z, STEPS, rng)
     ]
-    (folder / "test" / "recording.h").write_text(recording_header(predictor, entries))
-    output = tool("make", "check-qemu", folder=folder)
+    single = precision == "single"
+    files = {"recording.h": recording_header(predictor, entries, SINGLE_TOLERANCE if single else TOLERANCE)}
+    (folder / "test" / "recording.h").write_text((in_single(files) if single else files)["recording.h"])
+    # In single precision some of these hard starts end on another plan. The table counts them.
+    output = tool("make", "check-qemu", folder=folder, check=not single)
+    differing = len(entries) - int(re.search(r"(\d+) of \d+ steps agree", output)[1])
 
     found = re.findall(r"(\d+) iterations, (\d+) emulated instructions, (\d+) bytes", output)
     iterations, instructions, stack = np.array(found, dtype=int).T
     solved, softened = iterations > 0, np.array([entry.status == "softened" for entry in entries])
     workspace = int(re.search(r"workspace: (\d+)", output)[1])
-    sizes = flash(folder, "-O2"), flash(folder, "-Os"), workspace, stack.max()
+    sizes = flash(folder, "-O2", precision), flash(folder, "-Os", precision), workspace, stack.max()
     counts = (
         np.median(instructions),
         np.median(instructions[solved]),
@@ -74,7 +85,7 @@ def measure(scenario, changes, folder):
         (instructions[solved] / iterations[solved]).max(),
     )
     cells = [f"{count / 1000:,.0f}" for count in counts]
-    return [f"{size / 1024:.1f}" for size in sizes], [*cells, str(iterations.max())]
+    return [f"{size / 1024:.1f}" for size in sizes], [*cells, str(iterations.max()), str(differing)]
 
 
 def table(header, rows):
@@ -85,17 +96,24 @@ def table(header, rows):
 
 
 def main():
-    results = {}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--precision", choices=CORES, default="double", help="single runs on a Cortex-M4")
+    precision, results = parser.parse_args().precision, {}
     for label, case in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
-            results[label] = measure(*case, Path(folder))
+            results[label] = measure(*case, Path(folder), precision)
     table(
         ["KiB", "flash, `-O2`", "flash, `-Os`", "workspace", "stack"],
         [[label, *sizes] for label, (sizes, _) in results.items()],
     )
     columns = ["median", "median with a solve", "worst unsoftened", "worst", "most for each iteration"]
     table(
-        ["Thousands of emulated instructions", *columns, "most iterations (a count)"],
+        [
+            "Thousands of emulated instructions",
+            *columns,
+            "most iterations (a count)",
+            "steps that differ from Python",
+        ],
         [[label, *counts] for label, (_, counts) in results.items()],
     )
     for program in ("arm-none-eabi-gcc", "qemu-system-arm"):

@@ -550,6 +550,8 @@ class Controller:
         name: str = "controller",
         *,
         precision: Literal["double", "single"] = "double",
+        ram: int | None = None,
+        flash: int | None = None,
     ) -> Path:
         """Write the design as a self-contained folder of C, with a Makefile, an example and a self-test.
 
@@ -566,6 +568,9 @@ class Controller:
         precision : {"double", "single"}, default "double"
             With "single", the interface and all arithmetic of the target "embedded" use `float`. The export
             then compiles the C on this machine, and simulates it beside double precision.
+        ram, flash : int, optional
+            Budgets in bytes, for the target "embedded". The solver's working set shrinks to fit `ram`. The
+            folder's README.md says what the export needs.
 
         Returns
         -------
@@ -575,7 +580,7 @@ class Controller:
         Raises
         ------
         SettingsError
-            If the name or the target is invalid, or the folder cannot be written.
+            If the name or the target is invalid, the folder cannot be written, or no export fits a budget.
         BackendError
             If the target cannot express this controller. No target takes DeePC. Also if single precision
             does worse than double in the simulation.
@@ -597,7 +602,7 @@ class Controller:
         """
         from ddsmpc.controller.export.project import export
 
-        return export(self._definition, self.backend, folder, target, name, precision)
+        return export(self._definition, self.backend, folder, target, name, precision, ram, flash)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if message := refusal(name):

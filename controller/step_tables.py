@@ -87,10 +87,11 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
     )
 
 
-def linear_layout(problem: Problem) -> VectorLayout:
+def linear_layout(problem: Problem, plan_steps: int | None = None) -> VectorLayout:
     """How the loop and then ddsmpc_bind_linear divide their array, up to where the OCP's part begins."""
     predictor, n = problem.predictor, len(problem.causal)
-    nz, plan = predictor.n_states, problem.causal.size - n * predictor.n_outputs
+    steps = predictor.horizon - 1 if plan_steps is None else plan_steps
+    nz, plan = predictor.n_states, (2 + steps * predictor.n_outputs) * n
     own = _padded(
         last_plan=LAST_SCALARS + 2 * nz + plan,
         ceilings=len(problem.chance.signals),

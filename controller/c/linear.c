@@ -13,7 +13,7 @@ static void bind_instance(ddsmpc_linear *linear, const ddsmpc_problem *p, ddsmpc
 void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_problem *p, real *reals,
                         int *indices)
 {
-    const int plan = plan_size(p, p->horizon - 1); /* no input answers to the last disturbance */
+    const int plan = plan_size(p, p->plan_steps);
     real *next = reals;
 
     linear->last = take(&next, LAST_SCALARS + 2 * p->nz + plan);
@@ -216,7 +216,7 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
     real to_go = instance->lookahead ? instance->lookahead[nominal_size(p)] : 0;
 
     for (int i = 0; i < nz; i++) z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
-    for (int i = 0; i < nz; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
+    for (int i = 0; i < p->cost_rows; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
     loop->report->cost = to_go + p->noise_cost + p->cost_unit * ddsmpc_excess(p, plan, instance->xi);
     for (int t = 0; t <= loop->settings->weak_steps; t++) {
         const real *column = plan->columns + t * nu;

@@ -9,6 +9,7 @@ from ddsmpc.controller.export.centring import centre_source, centred_tables
 from ddsmpc.controller.export.engine import CEngine, in_src, tables_source
 from ddsmpc.controller.export.ipopt import nlp_sources
 from ddsmpc.controller.export.text import render, shipped
+from ddsmpc.controller.export.trimming import trimmed
 from ddsmpc.controller.step_tables import linear_layout, linear_sources, settings_tables
 from ddsmpc.formulations.linear.ocp import LinearOcp, variants
 from ddsmpc.formulations.problem import Problem
@@ -24,12 +25,21 @@ def small_working_set(problem: Problem) -> int:
 
     It has room for one row for each planned input, the terminal balls, and one side of every bound.
     """
+    return least_working_set(problem) + max(8, int(problem.movable.sum()) // 2)
+
+
+def least_working_set(problem: Problem) -> int:
+    """With fewer rows, a plan could not hold every input on a limit."""
     balls = np.reshape(tables_for(problem, SolverSettings())["set_shape"], (-1, 4))[:, 1:3].sum(axis=1)
-    return len(problem.causal) + int(balls.max(initial=0)) + max(8, int(problem.movable.sum()) // 2)
+    return len(problem.causal) + int(balls.max(initial=0))
+
+
+def embedded_tables(problem: Problem, settings: SolverSettings) -> Tables:
+    return trimmed(problem, tables_for(problem, settings))
 
 
 def embedded_engine(definition: Definition, settings: SolverSettings, single: bool = False) -> CEngine:
-    tables = tables_for(definition.problem, settings)
+    tables = embedded_tables(definition.problem, settings)
     sizes = workspace(tables)
     solver = in_src(sources(*SOLVER_FILES))
     if definition.problem.is_qp:
@@ -68,7 +78,7 @@ def _engine(
     arrays = [value for each in structs.values() for value in each.values() if isinstance(value, np.ndarray)]
     return CEngine(
         files | tables_source(structs, problem.spec.half_spaces),
-        linear_layout(problem).size + reals,
+        linear_layout(problem, int(tables["plan_steps"])).size + reals,
         indices,
         sum(4 * array.size if single else array.nbytes for array in arrays),
     )

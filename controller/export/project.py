@@ -18,6 +18,7 @@ from ddsmpc.controller.export.compiled import CompiledExport
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.fmu import fmu_archive
 from ddsmpc.controller.export.folder import write_folder
+from ddsmpc.controller.export.footprint import check_budget, fitted, footprint
 from ddsmpc.controller.export.headers import without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
@@ -51,16 +52,21 @@ def export(
     target: str,
     name: str,
     precision: str = "double",
+    ram: int | None = None,
+    flash: int | None = None,
 ) -> Path:
     """`backend` is the name of the one that the controller runs on."""
     choice(target, "target", [*BACKENDS, "fmu"])
     single = _is_single(precision, target)
+    check_budget(target, ram=ram, flash=flash)
     if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
         raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
     prefix = f"{identifier(name)}_ddsmpc_"
     _require_expressible(definition, target)
     as_fmu, target = target == "fmu", "embedded" if target == "fmu" else target
     settings, notes = _settings(definition, backend, target)
+    if target == "embedded":
+        settings = _within_budget(definition, settings, single, ram, flash, notes)
     # All three formulations have one optimum, and the C code works on the smallest.
     definition = replace(
         definition,
@@ -75,7 +81,8 @@ def export(
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
-    values = dict(target=target, name=name, prefix=prefix, notes=notes, single=single)
+    needs = footprint(definition.problem, settings, single) if target == "embedded" else None
+    values = dict(target=target, name=name, prefix=prefix, notes=notes, single=single, needs=needs)
     files = _files(
         engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
     )
@@ -144,6 +151,24 @@ def _settings(definition: Definition, backend: str, target: str) -> tuple[Solver
             "your own clock, or design with solver_options={'max_iter': ...}."
         )
     return settings, notes
+
+
+def _within_budget(
+    definition: Definition,
+    settings: SolverSettings,
+    single: bool,
+    ram: int | None,
+    flash: int | None,
+    notes: list[str],
+) -> SolverSettings:
+    smaller = fitted(definition.problem, settings, single, ram, flash)
+    if smaller is not settings:
+        notes.append(
+            f"To fit {ram} bytes of RAM, the solver's working set has {smaller.options['working_set']} rows "
+            f"instead of {settings.options['working_set']}. A solve that needs more fails, and the step "
+            "falls back. Try that working_set in a study, through solver_options."
+        )
+    return smaller
 
 
 def _reference_engine(definition: Definition, notes: list[str]) -> tuple[Engine, float]:

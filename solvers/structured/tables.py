@@ -63,6 +63,9 @@ def tables(
         "capacity": pad(capacity),
         "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
+        "plan_steps": predictor.horizon - 1,  # no input answers to the last disturbance
+        "end_rows": nz,
+        "cost_rows": nz,
         "is_qp": problem.is_qp,
         "optional_terminal": spec.terminal == "auto",
         "regulates": spec.regulates,

@@ -32,7 +32,7 @@ class Workspace:
 def workspace(tables: Tables) -> Workspace:
     p = SimpleNamespace(**tables)
     chance, hard, columns = p.horizon * p.sides, p.horizon * p.limits, (p.horizon - 1) * p.ny
-    signals = pad(chance + p.nz)
+    signals = pad(chance + p.end_rows)
     moments = signals + pad(p.ball_rows + p.longest_tail * p.sides)
     constraints = 2 * chance + p.longest_tail * p.sides + hard + 2
     target = (p.sides + p.limits) * (p.directions + 2) + p.directions * (2 * p.directions + 4)

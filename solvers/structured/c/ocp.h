@@ -69,7 +69,7 @@ static inline int constraint_count(const ddsmpc_problem *p) { return mean_ball(p
 static inline int nominal_size(const ddsmpc_problem *p) { return p->horizon * (p->nu + p->ny); }
 static inline int lookahead_size(const ddsmpc_problem *p) { return nominal_size(p) + 1 + p->nd; }
 
-static inline int signal_width(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p) + p->nz); }
+static inline int signal_width(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p) + p->end_rows); }
 static inline int terminal_width(const ddsmpc_problem *p)
 {
     return DDSMPC_PAD(p->ball_rows + p->longest_tail * p->sides);

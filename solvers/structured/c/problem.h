@@ -18,6 +18,9 @@ typedef struct {
     int capacity;          /* rows in the solver's working set, a multiple of four */
     int fallback_capacity; /* the same for its interior-point method, and no larger */
     int max_iterations;    /* of one solve */
+    int plan_steps;        /* the steps whose disturbances a plan has room to feed back */
+    int end_rows;          /* of the terminal state among the signals: nz, or zero if nothing reads them */
+    int cost_rows;         /* of cost_root */
     int is_qp;             /* whether the OCP has no cones */
     int optional_terminal; /* whether a step may drop the terminal set before it softens */
     int regulates;         /* if so, it may not at a setpoint of zero: that is the paper's own problem */
@@ -35,12 +38,12 @@ typedef struct {
     /* The signals are the chance rows, step by step, and then the terminal state. */
     const real *gain;          /* n x signals, padded */
     const real *start;         /* nz x signals, padded */
-    const real *noise;         /* horizon * ny x signals, padded */
+    const real *noise;         /* horizon * ny x signals, padded; may be empty if plan_steps is zero */
     const real *sigma;         /* sides */
     const real *leniency;      /* for each chance row: zero unless no input can move it */
     const real *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
-       horizon + 1 x (signals, padded, and then terminal rows, padded) */
+       At least plan_steps + 1 x (signals, padded, and then terminal rows, padded) */
     const real *open_variance;
     const real *hard_gain;  /* n x horizon * limits, padded */
     const real *hard_start; /* nz x horizon * limits, padded */
@@ -67,7 +70,7 @@ typedef struct {
     const real *R;             /* nu x nu */
     const real *price_to_go;   /* nz x nu: see problem.py */
     const real *load_to_go;    /* nz x ny, with exogenous signals only */
-    const real *cost_root;     /* nz x nz */
+    const real *cost_root;     /* cost_rows x nz */
     const real *plan_root;     /* nu x nu */
     const real *plan_to_input; /* nu x nu */
     const real *first_noise;   /* ny x ny */

@@ -26,15 +26,25 @@ def command(
     precision: Annotated[
         str, typer.Option(metavar="double|single", help="With single, the C uses float and no double.")
     ] = "double",
+    ram: Annotated[int | None, typer.Option(metavar="BYTES", help="Fit this much RAM, or refuse.")] = None,
+    flash: Annotated[int | None, typer.Option(metavar="BYTES", help="Refuse to need more flash.")] = None,
 ) -> None:
     """Write a saved controller as a self-contained folder of C, with a self-test."""
     from ddsmpc.controller.controller import ExportTarget, load
 
     # The export checks the choices.
     load(controller).export(
-        output, target=cast("ExportTarget", target), name=name, precision=cast("Any", precision)
+        output,
+        target=cast("ExportTarget", target),
+        name=name,
+        precision=cast("Any", precision),
+        ram=ram,
+        flash=flash,
     )
     print(printable(f"Exported {name}.h and its sources to {output}"))
+    if target == "embedded":
+        lines = (output / "README.md").read_text(encoding="utf-8").splitlines()
+        print(next(line for line in lines if line.startswith("It needs about")))
     if target == "fmu":
         print(printable(f"Import {output / name}.fmu into your simulator"))
     print(printable(f"Build and test it: make -C {shlex.quote(str(output))} all check"))

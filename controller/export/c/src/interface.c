@@ -36,13 +36,11 @@ static void restore_setpoint(PUBLIC(info) *info)
     for (int i = 0; i < NY; i++) info->setpoint[i] += PRIVATE(centre)[OF_OUTPUTS + i];
 }
 
-/* What the prices add to a plan's cost at the centre. outlook.c prices the same steps. */
+/* What the prices add to a plan's cost at the centre. */
 static real price_of_centre(const ddsmpc_loop *loop)
 {
-    const int horizon = CONSTANT(HORIZON);
     real cost = 0;
-    for (int t = 0; t < horizon + (CONSTANT(ND) ? LAG : 0); t++)
-        cost += inner(loop->inputs.prices + (t < horizon ? t : horizon - 1) * NU, PRIVATE(centre), NU);
+    for (int t = 0; t < CONSTANT(HORIZON); t++) cost += inner(loop->inputs.prices + t * NU, PRIVATE(centre), NU);
     return cost;
 }
 

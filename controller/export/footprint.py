@@ -1,0 +1,98 @@
+"""The RAM and flash that an embedded export needs, and fitting it into a budget."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+
+from ddsmpc.controller.export.linear import embedded_tables, least_working_set
+from ddsmpc.controller.step_tables import linear_layout, settings_tables
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.formulations.design_inputs import first_inputs
+from ddsmpc.formulations.problem import Problem
+from ddsmpc.solvers.interface import SolverSettings
+from ddsmpc.solvers.structured.workspace import workspace
+
+KIB = 1024
+# A little above what arm-none-eabi-gcc 12.2 gives at -O2, on a Cortex-M4 in single precision and an M7 in
+# double. The key is (single, is_qp).
+CODE = {(True, True): 35 * KIB, (True, False): 66 * KIB, (False, True): 37 * KIB, (False, False): 71 * KIB}
+STACK = {(True, True): 2048, (True, False): 2816, (False, True): 2304, (False, False): 3072}
+INFO_REALS = 12  # at most, in the workspace's info and its flag
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bytes, by what they hold."""
+
+    in_ram: dict[str, int]
+    in_flash: dict[str, int]
+
+    @property
+    def ram(self) -> int:
+        return sum(self.in_ram.values())
+
+    @property
+    def flash(self) -> int:
+        return sum(self.in_flash.values())
+
+
+def footprint(problem: Problem, settings: SolverSettings, single: bool) -> Footprint:
+    tables, real, predictor = embedded_tables(problem, settings), 4 if single else 8, problem.predictor
+    sizes, step = workspace(tables), linear_layout(problem, int(tables["plan_steps"])).size
+    channels = predictor.n_inputs + predictor.n_outputs
+    constants = [*tables.values(), *settings_tables(problem, first_inputs(problem)).values()]
+    return Footprint(
+        {
+            "the history, estimates, rows ahead and plans": real * (step + channels + INFO_REALS),
+            "the check of a plan": real * sizes.ocp_reals + 4 * sizes.ocp_indices,
+            "the solver": real * (sizes.reals - sizes.ocp_reals) + 4 * (sizes.indices - sizes.ocp_indices),
+            "the stack": STACK[single, problem.is_qp] + real * (predictor.n_states + 2 * channels),
+        },
+        {"code": CODE[single, problem.is_qp], "tables": real * sum(map(np.size, constants))},
+    )
+
+
+def check_budget(target: str, **budgets: int | None) -> None:
+    for name, value in budgets.items():
+        if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < 1):
+            raise SettingsError(
+                f"{name} is {value!r}. Give a whole number of bytes, such as 24576 for 24 KiB."
+            )
+        if value is not None and target != "embedded":
+            raise SettingsError(f"Only the target 'embedded' takes a budget. Use it, or leave {name} out.")
+
+
+def fitted(
+    problem: Problem, settings: SolverSettings, single: bool, ram: int | None, flash: int | None
+) -> SolverSettings:
+    """With the largest working set that fits, up to the one that `settings` have."""
+
+    def with_rows(rows: int) -> SolverSettings:
+        return replace(settings, options={**settings.options, "working_set": rows})
+
+    def ram_for(rows: int) -> int:
+        return footprint(problem, with_rows(rows), single).ram
+
+    needs = footprint(problem, settings, single)
+    if flash is not None and needs.flash > flash:
+        raise _too_large("flash", needs.flash, flash, problem, single)
+    if ram is None or needs.ram <= ram:
+        return settings
+    most = settings.options["working_set"]
+    choices = range(min(least_working_set(problem), most), most + 1)
+    if not (fitting := bisect_right(choices, ram, key=ram_for)):
+        raise _too_large("RAM", ram_for(choices[0]), ram, problem, single)
+    return with_rows(choices[fitting - 1])
+
+
+def _too_large(kind: str, needed: int, budget: int, problem: Problem, single: bool) -> SettingsError:
+    remedies = ["a larger budget", "a shorter horizon or lag"]
+    remedies += ['precision="single"'] * (not single) + ['distribution="adaptive"'] * (not problem.is_qp)
+    return SettingsError(
+        f"This export needs about {needed} bytes of {kind}, but the budget is {budget} bytes. "
+        f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}."
+    )
