@@ -16,6 +16,9 @@ LEAST_STD = 1e-2  # in a constraint's unit, so that a margin can grow where the 
 QUICKEST = 0.1
 # The share of the risk that a margin aims at. The rest pays for the violations that raise it.
 USED_RISK = 0.8
+# The same under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
+# the few hours in which the bound is tight.
+USED_RISK_UNDER_PRICES = 0.6
 # A new load breaks a bound for about the loop's rise time. Where that is longer than the quickest pace allows
 # for, the aim leaves room for the rest of one such run in this many steps.
 STEPS_BETWEEN_LOADS = 1250
@@ -37,8 +40,9 @@ class MarginRule:
         return np.maximum(self.gaussian * self.std + learnt * np.maximum(self.std, LEAST_STD), 0.0)
 
 
-def margin_rule(risk: Array, std: Array, rise: Array) -> MarginRule:
+def margin_rule(risk: Array, std: Array, rise: Array, *, is_economic: bool) -> MarginRule:
     """A slow loop's violations come in runs as long as its `rise`, and a run must not add many deviations."""
     left = risk / (1 + np.maximum(rise - 2 / QUICKEST, 0) / (STEPS_BETWEEN_LOADS * risk))
     gaussian = np.array([max(0.0, -NormalDist().inv_cdf(share)) for share in left])
-    return MarginRule(risk, USED_RISK * left, gaussian, std, np.minimum(QUICKEST, 2 / rise))
+    aim = left * (USED_RISK_UNDER_PRICES if is_economic else USED_RISK)
+    return MarginRule(risk, aim, gaussian, std, np.minimum(QUICKEST, 2 / rise))

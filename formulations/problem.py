@@ -167,7 +167,7 @@ class Problem:
     @cached_property
     def margin_rule(self) -> MarginRule:
         rise = np.array([timing.rise for timing in self.timings])
-        return margin_rule(self.spec.half_spaces.risk, self.row_std, rise)
+        return margin_rule(self.spec.half_spaces.risk, self.row_std, rise, is_economic=self.spec.is_economic)
 
     @cached_property
     def estimator_gains(self) -> Array:

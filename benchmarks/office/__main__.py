@@ -12,8 +12,8 @@ import numpy as np
 from .laws import Forecast, Predictive, Thermostat
 from .task import RISK, Run, closed_loop
 
-# The controller's defaults were chosen in the first city, and first met the second in this benchmark.
-CITIES = ("Chicago", "Newark")
+# The controller's defaults were chosen in Chicago and Newark. They first met Washington's weather here.
+CITIES = ("Chicago", "Dulles")
 CASES: tuple[tuple[Forecast, int | None], ...] = (
     ("perfect", None),
     ("noisy", None),
@@ -44,7 +44,9 @@ def predictive(
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.office", description=__doc__)
     parser.add_argument("--cities", nargs="+", default=CITIES, help="parts of the weather files' names")
-    parser.add_argument("--seed", type=int, default=1, help="of the log and the noise; 0 was used for tuning")
+    parser.add_argument(
+        "--seed", type=int, default=3, help="of the log and the noise; 0 and 1 were used for tuning"
+    )
     parser.add_argument("--workers", type=int, default=1)
     options, missed = parser.parse_args(), False
 
@@ -65,7 +67,7 @@ def main() -> int:
                 name += f", daily `refit` ({refits} taken)" * bool(refit_days)
                 print(
                     f"| {city} | {name} | {run.bill:.0f} | {saving:.1%} | {run.too_cold:.1%} | {optimal:.1%} "
-                    f"| {1e3 * median:.0f} ms | {1e3 * seconds.max():.0f} ms |",
+                    f"| {1e3 * median:.1f} ms | {1e3 * seconds.max():.0f} ms |",
                     flush=True,
                 )
                 if forecast == "perfect" and not refit_days:
