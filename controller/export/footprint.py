@@ -19,7 +19,7 @@ from ddsmpc.solvers.structured.workspace import workspace
 KIB = 1024
 # A little above what arm-none-eabi-gcc 12.2 gives at -O2, on a Cortex-M4 in single precision and an M7 in
 # double. The key is (single, is_qp).
-CODE = {(True, True): 35 * KIB, (True, False): 66 * KIB, (False, True): 37 * KIB, (False, False): 71 * KIB}
+CODE = {(True, True): 35 * KIB, (True, False): 62 * KIB, (False, True): 34 * KIB, (False, False): 61 * KIB}
 STACK = {(True, True): 2048, (True, False): 2816, (False, True): 2304, (False, False): 3072}
 INFO_REALS = 12  # at most, in the workspace's info and its flag
 

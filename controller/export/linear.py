@@ -41,7 +41,7 @@ def embedded_tables(problem: Problem, settings: SolverSettings) -> Tables:
 def embedded_engine(definition: Definition, settings: SolverSettings, single: bool = False) -> CEngine:
     tables = embedded_tables(definition.problem, settings)
     sizes = workspace(tables)
-    solver = in_src(sources(*SOLVER_FILES))
+    solver = in_src(sources("qp.h", *(name for name in SOLVER_FILES if name not in QP_FILES)))
     if definition.problem.is_qp:
         solver = in_src(sources(*QP_FILES)) | shipped("src/qp_solver.c")
     return _engine(definition, tables, solver, sizes.reals, sizes.indices, single)

@@ -202,6 +202,7 @@ def _files(
         "timing": _timing(predictor),
         "fixed_setpoint": engine.fixed_setpoint,
         "parameters": engine.parameters,
+        "cones_only": "src/solver.c" in engine.files,
         "reals": engine.reals,
         "indices": engine.indices,
         "workspace_bytes": (4 if values["single"] else 8) * (engine.reals + predictor.n_outputs + 6)

@@ -139,7 +139,9 @@ int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsm
     int status;
     /* A plan says little about the multipliers, and without it an answer depends on the instance alone. */
     (void)guess;
+#ifndef DDSMPC_CONES_ONLY
     if (p->is_qp) return ddsmpc_solve_qp(ocp, instance, cutoff, plan);
+#endif
 
     s->ocp = ocp, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
     s->q_scale = ocp->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
