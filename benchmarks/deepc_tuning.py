@@ -4,6 +4,7 @@ Tuning uses four records, and the comparison eight others, each with its own dis
 to set, so it is also given a bound that is moved inwards by hand, to compare costs at equal violation rates.
 """
 
+import sys
 import tomllib
 import warnings
 
@@ -82,8 +83,16 @@ def tuned(fixed, choices, noise):
             return fixed | best, cost(best)
 
 
+def as_in_the_scenario():
+    """The scenario's own experiments and `tune`, with no search: python benchmarks/deepc_tuning.py --quick"""
+    for label, noise in NOISES.items():
+        for experiment in SCENARIO["experiment"]:
+            if experiment.get("sensor_noise", NOISES["none"]) == noise:
+                print(label, experiment["name"], *measure(experiment, noise, *TESTING), flush=True)
+        print(label, "tune", *measure(chosen_by_tune, noise, *TESTING), flush=True)
+
+
 def main():
-    warnings.simplefilter("ignore")
     print(
         "| Sensor noise | Controller | Settings | Average cost | Steps beyond the bound |\n"
         + "|---" * 5
@@ -116,4 +125,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    as_in_the_scenario() if "--quick" in sys.argv else main()

@@ -5,7 +5,7 @@ The exit status is 1 where a target is missed.
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from functools import partial
 
 import numpy as np
 
@@ -24,55 +24,68 @@ PREHEATS, OFFSETS, GAIN = (1, 2, 3, 4), (0.2, 0.3, 0.4, 0.5, 0.7), 2.0  # hours,
 LEAST_SAVING, MOST_TOO_COLD, SLOWEST_MEDIAN = 0.15, 0.06, 0.02
 
 
-def cheapest_at(city: str, seed: int, preheat: float) -> tuple[float, Run]:
-    """The lowest offset that keeps the risk, or else the highest."""
+def thermostat(settings: tuple[float, float], city: str, seed: int) -> Run:
+    return closed_loop(Thermostat(*settings, GAIN), city, seed)
+
+
+def cheapest_at(preheat: float, city: str, seed: int) -> tuple[bool, float, tuple[float, float]]:
+    """With the lowest offset that keeps the risk: whether none does, the bill, and the settings."""
     for above in OFFSETS:
-        run = closed_loop(Thermostat(preheat, above, GAIN), city, seed)
+        run = thermostat((preheat, above), city, seed)
         if run.too_cold <= RISK:
             break
-    return above, run
+    return run.too_cold > RISK, run.bill, (preheat, above)
 
 
-def predictive(
-    city: str, seed: int, weather: np.ndarray, forecast: Forecast, refit_days: int | None
-) -> tuple:
-    law = Predictive(weather, forecast, refit_days)
+def predictive(case: tuple[Forecast, int | None], city: str, weather: np.ndarray, seed: int) -> tuple:
+    """The bill, the share too cold, the share optimal, and the median and the longest step."""
+    law = Predictive(weather, *case)
     run = closed_loop(law, city, seed)
-    return run, np.array(law.seconds), float(np.mean(law.optimal)), law.refits
+    return run.bill, run.too_cold, np.mean(law.optimal), np.median(law.seconds), max(law.seconds)
+
+
+def compare(pool: ProcessPoolExecutor, city: str, seeds: list[int]) -> bool:
+    """Prints a city's rows, and says whether the targets are met."""
+    settings = min(pool.map(partial(cheapest_at, city=city, seed=seeds[0]), PREHEATS))[2]
+    peers = list(pool.map(partial(thermostat, settings, city), seeds))
+    theirs, met = np.array([peer.bill for peer in peers]), True
+    name = f"thermostat, {settings[0]} h early and {settings[1]} K above"
+    print(f"| {city} | {name} | {theirs.mean():.0f} | | {max(peer.too_cold for peer in peers):.1%} | | | |")
+    found = [pool.map(partial(predictive, case, city, peers[0].weather), seeds) for case in CASES]
+    for (forecast, refit_days), runs in zip(CASES, found, strict=True):
+        bills, too_cold, optimal, median, longest = np.array(list(runs)).T
+        saving = 1 - bills / theirs
+        name = f"`tune`, {'no' if forecast == 'none' else forecast} forecast" + ", daily `refit`" * bool(
+            refit_days
+        )
+        print(
+            f"| {city} | {name} | {bills.mean():.0f} "
+            f"| {saving.mean():.1%} ({saving.min():.1%} to {saving.max():.1%}) | {too_cold.max():.1%} "
+            f"| {optimal.mean():.1%} | {1e3 * median.mean():.1f} ms | {1e3 * longest.max():.0f} ms |",
+            flush=True,
+        )
+        if forecast == "perfect" and not refit_days:
+            met = (
+                saving.mean() >= LEAST_SAVING
+                and too_cold.max() <= MOST_TOO_COLD
+                and median.max() < SLOWEST_MEDIAN
+            )
+    return bool(met)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.office", description=__doc__)
     parser.add_argument("--cities", nargs="+", default=CITIES, help="parts of the weather files' names")
     parser.add_argument(
-        "--seed", type=int, default=3, help="of the log and the noise; 0 and 1 were used for tuning"
+        "--seeds", type=int, nargs="+", default=[3, 4, 5], help="one log each; 0 and 1 were used for tuning"
     )
     parser.add_argument("--workers", type=int, default=1)
-    options, missed = parser.parse_args(), False
-
+    options = parser.parse_args()
     print("| City | Controller | Bill | Saving | Too cold | Optimal | Median step | Longest step |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("|---" * 8 + "|")
     with ProcessPoolExecutor(options.workers) as pool:
-        for city in options.cities:
-            tried = list(pool.map(cheapest_at, *zip(*product([city], [options.seed], PREHEATS), strict=True)))
-            best = min(range(len(tried)), key=lambda i: (tried[i][1].too_cold > RISK, tried[i][1].bill))
-            above, peer = tried[best]
-            name = f"thermostat, {PREHEATS[best]} h early and {above} K above"
-            print(f"| {city} | {name} | {peer.bill:.0f} | | {peer.too_cold:.1%} | | | |", flush=True)
-            jobs = [pool.submit(predictive, city, options.seed, peer.weather, *case) for case in CASES]
-            for (forecast, refit_days), job in zip(CASES, jobs, strict=True):
-                run, seconds, optimal, refits = job.result()
-                saving, median = 1 - run.bill / peer.bill, float(np.median(seconds))
-                name = "`tune`, no forecast" if forecast == "none" else f"`tune`, {forecast} forecast"
-                name += f", daily `refit` ({refits} taken)" * bool(refit_days)
-                print(
-                    f"| {city} | {name} | {run.bill:.0f} | {saving:.1%} | {run.too_cold:.1%} | {optimal:.1%} "
-                    f"| {1e3 * median:.1f} ms | {1e3 * seconds.max():.0f} ms |",
-                    flush=True,
-                )
-                if forecast == "perfect" and not refit_days:
-                    missed |= saving < LEAST_SAVING or run.too_cold > MOST_TOO_COLD or median > SLOWEST_MEDIAN
-    return int(missed)
+        met = [compare(pool, city, options.seeds) for city in options.cities]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

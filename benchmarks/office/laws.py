@@ -3,7 +3,7 @@
 import time
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -45,10 +45,8 @@ class Predictive:
     weather: np.ndarray  # the true one, from an earlier run
     forecast: Forecast = "perfect"
     refit_days: int | None = None
-    keywords: dict[str, Any] = field(default_factory=dict)
     seconds: list[float] = field(default_factory=list)  # of the processor, for each step
     optimal: list[bool] = field(default_factory=list)
-    refits: int = 0
 
     def __call__(self, k: int, run: Run) -> np.ndarray:
         history = {}
@@ -56,9 +54,9 @@ class Predictive:
             self.controller, self.rng = self._tuned(run.recording(k)), np.random.default_rng(0)
             history = {"applied": run.power[k - 1]}
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the statuses and the refits are counted instead
+            warnings.simplefilter("ignore")  # the statuses are counted instead
             if self.refit_days and k > START and (k - START) % (self.refit_days * DAY) == 0:
-                self.refits += self.controller.refit(run.recording(k))
+                self.controller.refit(run.recording(k))
             given = {
                 "exogenous": self._signals(k),
                 "bounds": dict.fromkeys(ROOMS, (COMFORT[k + 1 : k + 1 + HORIZON], None)),
@@ -73,7 +71,7 @@ class Predictive:
     def _tuned(self, log: ddsmpc.Recording) -> ddsmpc.Controller:
         comfort = [ddsmpc.Bound(output=room, lower=15, risk=RISK, name=room) for room in ROOMS]
         told = dict(horizon=HORIZON, input_limits=(0, MOST_POWER), constraints=comfort, input_price=1)
-        return ddsmpc.tune(log, **told, **self.keywords)
+        return ddsmpc.tune(log, **told)
 
     def _signals(self, k: int) -> np.ndarray:
         ahead = np.arange(k, k + (1 if self.forecast == "none" else HORIZON))

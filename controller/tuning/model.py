@@ -17,6 +17,8 @@ from ddsmpc.identification.recording import Recording
 # Least squares has many more coefficients, and gains this much by fitting the record's own noise and its
 # nonlinearity. Its step responses are still the worse ones.
 LEAST_SQUARES_HANDICAP = 0.1
+# With more, the search takes long, and the limit on the state leaves too short a filter for the noise.
+MOST_CHANNELS = 10
 PAIRINGS = {
     None: "No input shows in the output of its own row, so each acts on the next row's.",
     "feedback": "The inputs were computed from the outputs of their own row, so each acts on the next row's.",
@@ -37,12 +39,15 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
         fitted = fitted_for_control(recording, settings)
     else:
         fitted = fitted_for_control(recording, replace(settings, noise_model="white"))
-        if settings.formulation == "reduced" and may_be_coloured(fitted, settings):
+        is_small = fitted.regression.nu + fitted.regression.ny <= MOST_CHANNELS
+        if settings.formulation == "reduced" and is_small and may_be_coloured(fitted, settings):
             lag = None if settings.lag == "auto" else fitted.predictor.lag
             coloured = coloured_fit(fitted, replace(settings, noise_model="coloured"), lag)
             if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
                 fitted = fitted if misses_an_effect(coloured, fitted) else coloured
     reason = "Least squares predicts this record as well as a model of its noise does."
+    if fitted.regression.nu + fitted.regression.ny > MOST_CHANNELS:
+        reason = "There are too many channels for a model of the noise."
     if fitted.models:
         reason = f"A model of the noise keeps it apart from the plant's dynamics. {_structure(fitted)}"
     choices.make("noise_model", "coloured" if fitted.models else "white", reason)

@@ -11,7 +11,7 @@ from benchmarks.office.task import LOG_DAYS, START, closed_loop
 
 def test_tune_heats_more_cheaply_than_a_thermostat_from_the_same_log():
     peer = closed_loop(Thermostat(2, 0.5, 2), "Chicago", seed=2, days=LOG_DAYS + 2)
-    law = Predictive(peer.weather, keywords={"noise_model": "white"})
+    law = Predictive(peer.weather)
     ours = closed_loop(law, "Chicago", seed=2, days=LOG_DAYS + 2)
     assert np.array_equal(ours.measured[: START + 1], peer.measured[: START + 1])
     assert law.controller.settings["use_current_output"], "the log was taken under feedback"
