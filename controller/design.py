@@ -35,6 +35,7 @@ def design(
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
     noise_model: NoiseModel = "auto",
+    sparse: bool = False,
     Q: MatrixOrDiagonal | None = None,
     R: MatrixOrDiagonal | None = None,
     rate_weight: MatrixOrDiagonal = 0.0,
@@ -116,6 +117,8 @@ def design(
         "white" fits by least squares, as in the paper. "coloured" first finds the plant's own order and dead
         times under a model of sensor noise and drift, and then a filter that makes the errors white. "auto"
         takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
+    sparse : bool, default False
+        Fit each output by least squares on its own past, and only on the inputs that clearly act on it.
     Q : array_like or dict, optional
         The weight on the outputs: a value for each, or a positive semidefinite matrix. By default 1 over
         each output's variance in the record. An output that a dict leaves out has no weight.

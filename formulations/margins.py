@@ -18,7 +18,7 @@ QUICKEST = 0.1
 USED_RISK = 0.8
 # The same under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
 # the few hours in which the bound is tight.
-USED_RISK_UNDER_PRICES = 0.6
+USED_RISK_UNDER_PRICES = 0.7
 # A new load breaks a bound for about the loop's rise time. Where that is longer than the quickest pace allows
 # for, the aim leaves room for the rest of one such run in this many steps.
 STEPS_BETWEEN_LOADS = 1250

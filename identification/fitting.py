@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ddsmpc.core.arguments import choice
+from ddsmpc.core.arguments import choice, flag
 from ddsmpc.core.arrays import MatrixOrDiagonal
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.coloured.fit import (
@@ -24,6 +24,7 @@ from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.separation import separated
 from ddsmpc.identification.size_limits import MAX_LAG, count
+from ddsmpc.identification.sparse import sparse_fit
 
 NoiseModel = Literal["auto", "white", "coloured"]
 
@@ -40,6 +41,7 @@ def fit(
     use_current_output: bool = False,
     features: Callable[..., Any] | None = None,
     noise_model: NoiseModel = "auto",
+    sparse: bool = False,
 ) -> Predictor:
     """Fit a predictor to a record by least squares.
 
@@ -75,6 +77,8 @@ def fit(
         "white" fits by least squares, as in the paper. "coloured" first finds the plant's own order and dead
         times under a model of sensor noise and drift, and then a filter that makes the errors white. "auto"
         takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
+    sparse : bool, default False
+        Fit each output by least squares on its own past, and only on the inputs that clearly act on it.
 
     Returns
     -------
@@ -111,6 +115,7 @@ def fit(
         use_current_output=use_current_output,
         features=features,
         noise_model=noise_model,
+        sparse=sparse,
     )
     return separated(identify(data, settings))
 
@@ -126,10 +131,20 @@ def identify(
     An `earlier` fit of the same record, with another horizon, saves the search for a coloured model.
     """
     recording = joined(data)
+    sparse = flag(settings.sparse, "sparse")
+    if sparse and (
+        settings.features is not None or settings.noise_model == "coloured" or recording.w is not None
+    ):
+        raise SettingsError(
+            'sparse=True takes neither features, nor noise_model="coloured", nor measured disturbances. '
+            "Leave it out."
+        )
     if choice(settings.noise_model, "noise_model", get_args(NoiseModel)) == "coloured":
         return _coloured(recording, settings, earlier)
     plain = linear_fit(recording, settings)
     outputs = list(bounded(separated(plain)))
+    if sparse:
+        return sparse_fit(plain, outputs, keeps_covariance=settings.disturbance_cov is not None)
     linear = replace(plain, predictor=with_dead_times(plain, outputs))
     if (
         settings.noise_model == "auto"

@@ -41,6 +41,7 @@ class FitSettings:
     use_current_output: bool = False
     features: Callable[..., Any] | None = None
     noise_model: str = "auto"
+    sparse: bool = False
 
 
 @dataclass(frozen=True, eq=False)

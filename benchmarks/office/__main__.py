@@ -12,8 +12,9 @@ import numpy as np
 from .laws import Forecast, Predictive, Thermostat
 from .task import RISK, Run, closed_loop
 
-# The controller's defaults were chosen in Chicago and Newark. They first met Washington's weather here.
-CITIES = ("Chicago", "Dulles")
+# The controller's defaults were chosen in Chicago, Newark and Washington. They first met Denver's weather
+# here.
+CITIES = ("Chicago", "Oklahoma")
 CASES: tuple[tuple[Forecast, int | None], ...] = (
     ("perfect", None),
     ("noisy", None),
@@ -77,7 +78,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.office", description=__doc__)
     parser.add_argument("--cities", nargs="+", default=CITIES, help="parts of the weather files' names")
     parser.add_argument(
-        "--seeds", type=int, nargs="+", default=[3, 4, 5], help="one log each; 0 and 1 were used for tuning"
+        "--seeds",
+        type=int,
+        nargs="+",
+        default=[31, 32, 33],
+        help="one log each; lower ones were used for tuning",
     )
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args()

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import fitted_for_control
 from ddsmpc.controller.tuning.choices import Choices
+from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.checking.influence import same_row_link
 from ddsmpc.identification.checking.second_opinion import misses_an_effect
-from ddsmpc.identification.coloured.fit import coloured_fit, predicts_better
+from ddsmpc.identification.coloured.fit import coloured_fit, forecasts_tolerably, predicts_better
 from ddsmpc.identification.fitting import identify, may_be_coloured
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.recording import Recording
@@ -35,7 +37,7 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     settings = replace(choices.settings, calibrate=False)
     if isinstance(settings.horizon, str):
         settings = replace(settings, horizon=FitSettings.horizon)
-    if not choices.is_open("noise_model") or settings.features is not None:
+    if not choices.is_open("noise_model") or settings.features is not None or settings.sparse:
         fitted = fitted_for_control(recording, settings)
     else:
         fitted = fitted_for_control(recording, replace(settings, noise_model="white"))
@@ -45,6 +47,7 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
             coloured = coloured_fit(fitted, replace(settings, noise_model="coloured"), lag)
             if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
                 fitted = fitted if misses_an_effect(coloured, fitted) else coloured
+    fitted = _sparse_under_prices(recording, fitted, settings, choices)
     reason = "Least squares predicts this record as well as a model of its noise does."
     if fitted.regression.nu + fitted.regression.ny > MOST_CHANNELS:
         reason = "There are too many channels for a model of the noise."
@@ -59,6 +62,32 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     if settings.features is None:
         choices.make("lag", fitted.predictor.lag, reason)
     return fitted
+
+
+def _sparse_under_prices(
+    recording: Recording, fitted: Fit, settings: DesignSettings, choices: Choices
+) -> Fit:
+    """Feedback forgives a false coupling between outputs, but a plan that follows a price exploits it."""
+    is_economic = settings.setpoint is None or settings.input_price is not None
+    is_plain = not fitted.models and settings.features is None and recording.w is None
+    if not (
+        is_economic
+        and is_plain
+        and settings.formulation == "reduced"
+        and choices.is_open("sparse")
+        and fitted.predictor.n_outputs > 1
+    ):
+        return fitted
+    sparse = fitted_for_control(recording, replace(settings, sparse=True))
+    # Outputs that each hold a copy of one unstable mode would make a plant that no input can stabilise.
+    if spectral_radius(sparse.predictor.state_space()[0]) >= 1 or not forecasts_tolerably(sparse, fitted):
+        return fitted
+    choices.make(
+        "sparse",
+        True,
+        "The outputs' own pasts forecast them well enough, and a price would exploit any false coupling.",
+    )
+    return sparse
 
 
 def _structure(fitted: Fit) -> str:

@@ -26,7 +26,7 @@ TESTED_COLUMNS, TESTED_WINDOWS, SIGNIFICANCE = 400, 6000, 1e-4
 LONGEST_RESPONSE = 2000  # steps compared; twice the longest horizon
 EARLY_RESPONSE = 200  # steps: more than the longest dead time
 # Over this many steps, an output's squared error may be this many times that of least squares. More means
-# that the noise filter is too short for the model's noise.
+# that a model leaves out something that matters.
 FORECAST_STEPS, WORST_FORECAST = 20, 2.0
 DIFFERENT_RESPONSE = 0.2  # feedback copes with a smaller relative error in the step response
 
@@ -91,10 +91,14 @@ def lag_falls_short(plain: Fit) -> bool:
 def predicts_better(coloured: Fit, plain: Fit, allowance: float = 0.0) -> bool:
     """One step ahead, or worse by no more than this share of the variance; and not far worse further on."""
     sizes = [np.linalg.slogdet(fit.residual_cov)[1] for fit in (coloured, plain)]
-    if not sizes[0] < sizes[1] + plain.regression.ny * allowance:
-        return False
-    pairs, predictors = plain.regression.pairs, (coloured.predictor, plain.predictor)
-    starts = thinned(pairs.starts(max(each.lag for each in predictors)), 10 * coloured.predictor.n_states)
+    return bool(sizes[0] < sizes[1] + plain.regression.ny * allowance) and forecasts_tolerably(
+        coloured, plain
+    )
+
+
+def forecasts_tolerably(other: Fit, plain: Fit) -> bool:
+    pairs, predictors = plain.regression.pairs, (other.predictor, plain.predictor)
+    starts = thinned(pairs.starts(max(each.lag for each in predictors)), 10 * other.predictor.n_states)
     with np.errstate(all="ignore"):
         errors = [
             np.nanmean(forecast_errors(each, pairs, starts, FORECAST_STEPS) ** 2, axis=(0, 1))

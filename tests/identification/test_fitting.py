@@ -251,3 +251,19 @@ def test_the_extended_state_takes_the_newest_rows():
     ):
         with pytest.raises(DataError, match=message):
             predictor.extended_state(u_past, y_past)
+
+
+def test_a_sparse_fit_takes_no_shared_load_for_a_coupling_and_keeps_a_real_one():
+    rng, y, load = np.random.default_rng(0), np.zeros((3000, 2)), 0.0
+    u = ddsmpc.excitation_signal(3000, ([-1, -1], [1, 1]), hold=8)
+    for k in range(1, 3000):
+        load = 0.9 * load + rng.normal(0, 0.02)
+        y[k] = 0.8 * y[k - 1] + [0.2 * u[k, 0], 0.1 * u[k, 0] + 0.2 * u[k, 1]] + load + rng.normal(0, 0.02, 2)
+    predictor, rest = ddsmpc.fit(ddsmpc.Recording(u, y), lag=3, sparse=True), np.zeros((3, 2))
+    ends = [
+        predictor.predict(rest, rest, np.tile(step, (200, 1))).mean[-1] for step in ([0, 0], [1, 0], [0, 1])
+    ]
+    assert ends[2][0] == pytest.approx(ends[0][0], abs=1e-9)
+    assert np.array(ends[1:]) - ends[0] == pytest.approx(np.array([[1, 0.5], [0, 1]]), abs=0.1)
+    with pytest.raises(ddsmpc.SettingsError, match="sparse"):
+        ddsmpc.fit(ddsmpc.Recording(u, y), sparse=True, noise_model="coloured")
