@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import ddsmpc
 
 SIZES = ((2, 20), (4, 20), (4, 40), (6, 30), (10, 40))  # inputs and as many outputs, and the horizon
-LAG, NOISE, STEPS, HOLD, REPEATS = 2, 0.01, 120, 30, 3
+LAG, NOISE, STEPS, HOLD, REPEATS = 2, 0.01, 120, 30, 2
 LIMIT, RATE, BOUND = 1.0, 0.15, 1.0
 
 

@@ -39,6 +39,9 @@ class Algorithm:
 
     @property
     def inputs(self) -> StepInputs:
+        return self.memory.inputs
+
+    def draft(self) -> StepInputs:
         return deepcopy(self.memory.inputs)
 
     @property

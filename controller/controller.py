@@ -627,7 +627,7 @@ class Controller:
                 messages.about_refusal(step) + messages.about_own_terms(step, self._definition.terms)
             )
         if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
-            self._requested, self._told_of_setpoint = inputs.setpoint, False
+            self._requested, self._told_of_setpoint = inputs.setpoint.copy(), False
         if step.setpoint_moved and not self._told_of_setpoint:
             self._told_of_setpoint = True
             for note in self._setpoint_notes():

@@ -25,7 +25,10 @@ class Engine(Protocol):
 
     @property
     def inputs(self) -> StepInputs:
-        """A copy of those in memory."""
+        """Those in memory."""
+
+    def draft(self) -> StepInputs:
+        """A copy of those to change and give to the next call. It lasts no longer than that call."""
 
     @property
     def target(self) -> Target:

@@ -39,7 +39,7 @@ def changed_inputs(
     looks_ahead = not (bounds is input_price is input_target is exogenous is exogenous_past is None)
     if setpoint is None and parameters is None and not looks_ahead:
         return None
-    inputs, predictor = engine.inputs, definition.predictor  # a copy, so an error changes nothing
+    inputs, predictor = engine.draft(), definition.predictor  # so an error changes nothing
     if setpoint is not None:
         write_rows(inputs.setpoints, setpoint, "setpoint", predictor.output_names, "output")
     if parameters is not None and not (isinstance(parameters, dict) and not parameters):

@@ -100,7 +100,14 @@ class Native:
         self._request, self._parts = request.data, self._layout.instance_parts(request)[1:]
         self._result, self._u = host.result.data, host.result[RESULT_SCALARS : RESULT_SCALARS + nu]
         self._last_plan = np.split(self._stored["last_plan"], np.cumsum([LAST_SCALARS, nz, nz]))
+        self._draft = StepInputs(**self._inputs.vector.arrays(self._given))
+        self._kept = self._stored["inputs"][:given]
         self.memory = memory
+
+    def draft(self) -> StepInputs:
+        """Views of the request, which then needs no packing."""
+        self._given[...] = self._kept
+        return self._draft
 
     @property
     def inputs(self) -> StepInputs:
@@ -145,13 +152,14 @@ class Native:
         if inputs is None:
             size = self._step()
         else:
-            self._given[...] = self._inputs.pack(inputs)
+            if inputs is not self._draft:
+                self._given[...] = self._inputs.pack(inputs)
             size = self._step_with()
         return self._result_of_step(size)
 
     def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
         self._y[...], self._flags[...] = y, (inputs is not None, applied is not None)
-        if inputs is not None:
+        if inputs is not None and inputs is not self._draft:
             self._given[...] = self._inputs.pack(inputs)
         if applied is not None:
             self._applied[...] = applied
