@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -91,7 +92,11 @@ def test_a_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, 
 def test_an_interrupted_study_resumes(tmp_path, undisturbed, armed, interruption):
     path = write(python_heater("stalls", armed=str(armed)), tmp_path / "s.toml")
     arguments = [*COMMAND, "run", path, "--workers", "1", "--out", tmp_path]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    # A job in the background of a shell would pass on that it ignores Ctrl-C.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        arguments, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed
+    ) as process:
         while not list(tmp_path.glob("raw/*/runs-*.npz")):
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.05)
