@@ -129,7 +129,7 @@ def test_an_unreadable_file_gets_a_clear_error(tmp_path, content, message):
 
 
 def test_the_examples_in_the_docs_run(tmp_path):
-    whole, tanks, _, controller = re.findall(r"```toml\n(.*?)```", DOCS.read_text(), re.S)
+    whole, tanks, _, controller = re.findall(r"```toml\n(.*?)```", DOCS.read_text(), re.S)[:4]
     (tmp_path / "heater.toml").write_text(whole)
     assert simulated(tmp_path / "heater.toml")["y"][0, 10:].mean() == pytest.approx(1.0, abs=0.1)
 
