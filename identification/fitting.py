@@ -27,6 +27,7 @@ from ddsmpc.identification.size_limits import MAX_LAG, count
 from ddsmpc.identification.sparse import sparse_fit
 
 NoiseModel = Literal["auto", "white", "coloured"]
+MOST_CHANNELS = 8  # with more, the search for a coloured model takes over ten seconds
 
 
 def fit(
@@ -149,6 +150,7 @@ def identify(
     if (
         settings.noise_model == "auto"
         and plain.lag_choice
+        and plain.regression.nu + plain.regression.ny <= MOST_CHANNELS
         and may_be_coloured(plain, settings)
         and lag_falls_short(plain)
     ):

@@ -21,12 +21,10 @@ from ddsmpc.identification.coloured.fit import (
     response_difference,
 )
 from ddsmpc.identification.coloured.structure import LONGEST_DELAY
-from ddsmpc.identification.fitting import identify, may_be_coloured
+from ddsmpc.identification.fitting import MOST_CHANNELS, identify, may_be_coloured
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import step_responses
 from ddsmpc.identification.recording import Recording
-
-MOST_CHANNELS = 8  # with more, the search for a coloured model takes over ten seconds
 
 
 def better_fit(recording: Recording, plain: Fit, settings: FitSettings, *, in_doubt: bool) -> Fit | None:
