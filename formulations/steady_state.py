@@ -43,7 +43,7 @@ class SteadyStates:
 def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) -> SteadyStates:
     nu, ny = predictor.n_inputs, predictor.n_outputs
     unit = np.concatenate([plant.input_unit, plant.output_unit])
-    balance = _balance(predictor) * unit / plant.output_unit[:, None]
+    balance = steady_balance(predictor) * unit / plant.output_unit[:, None]
     particular = unit[:, None] * np.linalg.pinv(balance) / plant.output_unit
     free = unit[:, None] * np.linalg.svd(balance)[2][ny:].T
 
@@ -90,7 +90,7 @@ def _least_distance(rows: Array, room: Array) -> Array | None:
 def resting_input(predictor: Predictor, plant: Dynamics) -> Array:
     """The matrix that takes [y; load; 1] to the input which comes nearest to holding y against that load."""
     nu, ny, unit = predictor.n_inputs, predictor.n_outputs, plant.output_unit[:, None]
-    balance = _balance(predictor)
+    balance = steady_balance(predictor)
     effect = -balance[:, :nu] * plant.input_unit / unit
     rest = predictor.intercept - balance[:, :nu] @ predictor.input_mean
     # An input that has no steady effect stays at its mean.
@@ -100,7 +100,7 @@ def resting_input(predictor: Predictor, plant: Dynamics) -> Array:
     return np.column_stack([change @ balance[:, nu:], -change, predictor.input_mean - change @ rest])
 
 
-def _balance(predictor: Predictor) -> Array:
+def steady_balance(predictor: Predictor) -> Array:
     """M, such that M [u; y] equals the load in every steady state."""
     nu, ny = predictor.n_inputs, predictor.n_outputs
     held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)]).T

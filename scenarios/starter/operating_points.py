@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.steady_state import steady_balance
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 
@@ -27,10 +28,7 @@ def start_and_target(recording: Recording, predictor: Predictor) -> tuple[Array,
 
 def _balance(predictor: Predictor) -> tuple[Array, Array]:
     """M with M [u; y] = intercept in every steady state, and the scale of [u; y]."""
-    nu, ny = predictor.n_inputs, predictor.n_outputs
-    held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)]).T
-    scale = np.concatenate([predictor.input_scale, predictor.output_scale])
-    return np.hstack([-predictor.D, np.eye(ny)]) - predictor.Phi @ held, scale
+    return steady_balance(predictor), np.concatenate([predictor.input_scale, predictor.output_scale])
 
 
 def _steady_state(predictor: Predictor, wish: Array, low: Array, high: Array) -> Array:
