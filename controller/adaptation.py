@@ -17,15 +17,18 @@ import numpy as np
 
 from ddsmpc.controller.results import Margin
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.margins import LEAST_STD, MarginRule
+from ddsmpc.formulations.margins import LEAST_STD, LONGEST_ORDINARY_RUN, MarginRule
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate
 
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
-# These are in standard deviations.
-LARGEST_MARGIN = 100.0
+# These are in steps of the margin, which are standard deviations at first.
+LARGEST_MARGIN = 10.0  # which has grown to 110 standard deviations
 LARGEST_BURST = 6.0
 LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the plant back for too long
+REPEATED = (
+    0.3  # shocks that come before the last is repaid are the rule, so they teach this share of its debt
+)
 
 
 def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -> Estimate:
@@ -40,11 +43,13 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     counts = beyond > -(2 * rule.distances(last)[-1] + std)
 
     run = pace * last.burst
-    ordinary, lasting = run < 1, planned & (run >= LARGEST_BURST)
+    earlier = planned * pace * np.maximum(last.debt - last.burst, 0.0)
+    longest = np.minimum(rule.ordinary + REPEATED * earlier, LONGEST_ORDINARY_RUN)
+    ordinary, lasting = run < longest, planned & (run >= LARGEST_BURST)
     learns = violated & (ordinary | lasting) & (last.margin < LARGEST_MARGIN)
     grows = ordinary | (planned & ~lasting)
     # While no plan is found, scattered violations add up to one shock, and cannot wind the margin up.
-    fades = planned | (run > 1 + 2 * pace)
+    fades = planned | (run > longest + 2 * pace)
     aim = rule.aim / (1 + pace * last.debt)
     debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), 0.0)
     unkept = pace * debt > LARGEST_DEBT

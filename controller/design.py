@@ -61,7 +61,7 @@ def design(
     rate_limits: Limits | None = None,
     offset_free: bool = False,
     offset_gain: float = 0.1,
-    offset_estimator: Literal["auto", "disturbance", "load"] = "auto",
+    offset_estimator: Literal["auto", "disturbance", "load", "switching"] = "auto",
     input_target: OverTime | None = None,
     input_price: OverTime | None = None,
     strict: bool = False,
@@ -187,9 +187,10 @@ def design(
         Estimate a constant disturbance, and cancel it.
     offset_gain : float, default 0.1
         The gain of that estimator, above 0 and at most 1. A higher one is faster and noisier.
-    offset_estimator : {"auto", "disturbance", "load"}, default "auto"
+    offset_estimator : {"auto", "disturbance", "load", "switching"}, default "auto"
         "disturbance" filters the one-step errors into a constant part of w. "load" is a Kalman filter for
-        loads that act like the inputs. "auto" takes "load" where the fit has absorbed a drift.
+        loads that act like the inputs. "switching" is that filter while a load changes, and otherwise a
+        calmer one. "auto" takes "load" where the fit has absorbed a drift.
     input_target : array_like or dict, optional
         The preferred steady input, where several would hold the setpoint. By default zero.
     input_price : array_like or dict, optional

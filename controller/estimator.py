@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.controller.adaptation import adapted
+from ddsmpc.controller.switching import switched
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.protocol import Memory
@@ -31,7 +32,9 @@ def observe(problem: Problem, memory: Memory, z: Array, inputs: StepInputs) -> t
     """
     predictor, plant, last = problem.predictor, problem.plant, memory.estimate
     u, y = z[newest_input(predictor)], z[-predictor.n_outputs :]
-    now = replace(last, has_z=np.ones(()), z=z, correction=np.zeros_like(last.correction))
+    now = replace(
+        last, has_z=np.ones(()), z=z, correction=0 * last.correction, departures=0 * last.departures
+    )
     if not last.has_z:
         return replace(now, planned=np.tile(u, (len(last.planned), 1))), None
     if len(last.margin):
@@ -43,18 +46,29 @@ def observe(problem: Problem, memory: Memory, z: Array, inputs: StepInputs) -> t
     if np.any(np.abs(z - advanced(predictor, last.z, u, y)) > SAME_SAMPLE * (plant.state_unit + np.abs(z))):
         return now, None
 
-    expected = _predicted(problem, last.state, u) + last.offset + _exogenous_effect(problem, inputs)
+    load = _exogenous_effect(problem, inputs)
+    expected = _predicted(problem, last.state, u) + last.offset + load
     if not np.isfinite(expected).all():  # a feature overflowed
         return replace(now, z=np.where(np.isnan(z), last.z, z)), None
-    y = np.where(np.isnan(y), expected, y)
-    w, most = y - expected, LARGEST_INNOVATION * plant.output_unit
-    change, past = problem.estimator_gains @ np.clip(w, -most, most), len(last.correction)
-    correction = np.concatenate([last.correction[len(u) :], np.zeros(len(u))])[:past] + change[:past]
-    z = np.concatenate([z[: -len(y)], y])
-    offset = last.offset + change[past:]
+    filled, ny = np.where(np.isnan(y), expected, y), len(y)
+    now = replace(now, z=np.concatenate([z[:-ny], filled]))
+
+    def filtered(state: Array, gains: Array) -> tuple[Array, Array]:
+        """A filter's next corrections and offset, and its innovation."""
+        own = replace(last, correction=state[:-ny])
+        predicted, most = _predicted(problem, own.state, u) + state[-ny:] + load, plant.output_unit
+        w = np.nan_to_num(np.clip(y - predicted, -LARGEST_INNOVATION * most, LARGEST_INNOVATION * most))
+        correction = np.pad(own.correction, (0, len(z) - len(own.correction)))
+        correction = advanced(predictor, correction, 0 * u, np.where(np.isnan(y), predicted - filled, -w))
+        return np.concatenate([correction[: len(own.correction)], state[-ny:]]) + gains @ w, w
+
+    if problem.regimes:
+        return switched(problem, last, now, filtered, y - expected), filled - expected
+    state, _ = filtered(np.concatenate([last.correction, last.offset]), problem.estimator_gains[0])
+    offset = state[-ny:]
     if not problem.spec.offset_gain:
         offset *= FADING * (np.abs(offset) > FADED * plant.output_unit)
-    return replace(now, z=z, offset=offset, correction=correction), w
+    return replace(now, offset=offset, correction=state[:-ny]), filled - expected
 
 
 def at_rest(

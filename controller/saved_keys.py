@@ -126,6 +126,9 @@ ESTIMATE = (
     *_plain("z", "offset"),
     *_plain(
         "correction",
+        "departures",
+        "belief",
+        "noise_change",
         "commanded",
         "planned",
         "margin",

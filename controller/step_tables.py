@@ -8,6 +8,7 @@ from typing import Any
 
 from ddsmpc.core.layout import RecordLayout, VectorLayout
 from ddsmpc.formulations.design_inputs import sizes_of
+from ddsmpc.formulations.load_filter import REGIME_CHANGES
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.tightening import hold_variances, no_limit
@@ -21,10 +22,12 @@ ALGORITHM_FILES = (
     "formulation.h",
     "algorithm.c",
     "estimator.c",
+    "switching.c",
     "adaptation.c",
     "tightening.c",
 )
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
+MARGIN_TABLES = ("risk", "aim", "gaussian", "pace", "ordinary", "noise_shares")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
 
@@ -53,6 +56,9 @@ def settings_tables(problem: Problem, first: StepInputs) -> Tables:
         "first_inputs": RecordLayout(StepInputs, sizes).pack(first),
         "estimator_gains": problem.estimator_gains,
         "resting_input": problem.resting_input,
+        "regime_changes": REGIME_CHANGES if problem.regimes else (),
+        "regime_std": [regime.std for regime in problem.regimes],
+        "noise_std": problem.noise_std[: sizes["sensors"]],
     }
     model, rows = problem.predictor.exogenous, problem.chance
     rule = problem.margin_rule if sizes["adaptive"] else None
@@ -64,12 +70,17 @@ def settings_tables(problem: Problem, first: StepInputs) -> Tables:
         "constraint_unit": rows.unit,
         "no_limit": no_limit(problem),
         "sigma": problem.sigma,
-        **{name: getattr(rule, name) if rule else () for name in ("risk", "aim", "gaussian", "pace")},
+        **{name: getattr(rule, name) if rule else () for name in MARGIN_TABLES},
         "row_std": problem.row_std if rule or model else (),
         "hold_variance": hold_variances(problem, rows.steady) if model else (),
         "weak": problem.weak[: sizes["weak_steps"]],
     }
-    flags = {"offset_free": spec.offset_gain > 0, "lenient": spec.lenient, "strict": spec.strict}
+    flags = {
+        "offset_free": spec.offset_gain > 0,
+        "looks_past_target": problem.looks_past_target,
+        "lenient": spec.lenient,
+        "strict": spec.strict,
+    }
     return c_tables(sizes | flags, {}, arrays, {})
 
 
@@ -79,6 +90,7 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
     return _padded(
         present=estimate,
         disturbance=sizes["ny"],
+        expected=sizes["ny"],
         state=sizes["nz"],
         simulated=(sizes["nz"] + sizes["ny"]) * bool(sizes["weak_steps"]),
         has_plan=1,

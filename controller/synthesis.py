@@ -175,7 +175,7 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         offset_gain=offset_gain if flag(settings.offset_free, "offset_free") else 0.0,
         strict=flag(settings.strict, "strict"),
         offset_estimator=choice(
-            settings.offset_estimator, "offset_estimator", ("auto", "disturbance", "load")
+            settings.offset_estimator, "offset_estimator", ("auto", "disturbance", "load", "switching")
         ),
         input_target=_input_rows(settings.input_target, "input_target", predictor),
         input_price=_input_rows(settings.input_price, "input_price", predictor),
@@ -187,9 +187,10 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
             'distribution="adaptive" moves its margins while it runs, so no terminal set fits them. '
             "Leave terminal and terminal_level out, or give another distribution."
         )
-    if spec.offset_estimator == "load" and not predictor.is_linear:
+    if spec.offset_estimator in ("load", "switching") and not predictor.is_linear:
         raise SettingsError(
-            'offset_estimator="load" needs a linear predictor. Give "disturbance", or no features.'
+            f'offset_estimator="{spec.offset_estimator}" needs a linear predictor. '
+            'Give "disturbance", or no features.'
         )
     return spec
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.layout import RecordLayout
+from ddsmpc.formulations.load_filter import REGIMES
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import NEVER_GIVEN, StepInputs
 
@@ -13,6 +14,8 @@ from ddsmpc.formulations.step_inputs import NEVER_GIVEN, StepInputs
 def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
     """The sizes that the fields of step_inputs.py may name as their dimensions."""
     predictor, spec = problem.predictor, problem.spec
+    inputs = predictor.lag * predictor.n_inputs
+    corrections = predictor.n_states if spec.switches else inputs * spec.estimates_loads
     return {
         "nu": predictor.n_inputs,
         "ny": predictor.n_outputs,
@@ -25,7 +28,10 @@ def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
         "exogenous_rows": predictor.lag + 1 + predictor.horizon,
         "weak_steps": int(np.flatnonzero(problem.weak.any(axis=1)).max(initial=-1)) + 1,
         "parameters": parameters,
-        "corrections": predictor.lag * predictor.n_inputs * spec.estimates_loads,
+        "corrections": corrections,
+        "regimes": len(REGIMES) * spec.switches,
+        "filter_size": corrections + predictor.n_outputs,
+        "sensors": predictor.n_outputs * spec.switches,
         "adaptive": len(spec.half_spaces) * spec.adaptive,
     }
 

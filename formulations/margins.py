@@ -8,20 +8,26 @@ from statistics import NormalDist
 import numpy as np
 
 from ddsmpc.core.arrays import Array
+from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.step_inputs import Estimate
 
 LEAST_STD = 1e-2  # in a constraint's unit, so that a margin can grow where the record showed no noise
 # One violation adds at most this many standard deviations. At a risk of 10%, the margin then wanders by
 # about a sixth of one.
 QUICKEST = 0.1
-# The share of the risk that a margin aims at. The rest pays for the violations that raise it.
-USED_RISK = 0.8
-# The same under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
+# A margin aims below its risk, and the rest pays for the violations that raise it. Their number hardly
+# depends on the risk, so they take more of a small one: the aim is risk / (1 + LEARNING / risk), or at least
+# this share.
+LEARNING, LEAST_USED_RISK = 0.012, 0.65
+# The share under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
 # the few hours in which the bound is tight.
 USED_RISK_UNDER_PRICES = 0.7
 # A new load breaks a bound for about the loop's rise time. Where that is longer than the quickest pace allows
 # for, the aim leaves room for the rest of one such run in this many steps.
 STEPS_BETWEEN_LOADS = 1250
+# A run of violations is ordinary noise until it has added this over the risk to the margin, and then a shock.
+# A large risk soon repays a shock, and a small one cannot afford a second.
+ORDINARY_RUN, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN = 0.03, 0.3, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +39,31 @@ class MarginRule:
     gaussian: Array  # the first margin, in standard deviations
     std: Array  # steps x sides: of each row, under u = K z
     pace: Array  # eta: the standard deviations that one violation adds
+    ordinary: Array  # how much a run of violations adds before it counts as a shock
+    noise_shares: Array  # sides x outputs: how much of each row's noise comes from each output
 
     def distances(self, estimate: Estimate) -> Array:
         """Steps x sides: how far each row's mean must stay from its bound. The last is the steady state's."""
-        learnt = estimate.margin + np.maximum(self.pace * estimate.burst - 1, 0.0)
-        return np.maximum(self.gaussian * self.std + learnt * np.maximum(self.std, LEAST_STD), 0.0)
+        std, margin, scale = self.std, estimate.margin, 1.0
+        if len(estimate.belief):
+            # A quiet plant's noise does not build up along the horizon. And where a fit took a nonlinearity
+            # for noise, the running plant has less.
+            std = std + estimate.belief[0] * np.minimum(std[0] - std, 0.0)
+            scale = np.sqrt(1 + np.minimum(self.noise_shares @ estimate.noise_change, 0.0))
+        # It grows ever faster, so that a load far above the record's noise costs few violations.
+        learnt = margin * (1 + np.maximum(margin, 0.0)) + np.maximum(self.pace * estimate.burst - 1, 0.0)
+        return np.asarray(scale * np.maximum(self.gaussian * std + learnt * np.maximum(std, LEAST_STD), 0.0))
 
 
-def margin_rule(risk: Array, std: Array, rise: Array, *, is_economic: bool) -> MarginRule:
+def margin_rule(spec: Specification, std: Array, rise: Array, noise_shares: Array) -> MarginRule:
     """A slow loop's violations come in runs as long as its `rise`, and a run must not add many deviations."""
+    risk = spec.half_spaces.risk
     left = risk / (1 + np.maximum(rise - 2 / QUICKEST, 0) / (STEPS_BETWEEN_LOADS * risk))
     gaussian = np.array([max(0.0, -NormalDist().inv_cdf(share)) for share in left])
-    aim = left * (USED_RISK_UNDER_PRICES if is_economic else USED_RISK)
-    return MarginRule(risk, aim, gaussian, std, np.minimum(QUICKEST, 2 / rise))
+    used = np.maximum(1 / (1 + LEARNING / risk), LEAST_USED_RISK)
+    ordinary = np.clip(ORDINARY_RUN / risk, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN)
+    if spec.is_economic:  # its violations come in runs as a rule, in the hours in which a bound is tight
+        used, ordinary = np.full_like(risk, USED_RISK_UNDER_PRICES), np.maximum(ordinary, 1.0)
+    return MarginRule(
+        risk, left * used, gaussian, std, np.minimum(QUICKEST, 2 / rise), ordinary, noise_shares
+    )

@@ -36,12 +36,17 @@ class Nominal:
     end_slope: Array  # the linear term of the terminal cost
 
 
-def outlook(problem: Problem, inputs: StepInputs, offset: Array, target: Target) -> Outlook | None:
-    """None where nothing changes along the horizon and nothing has a price."""
+def outlook(
+    problem: Problem, inputs: StepInputs, offset: Array, target: Target, *, past_target: bool = False
+) -> Outlook | None:
+    """None where nothing changes along the horizon and nothing has a price.
+
+    With `past_target`, every stage tracks what was asked for, and only the terminal cost the target.
+    """
     predictor, model = problem.predictor, problem.predictor.exogenous
     lag, steps, nu = predictor.lag, predictor.horizon, predictor.n_inputs
     rows = np.hstack([inputs.setpoints, inputs.input_targets, inputs.uppers[1:], inputs.exogenous[-steps:]])
-    differs = np.any(rows != rows[-1], axis=1)
+    differs = np.any(rows != rows[-1], axis=1) | past_target
     if not (model or differs.any() or inputs.prices.any()):
         return None
     loads, steady_loads = np.zeros((steps + lag, predictor.n_outputs)), predictor.intercept + offset

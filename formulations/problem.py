@@ -14,7 +14,7 @@ import numpy as np
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
-from ddsmpc.formulations.load_filter import load_gains
+from ddsmpc.formulations.load_filter import LoadFilter, load_gains, noise_root, switching_filters
 from ddsmpc.formulations.margins import MarginRule, margin_rule
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
@@ -47,7 +47,8 @@ LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
 # With adaptive margins, a row is weak if a plan moves it by less than this share of what it can do
 # later. Holding it against noise would take many times the input that the weights allow.
-WEAK_ROW = 0.3
+WEAK_ROW = 0.85
+WEAK_ROW_UNDER_PRICES = 0.3  # no setpoint then holds the plant off its bounds, so the rows must
 LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0
@@ -130,7 +131,8 @@ class Problem:
             inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
             gain = np.asarray(np.linalg.solve((inputs @ self.response.gain).T, gain.T).T, dtype=float)
         authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
-        weak = (authority < WEAK_ROW * authority.max(axis=0)) & self.spec.adaptive
+        share = WEAK_ROW_UNDER_PRICES if self.spec.is_economic else WEAK_ROW
+        weak = (authority < share * authority.max(axis=0)) & self.spec.adaptive
         return np.asarray(weak & self.movable.reshape(weak.shape))
 
     @cached_property
@@ -167,14 +169,40 @@ class Problem:
     @cached_property
     def margin_rule(self) -> MarginRule:
         rise = np.array([timing.rise for timing in self.timings])
-        return margin_rule(self.spec.half_spaces.risk, self.row_std, rise, is_economic=self.spec.is_economic)
+        shares = (self.chance.steady[:, self.predictor.n_inputs :] * self.noise_std) ** 2
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        return margin_rule(self.spec, self.row_std, rise, shares)
+
+    @property
+    def looks_past_target(self) -> bool:
+        """Whether the stages still pull towards the setpoint once a bound has moved the target.
+
+        A bound on a signal that is not tracked moves it through the steady gains, which amplify the noise in
+        the offset. A plan that followed such a target would keep leaving the bound for no reason.
+        """
+        tracked = np.r_[np.zeros(self.predictor.n_inputs), np.diag(self.spec.Q)] > 0
+        return (
+            self.spec.adaptive and not self.spec.is_economic and bool(self.chance.steady[:, ~tracked].any())
+        )
+
+    @cached_property
+    def noise_std(self) -> Array:
+        return np.asarray(np.linalg.norm(noise_root(self.plant), axis=1))
+
+    @cached_property
+    def regimes(self) -> list[LoadFilter]:
+        return (
+            switching_filters(self.predictor, self.plant, self.spec.offset_gain) if self.spec.switches else []
+        )
 
     @cached_property
     def estimator_gains(self) -> Array:
-        """What an innovation adds to the estimate's corrections, if it has any, and then to its offset."""
+        """For each filter, what an innovation adds to any corrections, and then to the offset."""
+        if self.regimes:
+            return np.array([regime.gains for regime in self.regimes])
         if self.spec.estimates_loads:
-            return load_gains(self.predictor, self.plant, self.spec.offset_gain)
-        return self.spec.offset_gain * np.eye(self.predictor.n_outputs)
+            return load_gains(self.predictor, self.plant, self.spec.offset_gain)[None]
+        return self.spec.offset_gain * np.eye(self.predictor.n_outputs)[None]
 
     @cached_property
     def resting_input(self) -> Array:

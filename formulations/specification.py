@@ -57,7 +57,11 @@ class Specification:
 
     @property
     def estimates_loads(self) -> bool:
-        return self.offset_gain > 0 and self.offset_estimator == "load"
+        return self.offset_gain > 0 and self.offset_estimator in ("load", "switching")
+
+    @property
+    def switches(self) -> bool:
+        return self.offset_gain > 0 and self.offset_estimator == "switching"
 
     @property
     def regulates(self) -> bool:

@@ -43,11 +43,15 @@ class Estimate:
 
     has_z: Array = shaped(meaning="zero before the first step")
     z: Array = shaped("nz", meaning="the newest window of inputs and outputs")
+    # These two are a load filter's state, which the C code reads as one array.
+    correction: Array = shaped("corrections", meaning="of z, for a load that has changed and sensor noise")
     offset: Array = shaped("ny", meaning="the constant part of the disturbance")
-    correction: Array = shaped("corrections", meaning="of the inputs in z, for a load that has changed")
+    departures: Array = shaped("regimes", "filter_size", meaning="of each regime's filter from those two")
+    belief: Array = shaped("regimes", meaning="the probability of each; zeros before the first innovation")
+    noise_change: Array = shaped("sensors", meaning="each innovation's variance over the fit's, less one")
     commanded: Array = shaped("nu", meaning="the input that the last step gave")
     planned: Array = shaped("weak_steps", "nu", meaning="the inputs that it planned to give next")
-    margin: Array = shaped("adaptive", meaning="standard deviations beyond the Gaussian margin")
+    margin: Array = shaped("adaptive", meaning="what was learnt beyond the Gaussian margin")
     burst: Array = shaped("adaptive", meaning="recent violations, which fade")
     debt: Array = shaped("adaptive", meaning="violations in shocks that are still to be repaid")
     counted: Array = shaped("adaptive", meaning="steps on which the bound was broken or near")

@@ -152,7 +152,7 @@ def _without_shared_keys(keywords: dict[str, Any]) -> dict[str, Any]:
         count(kept.pop("hankel_samples"), "hankel_samples", np.iinfo(np.intp).max)
     if not kept.get("offset_free") and isinstance(gain, float) and 0 < gain <= 1:
         del kept["offset_gain"]
-    if not kept.get("offset_free") and kept.get("offset_estimator") in ("disturbance", "load"):
+    if not kept.get("offset_free") and kept.get("offset_estimator") in ("disturbance", "load", "switching"):
         del kept["offset_estimator"]
     return kept
 

@@ -4,9 +4,10 @@ from importlib import import_module
 
 from .plant import Plant
 
-SETS = {"tuning": ["tuning"], "held-out": ["held_out"], "all": ["tuning", "held_out"]}
+TUNING = ["tuning", "more_tuning"]
+SETS = {"tuning": TUNING, "held-out": ["held_out"], "all": [*TUNING, "held_out"]}
 DEVELOPMENT_SEEDS = (0, 1)
-FINAL_SEEDS = (1001, 1002)
+FINAL_SEEDS = (2001, 2002)
 
 
 def plants(which: str = "tuning") -> dict[str, Plant]:

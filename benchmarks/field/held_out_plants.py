@@ -1,4 +1,4 @@
-"""Five plants that are kept out of the development of `tune`. Do not steer it by them.
+"""Eight plants that are kept out of the development of `tune`. Do not steer it by them.
 
 Where a source is named, it gave the dynamics. Limits, noise, setpoints and loads are the benchmark's own.
 """
@@ -11,166 +11,257 @@ from .plant import Experiment, Feedback, Loop, Plant, wander
 from .simulators import Linear, Nonlinear, Path
 
 
-def fractionator() -> Plant:
-    """Two loops of Shell's heavy oil fractionator (Prett and Morari, 1987), in minutes."""
+def four_tanks() -> Plant:
+    """Johansson's quadruple tank (2000) at minimum phase, in seconds. The load flows into tank 1."""
+    areas, outlets = (28, 32, 28, 32), (0.071, 0.057, 0.071, 0.057)
+
+    def pumped(u):
+        return 0.7 * 3.33 * u[0], 0.6 * 3.35 * u[1], 0.4 * 3.35 * u[1], 0.3 * 3.33 * u[0]
+
+    def slope(x, u, load):
+        out = [a * math.sqrt(1962 * max(h, 0)) for a, h in zip(outlets, x, strict=True)]
+        net = np.add(pumped(u), [out[2] + load, out[3], 0, 0]) - out
+        return (net / areas).tolist()
+
+    flows = np.array(pumped((3, 3)))
+    flows[:2] += flows[2:]
+    rest = ((flows / outlets) ** 2 / 1962).tolist()
+    return Plant(
+        name="four_tanks",
+        kind="Johansson; 2 x 2, nonlinear, coupled",
+        simulator=lambda: Nonlinear(slope, rest, 2, step=3.0),
+        sample_time=3.0,
+        inputs=("pump_1", "pump_2"),  # V
+        outputs=("level_1", "level_2"),  # cm
+        rest_input=(3, 3),
+        input_limits=(0, 6),
+        noise=(0.05, 0.05),
+        experiment=Experiment(2000, ([2.2, 2.2], [4, 4]), hold=25),
+        bounded="level_1",
+        upper=16,
+        inside={"level_1": 14, "level_2": 14},
+        on_bound={"level_1": 16, "level_2": 15},
+        typical_move={"level_1": 2, "level_2": 1},
+        load=1.0,
+        phase=150,
+        safe={"level_1": (2, 20), "level_2": (2, 20)},
+        loops=(Loop("level_1", 1.5, 10), Loop("level_2", 1.5, 13)),
+    )
+
+
+def exchanger() -> Plant:
+    """A steam heater behind an equal-percentage valve, in seconds. The load is the inlet temperature."""
+
+    def slope(x, u, load):
+        sensor, outlet, wall, steam = x
+        opened = 30 ** ((u[0] - 50) / 100)
+        return (
+            (outlet - sensor) / 6,
+            (wall + load - outlet) / 10,
+            (20 + 40 * steam - wall) / 25,
+            (opened - steam) / 4,
+        )
+
+    return Plant(
+        name="exchanger",
+        kind="four lags, a nonlinear valve, a coarse sensor",
+        simulator=lambda: Nonlinear(slope, (60, 60, 60, 1), 1, step=2.0, substeps=2),
+        sample_time=2.0,
+        inputs=("valve",),  # %
+        outputs=("outlet",),  # degrees C
+        rest_input=(50,),
+        input_limits=(30, 70),
+        noise=(0.1,),
+        resolution=0.1,
+        experiment=Experiment(1800, (44, 60), hold=25),
+        bounded="outlet",
+        upper=72,
+        inside={"outlet": 66},
+        on_bound={"outlet": 72},
+        typical_move={"outlet": 6},
+        load=2.0,
+        phase=160,
+        safe={"outlet": (30, 100)},
+        loops=(Loop("outlet", 0.9, 15, 3),),
+    )
+
+
+def levitation() -> Plant:
+    """A ball under a magnet, linearised, in hundredths of a second. The load is a weight, as a current."""
+    paths = [Path(0, 0, [0.9], np.polymul([1, 0, -0.16], [0.3, 1])), Path(0, 1, [-0.9], [1, 0, -0.16])]
+    return Plant(
+        name="levitation",
+        kind="unstable, logged in closed loop",
+        simulator=lambda: Linear(paths, 0.2, (1.2,), (10,)),
+        sample_time=0.002,
+        inputs=("current",),  # A
+        outputs=("height",),  # mm
+        rest_input=(1.2,),
+        input_limits=(0, 2.4),
+        noise=(0.01,),
+        experiment=Experiment(2000, (1.1, 1.3), 4, Feedback((0.5,), (6,), (9.5, 10.5), hold=100)),
+        bounded="height",
+        lower=9,
+        inside={"height": 9.5},
+        on_bound={"height": 9},
+        typical_move={"height": 0.5},
+        load=0.04,
+        phase=150,
+        safe={"height": (5, 15)},
+        loops=(Loop("height", 0.9, 40, 9),),
+    )
+
+
+def drive() -> Plant:
+    """A motor, a flexible shaft and a fan, whose shaft torque limits its speed. The load brakes the fan."""
+
+    def slope(x, u, load):
+        fan, shaft, motor = x
+        twisting = 0.05 * (motor - fan)
+        return (
+            (shaft + twisting - 0.2 * fan - load) / 0.08,
+            20 * (motor - fan),
+            (u[0] - shaft - twisting) / 0.02,
+        )
+
+    return Plant(
+        name="drive",
+        kind="a flexible shaft, whose torque is only bounded",
+        simulator=lambda: Nonlinear(slope, (50, 10, 50), 2, step=0.01, substeps=4),
+        sample_time=0.01,
+        inputs=("torque",),  # Nm
+        outputs=("speed", "shaft"),  # rad/s, Nm
+        rest_input=(10,),
+        input_limits=(-10, 30),
+        noise=(0.2, 0.1),
+        experiment=Experiment(1500, (8, 14), hold=20),
+        bounded="shaft",
+        upper=16,
+        inside={"speed": 65},
+        on_bound={"speed": 80},
+        typical_move={"speed": 15},
+        load=0.6,
+        phase=200,
+        safe={"speed": (0, 150), "shaft": (-40, 50)},
+        loops=(Loop("speed", 0.3, 40),),
+    )
+
+
+def turbine() -> Plant:
+    """A water turbine, in seconds. Its power first moves the wrong way. The load is the head."""
+    paths = [Path(0, 0, [-2.0, 1], np.polymul([1.0, 1], [0.5, 1])), Path(0, 1, [1], [2.0, 1])]
+    return Plant(
+        name="turbine",
+        kind="inverse response and a rate limit",
+        simulator=lambda: Linear(paths, 0.25, (60,), (60,)),
+        sample_time=0.25,
+        inputs=("gate",),  # %
+        outputs=("power",),  # MW
+        rest_input=(60,),
+        input_limits=(20, 100),
+        rate_limits=(-2.5, 2.5),
+        noise=(0.2,),
+        experiment=Experiment(1500, (55, 75), hold=15),
+        bounded="power",
+        upper=80,
+        inside={"power": 70},
+        on_bound={"power": 80},
+        typical_move={"power": 10},
+        load=2.0,
+        phase=140,
+        safe={"power": (20, 120)},
+        loops=(Loop("power", 0.25, 5),),
+    )
+
+
+def truck() -> Plant:
+    """Cruise control with air drag and a lagging engine, in seconds. The load is the road's fall, in %."""
+
+    def slope(x, u, load):
+        speed, force = x
+        return (force - 0.004 * speed**2 - 1.4) / 20 + 0.098 * load, (u[0] - force) / 1.2
+
+    return Plant(
+        name="truck",
+        kind="nearly an integrator, hills in the log",
+        simulator=lambda: Nonlinear(slope, (20, 3), 1, step=0.5),
+        sample_time=0.5,
+        inputs=("traction",),  # kN
+        outputs=("speed",),  # m/s
+        rest_input=(3,),
+        input_limits=(-5, 12),
+        noise=(0.04,),
+        experiment=Experiment(2400, (0, 6), 16, Feedback((1.0,), (0,), (19, 25), hold=200)),
+        bounded="speed",
+        upper=25,
+        inside={"speed": 22.5},
+        on_bound={"speed": 25},
+        typical_move={"speed": 2.5},
+        load=1.0,
+        drift=lambda rng, steps: wander(rng, steps, 0.3, memory=120),
+        phase=180,
+        safe={"speed": (10, 32)},
+        loops=(Loop("speed", 8, 20),),
+    )
+
+
+def dryer() -> Plant:
+    """A belt dryer's moisture, measured 32 samples later. The load is in the feed, and also drifts."""
+    paths = [Path(0, 0, [-0.12], np.polymul([18, 1], [5, 1]), 32), Path(0, 1, [1], [25, 1], 20)]
+    return Plant(
+        name="dryer",
+        kind="dead time of 32 samples, drift, a noisy sensor",
+        simulator=lambda: Linear(paths, 1.0, (110,), (9,)),
+        sample_time=10.0,
+        inputs=("air",),  # degrees C
+        outputs=("moisture",),  # %
+        rest_input=(110,),
+        input_limits=(70, 150),
+        noise=(0.08,),
+        experiment=Experiment(2200, (90, 120), hold=35),
+        bounded="moisture",
+        upper=12,
+        inside={"moisture": 10.5},
+        on_bound={"moisture": 12},
+        typical_move={"moisture": 1.5},
+        load=0.5,
+        drift=lambda rng, steps: wander(rng, steps, 0.1, memory=300),
+        phase=300,
+        safe={"moisture": (3, 18)},
+        loops=(Loop("moisture", -2.5, 20),),
+    )
+
+
+def header() -> Plant:
+    """A steam header's pressure and its boiler's oxygen, in seconds. The load is the demand for steam."""
     paths = [
-        Path(0, 0, [4.05], [50, 1], 27),
-        Path(0, 1, [1.77], [60, 1], 28),
-        Path(0, 2, [1.20], [45, 1], 27),
-        Path(1, 0, [5.39], [50, 1], 18),
-        Path(1, 1, [5.72], [60, 1], 14),
-        Path(1, 2, [1.52], [25, 1], 15),
+        Path(0, 0, [0.3], np.polymul([120, 1], [20, 1]), 2),
+        Path(0, 1, [-0.04], [120, 1]),
+        Path(0, 2, [-1], [120, 1]),
+        Path(1, 0, [-0.16], [12, 1], 3),
+        Path(1, 1, [0.14], [18, 1], 4),
     ]
     return Plant(
-        name="fractionator",
-        kind="Shell; 2 x 2, dead times of 14 to 28 samples",
-        simulator=lambda: Linear(paths, 1.0, (12, 8), (180, 290)),
-        sample_time=60.0,
-        inputs=("top_draw", "side_draw"),  # t/h
-        outputs=("top_end_point", "side_end_point"),  # degrees C
-        rest_input=(12, 8),
-        input_limits=([7, 3], [17, 13]),
-        noise=(0.15, 0.15),
-        experiment=Experiment(3000, ([10, 6], [14, 10]), hold=45),
-        bounded="top_end_point",
-        upper=186,
-        inside={"top_end_point": 183, "side_end_point": 293},
-        on_bound={"top_end_point": 186, "side_end_point": 297},
-        typical_move={"top_end_point": 3, "side_end_point": 4},
-        load=1.5,
-        phase=300,
-        safe={"top_end_point": (160, 205), "side_end_point": (260, 325)},
-        loops=(Loop("top_end_point", 0.25, 50), Loop("side_end_point", 0.3, 60)),
+        name="header",
+        kind="2 x 2, a slow and a quick output",
+        simulator=lambda: Linear(paths, 4.0, (50, 50), (40, 3)),
+        sample_time=4.0,
+        inputs=("fuel", "air"),  # %
+        outputs=("pressure", "oxygen"),  # bar, %
+        rest_input=(50, 50),
+        input_limits=(25, 80),
+        noise=(0.03, 0.04),
+        experiment=Experiment(2000, ([45, 45], [57, 57]), hold=20),
+        bounded="pressure",
+        upper=43,
+        inside={"pressure": 41.5, "oxygen": 3.5},
+        on_bound={"pressure": 43, "oxygen": 2.5},
+        typical_move={"pressure": 1.5, "oxygen": 1},
+        load=-1.0,
+        phase=180,
+        safe={"pressure": (30, 50), "oxygen": (-8, 14)},
+        loops=(Loop("pressure", 6, 30), Loop("oxygen", 3, 5)),
     )
 
 
-def exothermic() -> Plant:
-    """The cooled reactor of Morningred, Paden, Seborg and Mellichamp, in minutes. The load cools the feed."""
-
-    def slope(x, u, load):
-        concentration, temperature = x
-        rate = 7.2e10 * math.exp(-1e4 / temperature) * concentration
-        cooling = 0.01 * u[0] * (1 - math.exp(-700 / u[0])) * (350 - temperature)
-        return 1 - concentration - rate, 350 + load - temperature + 200 * rate + cooling
-
-    def simulator():
-        reactor = Nonlinear(slope, (0.08, 443.0), 1, step=0.1, substeps=4)
-        for _ in range(150):
-            reactor.move(np.array([97.0]), 0.0)
-        return reactor
-
-    return Plant(
-        name="exothermic",
-        kind="nonlinear; its damping falls towards the bound",
-        simulator=simulator,
-        sample_time=6.0,
-        inputs=("coolant",),  # l/min
-        outputs=("concentration",),  # mol/l
-        rest_input=(97,),
-        input_limits=(85, 109),
-        noise=(0.0004,),
-        experiment=Experiment(1500, (93, 105), hold=8),
-        bounded="concentration",
-        upper=0.105,
-        inside={"concentration": 0.09},
-        on_bound={"concentration": 0.105},
-        typical_move={"concentration": 0.015},
-        load=-1.5,
-        phase=120,
-        safe={"concentration": (0.02, 0.25)},
-        loops=(Loop("concentration", 60, 3, 2),),
-    )
-
-
-def ship() -> Plant:
-    """Nomoto's first-order steering model, in seconds. The load is the wind, in degrees of rudder."""
-    paths = [Path(0, 0, [0.08], [30, 1, 0]), Path(0, 1, [0.08], [30, 1, 0])]
-    return Plant(
-        name="ship",
-        kind="integrator and lag, rate limit, gusts in the log",
-        simulator=lambda: Linear(paths, 1.0, (0,), (120,)),
-        sample_time=1.0,
-        inputs=("rudder",),  # degrees
-        outputs=("heading",),  # degrees
-        rest_input=(0,),
-        input_limits=(-25, 25),
-        rate_limits=(-2.5, 2.5),
-        noise=(0.15,),
-        experiment=Experiment(2000, (-8, 8), 15, Feedback((0.6,), (6,), (110, 130), hold=200)),
-        bounded="heading",
-        lower=100,
-        inside={"heading": 110},
-        on_bound={"heading": 100},
-        typical_move={"heading": 10},
-        load=-4.0,
-        drift=lambda rng, steps: wander(rng, steps, 1.0, memory=60),
-        phase=200,
-        safe={"heading": (60, 160)},
-        loops=(Loop("heading", 2.5, 100, 14),),
-    )
-
-
-def drum() -> Plant:
-    """A boiler's drum level, in seconds. Cold feed shrinks it at first. The load is the steam flow."""
-    poles = [20, 1, 0]
-    paths = [Path(0, 0, [-0.25 * 16, 0.25], poles, 1), Path(0, 1, [0.25 * 25, -0.25], poles)]
-    return Plant(
-        name="drum",
-        kind="integrator with inverse response",
-        simulator=lambda: Linear(paths, 2.0, (40,), (800,)),
-        sample_time=2.0,
-        inputs=("feed",),  # kg/s
-        outputs=("level",),  # mm
-        rest_input=(40,),
-        input_limits=(30, 50),
-        noise=(1.5,),
-        experiment=Experiment(1800, (37, 43), 15, Feedback((0.03,), (0,), (770, 830), hold=150)),
-        bounded="level",
-        lower=700,
-        inside={"level": 750},
-        on_bound={"level": 700},
-        typical_move={"level": 50},
-        load=0.8,
-        phase=220,
-        safe={"level": (500, 1000)},
-        loops=(Loop("level", 0.05, 100),),
-    )
-
-
-def furnace() -> Plant:
-    """An element that radiates to a charge, in seconds. The load is heat lost from the charge, in kW."""
-
-    def radiated(charge, element):
-        return 2e-11 * ((element + 273) ** 4 - (charge + 273) ** 4)
-
-    def slope(x, u, load):
-        flow = radiated(*x)
-        return (flow - 0.01 * (x[0] - 20) - load) / 15, (u[0] - flow) / 4
-
-    def element_for(charge):
-        return ((charge + 273) ** 4 + 0.01 * (charge - 20) / 2e-11) ** 0.25 - 273
-
-    return Plant(
-        name="furnace",
-        kind="radiant, quick sampling; the element is only bounded",
-        simulator=lambda: Nonlinear(slope, (560, element_for(560)), 2, step=5.0),
-        sample_time=5.0,
-        inputs=("power",),  # kW
-        outputs=("charge", "element"),  # degrees C
-        rest_input=(5.4,),
-        input_limits=(0, 15),
-        noise=(0.3, 0.8),
-        experiment=Experiment(2500, (3, 8.5), hold=40),
-        bounded="element",
-        upper=round(element_for(620), 1),
-        inside={"charge": 590},
-        on_bound={"charge": 620},
-        typical_move={"charge": 30},
-        load=0.25,
-        phase=250,
-        safe={"charge": (400, 800), "element": (400, 900)},
-        loops=(Loop("charge", 5, 50, inner=Loop("element", 0.2, 12)),),
-    )
-
-
-PLANTS = (fractionator, exothermic, ship, drum, furnace)
+PLANTS = (four_tanks, exchanger, levitation, drive, turbine, truck, dryer, header)

@@ -1,4 +1,4 @@
-"""The ten plants on which `tune` was developed.
+"""Ten plants on which `tune` was developed.
 
 Where a source is named, it gave the dynamics. Limits, noise, setpoints and loads are the benchmark's own.
 """

@@ -3,9 +3,16 @@
 
 real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int step, int side)
 {
-    const real std = settings->row_std[step * settings->adaptive + side];
-    const real learnt = estimate->margin[side] + larger(settings->pace[side] * estimate->burst[side] - 1, 0);
-    return larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
+    const real margin = estimate->margin[side];
+    const real learnt =
+        margin * (1 + larger(margin, 0)) + larger(settings->pace[side] * estimate->burst[side] - 1, 0);
+    real std = settings->row_std[step * settings->adaptive + side], scale = 1;
+    if (settings->regimes) {
+        const real *shares = settings->noise_shares + side * settings->ny;
+        std += estimate->belief[0] * smaller(settings->row_std[side] - std, 0);
+        scale = sqrt(1 + smaller(inner(shares, estimate->noise_change, settings->ny), 0));
+    }
+    return scale * larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
 }
 
 /* How far the newest sample is past a bound. NaN where the bound weighs a lost output. */
@@ -33,9 +40,11 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const re
         const real std = larger(own_std, LEAST_STD), beyond = beyond_bound(settings, i, uppers[i], u, y);
         const int violated = beyond > BROKEN;
         const int counts = beyond > -(2 * ddsmpc_distance(settings, &now, last_step, i) + std);
-        const int ordinary = run < 1, lasting = planned && run >= LARGEST_BURST;
+        const real earlier = planned * pace * larger(now.debt[i] - now.burst[i], 0);
+        const real longest = smaller(settings->ordinary[i] + REPEATED * earlier, LONGEST_ORDINARY_RUN);
+        const int ordinary = run < longest, lasting = planned && run >= LARGEST_BURST;
         const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
-        const int fades = planned || run > 1 + 2 * pace;
+        const int fades = planned || run > longest + 2 * pace;
         const real aim = settings->aim[i] / (1 + pace * now.debt[i]);
 
         now.margin[i] =

@@ -7,6 +7,7 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->settings = settings;
     loop->estimate = unpack_estimate(settings, take(&next, estimate_size(settings)));
     loop->disturbance = take(&next, settings->ny);
+    loop->expected = take(&next, settings->ny);
     loop->state = take(&next, settings->nz);
     loop->simulated = take(&next, settings->weak_steps ? settings->nz + settings->ny : 0);
     loop->has_plan = take(&next, 1);

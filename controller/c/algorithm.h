@@ -12,17 +12,24 @@ typedef struct {
     int bound_rows, exogenous_rows; /* in ddsmpc_inputs */
     int weak_steps;                 /* the steps that have a weak row: see problem.py */
     int parameters;                 /* numbers in the parameters of the user's own terms */
-    int corrections;                /* lag * nu where loads are estimated, and else zero */
+    int corrections;                /* how much of z a load filter corrects: none, the inputs, or all */
+    int regimes;                    /* of the switching estimator, or zero */
+    int filter_size;                /* corrections + ny */
+    int sensors;                    /* ny with regimes, and else zero */
     int adaptive;                   /* sides of constraints that have an adaptive margin */
     int offset_free;
-    int lenient; /* whether to try the lenient instance before softening */
-    int strict;  /* whether to refuse a step that would be softened */
+    int looks_past_target; /* see problem.py */
+    int lenient;           /* whether to try the lenient instance before softening */
+    int strict;            /* whether to refuse a step that would be softened */
 
     const real *state_unit;      /* nz */
     const real *actuators;       /* 4 x nu: lower, upper, fall, rise, possibly infinite */
     const real *first_inputs;    /* a packed ddsmpc_inputs: those of the design */
-    const real *estimator_gains; /* corrections + ny x ny */
+    const real *estimator_gains; /* for each regime, or once: filter_size x ny */
     const real *resting_input;   /* nu x 2 ny + 1: the input that holds y, from [y; load; 1] */
+    const real *regime_changes;  /* regimes x regimes: the probability of going from each to each */
+    const real *regime_std;      /* regimes x ny: of the innovations */
+    const real *noise_std;       /* sensors: the same in the fit */
 
     const real *exogenous_gains; /* ny x (lag + 1) * nd, oldest first */
     const real *exogenous_mean;  /* nd */
@@ -32,10 +39,12 @@ typedef struct {
     const real *constraint_unit;  /* sides */
     const real *no_limit;         /* sides: what stands in for an infinite one */
     const real *sigma;            /* sides */
-    const real *risk;             /* adaptive: this and the next three are MarginRule's, in margins.py */
+    const real *risk;             /* adaptive: this and the next five are MarginRule's, in margins.py */
     const real *aim;              /* adaptive */
     const real *gaussian;         /* adaptive */
     const real *pace;             /* adaptive */
+    const real *ordinary;         /* adaptive */
+    const real *noise_shares;     /* adaptive x ny */
     const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */
     const real *hold_variance;    /* nd x horizon x sides: see tightening.py */
     const real *weak;             /* weak_steps x sides: whether each row is */
@@ -51,6 +60,7 @@ typedef struct {
     /* Of the present step. */
     ddsmpc_estimate estimate;
     real *disturbance;
+    real *expected;  /* ny: one filter's prediction */
     real *state;     /* the extended state to predict from: the window, with its correction */
     real *simulated; /* a state and an output, where there are weak rows */
 
@@ -73,6 +83,9 @@ typedef struct {
 #define ddsmpc_adapt DDSMPC_SYMBOL(adapt)
 #define ddsmpc_distance DDSMPC_SYMBOL(distance)
 #define ddsmpc_observe DDSMPC_SYMBOL(observe)
+#define ddsmpc_expect DDSMPC_SYMBOL(expect)
+#define ddsmpc_filter DDSMPC_SYMBOL(filter)
+#define ddsmpc_switch DDSMPC_SYMBOL(switch_regimes)
 #define ddsmpc_add_exogenous DDSMPC_SYMBOL(add_exogenous)
 #define ddsmpc_tighten DDSMPC_SYMBOL(tighten)
 
@@ -103,6 +116,18 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
 /* estimator.c. loop->estimate holds the last estimate with the new window, and this brings the rest of it,
    loop->state and loop->disturbance up to date. False where the window does not continue the last one. */
 int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs);
+
+/* The output that a filter expects after the last window and `u`. Its state is corrections, then an offset.
+ */
+void ddsmpc_expect(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *filter, const real *u,
+                   real *y);
+
+/* Moves a filter's state on by one sample. `expected` comes in as its prediction of `y`, which may hold NaN,
+   and goes out as its innovation, capped. loop->disturbance holds what replaces a lost output. */
+void ddsmpc_filter(const ddsmpc_loop *loop, real *filter, const real *gains, const real *y, real *expected);
+
+/* switching.c: the same for every regime's filter, and their weighted mean, in loop->estimate. */
+void ddsmpc_switch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, const real *y);
 
 /* Adds to `y` the effect of the exogenous signals, as deviations from `centre`, on the output of this step of
    the horizon. Step -1 is the newest measurement's. */

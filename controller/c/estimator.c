@@ -23,43 +23,64 @@ void ddsmpc_add_exogenous(const ddsmpc_settings *settings, const ddsmpc_inputs *
     }
 }
 
-static void correct(ddsmpc_loop *loop, const ddsmpc_estimate *estimate)
+static void correct(ddsmpc_loop *loop, const real *z, const real *correction)
 {
-    copy(loop->state, estimate->z, loop->settings->nz);
-    for (int i = 0; i < loop->settings->corrections; i++) loop->state[i] += estimate->correction[i];
+    copy(loop->state, z, loop->settings->nz);
+    for (int i = 0; i < loop->settings->corrections; i++) loop->state[i] += correction[i];
+}
+
+void ddsmpc_expect(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *filter, const real *u, real *y)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    correct(loop, loop->last.z, filter);
+    ddsmpc_predict(loop, loop->state, u, y);
+    ddsmpc_add_exogenous(settings, inputs, -1, settings->exogenous_mean, y);
+    for (int i = 0; i < settings->ny; i++) y[i] += filter[settings->corrections + i];
+}
+
+void ddsmpc_filter(const ddsmpc_loop *loop, real *filter, const real *gains, const real *y, real *expected)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
+    const int corrects_outputs = settings->corrections == nz;
+
+    if (settings->corrections) copy(filter, filter + nu, split - nu), fill(filter + split - nu, 0, nu);
+    if (corrects_outputs) copy(filter + split, filter + split + ny, nz - split - ny);
+    for (int j = 0; j < ny; j++) {
+        const real most = LARGEST_INNOVATION * settings->state_unit[nz - ny + j];
+        const int lost = y[j] != y[j];
+        const real innovation = lost ? 0 : larger(-most, smaller(y[j] - expected[j], most));
+        if (corrects_outputs) filter[nz - ny + j] = lost ? expected[j] - loop->disturbance[j] : -innovation;
+        expected[j] = innovation;
+    }
+    for (int i = 0; i < settings->filter_size; i++) filter[i] += inner(gains + i * ny, expected, ny);
 }
 
 /* Replaces lost outputs, and moves the offset and the corrections. False where a feature overflowed. */
 static int innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, real *y)
 {
     const ddsmpc_settings *settings = loop->settings;
-    const int ny = settings->ny, past = settings->corrections;
-    const ddsmpc_estimate last = loop->last, now = loop->estimate;
+    const int ny = settings->ny, newest = settings->nz - ny;
+    const ddsmpc_estimate *last = &loop->last, *now = &loop->estimate;
     real *w = loop->disturbance;
     int finite;
 
-    correct(loop, &last);
-    ddsmpc_predict(loop, loop->state, u, w);
-    ddsmpc_add_exogenous(settings, inputs, -1, settings->exogenous_mean, w);
+    ddsmpc_expect(loop, inputs, last->correction, u, w);
     finite = all_below(w, ny, HUGE_VAL);
+    if (finite && settings->regimes) {
+        ddsmpc_switch(loop, inputs, u, y);
+    } else if (finite) {
+        copy(now->correction, last->correction, settings->corrections);
+        copy(loop->expected, w, ny);
+        ddsmpc_filter(loop, now->correction, settings->estimator_gains, y, loop->expected);
+    }
     for (int i = 0; i < ny; i++) {
-        const real expected = w[i] + last.offset[i];
-        if (y[i] != y[i]) y[i] = finite ? expected : last.z[settings->nz - ny + i];
-        w[i] = y[i] - expected;
+        if (y[i] != y[i]) y[i] = finite ? w[i] : last->z[newest + i];
+        w[i] = y[i] - w[i];
+        if (finite && !settings->offset_free)
+            now->offset[i] *= fabs(now->offset[i]) > FADED * settings->state_unit[newest + i] ? FADING : 0;
     }
-    if (!finite) return 0;
-
-    if (past) copy(now.correction, last.correction + settings->nu, past - settings->nu);
-    for (int j = 0; j < ny; j++) {
-        const real most = LARGEST_INNOVATION * settings->state_unit[settings->nz - ny + j];
-        const real capped = larger(-most, smaller(w[j], most)), *gains = settings->estimator_gains + j;
-        for (int i = 0; i < past; i++) now.correction[i] += gains[i * ny] * capped;
-        for (int i = 0; i < ny; i++) now.offset[i] += gains[(past + i) * ny] * capped;
-    }
-    for (int i = 0; !settings->offset_free && i < ny; i++)
-        now.offset[i] *=
-            fabs(now.offset[i]) > FADED * settings->state_unit[settings->nz - ny + i] ? FADING : 0;
-    return 1;
+    return finite;
 }
 
 int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
@@ -72,12 +93,13 @@ int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
 
     *now.has_z = 1;
     fill(now.correction, 0, settings->corrections);
+    fill(now.departures, 0, settings->regimes * settings->filter_size);
     for (int t = 0; !continues && t < settings->weak_steps; t++) copy(now.planned + t * nu, u, nu);
     if (continues && settings->adaptive) ddsmpc_adapt(loop, inputs->uppers, u, now.z + nz - ny);
     continues = continues && moved_on(now.z, last.z, unit, split, nu) &&
                 moved_on(now.z + split, last.z + split, unit + split, nz - split, ny) &&
                 innovate(loop, inputs, u, now.z + nz - ny);
-    correct(loop, &now);
+    correct(loop, now.z, now.correction);
     return continues;
 }
 

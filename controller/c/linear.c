@@ -114,7 +114,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
         instance->tightening = linear->tightening;
     for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
         linear->tightening[row] -= p->leniency[row];
-    if (ddsmpc_looks_ahead(loop->settings, inputs)) {
+    if (ddsmpc_looks_ahead(loop, inputs)) {
         ddsmpc_look_ahead(loop, inputs, estimate->offset, instance->z_mean, linear->lookahead);
         instance->lookahead = linear->lookahead;
     }

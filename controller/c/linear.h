@@ -62,8 +62,8 @@ void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *loa
 void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
                         const real *distance, const real *clearance, ddsmpc_target *target);
 
-/* outlook.c: whether anything changes along the horizon, or has a price. */
-int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs);
+/* outlook.c: whether anything changes along the horizon, or has a price. The target must be set. */
+int ddsmpc_looks_ahead(const ddsmpc_loop *loop, const ddsmpc_inputs *inputs);
 
 /* The intercept, the offset, and the effect of exogenous signals that stay as they are at this step. */
 void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p, const ddsmpc_inputs *inputs,

@@ -27,10 +27,16 @@ static int is_constant(const real *rows, int count, int width)
     return same;
 }
 
-int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
+static int past_target(const ddsmpc_loop *loop)
 {
+    return loop->settings->looks_past_target && ((const ddsmpc_linear *)loop->formulation)->target.moved;
+}
+
+int ddsmpc_looks_ahead(const ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
+{
+    const ddsmpc_settings *settings = loop->settings;
     const int steps = settings->horizon;
-    return settings->nd || any(inputs->prices, steps * settings->nu) ||
+    return settings->nd || past_target(loop) || any(inputs->prices, steps * settings->nu) ||
            !is_constant(inputs->setpoints, steps, settings->ny) ||
            !is_constant(inputs->input_targets, steps, settings->nu) ||
            !is_constant(inputs->uppers + settings->sides, steps, settings->sides);
@@ -61,7 +67,7 @@ static real stage_slope(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const re
 
     copy(slope, price, nu);
     fill(slope + nu, 0, ny);
-    if (t >= p->horizon || !differs(loop->settings, inputs, t)) return constant;
+    if (t >= p->horizon || !(past_target(loop) || differs(loop->settings, inputs, t))) return constant;
     ddsmpc_steady_load(loop->settings, p, inputs, offset, t, load);
     ddsmpc_ideal(p, inputs->setpoints + t * ny, load, inputs->input_targets + t * nu, reference);
     for (int i = 0; i < nu + ny; i++) reference[i] -= held[i];

@@ -16,16 +16,15 @@ from ddsmpc.formulations.terminal.regulator import doubling_gain, stage_cost
 
 # Weights on a move of one standard deviation of the input, against one of the outputs.
 MOVE_WEIGHTS = tuple(10.0 ** np.arange(-4, 5))
-OFFSET_GAINS = (0.003, 0.01, 0.03, 0.08, 0.2, 0.45, 0.8)
+OFFSET_GAINS = (0.01, 0.03, 0.08, 0.2, 0.45, 0.75, 0.93)
 # Twice the movement must lower the error by 2 to this power, or 3.5%. So of nearly equal tunings the calmest
-# wins.
-MOVEMENT_EXPONENT = 0.05
+# wins. The switching estimator is calm by itself while nothing happens, so its trials ask for less.
+MOVEMENT_EXPONENT, SWITCHED_EXPONENT = 0.05, 0.008
 # Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
 # threefold error.
 BUSY = 0.1
-TOLERATED = (
-    2.0  # times the likely error, on the plant that suits a tuning least, before that one counts instead
-)
+# Times the likely error, on the plant that suits a tuning least, before that one counts instead.
+TOLERATED = 3.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,8 @@ def _best_of(
     error, movement = trial(course, np.array(list(feedbacks.values())), estimators)
     likely = error[..., :LIKELY].mean(axis=2)
     score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
-    score += MOVEMENT_EXPONENT * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
+    exponent = SWITCHED_EXPONENT if course.spec.switches else MOVEMENT_EXPONENT
+    score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
     at = np.unravel_index(np.argmin(score), score.shape)
     found = error[at][0], movement[at][0], error[at].max()
     return Tuning(float(list(feedbacks)[at[0]]), gains[int(at[1])], *map(float, found))

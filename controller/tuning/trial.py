@@ -31,6 +31,10 @@ PLANTS = (
     ((1.0, 1.0), True),
 )
 LIKELY = 3
+LATE_SHARE = 0.3  # of the input, on the plant that answers late
+# A trial of the switching estimator runs its quickest filter. The calmer ones let about this share of the
+# noise through, beside that one.
+SWITCHED_NOISE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,7 @@ def trial(course: Course, feedbacks: Array, estimators: Array) -> tuple[Array, A
         part.T @ feedforward[:, None] for part in (steady.from_setpoint, steady.from_load)
     )
     on_inputs, on_outputs = np.split(feedbacks.swapaxes(1, 2)[:, None], [past], axis=2)
+    residuals = course.residuals * (SWITCHED_NOISE if spec.switches else 1.0)
     gains = np.array([np.resize(gain, nu) for gain, _ in PLANTS])
     late = np.array([is_late for _, is_late in PLANTS])[:, None]
     # The trial rests well inside the limits, wherever the setpoint will be.
@@ -98,10 +103,10 @@ def trial(course: Course, feedbacks: Array, estimators: Array) -> tuple[Array, A
             )
             inputs[now] = believed[..., window][..., past:] = u
             acting[..., window][..., past:] = (
-                gains * np.where(late, inputs[now - course.lateness], u) + loads[k]
+                gains * (u + late * LATE_SHARE * (inputs[now - course.lateness] - u)) + loads[k]
             )
             free = recent @ with_outputs
-            y = free + acting[..., window] @ with_input + course.residuals[k % len(course.residuals)]
+            y = free + acting[..., window] @ with_input + residuals[k % len(residuals)]
             innovation = y - free - believed[..., window] @ with_input - offset
             believed[..., window] += innovation @ corrections
             offset += innovation @ estimators[:, past:].swapaxes(1, 2)

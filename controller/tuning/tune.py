@@ -104,9 +104,11 @@ def _choose_scheme(choices: Choices, *, is_linear: bool) -> None:
         choices.make("calibrate", False, "The adaptive margins do that on the running plant.")
     choices.make("selection", "measured_first", "On a real plant, each measurement deserves an answer.")
     choices.make("offset_free", True, "Real plants have loads, and no fitted gain is exact.")
-    if choices.settings.offset_free and is_linear:
-        choices.make(
-            "offset_estimator",
-            "load",
-            "A load is cancelled where it enters, so a slow plant recovers quickly.",
-        )
+    if not (choices.settings.offset_free and is_linear):
+        return
+    if settings.setpoint is None or settings.input_price is not None:
+        reason = "A load is cancelled where it enters, so a slow plant recovers quickly."
+        choices.make("offset_estimator", "load", reason)
+    else:
+        reason = "It is quick while a load changes, and otherwise keeps the sensors' noise from the inputs."
+        choices.make("offset_estimator", "switching", reason)

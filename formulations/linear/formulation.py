@@ -43,9 +43,9 @@ class LinearFormulation:
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
         asked = request(self.problem, inputs, estimate.offset)
-        key = asked.key + estimate.margin.tobytes() + estimate.burst.tobytes()
+        distance = self.problem.margin_rule.distances(estimate)[-1] if len(estimate.margin) else None
+        key = asked.key + (b"" if distance is None else distance.tobytes())
         if self._last_target is None or self._last_target[0] != key:
-            distance = self.problem.margin_rule.distances(estimate)[-1] if len(estimate.margin) else None
             self._last_target = key, find_target(self.problem, asked, distance)
         return self._last_target[1]
 
@@ -56,7 +56,13 @@ class LinearFormulation:
         deviation = estimate.state - problem.predictor.held_state(target.u, target.y)
         instance = measured_instance(problem, target, deviation)
         ahead, taken = (
-            outlook(problem, inputs, estimate.offset, target),
+            outlook(
+                problem,
+                inputs,
+                estimate.offset,
+                target,
+                past_target=problem.looks_past_target and target.moved,
+            ),
             tightening(problem, inputs, estimate),
         )
         if ahead or taken is not None:  # the terminal sets are built for the design's own problem

@@ -29,9 +29,18 @@
 /* The adaptive margins: margins.py and adaptation.py give the reasons. */
 #define LEAST_STD 1e-2
 #define BROKEN BY_PRECISION(1e-5, 1e-4)
-#define LARGEST_MARGIN 100.0
+#define LARGEST_MARGIN 10.0
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
+#define LONGEST_ORDINARY_RUN 1.5
+#define REPEATED 0.3
+
+/* The switching estimator: switching.py gives the reasons. */
+#define REGIMES 3
+#define LEAST_BELIEF 1e-12
+#define NOISE_MEMORY 20.0
+#define LARGEST_NOISE_STEP 4.0
+#define LEAST_NOISE_SHARE 0.01
 
 /* estimator.py, problem.py and unlimited.py give the reasons for these. */
 #define FOLLOWED 0.25

@@ -40,7 +40,8 @@ static void restore_setpoint(PUBLIC(info) *info)
 static real price_of_centre(const ddsmpc_loop *loop)
 {
     real cost = 0;
-    for (int t = 0; t < CONSTANT(HORIZON); t++) cost += inner(loop->inputs.prices + t * NU, PRIVATE(centre), NU);
+    for (int t = 0; t < CONSTANT(HORIZON); t++)
+        cost += inner(loop->inputs.prices + t * NU, PRIVATE(centre), NU);
     return cost;
 }
 
