@@ -20,7 +20,7 @@ from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
 from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator, regulator
-from ddsmpc.formulations.timing import Timing, timings
+from ddsmpc.formulations.timing import Timing, braking_time, timings
 from ddsmpc.formulations.trajectories import (
     Parametrisation,
     Selectors,
@@ -47,8 +47,9 @@ LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
 # With adaptive margins, a row is weak if a plan moves it by less than this share of what it can do
 # later. Holding it against noise would take many times the input that the weights allow.
-WEAK_ROW = 0.85
+WEAK_ROW = 0.6
 WEAK_ROW_UNDER_PRICES = 0.3  # no setpoint then holds the plant off its bounds, so the rows must
+WEAK_ROW_UNDER_RATE_LIMITS = 0.97  # a slow actuator that chases a row overshoots far on its way back
 LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0
@@ -131,7 +132,11 @@ class Problem:
             inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
             gain = np.asarray(np.linalg.solve((inputs @ self.response.gain).T, gain.T).T, dtype=float)
         authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
-        share = WEAK_ROW_UNDER_PRICES if self.spec.is_economic else WEAK_ROW
+        share = WEAK_ROW
+        if self.spec.is_economic:
+            share = WEAK_ROW_UNDER_PRICES
+        elif braking_time(self.plant, self.spec) >= LONG_START and not self.spec.bounds_untracked:
+            share = WEAK_ROW_UNDER_RATE_LIMITS
         weak = (authority < share * authority.max(axis=0)) & self.spec.adaptive
         return np.asarray(weak & self.movable.reshape(weak.shape))
 
@@ -180,10 +185,7 @@ class Problem:
         A bound on a signal that is not tracked moves it through the steady gains, which amplify the noise in
         the offset. A plan that followed such a target would keep leaving the bound for no reason.
         """
-        tracked = np.r_[np.zeros(self.predictor.n_inputs), np.diag(self.spec.Q)] > 0
-        return (
-            self.spec.adaptive and not self.spec.is_economic and bool(self.chance.steady[:, ~tracked].any())
-        )
+        return self.spec.adaptive and self.spec.bounds_untracked and not self.spec.is_economic
 
     @cached_property
     def noise_std(self) -> Array:

@@ -56,6 +56,11 @@ class Specification:
         return self.input_price is not None or not self.Q.any()
 
     @property
+    def bounds_untracked(self) -> bool:
+        """Whether some constraint is on an input, or on an output that is not tracked."""
+        return bool(self.half_spaces.inputs.any() or self.half_spaces.outputs[:, np.diag(self.Q) == 0].any())
+
+    @property
     def estimates_loads(self) -> bool:
         return self.offset_gain > 0 and self.offset_estimator in ("load", "switching")
 

@@ -52,7 +52,8 @@ def _cached(plant: Plant, seed: int, name: str, search: Callable, modules: tuple
 
 def _key(plant: Plant, seed: int, modules: tuple[str, ...]) -> str:
     """Changes with the source of the plant, the baseline or the loop, and with the log."""
-    maker = getattr(inspect.getmodule(plant.simulator), plant.name)
+    module = inspect.getmodule(plant.simulator)
+    maker = getattr(module, plant.name, module)  # drawn plants share their code
     sources = [inspect.getsource(maker), *((HERE / f"{name}.py").read_text() for name in SHARED + modules)]
     settings = [repr(value) for value in vars(plant).values() if not callable(value)]
     text = "".join([*sources, *settings, *map(version, ("daqp", "gymnasium", "tclab"))])

@@ -4,10 +4,10 @@ from importlib import import_module
 
 from .plant import Plant
 
-TUNING = ["tuning", "more_tuning"]
+TUNING = ["tuning", "second_tuning", "third_tuning"]
 SETS = {"tuning": TUNING, "held-out": ["held_out"], "all": [*TUNING, "held_out"]}
 DEVELOPMENT_SEEDS = (0, 1)
-FINAL_SEEDS = (2001, 2002)
+FINAL_SEEDS = (3001, 3002)
 
 
 def plants(which: str = "tuning") -> dict[str, Plant]:

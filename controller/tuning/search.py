@@ -20,6 +20,9 @@ OFFSET_GAINS = (0.01, 0.03, 0.08, 0.2, 0.45, 0.75, 0.93)
 # Twice the movement must lower the error by 2 to this power, or 3.5%. So of nearly equal tunings the calmest
 # wins. The switching estimator is calm by itself while nothing happens, so its trials ask for less.
 MOVEMENT_EXPONENT, SWITCHED_EXPONENT = 0.05, 0.008
+# A bound on a signal that is not tracked sets the pace itself, which the trials do not see. Only the weight
+# keeps a plan that rides it from ringing.
+PACED_EXPONENT = 0.25
 # Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
 # threefold error.
 BUSY = 0.1
@@ -75,6 +78,8 @@ def _best_of(
     likely = error[..., :LIKELY].mean(axis=2)
     score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
     exponent = SWITCHED_EXPONENT if course.spec.switches else MOVEMENT_EXPONENT
+    if course.spec.switches and course.spec.bounds_untracked:
+        exponent = PACED_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
     at = np.unravel_index(np.argmin(score), score.shape)
     found = error[at][0], movement[at][0], error[at].max()

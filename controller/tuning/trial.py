@@ -35,6 +35,9 @@ LATE_SHARE = 0.3  # of the input, on the plant that answers late
 # A trial of the switching estimator runs its quickest filter. The calmer ones let about this share of the
 # noise through, beside that one.
 SWITCHED_NOISE = 0.15
+# The load shrinks with it. A full one would call for a filter so quick that any error in the model makes it
+# ring.
+SWITCHED_LOAD = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +131,12 @@ def _signals(course: Course, steady: SteadyStates, ranges: Array) -> tuple[Array
     # With more outputs than inputs, the step goes to the nearest steady state.
     moved = steady.from_setpoint @ (scale * (np.diag(course.spec.Q) > 0) * np.resize([1.0, 0.6], len(scale)))
     step = moved[nu:] / max(1.0, np.abs(moved[:nu] / ranges).max() / SETPOINT_STEP)
-    load = LOAD * ranges * np.resize([1.0, -0.5], nu) * np.where(moved[:nu] < 0, -1, 1)
+    load = (
+        (SWITCHED_LOAD if course.spec.switches else LOAD)
+        * ranges
+        * np.resize([1.0, -0.5], nu)
+        * np.where(moved[:nu] < 0, -1, 1)
+    )
     return np.repeat([step, step, 0 * step], course.phase, axis=0), np.repeat(
         [0 * load, load, load], course.phase, axis=0
     )
