@@ -24,6 +24,7 @@ from ddsmpc.formulations.step_inputs import Estimate
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
 # These are in steps of the margin, which are standard deviations at first.
 LARGEST_MARGIN = 10.0  # which has grown to 110 standard deviations
+FREE_MARGIN = 1.0  # the part of the risk that the aim leaves pays for this much
 LARGEST_BURST = 6.0
 LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the plant back for too long
 REPEATED = (
@@ -50,8 +51,10 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     grows = ordinary | (planned & ~lasting)
     # While no plan is found, scattered violations add up to one shock, and cannot wind the margin up.
     fades = planned | (run > longest + 2 * pace)
-    aim = rule.aim / (1 + pace * last.debt)
-    debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), 0.0)
+    # The violations that raised a margin far are repaid too. A debt below zero is what has been, so far.
+    raised = np.maximum(last.margin - FREE_MARGIN, 0.0)
+    aim = rule.aim / (1 + np.maximum(pace * last.debt + raised, 0.0))
+    debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), -raised / pace)
     unkept = pace * debt > LARGEST_DEBT
     return replace(
         last,

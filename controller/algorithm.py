@@ -103,8 +103,13 @@ class Algorithm:
         estimate = replace(self.memory.estimate, z=z_mean, correction=np.zeros(0))
         return self.solve_instance(self.formulation.pose(inputs or self.inputs, estimate, z_spread, xi))
 
-    def solve_instance(self, instance: Any) -> Solution:
-        began, guess = perf_counter(), self.formulation.guess(instance, None)
+    def solve_instance(self, instance: Any, after: Solution | None = None) -> Solution:
+        began, earlier = perf_counter(), after and after._plan
+        guess = (
+            self.formulation.guess_after(instance, earlier)
+            if earlier
+            else self.formulation.guess(instance, None)
+        )
         attempt = self.formulation.without_solver(guess) or self._optimiser.optimise(guess)
         seconds, plan = perf_counter() - began, attempt.plan
         return Solution(

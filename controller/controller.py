@@ -486,13 +486,15 @@ class Controller:
         finally:
             self._engine.recorded = None
 
-    def solve_instance(self, instance: Any) -> Solution:
+    def solve_instance(self, instance: Any, *, after: Solution | None = None) -> Solution:
         """Solve a recorded problem, and leave the controller unchanged.
 
         Parameters
         ----------
         instance : object
             From `recording_instances`, of a controller that differs at most in backend and formulation.
+        after : Solution, optional
+            This controller's solution of the step before. A backend that can then starts warm from it.
 
         Returns
         -------
@@ -517,7 +519,11 @@ class Controller:
         """
         if not isinstance(instance, self._engine.instance_type):
             raise SettingsError(messages.OTHER_PROBLEM)
-        return self._engine.solve_instance(instance)
+        if not isinstance(after, Solution | None):
+            raise SettingsError(f"after is {after!r}. Give a Solution from solve_instance, or leave it out.")
+        if after and after._plan and not isinstance(getattr(after._plan, "instance", None), type(instance)):
+            raise SettingsError(messages.OTHER_PROBLEM)
+        return self._engine.solve_instance(instance, after)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design and the present state to a file that `load` reads.

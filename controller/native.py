@@ -39,6 +39,7 @@ from ddsmpc.solvers.structured.host import (
     failures,
 )
 from ddsmpc.solvers.structured.library import library
+from ddsmpc.solvers.structured.tables import constraint_count
 
 _read_result = Struct(f"{RESULT_SCALARS}d").unpack_from
 _write_instance = Struct(f"{INSTANCE_SCALARS}d").pack_into
@@ -87,9 +88,13 @@ class Native:
         self._state = np.zeros(code.host_size() // 8 + 1)
         state = c_void_p(self._state.ctypes.data)
         code.host_bind(state, host.pointer, self._settings.pointer)
-        self._step, self._step_with, self._update, self._solve, self._solve_instance, self._find_target = (
+        self._step, self._step_with, self._update, self._find_target = (
             partial(getattr(code, f"host_{name}"), state)
-            for name in ("step", "step_with", "update", "solve", "solve_instance", "target")
+            for name in ("step", "step_with", "update", "target")
+        )
+        self._solve, self._solve_instance, self._solve_after = (
+            partial(getattr(code, f"host_{name}"), state)
+            for name in ("solve", "solve_instance", "solve_after")
         )
 
         request = host.request
@@ -100,6 +105,9 @@ class Native:
         self._request, self._parts = request.data, self._layout.instance_parts(request)[1:]
         self._result, self._u = host.result.data, host.result[RESULT_SCALARS : RESULT_SCALARS + nu]
         self._last_plan = np.split(self._stored["last_plan"], np.cumsum([LAST_SCALARS, nz, nz]))
+        self._count = count = constraint_count(problem)
+        self._multipliers = self._stored["last_multipliers"][:count]
+        self._warm = request[self._layout.instance_size :][:count]
         self._draft = StepInputs(**self._inputs.vector.arrays(self._given))
         self._kept = self._stored["inputs"][:given]
         self.memory = memory
@@ -115,7 +123,8 @@ class Native:
 
     @property
     def memory(self) -> Memory:
-        memory = Memory(self.inputs, self._estimate.unpack(self._stored["estimate"]))
+        estimate = self._estimate.unpack(self._stored["estimate"])
+        memory = Memory(self.inputs, estimate, None, self._multipliers.copy() if estimate.has_z else None)
         if not self._stored["has_plan"][0]:
             return memory
         (xi, steps), z_mean, z_spread, columns = self._last_plan
@@ -131,6 +140,9 @@ class Native:
         }
         for name, numbers in packed.items():
             self._stored[name][: len(numbers)] = numbers
+        # A refit can change the length of the terminal's tail, and so the number of constraints.
+        given = memory.multipliers
+        self._multipliers[:] = given if given is not None and given.shape == (self._count,) else 0.0
         last, ny = memory.last_plan, self.problem.predictor.n_outputs
         self._stored["has_plan"][0] = False
         if last and last.z_mean is not None and last.z_spread is not None:
@@ -198,7 +210,7 @@ class Native:
             self._spread_and_xi[:-1], self._spread_and_xi[-1] = z_spread, xi
         return self._solution(self._solve(), began)
 
-    def solve_instance(self, instance: Instance) -> Solution:
+    def solve_instance(self, instance: Instance, after: Solution | None = None) -> Solution:
         began, target = perf_counter(), instance.target
         u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known = self._parts
         try:
@@ -222,14 +234,26 @@ class Native:
             instance.lookahead is not None,
         )
         _write_instance(self._request, 0, instance.xi, target.radius, terminal, *flags)
-        return self._solution(self._solve_instance(), began)
+        if after is None or len(after._multipliers) != self._warm.nbytes:
+            return self._solution(self._solve_instance(), began)
+        self._warm[:] = np.frombuffer(after._multipliers)
+        return self._solution(self._solve_after(), began)
 
     def _solution(self, size: int, began: float) -> Solution:
         code, cost, solves, iterations, failed, _, _, _, _ = _read_result(self._result)
         if not code:
             u, plan = self._u.copy(), StoredPlan(self.problem, self._result[:size].tobytes())
+            multipliers = self._result[size : size + self._count].tobytes()
             return Solution(
-                Status.OPTIMAL, cost, u, int(iterations), perf_counter() - began, int(solves), "", plan
+                Status.OPTIMAL,
+                cost,
+                u,
+                int(iterations),
+                perf_counter() - began,
+                int(solves),
+                "",
+                plan,
+                multipliers,
             )
         if code == BAD_INPUT:
             raise _foreign_instance()

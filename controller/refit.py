@@ -26,6 +26,9 @@ from ddsmpc.identification.windows import paired
 
 SAME_PERIOD = 0.01  # the share by which two logs' sample times may differ
 CLEAR_CHANGE = 2.0  # standard errors by which a doubtful step response must differ from the old one
+# Of the first log's standard deviation. Smaller moves are the loop's answer to its own noise, and a fit to
+# them looks surer than it is.
+LEAST_MOVES = 0.05
 RESPONSE_HORIZONS = 4  # step responses are compared over this many horizons, or lags
 
 
@@ -99,6 +102,13 @@ def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> Non
     )
     sizes = np.maximum(np.linalg.norm(now, axis=1), np.linalg.norm(before, axis=1)) + 1e-300
     change = np.linalg.norm(now - before, axis=1) / sizes
+    moves = fitted.predictor.input_scale / old.input_scale
+    for index in np.flatnonzero(moves < LEAST_MOVES):
+        raise NotBetter(
+            f"In these data, {new.input_names[index]} moves only {moves[index]:.1%} as much as in the "
+            f"first log. "
+            "Add that log, or record with moves of the setpoint or of that input."
+        )
     doubtful = uncertainty > np.clip(change / CLEAR_CHANGE, GOOD, UNCLEAR)
     for index in np.flatnonzero(doubtful):
         raise NotBetter(

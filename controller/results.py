@@ -53,6 +53,7 @@ class Solution:
     solves: int
     message: str
     _plan: PlanDetails | None = field(repr=False)
+    _multipliers: bytes = field(default=b"", repr=False)  # the structured solver's
 
     @property
     def u_coefficients(self) -> Array | None:

@@ -151,6 +151,7 @@ def to_entries(definition: Definition, memory: Memory) -> dict[str, Any]:
         (LAST_PLAN, memory.last_plan),
     ):
         entries |= {f"memory.{key.name}": record and getattr(record, key.attribute) for key in keys}
+    entries["memory.multipliers"] = memory.multipliers
     return entries if memory.estimate.has_z else entries | {"memory.z": None}
 
 
@@ -180,7 +181,10 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
         estimate = replace(estimate, commanded=estimate.z[newest_input(definition.predictor)])
     plan = values(LAST_PLAN, {"plan": definition.plan_shape(), "z_mean": state, "z_spread": state, "xi": ()})
     last_plan = LastPlan(**plan) if "plan" in plan else None
-    return definition, Memory(inputs, estimate, last_plan)
+    multipliers = entries.get("memory.multipliers")
+    return definition, Memory(
+        inputs, estimate, last_plan, None if multipliers is None else np.asarray(multipliers, float)
+    )
 
 
 def _flattened(prefix: str, part: Part, value: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.tightening import hold_variances, no_limit
 from ddsmpc.solvers.structured import library
-from ddsmpc.solvers.structured.tables import c_tables
+from ddsmpc.solvers.structured.tables import c_tables, constraint_count
 from ddsmpc.solvers.structured.workspace import Tables, pad
 
 FOLDER = Path(__file__).parent / "c"
@@ -46,8 +46,8 @@ def native_sources() -> dict[str, str]:
     return linear_sources() | library.sources(*library.SOLVER_FILES, "host.h") | _read("host.c")
 
 
-def settings_tables(problem: Problem, first: StepInputs) -> Tables:
-    """The fields of ddsmpc_settings in c/algorithm.h, in order."""
+def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = False) -> Tables:
+    """The fields of ddsmpc_settings in c/algorithm.h, in order. IPOPT needs the candidate as its guess."""
     sizes, spec = sizes_of(problem, len(first.parameters)), problem.spec
     limits = spec.actuators
     arrays: dict[str, Any] = {
@@ -78,6 +78,7 @@ def settings_tables(problem: Problem, first: StepInputs) -> Tables:
     flags = {
         "offset_free": spec.offset_gain > 0,
         "looks_past_target": problem.looks_past_target,
+        "shifts_late": spec.selection == "measured_first" and not needs_guess,
         "lenient": spec.lenient,
         "strict": spec.strict,
     }
@@ -106,6 +107,7 @@ def linear_layout(problem: Problem, plan_steps: int | None = None) -> VectorLayo
     nz, plan = predictor.n_states, (2 + steps * predictor.n_outputs) * n
     own = _padded(
         last_plan=LAST_SCALARS + 2 * nz + plan,
+        last_multipliers=constraint_count(problem),
         ceilings=len(problem.chance.signals),
         tightening=len(problem.chance.signals),
         lookahead=predictor.horizon * (predictor.n_inputs + predictor.n_outputs)

@@ -78,6 +78,7 @@ class Memory:
     inputs: StepInputs
     estimate: Estimate
     last_plan: LastPlan | None = None  # None after a softened step
+    multipliers: Array | None = None  # of each constraint: where the structured solver starts the next step
 
 
 class PlanDetails(Protocol):
@@ -197,6 +198,9 @@ class Formulation(Protocol):
 
     def guess(self, instance: Any, candidate: Candidate | None) -> Plan:
         """The plan from which to search for this instance's optimum."""
+
+    def guess_after(self, instance: Any, earlier: Any) -> Plan:
+        """The same from a plan of the step before, outside any loop."""
 
     def without_solver(self, guess: Any) -> Attempt | None:
         """The outcome for the guess's instance, where it is known without a solver."""

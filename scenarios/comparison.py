@@ -58,8 +58,8 @@ def compare(
     """Compare backends and formulations on one experiment of a scenario.
 
     It collects OCPs from closed loops and solves the same ones with every pair of a backend and a
-    formulation. Each answer is checked, and its cost is compared with a tight reference solve. Then each
-    pair drives closed loops of its own.
+    formulation: cold, and also warm where the backend can. Each answer is checked, and its cost is compared
+    with a tight reference solve. Then each pair drives closed loops of its own.
 
     Parameters
     ----------
@@ -121,7 +121,7 @@ def compare(
         with locked(folder):
             display.say("Taking problems from closed loops")
             references = _references(base, prepared[0])
-            instances, search = replay.collect(references[-1], problems)
+            instances, firsts, search = replay.collect(references[-1], problems)
             if not instances:
                 warnings.warn(
                     f"No step of {search['runs']} runs needed a solver, so there is nothing to replay. "
@@ -129,13 +129,15 @@ def compare(
                     DesignWarning,
                     stacklevel=2,
                 )
-            records, setups = {}, {}
+            records, warm, setups = {}, {}, {}
             for one in prepared:
                 name = one.experiment.name
                 controller, setups[name] = replay.set_up(one.controller)
                 records[name] = replay.replay(
                     controller, instances, display.counter(name, "problems", len(instances))
                 )
+                if _starts_warm(one):
+                    warm[name] = replay.replay_warm(controller, instances, firsts)
             true_costs = [
                 replay.true_cost([_reference_answer(references, instance)], answers)
                 for instance, *answers in zip(instances, *records.values(), strict=True)
@@ -152,6 +154,9 @@ def compare(
                     "backend": one.controller.backend,
                     "formulation": one.controller.formulation,
                     **replay.score(records[loop.name], true_costs, accepted),
+                    "warm": replay.score(warm[loop.name], true_costs, accepted)
+                    if loop.name in warm
+                    else None,
                     "setup_seconds": setups[loop.name],
                     "closed_loop": loop.metrics,
                 }
@@ -173,6 +178,11 @@ def compare(
             if reports:
                 write_reports(comparison.report(), folder)
     return comparison
+
+
+def _starts_warm(prepared: Prepared) -> bool:
+    backend = prepared.controller._definition.resolve_backend()
+    return prepared.controller.formulation != "deepc" and bool(getattr(backend, "starts_warm", False))
 
 
 def _solver_variants(

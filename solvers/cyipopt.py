@@ -27,6 +27,7 @@ _FIRST_ERROR = -10  # IPOPT's codes from here down say that it could not run
 class Cyipopt:
     settings: SolverSettings
     name = "cyipopt"
+    starts_warm = True
     solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:

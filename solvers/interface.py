@@ -51,6 +51,8 @@ class Solver(Protocol):
 class Backend(Protocol):
     """What `design` needs of a solver: a `name` and a method `prepare`. No subclassing is needed.
 
+    Give it ``starts_warm = True`` if its solver uses the guess, and `compare` then times warm solves too.
+
     Examples
     --------
     >>> import ddsmpc, scipy.signal

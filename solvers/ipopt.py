@@ -32,6 +32,7 @@ _CANNOT_RUN = ("Invalid_Option", "Unrecoverable_Exception", "NonIpopt_Exception_
 class Ipopt:
     settings: SolverSettings
     name = "ipopt"
+    starts_warm = True
     solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:

@@ -44,6 +44,7 @@ _CANNOT_RUN = (
 class Pyomo:
     settings: SolverSettings
     name = "pyomo"
+    starts_warm = True
     solves = OcpKind.SMOOTH
 
     def prepare(self, ocp: Ocp) -> NlpSolver:

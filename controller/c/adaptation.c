@@ -45,13 +45,14 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const re
         const int ordinary = run < longest, lasting = planned && run >= LARGEST_BURST;
         const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
         const int fades = planned || run > longest + 2 * pace;
-        const real aim = settings->aim[i] / (1 + pace * now.debt[i]);
+        const real raised = larger(now.margin[i] - FREE_MARGIN, 0);
+        const real aim = settings->aim[i] / (1 + larger(pace * now.debt[i] + raised, 0));
 
         now.margin[i] =
             larger(now.margin[i] + pace * (learns - counts * aim), -settings->gaussian[i] * own_std / std);
         now.burst[i] =
             violated ? now.burst[i] + (ordinary || (planned && !lasting)) : now.burst[i] * (1 - pace * fades);
-        now.debt[i] = larger(now.debt[i] + (violated && !learns) - counts * (risk - aim), 0);
+        now.debt[i] = larger(now.debt[i] + (violated && !learns) - counts * (risk - aim), -raised / pace);
         now.counted[i] += counts;
         now.violations[i] += violated;
         if (pace * now.debt[i] > LARGEST_DEBT) {

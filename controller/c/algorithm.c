@@ -23,13 +23,17 @@ void ddsmpc_reset(ddsmpc_loop *loop)
     fill(loop->last.packed, 0.0, estimate_size(loop->settings));
 }
 
-static int choose(ddsmpc_loop *loop, ddsmpc_candidate candidate)
+static int choose(ddsmpc_loop *loop, int has_last_plan)
 {
     ddsmpc_report *report = loop->report;
+    ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
+    int first;
+    if (has_last_plan && !loop->settings->shifts_late) candidate = ddsmpc_shift(loop);
 
     /* Algorithm 1: the measured solution if it costs no more than the candidate, and else the backup's. */
-    int first = ddsmpc_attempt(loop, DDSMPC_MEASURED, candidate.to_beat);
+    first = ddsmpc_attempt(loop, DDSMPC_MEASURED, candidate.to_beat);
     if (first == DDSMPC_OPTIMAL) return DDSMPC_OPTIMAL;
+    if (has_last_plan && loop->settings->shifts_late) candidate = ddsmpc_shift(loop);
     report->backup = 1;
     if (candidate.exists && ddsmpc_attempt(loop, DDSMPC_BACKUP, HUGE_VAL) == DDSMPC_OPTIMAL)
         return DDSMPC_OPTIMAL;
@@ -75,7 +79,6 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real *previous = loop->estimate.z + newest_input(settings->lag, settings->nu);
-    ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
     int continues, status;
 
     if (inputs.packed != loop->inputs.packed &&
@@ -83,8 +86,7 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
         return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
     continues = ddsmpc_observe(loop, &inputs);
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
-    if (continues && *loop->has_plan != 0.0) candidate = ddsmpc_shift(loop);
-    status = choose(loop, candidate);
+    status = choose(loop, continues && *loop->has_plan != 0.0);
     ddsmpc_conclude(loop, u);
     /* Clip again in the plant's own units: adding the steady input back can round past a limit. */
     for (int i = 0; i < settings->nu; i++)

@@ -19,6 +19,7 @@ typedef struct {
     int adaptive;                   /* sides of constraints that have an adaptive margin */
     int offset_free;
     int looks_past_target; /* see problem.py */
+    int shifts_late;       /* whether the candidate can wait until the measured instance has failed */
     int lenient;           /* whether to try the lenient instance before softening */
     int strict;            /* whether to refuse a step that would be softened */
 
@@ -52,6 +53,18 @@ typedef struct {
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
 #include "step_inputs.h"
+
+/* An export defines these where it leaves out adaptation.c or switching.c. */
+#ifdef DDSMPC_WITHOUT_MARGINS
+#define IF_MARGINS(call) 0
+#else
+#define IF_MARGINS(call) call
+#endif
+#ifdef DDSMPC_WITHOUT_SWITCHING
+#define IF_SWITCHING(call) 0
+#else
+#define IF_SWITCHING(call) call
+#endif
 
 /* One control loop, as pointers into the caller's array. It may be bound afresh for each step. */
 typedef struct {

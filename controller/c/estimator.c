@@ -68,7 +68,7 @@ static int innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *
     ddsmpc_expect(loop, inputs, last->correction, u, w);
     finite = all_below(w, ny, HUGE_VAL);
     if (finite && settings->regimes) {
-        ddsmpc_switch(loop, inputs, u, y);
+        (void)IF_SWITCHING(ddsmpc_switch(loop, inputs, u, y));
     } else if (finite) {
         copy(now->correction, last->correction, settings->corrections);
         copy(loop->expected, w, ny);
@@ -95,7 +95,8 @@ int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
     fill(now.correction, 0, settings->corrections);
     fill(now.departures, 0, settings->regimes * settings->filter_size);
     for (int t = 0; !continues && t < settings->weak_steps; t++) copy(now.planned + t * nu, u, nu);
-    if (continues && settings->adaptive) ddsmpc_adapt(loop, inputs->uppers, u, now.z + nz - ny);
+    if (continues && settings->adaptive)
+        (void)IF_MARGINS(ddsmpc_adapt(loop, inputs->uppers, u, now.z + nz - ny));
     continues = continues && moved_on(now.z, last.z, unit, split, nu) &&
                 moved_on(now.z + split, last.z + split, unit + split, nz - split, ny) &&
                 innovate(loop, inputs, u, now.z + nz - ny);

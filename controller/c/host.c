@@ -24,10 +24,13 @@ static int step(host *h, real *given)
     return finish(h, status, status != DDSMPC_BAD_INPUT);
 }
 
-static int solve(host *h, const ddsmpc_instance *instance)
+/* An optimum's multipliers follow the result. */
+static int solve(host *h, const ddsmpc_instance *instance, const real *warm)
 {
-    const int status = ddsmpc_solve(&h->loop, instance, h->arrays->result + RESULT_SCALARS);
-    return finish(h, status, status == DDSMPC_OPTIMAL);
+    const int status = ddsmpc_solve(&h->loop, instance, warm, h->arrays->result + RESULT_SCALARS);
+    const int size = finish(h, status, status == DDSMPC_OPTIMAL);
+    copy(h->arrays->result + size, h->linear.ocp.multipliers, constraint_count(h->arrays->problem));
+    return size;
 }
 
 EXPORTED int host_size(void) { return (int)sizeof(host); }
@@ -63,15 +66,23 @@ EXPORTED int host_solve(host *h)
     ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last, z);
     copy(h->linear.measured.z_spread, z + nz, nz);
     h->linear.measured.xi = z[2 * nz];
-    return solve(h, &h->linear.measured);
+    return solve(h, &h->linear.measured, NULL);
 }
 
-/* The request is an instance. */
-EXPORTED int host_solve_instance(host *h)
+static int solve_request(host *h, const real *warm)
 {
     ddsmpc_target target;
     const ddsmpc_instance instance = read_instance(h->arrays->problem, h->arrays->request, &target);
-    return solve(h, &instance);
+    return solve(h, &instance, warm);
+}
+
+/* The request is an instance. For the second call, the multipliers of the step before follow it. */
+EXPORTED int host_solve_instance(host *h) { return solve_request(h, NULL); }
+EXPORTED int host_solve_after(host *h)
+{
+    real *multipliers = h->arrays->request + instance_size(h->arrays->problem);
+    ddsmpc_shift_multipliers(h->arrays->problem, multipliers, multipliers);
+    return solve_request(h, multipliers);
 }
 
 /* Records an instance that holds the target for the inputs and the estimate in memory. */

@@ -20,6 +20,7 @@ void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_p
     linear->last_mean = linear->last + LAST_SCALARS;
     linear->last_spread = linear->last_mean + p->nz;
     linear->last_columns = linear->last_spread + p->nz;
+    linear->last_multipliers = take(&next, constraint_count(p));
     linear->ceilings = take(&next, chance_count(p));
     linear->tightening = take(&next, chance_count(p));
     linear->lookahead = take(&next, lookahead_size(p));
@@ -64,7 +65,8 @@ static void find_target(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const dd
         const real upper = inputs->uppers[(1 + last) * p->sides + i];
         const real relief = (upper - settings->constraint_upper[i]) / settings->constraint_unit[i];
         linear->clearance[i] = p->clearance[i] - relief;
-        if (settings->adaptive) linear->distance[i] = ddsmpc_distance(settings, estimate, last, i) - relief;
+        if (settings->adaptive)
+            linear->distance[i] = IF_MARGINS(ddsmpc_distance(settings, estimate, last, i)) - relief;
     }
     ddsmpc_steady_load(settings, p, inputs, estimate->offset, last, linear->load);
     ddsmpc_find_target(&linear->ocp, last_setpoint(settings, inputs), linear->load,
@@ -160,6 +162,7 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
 
     if (which == DDSMPC_LENIENT && !pose_lenient(loop)) return DDSMPC_INFEASIBLE;
     instance->soft = which == DDSMPC_SOFT;
+    linear->ocp.warm = *loop->last.has_z != 0 ? linear->last_multipliers : NULL;
     status = ddsmpc_solve_checked(&linear->ocp, instance, guess, cutoff, &linear->plan);
     if (which == DDSMPC_MEASURED)
         linear->fixed_row_broken = status == DDSMPC_INFEASIBLE && loop->report->solves == solves;
@@ -246,14 +249,17 @@ void ddsmpc_keep_plan(ddsmpc_loop *loop)
     copy(linear->last_mean, linear->chosen_instance->z_mean, p->nz);
     copy(linear->last_spread, linear->chosen_instance->z_spread, p->nz);
     copy(linear->last_columns, plan->columns, plan_size(p, steps));
+    ddsmpc_shift_multipliers(p, plan == &linear->plan ? linear->ocp.multipliers : NULL,
+                             linear->last_multipliers);
 }
 
-int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, real *u)
+int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, const real *warm, real *u)
 {
     ddsmpc_linear *linear = loop->formulation;
     int status;
     clear_report(loop->report);
     if (instance->target->terminal >= linear->ocp.problem->sets) return DDSMPC_BAD_INPUT;
+    linear->ocp.warm = warm;
     status = ddsmpc_solve_checked(&linear->ocp, instance, NULL, HUGE_VAL, &linear->plan);
     if (status != DDSMPC_OPTIMAL) return status;
     choose_plan(linear, instance, &linear->plan);

@@ -8,10 +8,11 @@
 /* The scalars that begin the last plan's memory. Then come z_mean, z_spread and the plan's columns. */
 enum { LAST_XI, LAST_STEPS, LAST_SCALARS };
 
-/* Pointers into the caller's arrays. Only `last` and its three parts outlive a step. */
+/* Pointers into the caller's arrays. Only those named `last` outlive a step. */
 typedef struct {
     ddsmpc_ocp ocp;
     real *last, *last_mean, *last_spread, *last_columns;
+    real *last_multipliers; /* of each constraint, moved on to the next step */
 
     ddsmpc_target target;
     ddsmpc_instance measured, backup, lenient;
@@ -30,6 +31,7 @@ typedef struct {
 
 #define ddsmpc_bind_linear DDSMPC_SYMBOL(bind_linear)
 #define ddsmpc_solve DDSMPC_SYMBOL(solve)
+#define ddsmpc_shift_multipliers DDSMPC_SYMBOL(shift_multipliers)
 #define ddsmpc_advance DDSMPC_SYMBOL(advance)
 #define ddsmpc_solve_checked DDSMPC_SYMBOL(solve_checked)
 #define ddsmpc_find_target DDSMPC_SYMBOL(find_target)
@@ -43,11 +45,15 @@ typedef struct {
 void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_problem *problem, real *reals,
                         int *indices);
 
-/* One OCP, outside any step. The memory is untouched, and `u` is written only on DDSMPC_OPTIMAL. */
-int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, real *u);
+/* One OCP, outside any step. The memory is untouched, and `u` is written only on DDSMPC_OPTIMAL.
+   `warm` is null, or the multipliers to start from. */
+int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, const real *warm, real *u);
 
 /* next = A z + B u, as in (6) */
 void ddsmpc_advance(const ddsmpc_problem *p, const real *z, const real *u, real *next);
+
+/* shift.c: the multipliers for the next step to start from. Null ones are zero. */
+void ddsmpc_shift_multipliers(const ddsmpc_problem *p, const real *multipliers, real *shifted);
 
 /* optimiser.c: on DDSMPC_OPTIMAL, `plan` has passed the check. */
 int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess,

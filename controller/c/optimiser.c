@@ -13,7 +13,7 @@ static int passes(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, ddsmpc_plan 
     ddsmpc_violations violations;
     if (!ocp->has_spread) fill(plan->columns + p->n, 0.0, p->n);
     if (!(ddsmpc_excess(p, plan, instance->xi) < LARGEST_EXCESS)) return 0;
-    violations = ddsmpc_check_plan(ocp, instance, plan);
+    violations = ocp->is_checked ? ocp->checked : ddsmpc_check_plan(ocp, instance, plan);
     return violations.finite &&
            (instance->soft ? violations.hard : larger(violations.fixed, worst_movable(violations))) <=
                p->accepted;
@@ -27,7 +27,9 @@ int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const
     int status;
 
     ddsmpc_load(ocp, instance);
-    violations = ddsmpc_check_plan(ocp, instance, NULL);
+    violations = ocp->checked = ddsmpc_check_plan(ocp, instance, NULL);
+    ocp->is_checked = 0;
+    fill(ocp->multipliers, 0, constraint_count(p));
     if (!violations.finite) return fail(ocp, DDSMPC_OVERFLOW);
     if (!instance->soft && violations.fixed > p->accepted) return DDSMPC_INFEASIBLE;
     if (worst_movable(violations) <=

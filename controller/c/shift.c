@@ -94,3 +94,19 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
         candidate.to_beat = HUGE_VAL;
     return candidate;
 }
+
+/* Each row takes the multiplier of the one a step later. The last step and the balls keep their own. */
+void ddsmpc_shift_multipliers(const ddsmpc_problem *p, const real *multipliers, real *shifted)
+{
+    const int ends[] = {0, first_hard(p), first_ceiling(p), mean_ball(p), constraint_count(p)};
+    const int widths[] = {p->sides, p->limits, p->sides, 2};
+    if (!multipliers) {
+        fill(shifted, 0, constraint_count(p));
+        return;
+    }
+    for (int kind = 0; kind < 4; kind++) {
+        const int first = ends[kind], last = ends[kind + 1] - widths[kind];
+        copy(shifted + first, multipliers + first + widths[kind], last - first);
+        copy(shifted + last, multipliers + last, widths[kind]);
+    }
+}

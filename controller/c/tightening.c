@@ -49,7 +49,7 @@ int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_
 
     for (int t = 0, row = 0; t < settings->horizon; t++)
         for (int i = 0; i < settings->sides; i++, row++) {
-            taken[row] = settings->adaptive ? ddsmpc_distance(settings, estimate, t, i) : 0;
+            taken[row] = settings->adaptive ? IF_MARGINS(ddsmpc_distance(settings, estimate, t, i)) : 0;
             if (settings->nd) {
                 const real std = settings->row_std[row], more = held_variance(settings, inputs->known, t, i);
                 const real sigma =

@@ -9,6 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from ddsmpc.controller.export.linear import embedded_tables, least_working_set
+from ddsmpc.controller.export.trimming import Economy
 from ddsmpc.controller.step_tables import linear_layout, settings_tables
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.design_inputs import first_inputs
@@ -17,9 +18,17 @@ from ddsmpc.solvers.interface import SolverSettings
 from ddsmpc.solvers.structured.workspace import workspace
 
 KIB = 1024
-# A little above what arm-none-eabi-gcc 12.2 gives at -O2, on a Cortex-M4 in single precision and an M7 in
-# double. The key is (single, is_qp).
-CODE = {(True, True): 35 * KIB, (True, False): 62 * KIB, (False, True): 34 * KIB, (False, False): 61 * KIB}
+# A little above what arm-none-eabi-gcc 12.2 gives, on a Cortex-M4 in single precision and an M7 in double.
+# The key is (is_qp, economy). Adaptive margins and the switching estimator each add their own.
+CODE = {
+    (True, Economy.NONE): 33 * KIB,
+    (True, Economy.FOR_SIZE): 26 * KIB,
+    (False, Economy.NONE): 65 * KIB,
+    (False, Economy.FOR_SIZE): 52 * KIB,
+    (False, Economy.NEWTON_ONLY): 39 * KIB,
+}
+MARGINS_CODE, SWITCHING_CODE = 1800, 1000
+# The key is (single, is_qp).
 STACK = {(True, True): 2048, (True, False): 2816, (False, True): 2304, (False, False): 3072}
 INFO_REALS = 12  # at most, in the workspace's info and its flag
 
@@ -40,11 +49,18 @@ class Footprint:
         return sum(self.in_flash.values())
 
 
-def footprint(problem: Problem, settings: SolverSettings, single: bool) -> Footprint:
+def footprint(
+    problem: Problem, settings: SolverSettings, single: bool, economy: Economy = Economy.NONE
+) -> Footprint:
     tables, real, predictor = embedded_tables(problem, settings), 4 if single else 8, problem.predictor
     sizes, step = workspace(tables), linear_layout(problem, int(tables["plan_steps"])).size
     channels = predictor.n_inputs + predictor.n_outputs
     constants = [*tables.values(), *settings_tables(problem, first_inputs(problem)).values()]
+    code = (
+        CODE[problem.is_qp, economy]
+        + MARGINS_CODE * problem.spec.adaptive
+        + SWITCHING_CODE * problem.spec.switches
+    )
     return Footprint(
         {
             "the history, estimates, rows ahead and plans": real * (step + channels + INFO_REALS),
@@ -52,7 +68,7 @@ def footprint(problem: Problem, settings: SolverSettings, single: bool) -> Footp
             "the solver": real * (sizes.reals - sizes.ocp_reals) + 4 * (sizes.indices - sizes.ocp_indices),
             "the stack": STACK[single, problem.is_qp] + real * (predictor.n_states + 2 * channels),
         },
-        {"code": CODE[single, problem.is_qp], "tables": real * sum(map(np.size, constants))},
+        {"code": code, "tables": real * sum(map(np.size, constants))},
     )
 
 
@@ -66,9 +82,16 @@ def check_budget(target: str, **budgets: int | None) -> None:
             raise SettingsError(f"Only the target 'embedded' takes a budget. Use it, or leave {name} out.")
 
 
-def fitted(
-    problem: Problem, settings: SolverSettings, single: bool, ram: int | None, flash: int | None
-) -> SolverSettings:
+def economy_for(problem: Problem, settings: SolverSettings, single: bool, flash: int | None) -> Economy:
+    """The least that fits the budget."""
+    for economy in (economy for is_qp, economy in CODE if is_qp == problem.is_qp):
+        needed = footprint(problem, settings, single, economy).flash
+        if flash is None or needed <= flash:
+            return economy
+    raise _too_large("flash", needed, flash or 0, problem, single)
+
+
+def fitted(problem: Problem, settings: SolverSettings, single: bool, ram: int | None) -> SolverSettings:
     """With the largest working set that fits, up to the one that `settings` have."""
 
     def with_rows(rows: int) -> SolverSettings:
@@ -77,10 +100,7 @@ def fitted(
     def ram_for(rows: int) -> int:
         return footprint(problem, with_rows(rows), single).ram
 
-    needs = footprint(problem, settings, single)
-    if flash is not None and needs.flash > flash:
-        raise _too_large("flash", needs.flash, flash, problem, single)
-    if ram is None or needs.ram <= ram:
+    if ram is None or footprint(problem, settings, single).ram <= ram:
         return settings
     most = settings.options["working_set"]
     choices = range(min(least_working_set(problem), most), most + 1)

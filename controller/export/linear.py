@@ -41,7 +41,7 @@ def embedded_tables(problem: Problem, settings: SolverSettings) -> Tables:
 def embedded_engine(definition: Definition, settings: SolverSettings, single: bool = False) -> CEngine:
     tables = embedded_tables(definition.problem, settings)
     sizes = workspace(tables)
-    solver = in_src(sources("qp.h", *(name for name in SOLVER_FILES if name not in QP_FILES)))
+    solver = in_src(sources(*SOLVER_FILES))
     if definition.problem.is_qp:
         solver = in_src(sources(*QP_FILES)) | shipped("src/qp_solver.c")
     return _engine(definition, tables, solver, sizes.reals, sizes.indices, single)
@@ -58,7 +58,7 @@ def ipopt_engine(definition: Definition, settings: SolverSettings, prefix: str) 
     solver = shipped("src/ipopt_solver.c") | {"src/ocp_layout.h": layout}
     solver |= nlp_sources([ocp.nlp for ocp in ocps], settings, prefix)
     sizes = workspace(tables)
-    return _engine(definition, tables, solver, sizes.ocp_reals, sizes.ocp_indices)
+    return _engine(definition, tables, solver, sizes.ocp_reals, sizes.ocp_indices, needs_guess=True)
 
 
 def _engine(
@@ -68,9 +68,13 @@ def _engine(
     reals: int,
     indices: int,
     single: bool = False,
+    needs_guess: bool = False,
 ) -> CEngine:
     problem = definition.problem
-    structs = {"settings": settings_tables(problem, definition.fresh_memory().inputs), "problem": tables}
+    structs = {
+        "settings": settings_tables(problem, definition.fresh_memory().inputs, needs_guess=needs_guess),
+        "problem": tables,
+    }
     files = in_src(linear_sources()) | shipped("src/linear_engine.c") | solver
     if single:
         structs = centred_tables(problem, structs["settings"], tables)

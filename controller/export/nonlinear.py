@@ -80,7 +80,7 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
         ),
     }
     files |= tables_source(
-        {"settings": settings_tables(model.problem, memory.inputs)},
+        {"settings": settings_tables(model.problem, memory.inputs, needs_guess=True)},
         model.problem.spec.half_spaces,
         terms.names if terms else (),
         parameters,

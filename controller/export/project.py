@@ -18,7 +18,7 @@ from ddsmpc.controller.export.compiled import CompiledExport
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.fmu import fmu_archive
 from ddsmpc.controller.export.folder import write_folder
-from ddsmpc.controller.export.footprint import check_budget, fitted, footprint
+from ddsmpc.controller.export.footprint import check_budget, economy_for, fitted, footprint
 from ddsmpc.controller.export.headers import without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
@@ -34,6 +34,7 @@ from ddsmpc.controller.export.respelling import in_single
 from ddsmpc.controller.export.setters import shown_setters
 from ddsmpc.controller.export.text import array, identifier, render, shipped
 from ddsmpc.controller.export.trial import require_trusted
+from ddsmpc.controller.export.trimming import Economy, switches, without_unused
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning, SettingsError
 from ddsmpc.formulations.protocol import OcpKind
@@ -65,8 +66,9 @@ def export(
     _require_expressible(definition, target)
     as_fmu, target = target == "fmu", "embedded" if target == "fmu" else target
     settings, notes = _settings(definition, backend, target)
+    economy = Economy.NONE
     if target == "embedded":
-        settings = _within_budget(definition, settings, single, ram, flash, notes)
+        settings, economy = _within_budget(definition, settings, single, ram, flash, notes)
     # All three formulations have one optimum, and the C code works on the smallest.
     definition = replace(
         definition,
@@ -81,8 +83,9 @@ def export(
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
 
-    needs = footprint(definition.problem, settings, single) if target == "embedded" else None
+    needs = footprint(definition.problem, settings, single, economy) if target == "embedded" else None
     values = dict(target=target, name=name, prefix=prefix, notes=notes, single=single, needs=needs)
+    values |= dict(switches=switches(definition.problem, economy), optimisation="-Os" if economy else "-O2")
     files = _files(
         engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
     )
@@ -160,15 +163,26 @@ def _within_budget(
     ram: int | None,
     flash: int | None,
     notes: list[str],
-) -> SolverSettings:
-    smaller = fitted(definition.problem, settings, single, ram, flash)
+) -> tuple[SolverSettings, Economy]:
+    economy = economy_for(definition.problem, settings, single, flash)
+    if economy:
+        notes.append(
+            f"To fit {flash} bytes of flash, this export must be compiled with -Os, as its Makefile does."
+        )
+    if economy is Economy.NEWTON_ONLY:
+        notes.append(
+            "It also leaves out the solver's quick start and its second method. Steps with many active "
+            "limits take "
+            "longer, and a rare hard solve fails, so that the step falls back."
+        )
+    smaller = fitted(definition.problem, settings, single, ram)
     if smaller is not settings:
         notes.append(
             f"To fit {ram} bytes of RAM, the solver's working set has {smaller.options['working_set']} rows "
             f"instead of {settings.options['working_set']}. A solve that needs more fails, and the step "
             "falls back. Try that working_set in a study, through solver_options."
         )
-    return smaller
+    return smaller, economy
 
 
 def _reference_engine(definition: Definition, notes: list[str]) -> tuple[Engine, float]:
@@ -202,7 +216,6 @@ def _files(
         "timing": _timing(predictor),
         "fixed_setpoint": engine.fixed_setpoint,
         "parameters": engine.parameters,
-        "cones_only": "src/solver.c" in engine.files,
         "reals": engine.reals,
         "indices": engine.indices,
         "workspace_bytes": (4 if values["single"] else 8) * (engine.reals + predictor.n_outputs + 6)
@@ -214,7 +227,7 @@ def _files(
         "y_past": array("y_past", y_past, "static"),
         "model": array("model", np.column_stack([predictor.intercept, predictor.Phi, predictor.D])),
     }
-    files = engine.files | shipped(
+    files = without_unused(engine.files, values["switches"]) | shipped(
         "src/engine.h", "src/centre.h", "src/interface.c", "src/setters.c", "test/self_test.c"
     )
     if values["target"] == "embedded":

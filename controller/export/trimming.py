@@ -1,15 +1,44 @@
-"""Leaving out of an embedded export's tables what its controller never reads."""
+"""Leaving out of an export the tables and the code that its controller never uses."""
 
 from __future__ import annotations
+
+from enum import IntEnum
 
 import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.problem import Problem
-from ddsmpc.solvers.structured.workspace import Tables, pad
+from ddsmpc.solvers.structured.library import INTERIOR_FILES, QP_FILES
+from ddsmpc.solvers.structured.workspace import Tables
 
 # Relative to the largest singular value. The cost has its square, so what goes is rounding.
 NO_COST = 1e-7
+
+
+# The files that each of these switches in the C code does without.
+LEFT_OUT = {
+    "DDSMPC_WITHOUT_MARGINS": ("adaptation.c",),
+    "DDSMPC_WITHOUT_SWITCHING": ("switching.c",),
+    "DDSMPC_NEWTON_ONLY": (*QP_FILES, *INTERIOR_FILES),
+}
+
+
+class Economy(IntEnum):
+    """How far a budget for flash makes an export go."""
+
+    NONE = 0
+    FOR_SIZE = 1  # compiled with -Os
+    NEWTON_ONLY = 2  # and without the cone solver's QP start and its fallback
+
+
+def switches(problem: Problem, economy: Economy) -> list[str]:
+    unused = (not problem.spec.adaptive, not problem.spec.switches, economy is Economy.NEWTON_ONLY)
+    return [switch for switch, is_unused in zip(LEFT_OUT, unused, strict=True) if is_unused]
+
+
+def without_unused(files: dict[str, str], chosen: list[str]) -> dict[str, str]:
+    unused = {f"src/{name}" for switch in chosen for name in LEFT_OUT[switch]}
+    return {path: text for path, text in files.items() if path not in unused}
 
 
 def trimmed(problem: Problem, tables: Tables) -> Tables:
@@ -17,20 +46,9 @@ def trimmed(problem: Problem, tables: Tables) -> Tables:
     tables = tables | {"cost_root": root, "cost_rows": len(root)}
     if not problem.is_qp:
         return tables
-    # Without cones, no plan feeds a disturbance back, and nothing constrains the terminal state.
-    rows = len(problem.chance.signals)
-
-    def chance_only(name: str) -> Array:
-        return np.pad(np.asarray(tables[name], float)[:, :rows], ((0, 0), (0, pad(rows) - rows)))
-
-    return tables | {
-        "plan_steps": 0,
-        "end_rows": 0,
-        "gain": chance_only("gain"),
-        "start": chance_only("start"),
-        "noise": np.zeros(0),
-        "open_variance": chance_only("open_variance")[:1],
-    }
+    # Without cones, no plan feeds a disturbance back.
+    first = np.asarray(tables["open_variance"])[:1]
+    return tables | {"plan_steps": 0, "noise": np.zeros(0), "open_variance": first}
 
 
 def _shortest_root(root: Array, unit: Array) -> Array:

@@ -149,6 +149,9 @@ class DeepcFormulation:
     def guess(self, instance: DeepcInstance, candidate: Candidate | None) -> DeepcPlan:
         return replace(candidate.plan, instance=instance) if candidate else self.feedback(instance)
 
+    def guess_after(self, instance: DeepcInstance, earlier: DeepcPlan) -> DeepcPlan:
+        return self.feedback(instance)  # every solve starts from zero weights
+
     def without_solver(self, guess: DeepcPlan) -> None:
         return None
 

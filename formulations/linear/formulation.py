@@ -13,7 +13,7 @@ from ddsmpc.formulations.linear.checks import Violations, check_plan
 from ddsmpc.formulations.linear.instance import Instance, Lookahead, measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant, variants
 from ddsmpc.formulations.linear.plan import LinearPlan
-from ddsmpc.formulations.linear.shift import shifted
+from ddsmpc.formulations.linear.shift import moved_on, shifted
 from ddsmpc.formulations.outlook import nominal, outlook
 from ddsmpc.formulations.problem import ACCEPTED, EXACT, Problem
 from ddsmpc.formulations.protocol import (
@@ -108,6 +108,13 @@ class LinearFormulation:
         if instance is candidate.backup:
             return candidate.plan
         return LinearPlan(self.problem, instance, candidate.plan.plan)
+
+    def guess_after(self, instance: Instance, earlier: LinearPlan) -> LinearPlan:
+        if earlier.plan.shape != self._zero.shape:
+            return self.guess(instance, None)
+        plan = moved_on(self.problem, earlier.plan, np.zeros(1 + self.problem.predictor.n_outputs))
+        plan[:, 1] = instance.anchor
+        return LinearPlan(self.problem, instance, plan)
 
     def without_solver(self, guess: LinearPlan) -> Attempt | None:
         """The LQR law u = K z is the unconstrained optimum, so it is optimal wherever it is feasible."""

@@ -19,7 +19,7 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     last = memory.plan
     if memory.z_mean is None or memory.z_spread is None:
         return None
-    plant, nu, ny = problem.plant, problem.predictor.n_inputs, problem.predictor.n_outputs
+    plant, nu = problem.plant, problem.predictor.n_inputs
     # The basis update (24): the last xi and the newest eta (29c) merge into one xi, of value (29a).
     occurred = np.concatenate([[memory.xi], problem.noise_inverse @ w])
     xi = float(np.linalg.norm(occurred))
@@ -34,10 +34,7 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     # absorbs the difference, so that (19) still holds.
     z_mean = measured.z_mean - xi * z_spread
 
-    plan = np.zeros_like(last)
-    plan[:-nu, 0] = last[nu:, 0]
-    plan[:-nu, 1] = last[nu:, 1 : 2 + ny] @ projection
-    plan[:-nu, 2:-ny] = last[nu:, 2 + ny :]
+    plan = moved_on(problem, last, projection)
     instance = replace(measured, z_mean=z_mean, z_spread=z_spread, xi=xi, anchor=plan[:, 1].copy())
     violations = check_plan(problem, instance, plan)
     feasible = violations.worst <= ACCEPTED
@@ -51,3 +48,11 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
     if violations.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
         to_beat = np.inf
     return Candidate(LinearPlan(problem, instance, plan, feasible), instance, feasible, to_beat)
+
+
+def moved_on(problem: Problem, last: Array, projection: Array) -> Array:
+    nu, ny, plan = problem.predictor.n_inputs, problem.predictor.n_outputs, np.zeros_like(last)
+    plan[:-nu, 0] = last[nu:, 0]
+    plan[:-nu, 1] = last[nu:, 1 : 2 + ny] @ projection
+    plan[:-nu, 2:-ny] = last[nu:, 2 + ny :]
+    return plan

@@ -128,6 +128,11 @@ class NonlinearFormulation:
             return candidate.plan
         return self._reviewed(instance, self._call("without_spread", candidate.plan.plan)[0])
 
+    def guess_after(self, instance: NonlinearInstance, earlier: NonlinearPlan) -> NonlinearPlan:
+        quiet = np.zeros(self.problem.predictor.n_outputs)
+        plan = self._call("shifted", instance.numbers, earlier.instance.numbers, earlier.plan, quiet)[1]
+        return self._reviewed(instance, self._call("without_spread", plan)[0])
+
     def without_solver(self, guess: NonlinearPlan) -> Attempt | None:
         return FIXED_ROW_BROKEN if guess.worst[FIXED] > ACCEPTED and not guess.instance.soft else None
 

@@ -105,16 +105,23 @@ def solve_times(solvers: Sequence[Entry]) -> ReportTable:
     def time(key: str) -> Callable[[Entry], str]:
         return lambda solver: milliseconds(solver["solve_seconds"][key])
 
+    def warm(solver: Entry, key: str) -> float | None:
+        return solver["warm"][key]["median"] if solver.get("warm") else None
+
     titles = {"Median": "median", "p99": "p99", "Max": "max", "SGM": "shifted_geometric_mean"}
     columns = {
         **_SOLVER,
         "Set-up [ms]": lambda s: milliseconds(s["setup_seconds"]),
         **{f"{title} [ms]": time(key) for title, key in titles.items()},
         "Iterations": lambda s: digits(s["iterations"]["median"], 4),
+        "Warm median [ms]": lambda s: milliseconds(warm(s, "solve_seconds")),
+        "Warm iterations": lambda s: digits(warm(s, "iterations"), 4),
     }
     note = (
         "Each solve is timed from Python, with the check of its answer; failed ones count too. "
-        "SGM is the geometric mean shifted by 1 ms. Iterations are medians."
+        "SGM is the geometric mean shifted by 1 ms. Iterations are medians. A warm solve starts from the "
+        "last plan "
+        "of its closed loop, and the others start cold."
     )
     return _table("Solve times", note, columns, solvers, labels=2)
 
@@ -127,6 +134,7 @@ def accuracy(solvers: Sequence[Entry], replay: Entry) -> ReportTable:
         **_SOLVER,
         "Solved": lambda s: str(s["solved"]),
         "Failures": lambda s: str(s["failures"]),
+        "Warm failures": lambda s: str(s["warm"]["failures"]) if s.get("warm") else ABSENT,
         "Max cost error": small("max_cost_error"),
         "Max violation": small("max_violation"),
     }

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
+from ddsmpc.controller.results import Solution
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.scenarios.preparation import Prepared
 from ddsmpc.scenarios.simulation import simulate
@@ -33,21 +34,22 @@ class SolveRecord:
     message: str
 
 
-def collect(driver: Prepared, problems: int) -> tuple[list[Instance], dict[str, int]]:
-    """The first instances that needed a solver, and how many runs and softened problems went by.
+def collect(driver: Prepared, problems: int) -> tuple[list[Instance], set[int], dict[str, int]]:
+    """The first instances that needed a solver, where each run's begin, and what else went by.
 
     A softened problem is left out, because its reported cost is not what it minimises.
     """
     found: list[Instance] = []
-    softened = 0
+    softened, firsts = 0, set()
     for run in range(max(SEARCHED_RUNS, problems)):
         with driver.controller.recording_instances() as instances:
             simulate(driver.simulation, driver.controller, range(run, run + 1))
+        firsts.add(len(found))
         found += [instance for instance in instances if not instance.soft]
         softened += sum(instance.soft for instance in instances)
         if len(found) >= problems or (not found and run + 1 >= MOST_RUNS_WITHOUT_SOLVE):
             break
-    return found[:problems], {"runs": run + 1, "softened_left_out": softened}
+    return found[:problems], firsts, {"runs": run + 1, "softened_left_out": softened}
 
 
 def set_up(controller: Controller) -> tuple[Controller, float]:
@@ -69,8 +71,22 @@ def replay(
     return records
 
 
+def replay_warm(controller: Controller, instances: Sequence[Instance], firsts: set[int]) -> list[SolveRecord]:
+    """Each solve starts from the last plan that was found in its closed loop."""
+    records, last = [], None
+    for index, instance in enumerate(instances):
+        last = None if index in firsts else last
+        solution = controller.solve_instance(instance, after=last)
+        records.append(_record(solution))
+        last = solution if solution.status == "optimal" else last
+    return records
+
+
 def solve(controller: Controller, instance: Instance) -> SolveRecord:
-    s = controller.solve_instance(instance)
+    return _record(controller.solve_instance(instance))
+
+
+def _record(s: Solution) -> SolveRecord:
     return SolveRecord(
         str(s.status), float(s.cost), float(s.violation), int(s.iterations), s.seconds, s.message
     )

@@ -29,6 +29,7 @@ OPTIONS = ("max_iter", "working_set", "fallback_set")
 class Structured:
     settings: SolverSettings
     name = "structured"
+    starts_warm = True
     solves = OcpKind.REDUCED
 
     def __post_init__(self) -> None:
@@ -73,7 +74,8 @@ class StructuredSolver:
         for part, name in zip(start, ("z_mean", "z_spread", "anchor", "ceilings"), strict=False):
             part[:] = given[name]
         sides = [given[name] for name in ("penalty", "tail_bounds", "hard_bounds", "bounds")]
-        np.concatenate([[variant.terminal is None], *sides], out=host.request[host.layout.instance_size :])
+        rest = np.concatenate([[variant.terminal is None], *sides])
+        host.request[host.layout.instance_size :][: len(rest)] = rest
 
         size = self._optimise()
         code, _, _, iterations, failed = host.result[:5]

@@ -13,7 +13,7 @@ from ddsmpc.formulations.linear.instance import Instance, Lookahead
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.target import Target
 from ddsmpc.solvers.interface import OUT_OF_TIME
-from ddsmpc.solvers.structured.tables import Tables
+from ddsmpc.solvers.structured.tables import Tables, constraint_count
 from ddsmpc.solvers.structured.workspace import workspace
 
 INSTANCE_SCALARS, RESULT_SCALARS = 9, 9
@@ -106,15 +106,11 @@ class Host:
         self.layout = InstanceLayout(problem)
         sizes, instance = workspace(tables), self.layout.instance_size
         self.reals, self.indices = _aligned(more_reals + sizes.reals), np.zeros(sizes.indices, dtype=np.intc)
-        self.request = np.zeros(
-            more_request
-            + instance
-            + 2
-            + len(problem.chance.names)
-            + len(problem.hard.signals)
-            + len(problem.chance.signals)
+        multipliers = constraint_count(problem)  # no fewer than the bounds that solver_host.c takes
+        self.request = np.zeros(more_request + instance + len(problem.chance.names) + multipliers)
+        self.result = np.zeros(
+            RESULT_SCALARS + problem.predictor.n_inputs + instance + problem.causal.size + multipliers
         )
-        self.result = np.zeros(RESULT_SCALARS + problem.predictor.n_inputs + instance + problem.causal.size)
         self.recorded = np.zeros((MOST_SOLVES, instance))
         self._problem = CTables(tables)
         arrays = self.reals, self.indices, self.request, self.result, self.recorded

@@ -18,15 +18,16 @@ BASE_FILES = (
     *("arithmetic.h", "prefix.h", "real.h", "tolerances.h"),
     *("base.h", "status.h", "kernels.h", "actuators.h"),
 )
-OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "checks.c")
+OCP_FILES = ("problem.h", "ocp.h", "kernels.c", "workspace.c", "instance.c", "response.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
 QP_FILES = ("qp.h", "qp.c", "qp_factor.c")
+INTERIOR_FILES = ("interior.h", "interior.c", "cones.c", "interior_plan.c", "interior_system.c")
 SOLVER_FILES = (
     *QP_FILES,
     *("solver.h", "solver.c", "working_set.c", "rows.c", "certificates.c"),
     *("initial_columns.c", "disturbance_columns.c", "factor.c"),
     *("newton.c", "newton_step.c", "box_qp.c"),
-    *("interior.h", "interior.c", "cones.c", "interior_plan.c", "interior_system.c"),
+    *INTERIOR_FILES,
 )
 HOST_FILES = ("host.h", "solver_host.c")
 

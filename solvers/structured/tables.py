@@ -12,6 +12,7 @@ from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pa
 
 # It bounds the time of a solve that does not converge. The option max_iter replaces it.
 MAX_ITERATIONS = 300
+RESPONSE_LEAD = 12  # as in ocp.h
 
 
 def tables(
@@ -37,7 +38,11 @@ def tables(
     nu, nz, limits = predictor.n_inputs, predictor.n_states, len(hard.names)
     balls, set_shape = _balls(problem)
     terminal_rows = np.vstack([balls, terminal.tail_rows.reshape(-1, nz)])
-    noise = np.vstack([chance.signals.noise, end.noise])
+    end_rows = nz if terminal.sets else 0
+
+    def by_signal(on_chance: Array, on_end: Array) -> Array:
+        return np.hstack([_by_column(on_chance), _by_column(on_end[:end_rows])])
+
     floor = np.concatenate([np.zeros(len(balls)), terminal.tail_floor.ravel() ** 2])
     moving = (chance.signals.gain != 0) & problem.movable[:, None]
     is_rate = ~hard.steady.any(axis=1, keepdims=True)
@@ -64,7 +69,7 @@ def tables(
         "fallback_capacity": pad(min(capacity, fallback_set or capacity)),
         "max_iterations": max_iter,
         "plan_steps": predictor.horizon - 1,  # no input answers to the last disturbance
-        "end_rows": nz,
+        "end_rows": end_rows,
         "cost_rows": nz,
         "is_qp": problem.is_qp,
         "optional_terminal": spec.terminal == "auto",
@@ -83,20 +88,23 @@ def tables(
         "largest_competing_excess": problem.largest_competing_excess,
     }
     arrays: dict[str, Any] = {
-        "gain": _by_column(np.vstack([chance.signals.gain, end.gain])),
-        "start": _by_column(np.vstack([chance.signals.start, end.start])),
-        "noise": _by_column(noise),
+        "gain": _response(chance.signals.gain, nu),
+        "end_gain": _by_column(end.gain[:end_rows]),
+        "start": by_signal(chance.signals.start, end.start),
+        "noise": by_signal(chance.signals.noise, end.noise),
         "reach": (moving * np.arange(1, moving.shape[1] + 1)).max(axis=1),
         "sigma": problem.sigma,
         "leniency": problem.leniency,
         "terminal_rows": _by_column(terminal_rows),
         "open_variance": np.hstack(
             [
-                _by_column(_later_variance(noise, predictor.horizon)),
+                by_signal(
+                    *(_later_variance(each.noise, predictor.horizon) for each in (chance.signals, end))
+                ),
                 _by_column(_later_variance(terminal_rows @ end.noise, predictor.horizon) + floor[:, None]),
             ]
         ),
-        "hard_gain": _by_column(hard.signals.gain),
+        "hard_gain": _response(hard.signals.gain, nu),
         "hard_start": _by_column(hard.signals.start),
         "hard_first": hard.on_trajectory[:limits, : nz + nu] * is_rate,
         "set_shape": set_shape,
@@ -139,6 +147,16 @@ def c_tables(
     result |= {name: float(value) for name, value in numbers.items()}
     result |= {name: np.ascontiguousarray(values, dtype=float) for name, values in arrays.items()}
     return result | {name: np.ascontiguousarray(values, dtype=np.intc) for name, values in integers.items()}
+
+
+def constraint_count(problem: Problem) -> int:
+    """As ocp.h numbers them."""
+    tail = len(problem.terminal.tail_rows) * len(problem.chance.names)
+    return 2 * len(problem.chance.signals) + tail + len(problem.hard.signals) + 2
+
+
+def _response(gain: Array, nu: int) -> Array:
+    return np.pad(_by_column(gain[:, :nu]), ((0, 0), (RESPONSE_LEAD, 0)))
 
 
 def _by_column(rows: Array) -> Array:

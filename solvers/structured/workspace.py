@@ -32,19 +32,34 @@ class Workspace:
 def workspace(tables: Tables) -> Workspace:
     p = SimpleNamespace(**tables)
     chance, hard, columns = p.horizon * p.sides, p.horizon * p.limits, (p.horizon - 1) * p.ny
-    signals = pad(chance + p.end_rows)
+    signals = pad(chance) + pad(p.end_rows)
     moments = signals + pad(p.ball_rows + p.longest_tail * p.sides)
     constraints = 2 * chance + p.longest_tail * p.sides + hard + 2
     target = (p.sides + p.limits) * (p.directions + 2) + p.directions * (2 * p.directions + 4)
-    scratch = max(target + p.nu + 2 * p.ny, 3 * p.nz + 4 * (p.nu + p.ny), moments, p.n)
+    scratch = max(
+        target + p.nu + 2 * p.ny, 3 * p.nz + 4 * (p.nu + p.ny), moments, p.n, max(p.sides, p.limits) + 4
+    )
 
-    checks = [p.nz, p.sides, chance, hard, hard, signals, signals, *3 * [moments], constraints + 3, scratch]
+    checks = [
+        p.nz,
+        p.sides,
+        chance,
+        hard,
+        hard,
+        signals,
+        signals,
+        *3 * [moments],
+        constraints + 3,
+        constraints,
+        scratch,
+    ]
     ocp_reals, ocp_indices = sum(map(pad, checks)), p.directions + 1
-    solver = max(_newton_reals(p.capacity, p.n, columns), _fallback_reals(p.fallback_capacity, p.n, columns))
-    indices = 4 * p.capacity + constraints
-    if p.is_qp:  # as lay_out in qp.c takes them
-        solver = (5 + p.capacity) * pad(p.n) + p.capacity * (7 + p.capacity)
-        indices = 3 * p.capacity + 1 + constraints
+    solver = (5 + p.capacity) * pad(p.n) + p.capacity * (7 + p.capacity)  # as lay_out in qp.c takes them
+    indices = 3 * p.capacity + 1 + constraints
+    if not p.is_qp:
+        newton = _newton_reals(p.capacity, p.n, columns)
+        solver = max(solver, newton, _fallback_reals(p.fallback_capacity, p.n, columns))
+        indices = 4 * p.capacity + constraints
     return Workspace(
         ocp_reals=ocp_reals,
         ocp_indices=ocp_indices,

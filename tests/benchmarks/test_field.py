@@ -14,7 +14,7 @@ from benchmarks.field.loop import Command, Scores, Trace, run, score
 from benchmarks.field.models import Model, transfer_functions
 from benchmarks.field.signals import record
 
-PLANTS = catalogue.plants("tuning")
+PLANTS = catalogue.plants("all")
 GOOD = Scores(0.1, 0.05, 0.01, 0.0, "", 0.001, 1.0)
 
 

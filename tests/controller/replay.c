@@ -48,7 +48,7 @@ static void solve(ddsmpc_loop *loop, double *u)
     target.radius = number(), target.terminal = (int)number(), target.held = reals();
     instance.z_mean = reals(), instance.z_spread = reals(), instance.anchor = reals();
     instance.ceilings = reals(), instance.lookahead = NULL, instance.tightening = reals();
-    status = ddsmpc_solve(loop, &instance, u);
+    status = ddsmpc_solve(loop, &instance, NULL, u);
     printf("%d %.17g %d\n", status, loop->report->cost, loop->report->iterations);
 }
 

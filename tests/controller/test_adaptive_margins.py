@@ -68,7 +68,7 @@ def test_the_count_of_violations_is_bounded_for_arbitrary_measurements(backend, 
         for margin, count in zip(controller.margins, broken, strict=True):
             assert margin.violations == count <= margin.counted <= seen
             assert count - margin.unkept <= bound.risk * margin.counted + margin.excess + 1e-9
-            assert margin.excess <= 105 / 0.1 + 1
+            assert margin.excess <= 15 / 0.1 + 1
     assert warned == sum(margin.unkept for margin in controller.margins) > 0
 
 
@@ -76,7 +76,7 @@ def test_the_excess_stops_at_its_ceiling_and_the_user_is_told_from_then_on():
     controller = on_the_bound()
     steps = [controller.update(UPPER + 0.001 * (-1) ** k) for k in range(3500)]
     (margin,) = controller.margins
-    assert margin.excess <= 105 / 0.1 + 1 and any(step.unkept for step in steps[-10:])
+    assert margin.excess <= 15 / 0.1 + 1 and any(step.unkept for step in steps[-10:])
     assert margin.violations - margin.unkept <= 0.1 * margin.counted + margin.excess + 1e-9
 
 

@@ -57,7 +57,7 @@ def test_without_offset_free_the_input_glides_to_its_new_value():
     assert np.abs(np.diff(after, prepend=before)).max() < 0.5 * abs(after[-1] - before)
 
 
-@pytest.mark.parametrize("gain", [1.0, 1.3])
+@pytest.mark.parametrize("gain", [1.0, 1.3, 1.6])
 def test_a_quiet_closed_loop_leaves_the_controller_as_it_was(gain):
     loop = Loop(tuned(), gain)
     loop.run(1100)

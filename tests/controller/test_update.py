@@ -39,7 +39,7 @@ def resting_state():
     return np.concatenate([RESTING_INPUT, RESTING_INPUT, REST, REST])
 
 
-@pytest.mark.parametrize("estimator", ["disturbance", "load"])
+@pytest.mark.parametrize("estimator", ["disturbance", "load", "switching"])
 def test_it_equals_step_on_the_same_history(design, estimator):
     keywords = dict(offset_free=True, offset_estimator=estimator, distribution="adaptive")
     keywords["constraints"] = [ddsmpc.Bound(output=0, upper=REST[0] + 0.3)]
@@ -60,7 +60,7 @@ def test_the_first_call_assumes_rest_under_the_input_that_holds_the_measurement(
     assert design(setpoint=REST + 0.2).update(REST).u == pytest.approx(expected.u, abs=1e-6)
 
 
-@pytest.mark.parametrize("estimator", ["disturbance", "load"])
+@pytest.mark.parametrize("estimator", ["disturbance", "load", "switching"])
 def test_a_first_call_under_a_load_keeps_the_resting_input(design, estimator):
     y = steady_output(RESTING_INPUT, load=[0.1, -0.2])
     controller = design(setpoint=y, offset_free=True, offset_estimator=estimator)

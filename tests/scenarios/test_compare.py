@@ -40,6 +40,9 @@ def test_each_pair_meets_the_same_problems_and_the_same_closed_loops(tmp_path):
             (rows["seconds"] + 1e-3).prod() ** (1 / 8) - 1e-3
         )
         assert solver["closed_loop"]["backend"] == solver["backend"]
+        assert (solver["warm"] and solver["warm"]["solved"]) == {"clarabel": None, "ipopt": 8}[
+            solver["backend"]
+        ]
     costs = [solver["closed_loop"]["average_cost"] for solver in result.solvers]
     assert costs == pytest.approx([costs[0]] * 4, rel=1e-4)
     assert len(pd.read_csv(tmp_path / "summary.csv")) == 4 and (tmp_path / "figures" / "profile.pdf").exists()
@@ -99,7 +102,7 @@ class Liar:
 @pytest.mark.parametrize(("lie", "claim"), [("lazy", "optimal"), ("refuse", "infeasible")])
 def test_a_solvers_own_claim_is_not_believed(monkeypatch, lie, claim):
     honest = prepared(heater())
-    instances, _ = replay.collect(honest, 1)
+    instances, *_ = replay.collect(honest, 1)
     monkeypatch.setattr("ddsmpc.controller.definition.Definition.resolve_backend", lambda _: Liar(lie))
     right, wrong = (replay.solve(one.controller, instances[0]) for one in (honest, prepared(heater())))
     assert wrong.status == claim

@@ -1,19 +1,23 @@
 /* Checking a plan from the problem's own rows. It shares none of the solver's algebra. */
 #include "ocp.h"
 
-/* Entries `first` to n of a column act on the signals from `skipped` on. The tail's rows follow from the
-   terminal state, so they need no table of their own. */
-static void respond(const ddsmpc_problem *p, const int *set, const real *base, const real *column, int first,
+/* The entries of a column from step `from` on act on the signals from `skipped` on. The tail's rows follow
+   from the terminal state, so they need no table of their own. */
+static void respond(const ddsmpc_problem *p, const int *set, const real *base, const real *column, int from,
                     int skipped, real *out)
 {
-    const int width = signal_width(p);
+    const int end = first_end_row(p), width = DDSMPC_PAD(p->end_rows), first = from * p->nu;
     int last = column ? p->n : first;
     while (last > first && column[last - 1] == 0.0) last--;
-    combine(out + skipped, base + skipped, p->gain + first * width + skipped, width,
-            column ? column + first : NULL, 1, last - first, width - skipped);
-    if (set)
-        combine(out + width, NULL, p->terminal_rows, terminal_width(p), out + chance_count(p), 1, p->nz,
-                p->ball_rows + set[SET_TAIL] * p->sides);
+    copy(out + skipped, base + skipped, end - skipped);
+    if (last > first)
+        ddsmpc_add_response(p, 0, column, from, (last - 1) / p->nu + 1, skipped, chance_count(p) - skipped,
+                            out + skipped);
+    if (!set) return;
+    combine(out + end, base + end, p->end_gain + first * width, width, column ? column + first : NULL, 1,
+            last - first, p->nz);
+    combine(out + end + width, NULL, p->terminal_rows, terminal_width(p), out + end, 1, p->nz,
+            p->ball_rows + set[SET_TAIL] * p->sides);
 }
 
 /* Sets the means, the coefficients of xi, and the values of the hard rows. */
@@ -29,10 +33,10 @@ void ddsmpc_measure_means(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, cons
     else
         fill(ocp->spread, 0.0, moment_width(p));
 
-    for (int i = 0; hard && columns && i < p->n; i++)
-        realised[i] = columns[i] + instance->xi * columns[p->n + i];
-    combine(values, NULL, p->hard_gain, DDSMPC_PAD(hard), realised, 1, columns ? p->n : 0, hard);
-    for (int i = 0; i < hard; i++) values[i] -= ocp->hard_room[i];
+    for (int i = 0; i < DDSMPC_PAD(hard); i++) values[i] = -ocp->hard_room[i];
+    if (!hard || !columns) return;
+    for (int i = 0; i < p->n; i++) realised[i] = columns[i] + instance->xi * columns[p->n + i];
+    ddsmpc_add_response(p, 1, realised, 0, p->horizon, 0, hard, values);
 }
 
 /* Sets the variances that the disturbances cause. */
@@ -40,16 +44,17 @@ void ddsmpc_measure_variances(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, 
 {
     const ddsmpc_problem *p = ocp->problem;
     const int *set = terminal_set(p, instance), steps = plan ? plan->steps : 0, width = signal_width(p);
-    const int used = width + (set ? p->ball_rows + set[SET_TAIL] * p->sides : 0);
+    const int terminal = set ? p->ball_rows + set[SET_TAIL] * p->sides : 0;
     real *response = ocp->scratch;
 
     copy(ocp->variance, p->open_variance + steps * moment_width(p), moment_width(p));
     for (int t = 0; t < steps; t++) {
         const int skipped = LANE_START(t * p->sides);
         for (int j = t * p->ny; j < (t + 1) * p->ny; j++) {
-            respond(p, set, p->noise + j * width, plan->columns + (2 + j) * p->n, (t + 1) * p->nu, skipped,
-                    response);
-            add_products(ocp->variance + skipped, response + skipped, response + skipped, used - skipped);
+            respond(p, set, p->noise + j * width, plan->columns + (2 + j) * p->n, t + 1, skipped, response);
+            add_products(ocp->variance + skipped, response + skipped, response + skipped,
+                         chance_count(p) - skipped);
+            add_products(ocp->variance + width, response + width, response + width, terminal);
         }
     }
 }

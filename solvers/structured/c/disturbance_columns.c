@@ -49,13 +49,25 @@ static void solve_step(ddsmpc_solver *s, const recursion *r, int step, real *squ
 {
     const int ny = s->p->ny, stride = r->stride;
     const real *noise = s->noise + step * ny * stride;
-    real *duals = s->disturbance_dual + step * ny * stride, *products = s->scratch[1];
+    real *duals = s->disturbance_dual + step * ny * stride;
     for (int j = 0; r->wanted & FIND_DUALS && j < ny; j++)
         s->saddle += apply_inverse(r, noise + j * stride, duals + j * stride) / 2;
     for (int a = 0; r->wanted & FIND_CURVATURE && a < r->live; a++) {
-        combine(products, NULL, duals, stride, duals + a, stride, ny, a + 1);
-        add_products(r->curvature + a * stride, r->sensitivity + a * stride, products, a + 1);
-        squares[a] += products[a];
+        real *curvature = r->curvature + a * stride;
+        const real *sensitivity = r->sensitivity + a * stride;
+        int j = 0;
+        for (; j + 3 <= ny; j += 3) {
+            const real *x = duals + j * stride, *y = x + stride, *z = y + stride, xa = x[a], ya = y[a],
+                       za = z[a];
+            for (int b = 0; b <= a; b += LANES)
+                AT(curvature + b) += OF(sensitivity + b) * (xa * OF(x + b) + ya * OF(y + b) + za * OF(z + b));
+            squares[a] += xa * xa + ya * ya + za * za;
+        }
+        for (; j < ny; j++) {
+            const real *x = duals + j * stride, xa = x[a];
+            for (int b = 0; b <= a; b += LANES) AT(curvature + b) += OF(sensitivity + b) * (xa * OF(x + b));
+            squares[a] += xa * xa;
+        }
     }
 }
 
@@ -64,7 +76,7 @@ static void write_norm_hessian(ddsmpc_solver *s, const recursion *r)
 {
     const int stride = s->stride;
     real *out = s->norm_hessian, *scale = s->scratch[0];
-    fill(out, 0.0, s->cones * stride);
+    fill(out, 0.0, s->curved * stride);
     for (int a = 0; a < r->live; a++) {
         const int k = s->cone_of[a];
         scale[a] = s->inverse_weight[a] / s->norm[k];
@@ -93,9 +105,9 @@ static recursion run_backwards(ddsmpc_solver *s, int wanted)
     r.root = r.sensitivity = r.curvature = s->dual_hessian;
     if (wanted & FIND_CURVATURE)
         r.root = s->norm_hessian, r.sensitivity = s->coupling, r.curvature = s->norm_factor;
-    if (s->steps) fill(r.root, 0.0, stride * stride);
+    if (s->steps) fill(r.root, 0.0, DDSMPC_PAD(s->end_body) * stride);
     if (s->steps && wanted & FIND_CURVATURE)
-        fill(r.sensitivity, 0.0, s->rows * stride), fill(r.curvature, 0.0, s->rows * stride);
+        fill(r.sensitivity, 0.0, s->end_body * stride), fill(r.curvature, 0.0, s->end_body * stride);
 
     for (int step = s->steps - 1; step >= 0; step--) {
         const int first = (step + 1) * nu;

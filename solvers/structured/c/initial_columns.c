@@ -42,11 +42,11 @@ static inline void sum_balls(const ddsmpc_solver *s, real *x)
     }
 }
 
-/* Factors 1 / w + C, over the rows from first_body on. */
+/* Factors 1 / w + C, over the rows that have a body entry. */
 void ddsmpc_factor_initial(ddsmpc_solver *s)
 {
-    const int first = s->first_body, count = s->rows - first;
-    for (int a = first; a < s->rows; a++) {
+    const int first = s->first_body, count = s->end_body - first;
+    for (int a = first; a < s->end_body; a++) {
         real *row = initial_factor(s) + (a - first) * s->stride;
         if (first == 0) {
             gram_row(s, a, s->body_p[a], s->body_q[a], s->body_p, s->body_q, row);
@@ -65,7 +65,8 @@ void ddsmpc_factor_initial(ddsmpc_solver *s)
    sums movable_square and `saddle`. */
 void ddsmpc_solve_pq(ddsmpc_solver *s)
 {
-    const int n = s->p->n, first = s->first_body, count = s->rows - first, has_spread = s->ocp->has_spread;
+    const int n = s->p->n, first = s->first_body, count = s->end_body - first,
+              has_spread = s->ocp->has_spread;
     real *p = s->initial_columns, *q = p + n, *multipliers = s->scratch[0], *from_p = s->scratch[1],
          *from_q = s->scratch[2];
 
@@ -80,8 +81,8 @@ void ddsmpc_solve_pq(ddsmpc_solver *s)
     /* Column 1 costs almost nothing, so its system is ill-conditioned and gets a round of refinement. */
     if (count) ddsmpc_factor_initial(s);
     for (int round = 0; count && round <= has_spread; round++) {
-        fill(multipliers, 0.0, first);
-        for (int row = first; row < s->rows; row++)
+        fill(multipliers, 0.0, s->stride);
+        for (int row = first; row < s->end_body; row++)
             multipliers[row] =
                 body_entry(s, row, from_p, from_q) - s->inverse_weight[row] * s->initial_dual[row];
         ddsmpc_forward(initial_factor(s), s->stride, count, multipliers + first);
@@ -96,7 +97,7 @@ void ddsmpc_solve_pq(ddsmpc_solver *s)
     for (int row = 0; row < s->rows; row++)
         s->linear[s->cone_of[row]] +=
             s->linear_start[row] + s->linear_p[row] * from_p[row] + s->linear_q[row] * from_q[row];
-    for (int row = first; row < s->rows; row++) {
+    for (int row = first; row < s->end_body; row++) {
         const real entry = s->inverse_weight[row] * s->initial_dual[row];
         s->movable_square[s->cone_of[row]] += entry * entry;
         s->saddle += s->initial_dual[row] * (body_entry(s, row, from_p, from_q) - entry / 2);
@@ -125,10 +126,10 @@ void ddsmpc_solve_initial(ddsmpc_solver *s)
     ddsmpc_pq_to_columns(s, s->initial_columns);
 }
 
-/* Sums the rows of each cone: out[cone_of[a]] += scale[a] rows[a], over the rows from first_body on. */
+/* Sums the rows of each cone: out[cone_of[a]] += scale[a] rows[a], over the rows that have a body entry. */
 static void add_bodies(const ddsmpc_solver *s, const real *scale, const real *rows, real *out)
 {
-    for (int a = s->first_body; a < s->rows; a++)
+    for (int a = s->first_body; a < s->end_body; a++)
         add_scaled(out + s->cone_of[a] * s->stride, scale[a], rows + (a - s->first_body) * s->stride,
                    s->cones);
 }
@@ -136,8 +137,9 @@ static void add_bodies(const ddsmpc_solver *s, const real *scale, const real *ro
 /* rows = inverse(1 / w + C) rows */
 static void solve_rows(const ddsmpc_solver *s, real *rows)
 {
-    ddsmpc_forward_rows(initial_factor(s), s->stride, s->rows - s->first_body, rows, s->cones);
-    ddsmpc_backward_rows(initial_factor(s), s->stride, s->rows - s->first_body, s->pivots, rows, s->cones);
+    ddsmpc_forward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, rows, s->cones);
+    ddsmpc_backward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, s->pivots, rows,
+                         s->cones);
 }
 
 /* The initial columns' part of the Newton system. With M = inverse(1 / w + C), and U the gradient of each
@@ -147,20 +149,20 @@ static void solve_rows(const ddsmpc_solver *s, real *rows)
        dual_hessian  = Al Al' - Al Ab' M Ab Al' */
 void ddsmpc_initial_curvature(ddsmpc_solver *s)
 {
-    const int first = s->first_body, count = s->rows - first, stride = s->stride;
+    const int first = s->first_body, count = s->end_body - first, stride = s->stride;
     /* M Ab Al' and M C U, in storage that is not yet needed. */
     real *on_linear = s->norm_factor, *on_norm = s->coupling;
     real *unit_body = s->scratch[0], *scale = s->scratch[1], *shares = s->scratch[2];
     real *unit_p = s->scratch[3], *unit_q = s->scratch[4];
 
     fill(unit_body, 0.0, stride);
-    for (int a = first; a < s->rows; a++) {
+    for (int a = first; a < s->end_body; a++) {
         unit_body[a] = s->inverse_weight[a] * s->initial_dual[a] / s->norm[s->cone_of[a]];
         scale[a] = s->inverse_weight[a] * unit_body[a];
     }
     multiply(unit_p, unit_body, s->body_p, stride);
     multiply(unit_q, unit_body, s->body_q, stride);
-    for (int a = first; a < s->rows; a++) {
+    for (int a = first; a < s->end_body; a++) {
         real *to_linear = on_linear + (a - first) * stride, *to_norm = on_norm + (a - first) * stride;
         gram_row(s, a, s->body_p[a], s->body_q[a], s->linear_p, s->linear_q, to_linear);
         gram_row(s, a, s->body_p[a], s->body_q[a], unit_p, unit_q, to_norm);
@@ -170,16 +172,18 @@ void ddsmpc_initial_curvature(ddsmpc_solver *s)
     solve_rows(s, on_linear);
     solve_rows(s, on_norm);
     add_bodies(s, scale, on_norm, s->norm_hessian);
-    fill(s->coupling, 0.0, s->cones * stride);
+    fill(s->coupling, 0.0, s->curved * stride);
     add_bodies(s, scale, on_linear, s->coupling);
 
     for (int a = 0; a < s->rows; a++) {
+        const int upper = LANE_START(s->cone_of[a]);
         real *out = s->dual_hessian + s->cone_of[a] * stride;
         /* A ball's first row stands for all of them: the plan does not move its linear part. */
         if (a && s->cone_of[a] == s->cone_of[a - 1]) continue;
         gram_row(s, a, s->linear_p[a], s->linear_q[a], s->linear_p, s->linear_q, out);
         gram_row(s, a, -s->linear_p[a], -s->linear_q[a], s->body_p, s->body_q, shares);
         if (s->aligned_rows < s->cones) sum_balls(s, out);
-        combine(out, out, on_linear, stride, shares + first, 1, count, s->cones);
+        combine(out + upper, out + upper, on_linear + upper, stride, shares + first, 1, count,
+                s->cones - upper);
     }
 }

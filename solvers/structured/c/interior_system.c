@@ -63,7 +63,7 @@ void ddsmpc_factor_system(ddsmpc_ipm *ipm)
     ddsmpc_feedback_curvature(&view);
     ddsmpc_factor_norms(&view);
     ddsmpc_eliminate_norms(&view);
-    copy(ipm->norm_pivots, s->pivots, s->cones);
+    copy(ipm->norm_pivots, s->pivots, s->curved);
 
     copy(multiplier_factor(s), s->dual_hessian, s->cones * s->stride);
     for (int k = 0; k < s->cones; k++) {
@@ -104,7 +104,7 @@ static void divide_by_minus_sigma(const ddsmpc_ipm *ipm, real *x)
 static void solve_once(const ddsmpc_ipm *ipm, real *x)
 {
     ddsmpc_solver *s = ipm->s;
-    const int stride = s->stride, cones = s->cones;
+    const int stride = s->stride, cones = s->cones, curved = s->curved;
     real *along = ipm->scratch[1], *norm_force = s->norm_residual, *lambda = s->lambda, *spare = ipm->spare;
     const real *X = s->coupling;
 
@@ -119,14 +119,14 @@ static void solve_once(const ddsmpc_ipm *ipm, real *x)
             ipm->axis_length[row] > 0 ? -along[row] * s->inverse_weight[row] / ipm->axis_length[row] : 0.0;
         lambda[k] = s->linear[k] + x[row] - ipm->effective_sigma[k] * norm_force[k];
     }
-    ddsmpc_forward(s->norm_factor, stride, cones, norm_force);
-    for (int a = 0; a < cones; a++)
+    ddsmpc_forward(s->norm_factor, stride, curved, norm_force);
+    for (int a = 0; a < curved; a++)
         for (int b = 0; b < cones; b++) lambda[b] -= X[a * stride + b] * ipm->norm_pivots[a] * norm_force[a];
     ddsmpc_forward(multiplier_factor(s), stride, cones, lambda);
     ddsmpc_backward(multiplier_factor(s), stride, cones, ipm->multiplier_pivots, lambda);
-    for (int k = 0; k < cones; k++) norm_force[k] += inner(X + k * stride, lambda, cones);
-    ddsmpc_backward(s->norm_factor, stride, cones, ipm->norm_pivots, norm_force);
-    for (int k = 0; k < cones; k++) norm_force[k] += ipm->effective_sigma[k] * lambda[k];
+    for (int k = 0; k < curved; k++) norm_force[k] += inner(X + k * stride, lambda, cones);
+    ddsmpc_backward(s->norm_factor, stride, curved, ipm->norm_pivots, norm_force);
+    for (int k = 0; k < curved; k++) norm_force[k] += ipm->effective_sigma[k] * lambda[k];
 
     add_axis(ipm, x, norm_force);
     solve_least_squares(ipm, x);

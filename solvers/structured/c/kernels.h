@@ -31,7 +31,12 @@ static inline real smaller(real a, real b) { return a < b ? a : b; }
 static inline real square(real a) { return a * a; }
 
 /* out = base + sum_i x[i * step] * matrix[i], over `count` rows of the matrix. A null `base` is zero.
-   It keeps up to three registers of sums at once, so that each x[i] is loaded less often. */
+   It keeps several registers of sums at once, so that each x[i] is loaded less often. */
+#if LANES == 1
+#define combine DDSMPC_SYMBOL(combine) /* in kernels.c, since a copy at each call would fill a small chip */
+void combine(real *out, const real *base, const real *matrix, int stride, const real *x, int step, int count,
+             int width);
+#else
 KERNEL void combine(real *out, const real *base, const real *matrix, int stride, const real *x, int step,
                     int count, int width)
 {
@@ -49,7 +54,7 @@ KERNEL void combine(real *out, const real *base, const real *matrix, int stride,
         }
         AT(out + j) = a, AT(out + j + LANES) = b, AT(out + j + 2 * LANES) = c;
     }
-    if (LANES > 1 && j + LANES < width) {
+    if (j + LANES < width) {
         lanes a = zero, b = zero;
         if (base) a = OF(base + j), b = OF(base + j + LANES);
         for (i = 0; i < count; i++) {
@@ -66,6 +71,7 @@ KERNEL void combine(real *out, const real *base, const real *matrix, int stride,
         AT(out + j) = a;
     }
 }
+#endif
 
 KERNEL real dot(const real *a, const real *b, int width)
 {
@@ -74,12 +80,18 @@ KERNEL real dot(const real *a, const real *b, int width)
     return LANE_SUM(sum);
 }
 
-/* out = matrix x. The matrix needs rows of zeros up to whole lanes. */
+/* out = matrix x. The matrix needs rows of zeros up to a multiple of four. */
 KERNEL void dots(real *out, const real *matrix, int stride, const real *x, int count, int width)
 {
 #if LANES == 1
-    for (int i = 0; i < count; i++) out[i] = dot(matrix + i * stride, x, width);
-    for (int i = count; i < DDSMPC_PAD(count); i++) out[i] = 0.0;
+    for (int i = 0; i < count; i += 4) {
+        const real *row = matrix + i * stride;
+        real a = 0, b = 0, c = 0, d = 0;
+        for (int j = 0; j < width; j++)
+            a += row[j] * x[j], b += row[stride + j] * x[j], c += row[2 * stride + j] * x[j],
+                d += row[3 * stride + j] * x[j];
+        out[i] = a, out[i + 1] = b, out[i + 2] = c, out[i + 3] = d;
+    }
 #else
     for (int i = 0; i < count; i += LANES) {
         const real *row = matrix + i * stride;

@@ -38,8 +38,14 @@
 /* The penalty sums the errors of several cones, so it may be off by this many loose tolerances. */
 #define PENALTY_LOOSENESS 4
 
+/* A solve that takes this long looks for missing constraints at this residual, before it polishes the rest.
+ */
+#define EARLY_CHECK_ITERATIONS 4
+#define EARLY_CHECK_RESIDUAL 1e-2
+
 /* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
 #define SUSPECT_RATIO 10
+#define DOUBTFUL_RATIO 2
 /* Newton steps would be slow to grow the multipliers until they prove that, so they are stretched at once,
    if the best factor is above WORTHWHILE_STRETCH and promises twice the base (the peak is at
    height * stretch / 2). The factor is capped at STRETCH_MARGIN times what the proof still lacks, and that
@@ -61,6 +67,9 @@ typedef struct {
     real last_residual;   /* of complementarity, one iteration ago */
     int setbacks;         /* rejected steps of either kind */
     int retreats;         /* from the last step in t alone */
+    int is_suspect;       /* the working set may be infeasible already, so no more rows join it */
+    int was_stretched;    /* in the last iteration */
+    int early_check;      /* the iteration from which the next one may take place */
     int is_new_step;      /* the present point is a full Newton step, not yet evaluated */
 } line_search;
 
@@ -143,8 +152,10 @@ static void choose_next_point(ddsmpc_solver *s, line_search *line, real dual_bou
 static int has_converged(const ddsmpc_solver *s, line_search *line, const ddsmpc_assessment *now)
 {
     const real tolerance = s->p->tolerance, scale = now->objective;
-    const int is_stuck = now->residual >= STUCK_RATIO * line->last_residual;
-    line->last_residual = now->residual;
+    /* Where every multiplier is at its cap, the residual is zero and only t makes progress. */
+    const real residual = now->residual + now->t_gap / (scale + DDSMPC_COST_FLOOR);
+    const int is_stuck = residual >= STUCK_RATIO * line->last_residual;
+    line->last_residual = residual;
     /* A price or a large multiplier can turn a small residual into a large gap. */
     if (!is_stuck && now->slack_gap > larger(tolerance, DDSMPC_LOOSE_TOLERANCE) * scale + now->rounding)
         return 0;
@@ -177,13 +188,27 @@ static int check_all_constraints(ddsmpc_solver *s, line_search *line, real objec
 {
     int joined;
     ddsmpc_write_feedback(s, plan);
-    ddsmpc_check_plan(s->ocp, s->instance, plan);
+    s->ocp->checked = ddsmpc_check_plan(s->ocp, s->instance, plan);
     if (!passes_check(s, objective)) return UNFINISHED;
     restart(s, line, HUGE_VAL);
-    joined = ddsmpc_update_working_set(s, 0.0);
+    joined = ddsmpc_update_working_set(s, 0.0, 0);
     line->last_residual = HUGE_VAL;
     line->is_new_step = 0;
     return joined > 0 ? CONTINUE : joined == 0 ? DDSMPC_OPTIMAL : ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
+}
+
+/* Whether the working set changed. Unless a constraint joins, this is not tried again. */
+static int checks_early(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
+{
+    int joined;
+    ddsmpc_write_feedback(s, plan);
+    ddsmpc_check_plan(s->ocp, s->instance, plan);
+    joined = ddsmpc_update_working_set(s, 0.0, 0);
+    if (joined <= 0) line->early_check = s->iterations + MAX_ITERATIONS;
+    if (!joined) return 0;
+    restart(s, line, HUGE_VAL);
+    line->last_residual = HUGE_VAL, line->is_new_step = 0;
+    return 1;
 }
 
 /* A quick check with the new means and the variances last seen. New variances would cost far more. */
@@ -191,22 +216,29 @@ static void admit_likely_violations(ddsmpc_solver *s)
 {
     ddsmpc_measure_means(s->ocp, s->instance, s->initial_columns);
     ddsmpc_check_moments(s->ocp, s->instance);
-    if (ddsmpc_update_working_set(s, 0.0)) ddsmpc_solve_initial(s);
+    if (ddsmpc_update_working_set(s, 0.0, 1)) ddsmpc_solve_initial(s);
 }
 
 static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
 {
+    /* A stretch magnifies the errors in the multipliers, so a Newton step follows each. */
+    const int may_stretch = !line->was_stretched;
     ddsmpc_assessment now;
     real dual_bound;
 
     ddsmpc_solve_initial(s);
-    if (line->is_new_step) admit_likely_violations(s);
+    if (line->is_new_step && !line->is_suspect) admit_likely_violations(s);
     dual_bound = ddsmpc_evaluate(s);
     now = ddsmpc_assess(s);
     if (!(fabs(dual_bound) < HUGE_VAL)) return UNFINISHED;
     if (has_converged(s, line, &now)) return check_all_constraints(s, line, now.objective, plan);
     if (2 * now.lower_bound > s->cutoff) return DDSMPC_BEATEN;
+    if (now.residual < EARLY_CHECK_RESIDUAL && s->iterations >= line->early_check &&
+        checks_early(s, line, plan))
+        return CONTINUE;
 
+    line->is_suspect = !s->instance->soft && dual_bound > DOUBTFUL_RATIO * now.cost && now.cost > 0;
+    line->was_stretched = 0;
     if (!s->instance->soft && dual_bound > SUSPECT_RATIO * now.cost) {
         const ddsmpc_cut cut = ddsmpc_farkas_cut(s);
         const real stretch = cut.height / square(cut.length);
@@ -214,8 +246,10 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
             larger(MIN_STRETCH, STRETCH_MARGIN * s->max_plan_norm * cut.length / cut.height), MAX_STRETCH);
         if (cut.height > s->max_plan_norm * cut.length) return DDSMPC_INFEASIBLE;
         /* Along the multipliers' own direction, the dual function peaks at about this multiple of them. */
-        if (stretch > WORTHWHILE_STRETCH && cut.height * stretch > WORTHWHILE_RISE * line->base) {
+        if (may_stretch && stretch > WORTHWHILE_STRETCH &&
+            cut.height * stretch > WORTHWHILE_RISE * line->base) {
             for (int k = 0; k < s->cones; k++) s->lambda[k] *= smaller(stretch, max_stretch);
+            line->was_stretched = 1;
             restart(s, line, HUGE_VAL);
             return CONTINUE;
         }
@@ -232,7 +266,8 @@ int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
                         .max_uncertainty = HUGE_VAL,
                         .saddle_before = HUGE_VAL,
                         .damping = DDSMPC_NEWTON_MIN_DAMPING,
-                        .last_residual = HUGE_VAL};
+                        .last_residual = HUGE_VAL,
+                        .early_check = s->iterations + EARLY_CHECK_ITERATIONS};
     const int last = s->iterations + MAX_ITERATIONS;
     int status = CONTINUE;
     while (status == CONTINUE) {

@@ -45,36 +45,41 @@ real ddsmpc_evaluate(ddsmpc_solver *s)
    columns' part of S, and the initial columns' factor is in place. */
 void ddsmpc_factor_norms(ddsmpc_solver *s)
 {
-    const int stride = s->stride, cones = s->cones;
+    const int stride = s->stride, cones = s->cones, curved = s->curved;
     real *S = s->norm_hessian, *J = s->coupling, *Q = s->dual_hessian;
 
     ddsmpc_initial_curvature(s);
     /* A cone's value is linear + sigma norm, so J gains S sigma, and Q gains the terms in sigma. */
-    for (int a = 0; a < cones; a++)
-        for (int b = 0; s->first_body < s->rows && b < cones; b++)
-            Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
-    for (int a = 0; a < cones; a++) {
+    for (int a = 0; s->first_body < s->end_body && a < cones; a++)
+        for (int b = 0; b < curved; b++) Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
+    for (int a = 0; a < curved; a++) {
         const real inverse_weight = s->cone_inverse_weight[a];
-        add_products(J + a * stride, S + a * stride, s->sigma, cones);
+        add_products(J + a * stride, S + a * stride, s->sigma, curved);
         add_scaled(Q + a * stride, s->sigma[a], J + a * stride, cones);
-        for (int b = 0; b < cones; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
+        for (int b = 0; b < curved; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
         S[a * stride + a] =
             larger(S[a * stride + a] + inverse_weight, 0.0) + DDSMPC_NORM_PIVOT * inverse_weight;
         s->pivots[a] = DDSMPC_NORM_PIVOT * inverse_weight;
     }
-    copy(s->norm_factor, S, cones * stride);
-    ddsmpc_factor(s->norm_factor, stride, cones, s->pivots);
+    copy(s->norm_factor, S, curved * stride);
+    ddsmpc_factor(s->norm_factor, stride, curved, s->pivots);
 }
 
-/* The Schur complement: Q += J' inverse(1 / w - S) J. It leaves X = inverse(L) J in place of J. */
+/* The Schur complement: Q += J' inverse(1 / w - S) J. It leaves X = inverse(L) J in place of J.
+   Until now, only the upper triangle of Q counts. */
 void ddsmpc_eliminate_norms(ddsmpc_solver *s)
 {
-    const int stride = s->stride, cones = s->cones;
+    const int stride = s->stride, curved = s->curved;
+    /* Without a body in the initial columns, no linear row moves a norm. */
+    const int coupled = s->first_body < s->end_body ? s->cones : curved;
     real *X = s->coupling, *Q = s->dual_hessian, *shares = s->scratch[4];
-    ddsmpc_forward_rows(s->norm_factor, stride, cones, X, cones);
-    for (int a = 0; a < cones; a++) {
-        for (int b = 0; b < cones; b++) shares[b] = X[b * stride + a] * s->pivots[b];
-        combine(Q + a * stride, Q + a * stride, X, stride, shares, 1, cones, cones);
+    ddsmpc_forward_rows(s->norm_factor, stride, curved, X, coupled);
+    for (int a = 0; a < coupled; a++) {
+        const int first = LANE_START(a);
+        real *row = Q + a * stride;
+        for (int b = 0; b < curved; b++) shares[b] = X[b * stride + a] * s->pivots[b];
+        combine(row + first, row + first, X + first, stride, shares, 1, curved, coupled - first);
+        for (int b = 0; b < a; b++) row[b] = Q[b * stride + a];
     }
 }
 
@@ -83,21 +88,21 @@ void ddsmpc_eliminate_norms(ddsmpc_solver *s)
 real ddsmpc_linearise(ddsmpc_solver *s)
 {
     real decrement = 0.0;
-    for (int k = 0; k < s->cones; k++) {
+    for (int k = 0; k < s->curved; k++) {
         s->cone_inverse_weight[k] = inverse_weight_of(s, k);
         s->norm_residual[k] = s->t[k] - s->norm[k];
     }
     ddsmpc_factor_norms(s);
-    ddsmpc_forward(s->norm_factor, s->stride, s->cones, s->norm_residual);
-    for (int k = 0; k < s->cones; k++) decrement += square(s->norm_residual[k]) * s->pivots[k];
+    ddsmpc_forward(s->norm_factor, s->stride, s->curved, s->norm_residual);
+    for (int k = 0; k < s->curved; k++) decrement += square(s->norm_residual[k]) * s->pivots[k];
     return decrement / 2;
 }
 
 /* A box QP over the cones. The caller fills in its gradient, bounds and least pivots. */
-static ddsmpc_box box_in_scratch(const ddsmpc_solver *s, const real *hessian, real *factor, real *x)
+static ddsmpc_box box_in_scratch(const ddsmpc_solver *s, int size, const real *hessian, real *factor, real *x)
 {
     ddsmpc_box box;
-    box.size = s->cones, box.stride = s->stride;
+    box.size = size, box.stride = s->stride;
     box.hessian = hessian, box.factor = factor, box.x = x, box.free_variables = s->free_variables;
     box.gradient = s->scratch[0], box.lower = s->scratch[1], box.upper = s->scratch[2];
     box.min_pivot = s->scratch[3], box.direction = s->scratch[4];
@@ -110,14 +115,14 @@ static ddsmpc_box box_in_scratch(const ddsmpc_solver *s, const real *hessian, re
    raised by the share `damping`. Returns the dual function's slope along the step. */
 real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
 {
-    const int stride = s->stride, cones = s->cones;
+    const int stride = s->stride, cones = s->cones, curved = s->curved;
     /* 1 / w - S has been factored, so its storage takes the QP's factor. */
-    const ddsmpc_box box = box_in_scratch(s, s->dual_hessian, s->norm_hessian, s->lambda_step);
+    const ddsmpc_box box = box_in_scratch(s, cones, s->dual_hessian, s->norm_hessian, s->lambda_step);
     real *X = s->coupling, *Q = s->dual_hessian, *shares = s->scratch[4], *slopes = s->t_step, slope;
 
     ddsmpc_eliminate_norms(s);
-    for (int k = 0; k < cones; k++) shares[k] = s->norm_residual[k] * s->pivots[k];
-    combine(slopes, NULL, X, stride, shares, 1, cones, cones);
+    for (int k = 0; k < curved; k++) shares[k] = s->norm_residual[k] * s->pivots[k];
+    combine(slopes, NULL, X, stride, shares, 1, curved, cones);
     for (int a = 0; a < cones; a++) {
         real *row = Q + a * stride, shift;
         box.gradient[a] = slopes[a] = s->value[a] - slopes[a];
@@ -133,12 +138,13 @@ real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
     slope = inner(slopes, s->lambda_step, cones);
 
     /* Back-substitute for e. Its part that does not depend on d goes into the base. */
-    for (int a = 0; a < cones; a++) s->t_step[a] = inner(X + a * stride, s->lambda_step, cones);
-    ddsmpc_backward(s->norm_factor, stride, cones, s->pivots, s->t_step);
-    ddsmpc_backward(s->norm_factor, stride, cones, s->pivots, s->norm_residual);
-    for (int k = 0; k < cones; k++) {
+    for (int a = 0; a < curved; a++) s->t_step[a] = inner(X + a * stride, s->lambda_step, cones);
+    ddsmpc_backward(s->norm_factor, stride, curved, s->pivots, s->t_step);
+    ddsmpc_backward(s->norm_factor, stride, curved, s->pivots, s->norm_residual);
+    copy(s->base_lambda, s->lambda, cones);
+    for (int k = curved; k < cones; k++) s->base_t[k] = s->t[k], s->t_step[k] = 0.0;
+    for (int k = 0; k < curved; k++) {
         const real inverse_weight = is_t_fixed(s, k) ? 0.0 : s->cone_inverse_weight[k];
-        s->base_lambda[k] = s->lambda[k];
         s->base_t[k] = s->t[k] - inverse_weight * s->norm_residual[k];
         s->t_step[k] *= -inverse_weight;
     }
@@ -149,9 +155,9 @@ real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
 void ddsmpc_step_in_t(ddsmpc_solver *s)
 {
     /* The QP is in e. J is not needed, so its storage takes the QP's factor. */
-    const ddsmpc_box box = box_in_scratch(s, s->norm_hessian, s->coupling, s->norm_residual);
-    fill(box.gradient, 0.0, DDSMPC_PAD(s->cones));
-    for (int k = 0; k < s->cones; k++) {
+    const ddsmpc_box box = box_in_scratch(s, s->curved, s->norm_hessian, s->coupling, s->norm_residual);
+    fill(box.gradient, 0.0, DDSMPC_PAD(s->curved));
+    for (int k = 0; k < s->curved; k++) {
         const real inverse_weight = s->cone_inverse_weight[k];
         box.gradient[k] = s->t[k] - s->norm[k];
         box.lower[k] = -HUGE_VAL;
@@ -159,7 +165,7 @@ void ddsmpc_step_in_t(ddsmpc_solver *s)
         box.min_pivot[k] = DDSMPC_NORM_PIVOT * inverse_weight;
     }
     ddsmpc_box_qp(&box);
-    for (int k = 0; k < s->cones; k++) {
+    for (int k = 0; k < s->curved; k++) {
         const real t = box.x[k] < box.upper[k] ? s->t[k] - s->cone_inverse_weight[k] * box.x[k] : 0.0;
         if (!is_t_fixed(s, k)) s->t[k] = larger(t, s->min_t[k]);
     }

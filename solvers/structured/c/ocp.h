@@ -34,7 +34,14 @@ typedef struct {
     int relaxed; /* leaves out the tail and the terminal covariance; a step never does */
 } ddsmpc_instance;
 
-/* The OCP's working arrays, which point into the caller's. It keeps nothing from one solve to the next. */
+/* The largest violation of each kind, or zero. */
+typedef struct {
+    real fixed; /* chance rows that no input affects */
+    real chance, hard, terminal;
+    int finite;
+} ddsmpc_violations;
+
+/* The OCP's working arrays, which point into the caller's. */
 typedef struct {
     const ddsmpc_problem *problem;
     ddsmpc_report report;
@@ -51,6 +58,13 @@ typedef struct {
 
     /* The plan that was measured last: each signal's and terminal row's moments, each constraint's value. */
     real *mean, *spread, *variance, *values;
+
+    /* For each constraint: the multipliers to start a solve from, or null; and those of the last optimum. */
+    const real *warm;
+    real *multipliers;
+    /* What ddsmpc_check_plan found: before a solve, of the zero plan; and if `is_checked`, of its answer. */
+    int is_checked;
+    ddsmpc_violations checked;
 
     real *scratch, *solver_reals;
     int *indices, *solver_indices;
@@ -69,13 +83,31 @@ static inline int constraint_count(const ddsmpc_problem *p) { return mean_ball(p
 static inline int nominal_size(const ddsmpc_problem *p) { return p->horizon * (p->nu + p->ny); }
 static inline int lookahead_size(const ddsmpc_problem *p) { return nominal_size(p) + 1 + p->nd; }
 
-static inline int signal_width(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p) + p->end_rows); }
+static inline int first_end_row(const ddsmpc_problem *p) { return DDSMPC_PAD(chance_count(p)); }
+static inline int signal_width(const ddsmpc_problem *p) { return first_end_row(p) + DDSMPC_PAD(p->end_rows); }
 static inline int terminal_width(const ddsmpc_problem *p)
 {
     return DDSMPC_PAD(p->ball_rows + p->longest_tail * p->sides);
 }
 static inline int moment_width(const ddsmpc_problem *p) { return signal_width(p) + terminal_width(p); }
 static inline int plan_size(const ddsmpc_problem *p, int steps) { return (2 + steps * p->ny) * p->n; }
+
+/* How one kind of row answers to a plan. The rows of step t get table[j * stride + row - s * count] times the
+   entry of input j at step s. The table starts with zeros, so that a few rows before step s may be read too.
+ */
+enum { RESPONSE_LEAD = 12 };
+typedef struct {
+    const real *table;
+    int count, stride; /* rows at each step, and entries for each input */
+} ddsmpc_response;
+
+static inline ddsmpc_response response_of(const ddsmpc_problem *p, int is_hard)
+{
+    const int count = is_hard ? p->limits : p->sides;
+    const ddsmpc_response response = {(is_hard ? p->hard_gain : p->gain) + RESPONSE_LEAD, count,
+                                      RESPONSE_LEAD + DDSMPC_PAD(p->horizon * count)};
+    return response;
+}
 
 /* Where the moments of a chance row or of a row of the tail are. */
 static inline int moment_of(const ddsmpc_problem *p, int constraint)
@@ -93,18 +125,25 @@ static inline const int *terminal_set(const ddsmpc_problem *p, const ddsmpc_inst
                                                             : p->set_shape + 4 * instance->target->terminal;
 }
 
-/* The largest violation of each kind, or zero. */
-typedef struct {
-    real fixed; /* chance rows that no input affects */
-    real chance, hard, terminal;
-    int finite;
-} ddsmpc_violations;
+/* Whether an instance has this constraint, and a plan can move it. */
+static inline int applies(const ddsmpc_problem *p, const ddsmpc_instance *instance, int id)
+{
+    const int *set = terminal_set(p, instance);
+    if (id < chance_count(p)) return p->reach[id];
+    if (id < first_hard(p))
+        return set && !instance->relaxed && id - chance_count(p) < set[SET_TAIL] * p->sides;
+    if (id < first_ceiling(p)) return 1;
+    if (id < mean_ball(p)) return instance->ceilings && !instance->soft && p->reach[id - first_ceiling(p)];
+    return set && (id == mean_ball(p) || !instance->relaxed);
+}
 
 static inline real worst_movable(ddsmpc_violations v) { return larger(v.chance, larger(v.hard, v.terminal)); }
 
 #define ddsmpc_bind_ocp DDSMPC_SYMBOL(bind_ocp)
 #define ddsmpc_load DDSMPC_SYMBOL(load)
 #define ddsmpc_load_start DDSMPC_SYMBOL(load_start)
+#define ddsmpc_add_response DDSMPC_SYMBOL(add_response)
+#define ddsmpc_copy_gain DDSMPC_SYMBOL(copy_gain)
 #define ddsmpc_measure_means DDSMPC_SYMBOL(measure_means)
 #define ddsmpc_measure_variances DDSMPC_SYMBOL(measure_variances)
 #define ddsmpc_check_moments DDSMPC_SYMBOL(check_moments)
@@ -119,6 +158,14 @@ void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *problem, real *reals
 void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance);
 void ddsmpc_load_start(ddsmpc_ocp *ocp, const ddsmpc_instance *instance);
 
+/* response.c. Adds to `out` what the steps `from` to `until` of a column do to `width` rows, rounded up to
+   whole lanes. `out` begins at row `first`, which is the start of a lane. */
+void ddsmpc_add_response(const ddsmpc_problem *p, int is_hard, const real *column, int from, int until,
+                         int first, int width, real *out);
+
+/* One row's gain on the leading `reach` entries of a column, with `stride` between them. */
+void ddsmpc_copy_gain(const ddsmpc_problem *p, int is_hard, int row, int reach, real *out, int stride);
+
 /* checks.c: the instance must be loaded. A null plan, or null columns, are zero. */
 void ddsmpc_measure_means(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real *columns);
 void ddsmpc_measure_variances(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *plan);
@@ -128,7 +175,8 @@ ddsmpc_violations ddsmpc_check_plan(ddsmpc_ocp *ocp, const ddsmpc_instance *inst
 real ddsmpc_excess(const ddsmpc_problem *p, const ddsmpc_plan *plan, real xi);
 
 /* The only way from the controller to a solver; solver.c defines it, and another file may instead.
-   `instance` is loaded, so `margins`, `bounds`, `hard_bounds`, `has_spread` and `price` are set. A null
+   `instance` is loaded, so `margins`, `bounds`, `hard_bounds`, `has_spread` and `price` are set, as is
+   `checked`. A null
    `guess` is zero. It adds to report.iterations, and returns DDSMPC_OPTIMAL with a causal `plan`,
    DDSMPC_INFEASIBLE, or DDSMPC_FAILED with a bit set in report.failures. It may return DDSMPC_BEATEN once it
    has proved that the excess is above `cutoff`. The caller checks the plan. */

@@ -35,8 +35,11 @@ typedef struct {
     real trusted_xi; /* beyond this a backup plan gets ceilings; possibly infinite */
     real largest_competing_excess; /* any measured solution beats a candidate with more; may be infinite */
 
-    /* The signals are the chance rows, step by step, and then the terminal state. */
-    const real *gain;          /* n x signals, padded */
+    /* The plant is the same at every step, so a row's gain on a later input is an earlier row's on the first.
+       This and hard_gain hold only the first step's entries: see `response_of` in ocp.h. */
+    const real *gain;     /* nu x chance rows, padded, after RESPONSE_LEAD zeros */
+    const real *end_gain; /* n x end_rows, padded */
+    /* The signals are the chance rows, step by step and padded, and then the terminal state. */
     const real *start;         /* nz x signals, padded */
     const real *noise;         /* horizon * ny x signals, padded; may be empty if plan_steps is zero */
     const real *sigma;         /* sides */
@@ -45,7 +48,7 @@ typedef struct {
     /* Row b is the variance that disturbances from step b on cause under u = K z.
        At least plan_steps + 1 x (signals, padded, and then terminal rows, padded) */
     const real *open_variance;
-    const real *hard_gain;  /* n x horizon * limits, padded */
+    const real *hard_gain;  /* nu x horizon * limits, as `gain` */
     const real *hard_start; /* nz x horizon * limits, padded */
     const real *hard_first; /* limits x nz + nu: the first step's rows on [z; u], zero but for rates */
 

@@ -24,7 +24,7 @@ static void lay_out(ddsmpc_qp *s)
     for (int k = 0; k <= size; k++) s->slot[k] = k;
     for (int id = 0, count = constraint_count(s->problem); id < count; id++) s->state[id] = QP_FREE;
     fill(s->p, 0, 2 * DDSMPC_PAD(n));
-    s->count = 0;
+    s->count = s->steps = 0;
 }
 
 static int fail(ddsmpc_qp *s, int reason)
@@ -73,19 +73,25 @@ static real cap_of(const ddsmpc_qp *s, int id)
     return s->instance->soft && id < chance_count(s->problem) ? s->ocp->price / 2 : HUGE_VAL;
 }
 
+/* Sets a row's products with the working rows, and returns that with itself. */
+static real find_products(ddsmpc_qp *s, const ddsmpc_qp_row *row)
+{
+    for (int k = 0; k < s->count; k++) {
+        const int reach = s->reach[k] < row->reach ? s->reach[k] : row->reach;
+        s->products[k] = dot(qp_slot(s, k), row->a, reach) * (1 + s->on_q[k] * row->on_q);
+    }
+    return dot(row->a, row->a, row->reach) * (1 + square(row->on_q));
+}
+
 /* Raises a broken row's multiplier, or lowers a capped one's, until the row holds exactly or the multiplier
    meets its other bound. Working rows whose multipliers meet a bound on the way leave. */
 static int join(ddsmpc_qp *s, const ddsmpc_qp_row *row)
 {
     const int n = s->problem->n, is_capped = s->state[row->id] == QP_CAPPED;
     const real sign = is_capped ? -1 : 1;
-    const real own = dot(row->a, row->a, row->reach) * (1 + square(row->on_q));
+    const real own = find_products(s, row);
     real travelled = 0;
 
-    for (int k = 0; k < s->count; k++) {
-        const int reach = s->reach[k] < row->reach ? s->reach[k] : row->reach;
-        s->products[k] = dot(qp_slot(s, k), row->a, reach) * (1 + s->on_q[k] * row->on_q);
-    }
     for (;;) {
         const real broken = sign * value_of(s, row->a, row->reach, row->on_q, row->constant);
         real outside, length = row->cap - travelled;
@@ -127,13 +133,33 @@ static int join(ddsmpc_qp *s, const ddsmpc_qp_row *row)
     }
 }
 
+static int first_of(const ddsmpc_problem *p, int kind)
+{
+    return kind == HARD ? first_hard(p) : kind == CEILING ? first_ceiling(p) : 0;
+}
+
 /* The part of a row's value that no plan moves. */
 static real start_of(const ddsmpc_qp *s, int kind, int row)
 {
     const ddsmpc_ocp *ocp = s->ocp;
     if (kind == HARD) return -ocp->hard_room[row];
-    if (kind == CHANCE) return ocp->start_mean[row] - ocp->bounds[row];
+    if (kind == CHANCE) return ocp->start_mean[row] - s->bounds[row];
     return ocp->start_mean[row] + s->instance->xi * ocp->start_spread[row] - s->instance->ceilings[row];
+}
+
+/* Puts one row of a kind in the spare slot. */
+static ddsmpc_qp_row fetch(ddsmpc_qp *s, int kind, int index)
+{
+    const ddsmpc_problem *p = s->problem;
+    ddsmpc_qp_row row;
+    row.id = first_of(p, kind) + index, row.a = qp_slot(s, s->count), row.cap = cap_of(s, row.id);
+    row.reach = (index / (kind == HARD ? p->limits : p->sides) + 1) * p->nu;
+    ddsmpc_copy_gain(p, kind == HARD, index, row.reach, row.a, 1);
+    fill(row.a + row.reach, 0, DDSMPC_PAD(p->n) - row.reach);
+    row.on_q = kind == CHANCE ? -s->instance->xi * s->q_scale : 0;
+    row.constant = start_of(s, kind, index);
+    if (row.on_q != 0) row.constant -= s->instance->xi * inner(row.a, s->instance->anchor, row.reach);
+    return row;
 }
 
 /* Lets the most broken of one step's rows of one kind join, if there is one. */
@@ -141,32 +167,68 @@ static int mend(ddsmpc_qp *s, int kind, int step)
 {
     const ddsmpc_problem *p = s->problem;
     const int count = kind == HARD ? p->limits : p->sides, first = step * count, aligned = LANE_START(first);
-    const int stride = kind == HARD ? DDSMPC_PAD(hard_count(p)) : signal_width(p);
-    const int first_id = kind == HARD ? first_hard(p) : kind == CEILING ? first_ceiling(p) : 0;
-    const real *gain = kind == HARD ? p->hard_gain : p->gain;
+    const int *states = s->state + first_of(p, kind);
     real *moved = s->ocp->scratch, worst = s->tolerance;
     ddsmpc_qp_row row;
     int found = -1;
 
-    row.reach = (step + 1) * p->nu;
-    combine(moved, NULL, gain + aligned, stride, kind == CHANCE ? s->plan->columns : s->p, 1, row.reach,
-            first + count - aligned);
+    fill(moved, 0, DDSMPC_PAD(first + count - aligned));
+    ddsmpc_add_response(p, kind == HARD, kind == CHANCE ? s->plan->columns : s->p, 0, s->steps, aligned,
+                        first + count - aligned, moved);
     for (int i = first; i < first + count; i++) {
-        const int state = s->state[first_id + i];
         const real value = moved[i - aligned] + start_of(s, kind, i),
-                   broken = state == QP_CAPPED ? -value : value;
-        if (broken > worst && state != QP_WORKING && (kind == HARD || p->reach[i])) worst = broken, found = i;
+                   broken = states[i] == QP_CAPPED ? -value : value;
+        if (broken > worst && states[i] != QP_WORKING && (kind == HARD || p->reach[i]))
+            worst = broken, found = i;
     }
     if (found < 0) return UNCHANGED;
 
-    row.id = first_id + found, row.a = qp_slot(s, s->count), row.cap = cap_of(s, row.id);
-    for (int i = 0; i < DDSMPC_PAD(p->n); i++) row.a[i] = i < row.reach ? gain[i * stride + found] : 0;
-    row.on_q = kind == CHANCE ? -s->instance->xi * s->q_scale : 0;
-    row.constant = start_of(s, kind, found);
-    if (row.on_q != 0) row.constant -= s->instance->xi * inner(row.a, s->instance->anchor, row.reach);
+    row = fetch(s, kind, found);
+    if (step >= s->steps) s->steps = step + 1;
     found = join(s, &row);
     write_plan(s);
     return found;
+}
+
+/* Holds the rows that have a multiplier in ocp->warm, and then lets go of those that pull the wrong way. */
+static void start_warm(ddsmpc_qp *s)
+{
+    const ddsmpc_problem *p = s->problem;
+    int before = -1;
+    for (int kind = s->first_kind; kind <= s->last_kind; kind++) {
+        const int first = first_of(p, kind), count = kind == HARD ? hard_count(p) : chance_count(p);
+        for (int i = 0; i < count && s->count < p->capacity; i++) {
+            ddsmpc_qp_row row;
+            real own, outside;
+            if (!(s->ocp->warm[first + i] > 0 && (kind == HARD || p->reach[i]))) continue;
+            row = fetch(s, kind, i);
+            own = find_products(s, &row);
+            ddsmpc_qp_forward(s);
+            outside = own - dot(s->column, s->column, s->count);
+            if (outside > DDSMPC_QP_WARM_DEPENDENT * own) ddsmpc_qp_append(s, &row, sqrt(outside), 0);
+        }
+    }
+    while (s->count != before) {
+        before = s->count;
+        copy(s->products, s->constant, s->count);
+        ddsmpc_qp_solve_gram(s);
+        copy(s->lambda, s->share, s->count);
+        for (int k = before - 1; k >= 0; k--)
+            if (!(s->lambda[k] > 0 && s->lambda[k] < cap_of(s, s->id[k])))
+                s->state[s->id[k]] = QP_FREE, ddsmpc_qp_remove(s, k);
+    }
+    fill(s->p_step, 0, 2 * DDSMPC_PAD(p->n));
+    subtract_shares(s);
+    copy(s->p, s->p_step, 2 * DDSMPC_PAD(p->n));
+    for (int k = 0; k < s->count; k++)
+        if (s->reach[k] > s->steps * p->nu) s->steps = s->reach[k] / p->nu;
+}
+
+static void write_multipliers(const ddsmpc_qp *s)
+{
+    for (int id = 0, count = constraint_count(s->problem); id < count; id++)
+        s->ocp->multipliers[id] = s->state[id] == QP_CAPPED ? cap_of(s, id) : 0;
+    for (int k = 0; k < s->count; k++) s->ocp->multipliers[s->id[k]] = s->lambda[k];
 }
 
 /* Puts the plan back on the working rows, which rounding has let it drift from. Returns how far it was. */
@@ -189,10 +251,9 @@ static real refine(ddsmpc_qp *s)
 static int sweep(ddsmpc_qp *s)
 {
     const ddsmpc_problem *p = s->problem;
-    const int last_kind = s->instance->ceilings && !s->instance->soft ? CEILING : HARD;
     int outcome = UNCHANGED;
     for (int step = 0; step < p->horizon; step++)
-        for (int kind = last_kind; kind >= CHANCE; kind--)
+        for (int kind = s->last_kind; kind >= s->first_kind; kind--)
             for (int left = JOINS_FOR_EACH_ROW * (kind == HARD ? p->limits : p->sides); left > 0; left--) {
                 const int status = mend(s, kind, step);
                 if (status == UNCHANGED) break;
@@ -202,7 +263,8 @@ static int sweep(ddsmpc_qp *s)
     return outcome;
 }
 
-int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, real cutoff, ddsmpc_plan *plan)
+int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real *bounds, real cutoff,
+                    ddsmpc_plan *plan)
 {
     const ddsmpc_problem *p = ocp->problem;
     ddsmpc_qp solver, *s = &solver;
@@ -211,7 +273,10 @@ int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, real cutof
     s->ocp = ocp, s->problem = p, s->instance = instance, s->plan = plan;
     s->q_scale = ocp->has_spread ? 1 / sqrt(p->tie_break) : 0;
     s->tolerance = larger(smaller(p->tolerance, DDSMPC_LOOSE_TOLERANCE), DDSMPC_TIGHTEST_TOLERANCE);
+    s->bounds = bounds, s->first_kind = bounds ? CHANCE : HARD;
+    s->last_kind = instance->ceilings && !instance->soft ? CEILING : HARD;
     lay_out(s);
+    if (ocp->warm) start_warm(s);
     fill(plan->columns, 0, plan_size(p, plan->steps = 0));
     write_plan(s);
 
@@ -222,7 +287,10 @@ int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, real cutof
         ocp->report.iterations++;
         outcome = sweep(s);
         /* Where refining no longer helps, the check of the answer decides. */
-        if (outcome == UNCHANGED && (drift <= s->tolerance || drift > last_drift / 2)) return DDSMPC_OPTIMAL;
+        if (outcome == UNCHANGED && (drift <= s->tolerance || drift > last_drift / 2)) {
+            write_multipliers(s);
+            return DDSMPC_OPTIMAL;
+        }
         if (outcome >= 0) return outcome;
         /* The method approaches the optimal cost from below. */
         if (!instance->soft && !ocp->has_spread && dot(s->p, s->p, p->n) > cutoff) return DDSMPC_BEATEN;

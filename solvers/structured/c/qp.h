@@ -23,6 +23,9 @@ typedef struct {
     const ddsmpc_problem *problem;
     const ddsmpc_instance *instance;
     ddsmpc_plan *plan;
+    const real *bounds;        /* of the chance rows' means */
+    int first_kind, last_kind; /* of the rows that it keeps */
+    int steps;                 /* the leading steps in which the plan may not be zero */
     real q_scale, tolerance;
     real *p, *q, *p_step, *q_step;
     int *state; /* for each constraint */
@@ -42,13 +45,17 @@ static inline real *qp_slot(const ddsmpc_qp *s, int k)
 
 #define ddsmpc_solve_qp DDSMPC_SYMBOL(solve_qp)
 #define ddsmpc_qp_solve_gram DDSMPC_SYMBOL(qp_solve_gram)
+#define ddsmpc_qp_forward DDSMPC_SYMBOL(qp_forward)
 #define ddsmpc_qp_append DDSMPC_SYMBOL(qp_append)
 #define ddsmpc_qp_remove DDSMPC_SYMBOL(qp_remove)
 
-/* qp.c: as ddsmpc_optimise. */
-int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, real cutoff, ddsmpc_plan *plan);
+/* qp.c: as ddsmpc_optimise, with these bounds on the chance rows' means. If they are null, it leaves
+   those rows out. */
+int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real *bounds, real cutoff,
+                    ddsmpc_plan *plan);
 
-/* qp_factor.c. Sets `column` and `share` from `products`. */
+/* qp_factor.c. From `products`, the first sets `column`, and the second `share` too. */
+void ddsmpc_qp_forward(ddsmpc_qp *s);
 void ddsmpc_qp_solve_gram(ddsmpc_qp *s);
 
 /* The row must be in the spare slot, and `column` must be its. */

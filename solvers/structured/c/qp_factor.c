@@ -1,12 +1,18 @@
 /* The Cholesky factor of the working rows' Gram matrix, kept up to date as rows join and leave. */
 #include "qp.h"
 
-void ddsmpc_qp_solve_gram(ddsmpc_qp *s)
+void ddsmpc_qp_forward(ddsmpc_qp *s)
 {
     const int count = s->count, stride = s->problem->capacity;
     fill(s->column, 0, DDSMPC_PAD(count));
     for (int k = 0; k < count; k++)
         s->column[k] = (s->products[k] - dot(s->factor + k * stride, s->column, k)) / s->pivots[k];
+}
+
+void ddsmpc_qp_solve_gram(ddsmpc_qp *s)
+{
+    const int count = s->count, stride = s->problem->capacity;
+    ddsmpc_qp_forward(s);
     copy(s->share, s->column, DDSMPC_PAD(count));
     for (int k = count - 1; k >= 0; k--) {
         s->share[k] /= s->pivots[k];

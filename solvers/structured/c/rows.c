@@ -8,29 +8,32 @@
 /* A ball is active only where its norm is 1, so it may be rounded off anywhere well below that. */
 #define BALL_MIN_T 0.5
 
-/* Picks one signal's entry from a row of a table. The terminal rows have no tables of their own, so their
-   entries are computed from those of the terminal state. */
+/* The terminal rows have no tables of their own, so their entries follow from those of the terminal state. */
+static real terminal_entry(const ddsmpc_problem *p, const real *state, int moment)
+{
+    const real *weights = p->terminal_rows + moment - signal_width(p);
+    real sum = 0.0;
+    for (int i = 0, stride = terminal_width(p); i < p->nz; i++) sum += weights[i * stride] * state[i];
+    return sum;
+}
+
+/* Picks one signal's entry from a row of a table. */
 static real entry_of(const ddsmpc_problem *p, const real *signals, int moment)
 {
-    const int terminal = moment - signal_width(p), stride = terminal_width(p);
-    const real *state = signals + chance_count(p);
-    real sum = 0.0;
-    if (terminal < 0) return signals[moment];
-    for (int i = 0; i < p->nz; i++) sum += p->terminal_rows[i * stride + terminal] * state[i];
-    return sum;
+    return moment < signal_width(p) ? signals[moment] : terminal_entry(p, signals + first_end_row(p), moment);
 }
 
 /* Copies a row's gain. Returns gain'anchor, which enters because v1 = anchor + q_scale q. */
 static real gather_gain(ddsmpc_solver *s, int row, int moment, int reach, real scale)
 {
     const ddsmpc_problem *p = s->p;
-    const int width = signal_width(p);
-    real gain_on_anchor = 0.0;
-    for (int i = 0; i < reach; i++) {
-        const real entry = scale * entry_of(p, p->gain + i * width, moment);
-        s->gain[i * s->stride + row] = entry;
-        gain_on_anchor += entry * s->instance->anchor[i];
-    }
+    const int is_terminal = moment >= signal_width(p);
+    real *gain = s->gain + row, gain_on_anchor = 0.0;
+    if (!is_terminal) ddsmpc_copy_gain(p, 0, moment, reach, gain, s->stride);
+    for (int i = 0; is_terminal && i < reach; i++)
+        gain[i * s->stride] = scale * terminal_entry(p, p->end_gain + i * DDSMPC_PAD(p->end_rows), moment);
+    for (int i = 0; s->ocp->has_spread && i < reach; i++)
+        gain_on_anchor += gain[i * s->stride] * s->instance->anchor[i];
     return gain_on_anchor;
 }
 
@@ -72,8 +75,8 @@ static void gather_chance(ddsmpc_solver *s, int k, int row)
 static void gather_hard(ddsmpc_solver *s, int k, int row)
 {
     const ddsmpc_problem *p = s->p;
-    const int limit = s->id[k] - first_hard(p), width = DDSMPC_PAD(hard_count(p));
-    for (int i = 0; i < s->extent; i++) s->gain[i * s->stride + row] = p->hard_gain[i * width + limit];
+    const int limit = s->id[k] - first_hard(p);
+    ddsmpc_copy_gain(p, 1, limit, reach_of(p, s->id[k]), s->gain + row, s->stride);
     s->linear_start[row] = -s->ocp->hard_room[limit];
     s->linear_p[row] = 1.0;
     s->sigma[k] = 0.0;
@@ -144,7 +147,9 @@ void ddsmpc_gather_rows(ddsmpc_solver *s)
         s->weight[row] = s->inverse_weight[row] = s->sigma[row] = 0.0;
         s->reach[row] = 0;
     }
-    s->first_body = s->ocp->has_spread ? 0 : s->rows;
+    for (s->curved = s->cones; s->curved && is_linear(p, s->id[s->curved - 1]);) s->curved--;
+    s->end_body = s->rows - (s->cones - s->curved);
+    s->first_body = s->ocp->has_spread ? 0 : s->end_body;
 
     for (int k = 0, row = 0; k < s->cones; k++) {
         s->cone_of[row] = k;
@@ -163,8 +168,10 @@ void ddsmpc_gather_rows(ddsmpc_solver *s)
         s->aligned_rows++;
     for (int row = 0; row < s->rows; row++) {
         real *products = s->gram + row * stride;
-        const int count = s->reach[row] ? s->reach[row] : s->extent;
-        combine(products, NULL, s->gain, stride, s->gain + row, stride, count, stride);
+        const int first = LANE_START(row), reach = reach_of(p, s->id[s->cone_of[row]]);
+        combine(products + first, NULL, s->gain + first, stride, s->gain + row, stride, reach,
+                stride - first);
+        for (int other = 0; other < first; other++) products[other] = s->gram[other * stride + row];
         s->gain_square[s->cone_of[row]] += products[row];
     }
 }

@@ -1,9 +1,16 @@
-/* The solver's entry point. An OCP without cones goes to qp.c. On any other, Newton's method runs first,
-   because it is quick. Where it gives up, the interior-point method takes over, which is slower and more
-   robust. */
+/* The solver's entry point. An OCP without cones goes to qp.c. On any other, Newton's method starts from the
+   last step's multipliers, or from those of a QP with fixed margins. Where it gives up, the interior-point
+   method takes over, which is slower and more robust.
+
+   With DDSMPC_NEWTON_ONLY, an export for a small chip leaves out the QP and the interior-point method. */
 #include "solver.h"
 
+#ifndef DDSMPC_NEWTON_ONLY
 #include "qp.h"
+#endif
+
+/* The QP's margins hold this share of the variance that feedback could remove. */
+#define KEPT_VARIANCE 0.5
 
 /* The interior-point method starts afresh on each working set, so it pays to admit constraints early: all
    that are within this share of their unit from their bound. */
@@ -67,16 +74,22 @@ static void lay_out(ddsmpc_solver *s, int size)
     s->capacity = size;
 }
 
+static void empty_working_set(ddsmpc_solver *s)
+{
+    for (int id = 0, count = constraint_count(s->p); id < count; id++) s->in_working_set[id] = 0;
+    s->cones = s->rows = s->stride = s->steps = s->extent = s->first_body = s->end_body = s->curved = 0;
+}
+
 /* Empties the working set, sets the plan that is optimal without constraints, and evaluates them there. */
 static ddsmpc_violations start_unconstrained(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
-    for (int id = 0, count = constraint_count(s->p); id < count; id++) s->in_working_set[id] = 0;
-    s->cones = s->rows = s->stride = s->steps = s->extent = s->first_body = 0;
+    empty_working_set(s);
     fill(plan->columns, 0.0, plan_size(s->p, plan->steps = 0));
     ddsmpc_pq_to_columns(s, plan->columns);
     return ddsmpc_check_plan(s->ocp, s->instance, plan);
 }
 
+#ifndef DDSMPC_NEWTON_ONLY
 /* Gives every cone a multiplier, so that none leaves the working set. */
 static void keep_all(ddsmpc_solver *s)
 {
@@ -91,7 +104,7 @@ static int solve_by_interior_point(ddsmpc_solver *s, ddsmpc_plan *plan)
     /* Go on from the working set of Newton's method, if it fits. */
     if (s->rows > s->capacity || !s->rows) {
         start_unconstrained(s, plan);
-        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN);
+        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN, 0);
     } else {
         ddsmpc_gather_rows(s);
     }
@@ -107,7 +120,7 @@ static int solve_by_interior_point(ddsmpc_solver *s, ddsmpc_plan *plan)
             s->base_lambda[k] = s->lambda_step[k] = s->base_t[k] = s->t_step[k] = 0.0;
         /* Inactive cones are soon violated again, so they leave only if the two balls might not fit. */
         if (s->rows + 2 * s->p->nz <= s->capacity) keep_all(s);
-        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN);
+        joined = ddsmpc_update_working_set(s, INTERIOR_JOIN_MARGIN, 0);
     }
     return joined ? ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL) : DDSMPC_OPTIMAL;
 }
@@ -125,9 +138,93 @@ static int refine_penalty(ddsmpc_solver *s, ddsmpc_plan *plan)
     s->iteration_limit = s->p->max_iterations;
     lay_out(s, s->p->capacity);
     start_unconstrained(s, plan);
-    ddsmpc_update_working_set(s, 0.0);
+    ddsmpc_update_working_set(s, 0.0, 0);
     status = ddsmpc_newton(s, plan);
     return status == UNFINISHED ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
+}
+
+static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    return s->is_penalty_inexact ? refine_penalty(s, plan) : solve_by_interior_point(s, plan);
+}
+
+/* The bounds on the chance rows' means, with this share of the variance that feedback could remove. They
+   borrow the means' array, which the QP does not use. */
+static const real *bounds_with(ddsmpc_ocp *ocp, real share)
+{
+    const ddsmpc_problem *p = ocp->problem;
+    for (int t = 0, row = 0; t < p->horizon; t++)
+        for (int i = 0; i < p->sides; i++, row++) {
+            const real fixed = p->open_variance[steps_within(p, p->reach[row]) * moment_width(p) + row];
+            ocp->mean[row] =
+                ocp->bounds[row] - p->sigma[i] * sqrt(fixed + share * (p->open_variance[row] - fixed));
+        }
+    return ocp->mean;
+}
+
+/* A QP takes hard limits far more cheaply than Newton's method. With none of the variance that feedback could
+   remove, or without the chance rows, it is a relaxation, so it can prove the OCP infeasible or beaten. */
+static int solve_qp_first(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    ddsmpc_ocp *ocp = s->ocp;
+    const int failures = ocp->report.failures, iterations = ocp->report.iterations;
+    int status = DDSMPC_INFEASIBLE;
+    if (!ocp->has_spread)
+        status = ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, KEPT_VARIANCE), HUGE_VAL, plan);
+    if (status == DDSMPC_INFEASIBLE)
+        status =
+            ddsmpc_solve_qp(ocp, s->instance, ocp->has_spread ? NULL : bounds_with(ocp, 0), s->cutoff, plan);
+    s->iterations = ocp->report.iterations - iterations;
+    ocp->report.failures = failures; /* Newton's method may yet succeed */
+    return status;
+}
+
+/* Whether to go straight to Newton's method. The QP is the quicker way to find hard limits and ceilings, but
+   it knows no ball, and its multipliers of cones are rough. */
+static int suits_newton(const ddsmpc_problem *p, const ddsmpc_instance *instance, const real *warm)
+{
+    if (instance->ceilings) return 0;
+    return any(warm + mean_ball(p), 2) ||
+           (any(warm, first_hard(p)) && !any(warm + first_hard(p), hard_count(p)));
+}
+#else
+/* An inexact penalty is refused only once, so a second run returns Newton's answer. */
+static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    const int status = s->is_penalty_inexact ? ddsmpc_newton(s, plan) : UNFINISHED;
+    return status == UNFINISHED ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
+}
+#endif
+
+/* Fills the first working set and returns CONTINUE, unless the QP has settled the matter. */
+static int start(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    ddsmpc_ocp *ocp = s->ocp;
+    const ddsmpc_problem *p = s->p;
+    const real *warm = ocp->warm;
+    int status = DDSMPC_FAILED;
+#ifndef DDSMPC_NEWTON_ONLY
+    if (warm && !suits_newton(p, s->instance, warm)) warm = NULL;
+    if (!warm) status = solve_qp_first(s, plan);
+    if (status == DDSMPC_INFEASIBLE || status == DDSMPC_BEATEN) return status;
+#endif
+    lay_out(s, p->capacity);
+    if (status == DDSMPC_OPTIMAL) {
+        ocp->checked = ddsmpc_check_plan(ocp, s->instance, plan);
+        if (ocp->checked.finite && worst_movable(ocp->checked) <= allowed_violation(p) &&
+            !any(ocp->multipliers, chance_count(p))) {
+            ocp->is_checked = 1;
+            return DDSMPC_OPTIMAL;
+        }
+        empty_working_set(s);
+        ddsmpc_admit_active(s, ocp->multipliers);
+    } else {
+        if (!start_unconstrained(s, plan).finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
+        if (warm) ddsmpc_admit_active(s, warm);
+        if (s->cones) return CONTINUE;
+    }
+    if (ddsmpc_update_working_set(s, 0.0, 0) < 0 && !s->cones) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
+    return CONTINUE;
 }
 
 int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff,
@@ -135,26 +232,25 @@ int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsm
 {
     const ddsmpc_problem *p = ocp->problem;
     ddsmpc_solver solver, *s = &solver;
-    ddsmpc_violations violations;
     int status;
-    /* A plan says little about the multipliers, and without it an answer depends on the instance alone. */
-    (void)guess;
-#ifndef DDSMPC_CONES_ONLY
-    if (p->is_qp) return ddsmpc_solve_qp(ocp, instance, cutoff, plan);
+    (void)guess; /* a plan says little about the multipliers */
+#ifndef DDSMPC_NEWTON_ONLY
+    if (p->is_qp) return ddsmpc_solve_qp(ocp, instance, ocp->bounds, cutoff, plan);
 #endif
 
     s->ocp = ocp, s->p = p, s->instance = instance, s->initial_columns = plan->columns;
     s->q_scale = ocp->has_spread ? 1 / sqrt(p->tie_break) : 0.0;
     s->cutoff = cutoff, s->iterations = s->is_penalty_inexact = 0, s->iteration_limit = p->max_iterations;
+    s->max_plan_norm = DDSMPC_INFEASIBLE_NORM * larger(1.0, larger(ocp->checked.chance, ocp->checked.hard));
     s->id = ocp->solver_indices, s->cone_of = s->id + p->capacity, s->reach = s->cone_of + p->capacity;
     s->free_variables = s->reach + p->capacity, s->in_working_set = s->free_variables + p->capacity;
-    lay_out(s, p->capacity);
 
-    violations = start_unconstrained(s, plan);
-    if (!violations.finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
-    s->max_plan_norm = DDSMPC_INFEASIBLE_NORM * larger(1.0, larger(violations.chance, violations.hard));
-    if (ddsmpc_update_working_set(s, 0.0) < 0) return ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
+    status = start(s, plan);
+    if (status != CONTINUE) return status;
     status = ddsmpc_newton(s, plan);
-    if (status != UNFINISHED) return status;
-    return s->is_penalty_inexact ? refine_penalty(s, plan) : solve_by_interior_point(s, plan);
+    fill(ocp->multipliers, 0, constraint_count(p));
+    if (status == UNFINISHED) return fall_back(s, plan);
+    for (int k = 0; k < s->cones; k++) ocp->multipliers[s->id[k]] = s->lambda[k];
+    ocp->is_checked = 1;
+    return status;
 }

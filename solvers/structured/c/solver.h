@@ -28,7 +28,8 @@ enum { CONTINUE = -1, UNFINISHED = -2 };
 enum { SCRATCH_VECTORS = 5 };
 
 /* A row is one signal's gain on a column of the plan. A ball has several rows, and any other cone has one.
-   Those with disturbance terms come first, by falling reach, so the rows that a column moves are a prefix. */
+   Those with disturbance terms come first, by falling reach, so the rows that a column moves are a prefix.
+   Linear rows come last, and take no part in the systems for the norms. */
 typedef struct {
     ddsmpc_ocp *ocp;
     const ddsmpc_problem *p;
@@ -42,16 +43,18 @@ typedef struct {
     int is_penalty_inexact; /* Newton's method solved a softened problem, but with rounding in its penalty */
 
     int cones, rows;
-    int stride;          /* of every matrix: `rows`, padded */
-    int capacity;        /* the most rows that fit */
-    int steps;           /* the leading steps whose disturbance columns move some row */
-    int extent;          /* the leading entries of a column that move some row */
-    int aligned_rows;    /* each row before this one has the same index as its cone */
-    int first_body;      /* the rows from here on have a body entry in the initial columns */
+    int stride;       /* of every matrix: `rows`, padded */
+    int capacity;     /* the most rows that fit */
+    int steps;        /* the leading steps whose disturbance columns move some row */
+    int extent;       /* the leading entries of a column that move some row */
+    int aligned_rows; /* each row before this one has the same index as its cone */
+    int first_body;   /* the rows from here to end_body have a body entry in the initial columns */
+    int end_body;
+    int curved;          /* the leading cones, which have a body. The rest are linear rows. */
     int *in_working_set; /* for each constraint of the problem */
 
     /* For each cone. These survive a change of the working set. */
-    int *id; /* the constraint's number, in the order of core.h */
+    int *id; /* the constraint's number, in the order of ocp.h */
     real *lambda, *t;
     real *base_lambda, *base_t, *lambda_step, *t_step; /* the line search tries base + length * step */
 
@@ -114,6 +117,12 @@ static inline int has_disturbance_terms(const ddsmpc_problem *p, int id)
     return id < first_hard(p) || id == spread_ball(p);
 }
 
+/* Whether a constraint is a hard limit or a ceiling, which have no body. */
+static inline int is_linear(const ddsmpc_problem *p, int id)
+{
+    return id >= first_hard(p) && id < mean_ball(p);
+}
+
 /* The steps whose disturbances the first `reach` entries of a column may feed back, by causality (22). */
 static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
 
@@ -134,6 +143,7 @@ static inline real amplification(const ddsmpc_solver *s)
 #define ddsmpc_newton DDSMPC_SYMBOL(newton)
 #define ddsmpc_interior DDSMPC_SYMBOL(interior)
 #define ddsmpc_update_working_set DDSMPC_SYMBOL(update_working_set)
+#define ddsmpc_admit_active DDSMPC_SYMBOL(admit_active)
 #define ddsmpc_gather_rows DDSMPC_SYMBOL(gather_rows)
 #define ddsmpc_factor_initial DDSMPC_SYMBOL(factor_initial)
 #define ddsmpc_solve_pq DDSMPC_SYMBOL(solve_pq)
@@ -168,7 +178,8 @@ int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan);
 int ddsmpc_interior(ddsmpc_solver *s, real start, ddsmpc_plan *plan);
 
 /* working_set.c */
-int ddsmpc_update_working_set(ddsmpc_solver *s, real margin);
+int ddsmpc_update_working_set(ddsmpc_solver *s, real margin, int is_guess);
+void ddsmpc_admit_active(ddsmpc_solver *s, const real *multipliers);
 
 /* rows.c */
 void ddsmpc_gather_rows(ddsmpc_solver *s);

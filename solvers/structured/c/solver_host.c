@@ -23,6 +23,7 @@ EXPORTED int host_optimise(host_arrays *h)
     copy(ocp->bounds, rest + 2 + p->sides + hard_count(p), chance_count(p));
     clear_report(&ocp->report);
     ddsmpc_load_start(ocp, &instance);
+    ocp->checked = ddsmpc_check_plan(ocp, &instance, NULL);
     before_solve(h, &instance);
     status = ddsmpc_optimise(ocp, &instance, NULL, HUGE_VAL, &plan);
     return write_result(h, status, &ocp->report, &instance, status == DDSMPC_OPTIMAL ? &plan : NULL);

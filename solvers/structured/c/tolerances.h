@@ -30,6 +30,7 @@
 #define LEAST_STD 1e-2
 #define BROKEN BY_PRECISION(1e-5, 1e-4)
 #define LARGEST_MARGIN 10.0
+#define FREE_MARGIN 1.0
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
 #define LONGEST_ORDINARY_RUN 1.5
@@ -86,6 +87,8 @@
 /* In a QP, a row with less than this share of its square outside the working rows' span depends on them. A
    working row with a smaller share in a new one has none. */
 #define DDSMPC_QP_DEPENDENT BY_PRECISION(1e-13, 1e-9)
+/* The same for a warm start, which finds that share as a difference of squares. */
+#define DDSMPC_QP_WARM_DEPENDENT BY_PRECISION(1e-8, 1e-3)
 #define DDSMPC_QP_LEAST_SHARE BY_PRECISION(1e-11, 1e-6)
 
 /* Stands in for a weight of zero, so that one formula serves active and inactive cones. The square of its

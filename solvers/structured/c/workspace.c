@@ -9,7 +9,7 @@ static int scratch_size(const ddsmpc_problem *p)
     const int rows = p->sides + p->limits, size = p->directions;
     const int target = rows * (size + 2) + size * (2 * size + 4) + p->nu + 2 * p->ny;
     const int step = 3 * p->nz + 4 * (p->nu + p->ny);
-    return most(most(target, step), most(moment_width(p), p->n));
+    return most(most(target, step), most(most(moment_width(p), p->n), most(p->sides, p->limits) + 4));
 }
 
 void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *p, real *reals, int *indices)
@@ -29,6 +29,7 @@ void ddsmpc_bind_ocp(ddsmpc_ocp *ocp, const ddsmpc_problem *p, real *reals, int 
     ocp->spread = take(&next, moment_width(p));
     ocp->variance = take(&next, moment_width(p));
     ocp->values = take(&next, constraint_count(p) + 3); /* the hard rows are written in whole lanes */
+    ocp->multipliers = take(&next, constraint_count(p));
     ocp->scratch = take(&next, scratch_size(p));
     ocp->solver_reals = next;
     ocp->indices = indices;

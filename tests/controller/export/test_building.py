@@ -54,7 +54,10 @@ def test_make_builds_a_freestanding_library_whose_self_test_can_fail(heater, tmp
     result = run("make", "all", "check", "CFLAGS=-O1", cwd=folder)
     assert "passed" in result.stdout and not result.stderr and (folder / "example").exists()
     for name, text in (linear_sources() | library.sources(*library.QP_FILES)).items():
-        assert name == "prefix.h" or (folder / "src" / name).read_text() == text
+        if name in ("adaptation.c", "switching.c"):
+            assert not (folder / "src" / name).exists()
+        else:
+            assert name == "prefix.h" or (folder / "src" / name).read_text() == text
 
     symbols = re.findall(r" ([A-Za-z]) (\S+)$", run("nm", "libcontroller.a", cwd=folder).stdout, re.MULTILINE)
     foreign = {name for kind, name in symbols if kind.isupper() and not name.startswith("controller_")}

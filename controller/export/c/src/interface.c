@@ -174,8 +174,8 @@ int PUBLIC(get_margin)(PUBLIC(workspace) *work, int side, PUBLIC(margin) *margin
     if (side < 0 || side >= settings->adaptive) return CONSTANT(BAD_INPUT);
     PRIVATE(bind_ready)(&loop, work);
     margin->name = PRIVATE(constraint_names)[side];
-    margin->distance =
-        ddsmpc_distance(settings, &loop.last, settings->horizon - 1, side) * settings->constraint_unit[side];
+    margin->distance = IF_MARGINS(ddsmpc_distance(settings, &loop.last, settings->horizon - 1, side)) *
+                       settings->constraint_unit[side];
     margin->counted = loop.last.counted[side], margin->violations = loop.last.violations[side];
     margin->unkept = loop.last.unkept[side];
     return 0;

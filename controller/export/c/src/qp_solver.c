@@ -4,5 +4,5 @@
 int ddsmpc_optimise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const ddsmpc_plan *guess, real cutoff, ddsmpc_plan *plan)
 {
     (void)guess;
-    return ddsmpc_solve_qp(ocp, instance, cutoff, plan);
+    return ddsmpc_solve_qp(ocp, instance, ocp->bounds, cutoff, plan);
 }
