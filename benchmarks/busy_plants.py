@@ -17,6 +17,7 @@ import ddsmpc
 
 SIZES = ((2, 20), (4, 20), (4, 40), (6, 30), (10, 40))  # inputs and as many outputs, and the horizon
 LAG, NOISE, STEPS, HOLD, REPEATS = 2, 0.01, 120, 30, 2
+SEEDS = (11, 12, 13)  # one plant of each size for each; the solver was not tuned on them
 LIMIT, RATE, BOUND = 1.0, 0.15, 1.0
 
 
@@ -80,9 +81,9 @@ class Deterministic:
         return perf_counter() - began if solved else np.nan
 
 
-def times(size, horizon, distribution):
+def times(size, horizon, distribution, seed):
     """Ours and DAQP's, for each step at which both solved. Each is the least of a few runs."""
-    rng = np.random.default_rng(size * horizon)
+    rng = np.random.default_rng([seed, size, horizon])
     output = plant(size, rng)
     controller = designed(output, size, horizon, distribution, rng)
     setpoints = np.repeat(rng.choice([-1.0, 1.0], (STEPS // HOLD, size)), HOLD, axis=0)
@@ -116,7 +117,8 @@ def main():
     for distribution in ("adaptive", "any"):
         ratios = []
         for size, horizon in SIZES:
-            seconds, failures = times(size, horizon, distribution)
+            runs = [times(size, horizon, distribution, seed) for seed in SEEDS]
+            seconds, failures = np.vstack([found for found, _ in runs]), sum(count for _, count in runs)
             mean, worst = 1e3 * seconds.mean(axis=0), 1e3 * seconds.max(axis=0)
             ratios.append(mean[0] / mean[1])
             print(

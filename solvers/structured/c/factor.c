@@ -18,10 +18,15 @@ void ddsmpc_factor(real *matrix, int stride, int size, real *pivots)
     }
 }
 
-/* x = inverse(L) x */
+/* x = inverse(L) x, in blocks of four rows. It may read rows beyond `size`, and ignores them. */
 void ddsmpc_forward(const real *factor, int stride, int size, real *x)
 {
-    for (int j = 1; j < size; j++) x[j] += inner(factor + j * stride, x, j);
+    for (int first = 0; first < size; first += 4) {
+        real earlier[4];
+        dots(earlier, factor + first * stride, stride, x, 4, first);
+        for (int j = first; j < first + 4 && j < size; j++)
+            x[j] += earlier[j - first] + inner(factor + j * stride + first, x + first, j - first);
+    }
 }
 
 /* x = inverse(L') diag(pivots) x. After ddsmpc_forward, this completes a solve. */

@@ -5,8 +5,15 @@ void ddsmpc_qp_forward(ddsmpc_qp *s)
 {
     const int count = s->count, stride = s->problem->capacity;
     fill(s->column, 0, DDSMPC_PAD(count));
-    for (int k = 0; k < count; k++)
-        s->column[k] = (s->products[k] - dot(s->factor + k * stride, s->column, k)) / s->pivots[k];
+    /* Four rows at a time, since each must wait for the one before only within its own block. */
+    for (int first = 0; first < count; first += 4) {
+        real earlier[4];
+        dots(earlier, s->factor + first * stride, stride, s->column, 4, first);
+        for (int k = first; k < first + 4 && k < count; k++) {
+            const real own = inner(s->factor + k * stride + first, s->column + first, k - first);
+            s->column[k] = (s->products[k] - earlier[k - first] - own) * (1 / s->pivots[k]);
+        }
+    }
 }
 
 void ddsmpc_qp_solve_gram(ddsmpc_qp *s)
