@@ -12,7 +12,7 @@ from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pa
 
 # It bounds the time of a solve that does not converge. The option max_iter replaces it.
 MAX_ITERATIONS = 300
-RESPONSE_LEAD = 12  # as in ocp.h
+RESPONSE_LEAD = 24  # as in ocp.h
 
 
 def tables(

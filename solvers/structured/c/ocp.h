@@ -95,7 +95,7 @@ static inline int plan_size(const ddsmpc_problem *p, int steps) { return (2 + st
 /* How one kind of row answers to a plan. The rows of step t get table[j * stride + row - s * count] times the
    entry of input j at step s. The table starts with zeros, so that a few rows before step s may be read too.
  */
-enum { RESPONSE_LEAD = 12 };
+enum { RESPONSE_LEAD = 24 };
 typedef struct {
     const real *table;
     int count, stride; /* rows at each step, and entries for each input */
