@@ -17,7 +17,7 @@ import ddsmpc
 
 SIZES = ((2, 20), (4, 20), (4, 40), (6, 30), (10, 40))  # inputs and as many outputs, and the horizon
 LAG, NOISE, STEPS, HOLD, REPEATS = 2, 0.01, 120, 30, 2
-SEEDS = (11, 12, 13)  # one plant of each size for each; the solver was not tuned on them
+SEEDS = (21, 22, 23)  # one plant of each size for each; the solver was not tuned on them
 LIMIT, RATE, BOUND = 1.0, 0.15, 1.0
 
 

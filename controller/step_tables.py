@@ -77,6 +77,7 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
     }
     flags = {
         "offset_free": spec.offset_gain > 0,
+        "target_keeps_margins": problem.target_keeps_margins,
         "looks_past_target": problem.looks_past_target,
         "shifts_late": spec.selection == "measured_first" and not needs_guess,
         "lenient": spec.lenient,

@@ -25,13 +25,13 @@ CANCELLING = 0.2
 # What `offset_estimator="switching"` chooses between. Each has its share of the drift that `offset_gain`
 # stands for, and the share of the noise that is the sensors'.
 REGIMES = (
-    (2e-4, 0.99),  # quiet: the plant follows its model, and only the sensors are noisy
-    (5e-3, 0.0),  # disturbed as in the record
+    (7e-4, 0.99),  # quiet: the plant follows its model, and only the sensors are noisy
+    (0.03, 0.0),  # disturbed as in the record
     (1.0, 0.0),  # a load is changing
 )
 # The probability of going from each regime to each in one step. Trouble may start at any time, and lasts
 # about twenty steps.
-REGIME_CHANGES = np.array([[0.994, 0.005, 0.001], [0.015, 0.984, 0.001], [0.02, 0.06, 0.92]])
+REGIME_CHANGES = np.array([[0.994, 0.005, 0.001], [0.03, 0.969, 0.001], [0.02, 0.06, 0.92]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,9 @@ STEPS_BETWEEN_LOADS = 1250
 # A run of violations is ordinary noise until it has added this over the risk to the margin, and then a shock.
 # A large risk soon repays a shock, and a small one cannot afford a second.
 ORDINARY_RUN, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN = 0.03, 0.3, 1.5
+# Where the target keeps the margin, the rows only guard the way there, with this share of it. With all of it,
+# noise would make them kick the plant away from the bound at every other step.
+ROW_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,10 +45,10 @@ def outlook(
     """
     predictor, model = problem.predictor, problem.predictor.exogenous
     lag, steps, nu = predictor.lag, predictor.horizon, predictor.n_inputs
+    if not (inputs.look_ahead or past_target):
+        return None
     rows = np.hstack([inputs.setpoints, inputs.input_targets, inputs.uppers[1:], inputs.exogenous[-steps:]])
     differs = np.any(rows != rows[-1], axis=1) | past_target
-    if not (model or differs.any() or inputs.prices.any()):
-        return None
     loads, steady_loads = np.zeros((steps + lag, predictor.n_outputs)), predictor.intercept + offset
     if model:
         changes = inputs.exogenous[1:] - inputs.exogenous[-1]

@@ -179,6 +179,11 @@ class Problem:
         return margin_rule(self.spec, self.row_std, rise, shares)
 
     @property
+    def target_keeps_margins(self) -> bool:
+        """Whether the margins are adaptive and all on tracked outputs, so that the feedback keeps them."""
+        return self.spec.adaptive and not (self.spec.bounds_untracked or self.spec.is_economic)
+
+    @property
     def looks_past_target(self) -> bool:
         """Whether the stages still pull towards the setpoint once a bound has moved the target.
 

@@ -32,6 +32,14 @@ class StepInputs:
         """The one that holds in the end."""
         return np.asarray(self.setpoints[-1])
 
+    @property
+    def look_ahead(self) -> bool:
+        """Whether anything changes along the horizon, or has a price."""
+        changing = (
+            np.any(rows != rows[-1]) for rows in (self.setpoints, self.input_targets, self.uppers[1:])
+        )
+        return bool(len(self.known) or self.prices.any() or any(changing))
+
     def moved_on(self) -> StepInputs:
         rows = {name: np.vstack([a[1:], a[-1:]]) for name, a in vars(self).items() if a.ndim == 2}
         return replace(self, **rows, known=self.known - (self.known > 0))

@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.unlimited import FAR_AWAY
-from ddsmpc.formulations.margins import LEAST_STD
+from ddsmpc.formulations.margins import LEAST_STD, ROW_SHARE
 from ddsmpc.formulations.outlook import Outlook, nominal
 from ddsmpc.formulations.problem import ACCEPTED, Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
@@ -23,6 +23,8 @@ def tightening(problem: Problem, inputs: StepInputs, estimate: Estimate) -> Arra
     if not (adaptive or moved.any() or len(inputs.known)):
         return None
     taken = problem.margin_rule.distances(estimate) if adaptive else np.zeros_like(moved)
+    if problem.target_keeps_margins and not inputs.look_ahead:
+        taken = ROW_SHARE * taken
     if len(inputs.known):
         std, more = problem.row_std, held_variance(problem, inputs.known, problem.chance.steady)
         sigma = taken / np.maximum(std, LEAST_STD) if adaptive else problem.sigma

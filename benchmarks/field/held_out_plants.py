@@ -13,7 +13,7 @@ import numpy as np
 from .plant import Experiment, Feedback, Loop, Plant, wander
 from .simulators import Linear, Path
 
-DRAW = 1
+DRAW = 2
 REST = 50.0
 
 Draw = Callable[[float, float], float]  # a number between two, uniform in its logarithm

@@ -18,10 +18,10 @@ typedef struct {
     int sensors;                    /* ny with regimes, and else zero */
     int adaptive;                   /* sides of constraints that have an adaptive margin */
     int offset_free;
-    int looks_past_target; /* see problem.py */
-    int shifts_late;       /* whether the candidate can wait until the measured instance has failed */
-    int lenient;           /* whether to try the lenient instance before softening */
-    int strict;            /* whether to refuse a step that would be softened */
+    int target_keeps_margins, looks_past_target; /* see problem.py */
+    int shifts_late; /* whether the candidate can wait until the measured instance has failed */
+    int lenient;     /* whether to try the lenient instance before softening */
+    int strict;      /* whether to refuse a step that would be softened */
 
     const real *state_unit;      /* nz */
     const real *actuators;       /* 4 x nu: lower, upper, fall, rise, possibly infinite */
@@ -100,6 +100,7 @@ typedef struct {
 #define ddsmpc_filter DDSMPC_SYMBOL(filter)
 #define ddsmpc_switch DDSMPC_SYMBOL(switch_regimes)
 #define ddsmpc_add_exogenous DDSMPC_SYMBOL(add_exogenous)
+#define ddsmpc_looks_ahead DDSMPC_SYMBOL(looks_ahead)
 #define ddsmpc_tighten DDSMPC_SYMBOL(tighten)
 
 static inline const real *last_setpoint(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
@@ -156,8 +157,11 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const re
 /* How far the mean of an adaptive constraint's row must stay from its bound. */
 real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int step, int side);
 
-/* tightening.c: what is taken off each chance row's bound. False where that is nothing. */
+/* tightening.c: whether anything changes along the horizon, or has a price. */
+int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs);
+
+/* What is taken off each chance row's bound. False where that is nothing. */
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
-                   const real *state, real *taken);
+                   const real *state, int looks_ahead, real *taken);
 
 #endif

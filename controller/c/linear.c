@@ -95,6 +95,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     const ddsmpc_problem *p = linear->ocp.problem;
     ddsmpc_instance *instance = &linear->measured;
     const real *z = state, *held = linear->target.held;
+    const int looks_ahead = ddsmpc_looks_ahead(loop->settings, inputs);
     real *deviation = instance->z_mean;
 
     find_target(loop, inputs, estimate);
@@ -112,11 +113,12 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
         p->optional_terminal && (!p->regulates || any(last_setpoint(loop->settings, inputs), p->ny));
 
     instance->tightening = instance->lookahead = NULL;
-    if (ddsmpc_tighten(loop, inputs, estimate, state, linear->tightening))
+    if (ddsmpc_tighten(loop, inputs, estimate, state, looks_ahead, linear->tightening))
         instance->tightening = linear->tightening;
     for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
         linear->tightening[row] -= p->leniency[row];
-    if (ddsmpc_looks_ahead(loop, inputs)) {
+    linear->past_target = loop->settings->looks_past_target && linear->target.moved;
+    if (looks_ahead || linear->past_target) {
         ddsmpc_look_ahead(loop, inputs, estimate->offset, instance->z_mean, linear->lookahead);
         instance->lookahead = linear->lookahead;
     }

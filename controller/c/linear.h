@@ -21,6 +21,7 @@ typedef struct {
     ddsmpc_target lenient_target;
     int fixed_row_broken; /* in the measured instance */
     ddsmpc_plan plan, candidate;
+    int past_target; /* whether every stage tracks what was asked for */
     int has_candidate, may_drop_terminal;
     real most_excess; /* that a backup solution can have, since the candidate is feasible; else infinite */
 
@@ -36,7 +37,6 @@ typedef struct {
 #define ddsmpc_solve_checked DDSMPC_SYMBOL(solve_checked)
 #define ddsmpc_find_target DDSMPC_SYMBOL(find_target)
 #define ddsmpc_ideal DDSMPC_SYMBOL(ideal)
-#define ddsmpc_looks_ahead DDSMPC_SYMBOL(looks_ahead)
 #define ddsmpc_look_ahead DDSMPC_SYMBOL(look_ahead)
 #define ddsmpc_steady_load DDSMPC_SYMBOL(steady_load)
 #define ddsmpc_least_distance DDSMPC_SYMBOL(least_distance)
@@ -68,10 +68,8 @@ void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *loa
 void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
                         const real *distance, const real *clearance, ddsmpc_target *target);
 
-/* outlook.c: whether anything changes along the horizon, or has a price. The target must be set. */
-int ddsmpc_looks_ahead(const ddsmpc_loop *loop, const ddsmpc_inputs *inputs);
-
-/* The intercept, the offset, and the effect of exogenous signals that stay as they are at this step. */
+/* outlook.c: the intercept, the offset, and the effect of exogenous signals that stay as they are at this
+ * step. */
 void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p, const ddsmpc_inputs *inputs,
                         const real *offset, int step, real *load);
 

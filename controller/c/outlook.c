@@ -19,29 +19,6 @@ static int differs(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs,
            row_differs(inputs->exogenous + (settings->lag + 1) * settings->nd, t, last, settings->nd);
 }
 
-/* Whether each row equals the next. */
-static int is_constant(const real *rows, int count, int width)
-{
-    int same = 1;
-    for (int i = 0; i < (count - 1) * width; i++) same &= rows[i] == rows[i + width];
-    return same;
-}
-
-static int past_target(const ddsmpc_loop *loop)
-{
-    return loop->settings->looks_past_target && ((const ddsmpc_linear *)loop->formulation)->target.moved;
-}
-
-int ddsmpc_looks_ahead(const ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
-{
-    const ddsmpc_settings *settings = loop->settings;
-    const int steps = settings->horizon;
-    return settings->nd || past_target(loop) || any(inputs->prices, steps * settings->nu) ||
-           !is_constant(inputs->setpoints, steps, settings->ny) ||
-           !is_constant(inputs->input_targets, steps, settings->nu) ||
-           !is_constant(inputs->uppers + settings->sides, steps, settings->sides);
-}
-
 void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p, const ddsmpc_inputs *inputs,
                         const real *offset, int step, real *load)
 {
@@ -67,7 +44,7 @@ static real stage_slope(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const re
 
     copy(slope, price, nu);
     fill(slope + nu, 0, ny);
-    if (t >= p->horizon || !(past_target(loop) || differs(loop->settings, inputs, t))) return constant;
+    if (t >= p->horizon || !(linear->past_target || differs(loop->settings, inputs, t))) return constant;
     ddsmpc_steady_load(loop->settings, p, inputs, offset, t, load);
     ddsmpc_ideal(p, inputs->setpoints + t * ny, load, inputs->input_targets + t * nu, reference);
     for (int i = 0; i < nu + ny; i++) reference[i] -= held[i];

@@ -2,6 +2,23 @@
  */
 #include "formulation.h"
 
+/* Whether each row equals the next. */
+static int is_constant(const real *rows, int count, int width)
+{
+    int same = 1;
+    for (int i = 0; i < (count - 1) * width; i++) same &= rows[i] == rows[i + width];
+    return same;
+}
+
+int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
+{
+    const int steps = settings->horizon;
+    return settings->nd || any(inputs->prices, steps * settings->nu) ||
+           !is_constant(inputs->setpoints, steps, settings->ny) ||
+           !is_constant(inputs->input_targets, steps, settings->nu) ||
+           !is_constant(inputs->uppers + settings->sides, steps, settings->sides);
+}
+
 /* The variance that exogenous signals add to a row once their forecasts have ended. */
 static real held_variance(const ddsmpc_settings *settings, const real *known, int step, int side)
 {
@@ -41,15 +58,17 @@ static void relax_weak_rows(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, cons
 }
 
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
-                   const real *state, real *taken)
+                   const real *state, int looks_ahead, real *taken)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real *uppers = inputs->uppers + settings->sides;
+    const real share = settings->target_keeps_margins && !looks_ahead ? ROW_SHARE : 1;
     int applies = settings->adaptive || settings->nd;
 
     for (int t = 0, row = 0; t < settings->horizon; t++)
         for (int i = 0; i < settings->sides; i++, row++) {
-            taken[row] = settings->adaptive ? IF_MARGINS(ddsmpc_distance(settings, estimate, t, i)) : 0;
+            taken[row] =
+                settings->adaptive ? share * IF_MARGINS(ddsmpc_distance(settings, estimate, t, i)) : 0;
             if (settings->nd) {
                 const real std = settings->row_std[row], more = held_variance(settings, inputs->known, t, i);
                 const real sigma =

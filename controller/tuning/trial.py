@@ -37,7 +37,7 @@ LATE_SHARE = 0.3  # of the input, on the plant that answers late
 SWITCHED_NOISE = 0.15
 # The load shrinks with it. A full one would call for a filter so quick that any error in the model makes it
 # ring.
-SWITCHED_LOAD = 0.03
+SWITCHED_LOAD = 0.02
 
 
 @dataclass(frozen=True, eq=False)

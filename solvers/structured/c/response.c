@@ -3,7 +3,8 @@
 
 #if LANES > 1
 /* Six registers of rows at once, over all inputs, which keeps the multipliers of a desktop processor busy. */
-KERNEL void add_block(const ddsmpc_response *response, const real *table, const real *x, int nu, int steps, real *out)
+KERNEL void add_block(const ddsmpc_response *response, const real *table, const real *x, int nu, int steps,
+                      real *out)
 {
     lanes a = OF(out), b = OF(out + LANES), c = OF(out + 2 * LANES);
     lanes d = OF(out + 3 * LANES), e = OF(out + 4 * LANES), f = OF(out + 5 * LANES);
@@ -11,7 +12,8 @@ KERNEL void add_block(const ddsmpc_response *response, const real *table, const 
         for (int s = 0; s < steps; s++) {
             const real weight = x[s * nu + j], *rows = table + j * response->stride - s * response->count;
             a += weight * OF(rows), b += weight * OF(rows + LANES), c += weight * OF(rows + 2 * LANES);
-            d += weight * OF(rows + 3 * LANES), e += weight * OF(rows + 4 * LANES), f += weight * OF(rows + 5 * LANES);
+            d += weight * OF(rows + 3 * LANES), e += weight * OF(rows + 4 * LANES),
+                f += weight * OF(rows + 5 * LANES);
         }
     AT(out) = a, AT(out + LANES) = b, AT(out + 2 * LANES) = c;
     AT(out + 3 * LANES) = d, AT(out + 4 * LANES) = e, AT(out + 5 * LANES) = f;

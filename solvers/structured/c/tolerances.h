@@ -35,6 +35,7 @@
 #define LARGEST_DEBT 5.0
 #define LONGEST_ORDINARY_RUN 1.5
 #define REPEATED 0.3
+#define ROW_SHARE 0.4
 
 /* The switching estimator: switching.py gives the reasons. */
 #define REGIMES 3
