@@ -30,7 +30,7 @@ REGIMES = (
     (1.0, 0.0),  # a load is changing
 )
 # The probability of going from each regime to each in one step. Trouble may start at any time, and lasts
-# about twenty steps.
+# some tens of steps.
 REGIME_CHANGES = np.array([[0.994, 0.005, 0.001], [0.03, 0.969, 0.001], [0.02, 0.06, 0.92]])
 
 
