@@ -52,13 +52,13 @@ def flash(folder, optimisation, precision):
     return sum(map(int, totals.split()[:2]))
 
 
-def measure(scenario, changes, folder, precision):
+def measure(scenario, changes, folder, precision, seed=0):
     experiment = ddsmpc.load_scenario(scenario).select(None)[0]
     keywords = {**experiment.controller, **changes, "backend": "structured", "formulation": "reduced"}
     controller = prepare(replace(experiment, controller=keywords)).controller
     controller.export(folder, precision=precision)
 
-    predictor, rng = controller.predictor, np.random.default_rng(0)
+    predictor, rng = controller.predictor, np.random.default_rng(seed)
     starts = [predictor.held_state(controller.steady_input, np.array(y, float)) for y in STARTS[scenario]]
     entries = [
         entry
@@ -98,10 +98,11 @@ def table(header, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--precision", choices=CORES, default="double", help="single runs on a Cortex-M4")
-    precision, results = parser.parse_args().precision, {}
+    parser.add_argument("--seed", type=int, default=1, help="of the noise; the solver was tuned on 0")
+    options, results = parser.parse_args(), {}
     for label, case in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
-            results[label] = measure(*case, Path(folder), precision)
+            results[label] = measure(*case, Path(folder), options.precision, options.seed)
     table(
         ["KiB", "flash, `-O2`", "flash, `-Os`", "workspace", "stack"],
         [[label, *sizes] for label, (sizes, _) in results.items()],

@@ -102,7 +102,7 @@ def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> Non
     )
     sizes = np.maximum(np.linalg.norm(now, axis=1), np.linalg.norm(before, axis=1)) + 1e-300
     change = np.linalg.norm(now - before, axis=1) / sizes
-    moves = fitted.predictor.input_scale / old.input_scale
+    moves = fitted.predictor.input_scale[: new.n_inputs] / old.input_scale
     for index in np.flatnonzero(moves < LEAST_MOVES):
         raise NotBetter(
             f"In these data, {new.input_names[index]} moves only {moves[index]:.1%} as much as in the "

@@ -31,6 +31,8 @@ ORDINARY_RUN, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN = 0.03, 0.3, 1.5
 # Where the target keeps the margin, the rows only guard the way there, with this share of it. With all of it,
 # noise would make them kick the plant away from the bound at every other step.
 ROW_SHARE = 0.4
+# The running estimate of a variance wanders, so only below this share of the fit's does it narrow a margin.
+CLEARLY_LESS = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,8 @@ class MarginRule:
         if len(estimate.belief):
             # A quiet plant's noise does not build up along the horizon. And where a fit took a nonlinearity
             # for noise, the running plant has less.
-            std = std + estimate.belief[0] * np.minimum(std[0] - std, 0.0)
-            scale = np.sqrt(1 + np.minimum(self.noise_shares @ estimate.noise_change, 0.0))
+            std = std + max(2 * estimate.belief[0] - 1, 0.0) * np.minimum(std[0] - std, 0.0)
+            scale = np.sqrt(np.minimum((1 + self.noise_shares @ estimate.noise_change) / CLEARLY_LESS, 1.0))
         # It grows ever faster, so that a load far above the record's noise costs few violations.
         learnt = margin * (1 + np.maximum(margin, 0.0)) + np.maximum(self.pace * estimate.burst - 1, 0.0)
         return np.asarray(scale * np.maximum(self.gaussian * std + learnt * np.maximum(std, LEAST_STD), 0.0))

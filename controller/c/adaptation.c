@@ -9,8 +9,8 @@ real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *est
     real std = settings->row_std[step * settings->adaptive + side], scale = 1;
     if (settings->regimes) {
         const real *shares = settings->noise_shares + side * settings->ny;
-        std += estimate->belief[0] * smaller(settings->row_std[side] - std, 0);
-        scale = sqrt(1 + smaller(inner(shares, estimate->noise_change, settings->ny), 0));
+        std += larger(2 * estimate->belief[0] - 1, 0) * smaller(settings->row_std[side] - std, 0);
+        scale = sqrt(smaller((1 + inner(shares, estimate->noise_change, settings->ny)) / CLEARLY_LESS, 1));
     }
     return scale * larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
 }

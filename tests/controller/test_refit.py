@@ -94,3 +94,12 @@ def test_a_loaded_controller_refits_to_what_a_new_design_gives(tmp_path, formula
     assert controller.refit(log(2, seed=1))
     past = [1.0, 1.0], [1.0, 1.1]
     assert controller.step(*past).u == pytest.approx(fresh.step(*past).u, rel=1e-2)
+
+
+def test_a_plant_with_an_exogenous_signal_is_refitted():
+    def with_weather(gain, seed):
+        plain, outdoor = log(gain, seed), np.random.default_rng(seed).normal(size=600)
+        return ddsmpc.Recording(plain.u, plain.y, exogenous=outdoor, sample_time=1.0)
+
+    controller = ddsmpc.design(with_weather(1, 0), setpoint=2, use_current_output=True, lag=4)
+    assert controller.refit(with_weather(1.6, 1))

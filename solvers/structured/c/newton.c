@@ -44,14 +44,15 @@
 #define EARLY_CHECK_RESIDUAL 1e-2
 
 /* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
-#define SUSPECT_RATIO 10
+#define SUSPECT_RATIO BY_PRECISION(10, 2)
 #define DOUBTFUL_RATIO 2
 /* Newton steps would be slow to grow the multipliers until they prove that, so they are stretched at once,
    if the best factor is above WORTHWHILE_STRETCH and promises twice the base (the peak is at
    height * stretch / 2). The factor is capped at STRETCH_MARGIN times what the proof still lacks, and that
-   cap is kept between the last two. */
-#define WORTHWHILE_STRETCH 1e2
-#define WORTHWHILE_RISE 4
+   cap is kept between the last two. In single precision the damping lets the multipliers grow only linearly,
+   so a small stretch is worthwhile too. */
+#define WORTHWHILE_STRETCH BY_PRECISION(1e2, 3)
+#define WORTHWHILE_RISE BY_PRECISION(4, 2.4)
 #define STRETCH_MARGIN 3
 #define MIN_STRETCH 10.0
 #define MAX_STRETCH 1e4

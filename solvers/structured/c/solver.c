@@ -145,7 +145,12 @@ static int refine_penalty(ddsmpc_solver *s, ddsmpc_plan *plan)
 
 static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
-    return s->is_penalty_inexact ? refine_penalty(s, plan) : solve_by_interior_point(s, plan);
+    const int failures = s->ocp->report.failures;
+    int status = s->is_penalty_inexact ? refine_penalty(s, plan) : solve_by_interior_point(s, plan);
+    if (status != DDSMPC_FAILED || s->ocp->report.failures != (failures | DDSMPC_STALLED)) return status;
+    /* A stall belongs to its working set, so the rows are chosen afresh. */
+    s->ocp->report.failures = failures, s->rows = 0;
+    return solve_by_interior_point(s, plan);
 }
 
 /* The bounds on the chance rows' means, with this share of the variance that feedback could remove. They

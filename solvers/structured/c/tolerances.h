@@ -28,13 +28,14 @@
 
 /* The adaptive margins: margins.py and adaptation.py give the reasons. */
 #define LEAST_STD 1e-2
-#define BROKEN BY_PRECISION(1e-5, 1e-4)
+#define BROKEN 1e-5
 #define LARGEST_MARGIN 10.0
 #define FREE_MARGIN 1.0
 #define LARGEST_BURST 6.0
 #define LARGEST_DEBT 5.0
 #define LONGEST_ORDINARY_RUN 1.5
 #define REPEATED 0.3
+#define CLEARLY_LESS 0.7
 #define ROW_SHARE 0.4
 
 /* The switching estimator: switching.py gives the reasons. */
