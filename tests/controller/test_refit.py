@@ -98,7 +98,7 @@ def test_a_loaded_controller_refits_to_what_a_new_design_gives(tmp_path, formula
 
 def test_a_plant_with_an_exogenous_signal_is_refitted():
     def with_weather(gain, seed):
-        plain, outdoor = log(gain, seed), np.random.default_rng(seed).normal(size=600)
+        plain, outdoor = log(gain, seed), np.random.default_rng(seed + 10).normal(size=600)
         return ddsmpc.Recording(plain.u, plain.y, exogenous=outdoor, sample_time=1.0)
 
     controller = ddsmpc.design(with_weather(1, 0), setpoint=2, use_current_output=True, lag=4)
