@@ -21,9 +21,9 @@ KIB = 1024
 # A little above what arm-none-eabi-gcc 12.2 gives, on a Cortex-M4 in single precision and an M7 in double.
 # The key is (is_qp, economy). Adaptive margins and the switching estimator each add their own.
 CODE = {
-    (True, Economy.NONE): 33 * KIB,
-    (True, Economy.FOR_SIZE): 26 * KIB,
-    (False, Economy.NONE): 65 * KIB,
+    (True, Economy.NONE): 34 * KIB,
+    (True, Economy.FOR_SIZE): 26 * KIB + 512,
+    (False, Economy.NONE): 66 * KIB,
     (False, Economy.FOR_SIZE): 52 * KIB,
     (False, Economy.NEWTON_ONLY): 39 * KIB,
 }

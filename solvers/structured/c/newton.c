@@ -56,6 +56,9 @@
 #define STRETCH_MARGIN 3
 #define MIN_STRETCH 10.0
 #define MAX_STRETCH 1e4
+/* In single precision, a proof that takes longer than this after the first stretch is lost in rounding. The
+   interior-point method would not find it either, at a hundred times the cost. */
+#define PROOF_ITERATIONS BY_PRECISION(MAX_ITERATIONS, 8)
 
 typedef struct {
     real base;            /* the dual function at the step's base, or minus infinity with no step under way */
@@ -69,6 +72,7 @@ typedef struct {
     int setbacks;         /* rejected steps of either kind */
     int retreats;         /* from the last step in t alone */
     int is_suspect;       /* the working set may be infeasible already, so no more rows join it */
+    int give_up;          /* the iteration at which to stop looking for that proof, or zero */
     int was_stretched;    /* in the last iteration */
     int early_check;      /* the iteration from which the next one may take place */
     int is_new_step;      /* the present point is a full Newton step, not yet evaluated */
@@ -251,6 +255,7 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
             cut.height * stretch > WORTHWHILE_RISE * line->base) {
             for (int k = 0; k < s->cones; k++) s->lambda[k] *= smaller(stretch, max_stretch);
             line->was_stretched = 1;
+            if (!line->give_up) line->give_up = s->iterations + PROOF_ITERATIONS;
             restart(s, line, HUGE_VAL);
             return CONTINUE;
         }
@@ -273,6 +278,7 @@ int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
     int status = CONTINUE;
     while (status == CONTINUE) {
         if (s->iterations >= last || line.setbacks >= MAX_SETBACKS) return UNFINISHED;
+        if (line.give_up && s->iterations >= line.give_up) return ddsmpc_fail(s, DDSMPC_STALLED);
         status = ddsmpc_may_iterate(s) ? iterate(s, &line, plan) : DDSMPC_FAILED;
     }
     return status;

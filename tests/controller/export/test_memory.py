@@ -34,7 +34,7 @@ def stated(folder):
 @pytest.mark.parametrize(
     ("keywords", "budget"),
     [
-        (dict(distribution="adaptive", offset_free=True, offset_estimator="switching"), (12 * KIB, 33 * KIB)),
+        (dict(distribution="adaptive", offset_free=True, offset_estimator="switching"), (12 * KIB, 34 * KIB)),
         (dict(terminal="auto", selection="paper"), (24 * KIB, 48 * KIB)),
     ],
     ids=["as tune chooses", "as design does"],
