@@ -58,7 +58,7 @@
 #define MAX_STRETCH 1e4
 /* In single precision, a proof that takes longer than this after the first stretch is lost in rounding. The
    interior-point method would not find it either, at a hundred times the cost. */
-#define PROOF_ITERATIONS BY_PRECISION(MAX_ITERATIONS, 8)
+#define PROOF_ITERATIONS BY_PRECISION(0, 8) /* zero sets no limit */
 
 typedef struct {
     real base;            /* the dual function at the step's base, or minus infinity with no step under way */
@@ -255,7 +255,7 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
             cut.height * stretch > WORTHWHILE_RISE * line->base) {
             for (int k = 0; k < s->cones; k++) s->lambda[k] *= smaller(stretch, max_stretch);
             line->was_stretched = 1;
-            if (!line->give_up) line->give_up = s->iterations + PROOF_ITERATIONS;
+            if (PROOF_ITERATIONS && !line->give_up) line->give_up = s->iterations + PROOF_ITERATIONS;
             restart(s, line, HUGE_VAL);
             return CONTINUE;
         }
@@ -277,9 +277,11 @@ int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
     const int last = s->iterations + MAX_ITERATIONS;
     int status = CONTINUE;
     while (status == CONTINUE) {
-        if (s->iterations >= last || line.setbacks >= MAX_SETBACKS) return UNFINISHED;
-        if (line.give_up && s->iterations >= line.give_up) return ddsmpc_fail(s, DDSMPC_STALLED);
-        status = ddsmpc_may_iterate(s) ? iterate(s, &line, plan) : DDSMPC_FAILED;
+        const int is_late = s->iterations >= last || (line.give_up && s->iterations >= line.give_up);
+        if (is_late || line.setbacks >= MAX_SETBACKS)
+            status = UNFINISHED;
+        else
+            status = ddsmpc_may_iterate(s) ? iterate(s, &line, plan) : DDSMPC_FAILED;
     }
-    return status;
+    return status == UNFINISHED && line.give_up ? ddsmpc_fail(s, DDSMPC_STALLED) : status;
 }
