@@ -212,7 +212,8 @@ static int start(ddsmpc_solver *s, ddsmpc_plan *plan)
     int status = DDSMPC_FAILED;
 #ifndef DDSMPC_NEWTON_ONLY
     if (warm && !suits_newton(p, s->instance, warm)) warm = NULL;
-    if (!warm) status = solve_qp_first(s, plan);
+    /* Newton's method does well from zero, unless hard rows or ceilings are in its way. */
+    if (!warm && (p->limits || s->instance->ceilings || !ocp->has_spread)) status = solve_qp_first(s, plan);
     if (status == DDSMPC_INFEASIBLE || status == DDSMPC_BEATEN) return status;
 #endif
     lay_out(s, p->capacity);
