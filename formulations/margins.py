@@ -49,7 +49,7 @@ class MarginRule:
 
     def distances(self, estimate: Estimate) -> Array:
         """Steps x sides: how far each row's mean must stay from its bound. The last is the steady state's."""
-        std, margin, scale = self.std, estimate.margin, 1.0
+        std, margin, scale = self.std, estimate.margin, np.ones(len(self.risk))
         if len(estimate.belief):
             # A quiet plant's noise does not build up along the horizon. And where a fit took a nonlinearity
             # for noise, the running plant has less.
