@@ -59,6 +59,7 @@ class Fit:
     models: tuple[Armax, ...] = ()
     plain: Fit | None = None
     notes: tuple[str, ...] = ()
+    curved: tuple[int, ...] = ()  # the inputs whose curve those models left out
 
 
 def linear_fit(recording: Recording, settings: FitSettings) -> Fit:

@@ -104,4 +104,8 @@ def _structure(fitted: Fit) -> str:
         sentences.append(
             f"{predictor.output_names[model.output]} has order {model.order}, {answers}{drifts}."
         )
+    sentences += [
+        f"The gain changes with {predictor.input_names[index]}, and the model has its mean over the record."
+        for index in fitted.curved
+    ]
     return " ".join(sentences)

@@ -11,6 +11,7 @@ from scipy.special import fdtrc
 from ddsmpc.core.arrays import Array
 from ddsmpc.identification.armax import Armax, polynomials
 from ddsmpc.identification.calibration import forecast_errors, needed_variance, thinned, widened
+from ddsmpc.identification.coloured.curvature import straightened
 from ddsmpc.identification.coloured.structure import LONGEST_DELAY, best_models
 from ddsmpc.identification.coloured.whitening import whitened
 from ddsmpc.identification.folds import FOLDS
@@ -39,7 +40,8 @@ def coloured_fit(
     An `earlier` fit of that record, with another horizon, saves the search.
     """
     pairs, units, nu = plain.regression.pairs, plain.regression.units, plain.regression.nu
-    u, y = np.hsplit((np.hstack([pairs.u, pairs.y]) - units.centre) / units.scale, [nu])
+    logged, y = np.hsplit((np.hstack([pairs.u, pairs.y]) - units.centre) / units.scale, [nu])
+    u = straightened(logged, y, plain.regression)
     longest = min(MAX_LAG - 40, MAX_STATES // len(units.scale) - 4)  # the rest is for the noise filter
     models = earlier.models if earlier and earlier.models else _models(plain, u, y, longest)
     if models and lag is not None and max(model.lag for model in models) > lag:
@@ -69,7 +71,10 @@ def coloured_fit(
         predictor = replace(predictor, disturbance_cov=covariance)
         if settings.calibrate:
             predictor = replace(predictor, disturbance_cov=_calibrated(predictor, plain))
-    return replace(plain, predictor=predictor, residual_cov=covariance, models=models, plain=plain)
+    curved = tuple(np.flatnonzero((u != logged).any(axis=0)).tolist())
+    return replace(
+        plain, predictor=predictor, residual_cov=covariance, models=models, curved=curved, plain=plain
+    )
 
 
 def lag_falls_short(plain: Fit) -> bool:

@@ -62,3 +62,37 @@ def test_what_it_cannot_fit_is_refused_with_a_remedy():
         ddsmpc.fit(armax_record(1, A, samples=40), noise_model="coloured")
     with pytest.raises(ddsmpc.SettingsError, match="coloured"):
         ddsmpc.fit(data, noise_model="colored")
+
+
+def valve_record(curvature, seed, kind="uniform"):
+    """Two inputs, of which the first acts through a parabola. Its best line has a slope of one."""
+    u = ddsmpc.excitation_signal(1500, [(-1, -1), (1, 1)], hold=20, kind=kind, seed=seed)
+    felt = u[:, 0] + curvature * u[:, 0] ** 2 + 0.5 * u[:, 1]
+    noise = np.random.default_rng(seed).normal(0, 0.02, len(u))
+    return ddsmpc.Recording(u, lfilter(np.r_[0, B], A, felt) + noise)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_valves_curve_is_not_taken_for_noise_or_dynamics(seed):
+    data = valve_record(0.4, seed)
+    predictor = ddsmpc.fit(data, noise_model="coloured", calibrate=False)
+    assert predictor.disturbance_cov.item() ** 0.5 == pytest.approx(0.02, rel=0.1)
+    rest = np.zeros((predictor.lag, 2))
+    moved, still = (predictor.predict(rest, rest[:, 0], np.full((200, 2), [u, 0])).mean[:, 0] for u in (1, 0))
+    slope = np.polyfit(data.u[:, 0], data.u[:, 0] + 0.4 * data.u[:, 0] ** 2, 1)[0]
+    assert moved - still == pytest.approx(slope * lfilter(np.r_[0, B], A, np.ones(200)), abs=0.03)
+
+
+def test_calibration_widens_the_covariance_by_what_the_curve_leaves_unexplained():
+    data = valve_record(0.4, 0)
+    predictor = ddsmpc.fit(data, noise_model="coloured")
+    assert predictor.disturbance_cov.item() > predictor.residuals(data).var()
+
+
+@pytest.mark.parametrize(
+    ("curvature", "kind", "named"), [(0.1, "uniform", True), (0.0, "uniform", False), (0.1, "binary", False)]
+)
+def test_tune_names_only_an_input_whose_curve_the_record_shows(curvature, kind, named):
+    reason = ddsmpc.tune(valve_record(curvature, 0, kind), setpoint=0).reasons["noise_model"]
+    assert ("changes with u0" in reason) == named
+    assert "changes with u1" not in reason

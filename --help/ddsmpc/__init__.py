@@ -1,0 +1,1 @@
+/tmp/wt/me/src/ddsmpc/__init__.py
