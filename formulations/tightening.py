@@ -17,13 +17,18 @@ from ddsmpc.formulations.target import relief
 from ddsmpc.identification.predictor import newest_input
 
 
-def tightening(problem: Problem, inputs: StepInputs, estimate: Estimate) -> Array | None:
-    """Steps x sides, for moved bounds, adaptive margins and held signals. None where there are none."""
+def tightening(
+    problem: Problem, inputs: StepInputs, estimate: Estimate, *, follows_target: bool
+) -> Array | None:
+    """Steps x sides, for moved bounds, adaptive margins and held signals. None where there are none.
+
+    `follows_target` says whether every stage steers to one target, which knows the margins.
+    """
     moved, adaptive = relief(problem, inputs.uppers[1:]), len(estimate.margin)
     if not (adaptive or moved.any() or len(inputs.known)):
         return None
     taken = problem.margin_rule.distances(estimate) if adaptive else np.zeros_like(moved)
-    if problem.target_keeps_margins and not inputs.look_ahead:
+    if problem.target_keeps_margins and follows_target:
         taken = ROW_SHARE * taken
     if len(inputs.known):
         std, more = problem.row_std, held_variance(problem, inputs.known, problem.chance.steady)

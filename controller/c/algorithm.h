@@ -162,6 +162,6 @@ int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inp
 
 /* What is taken off each chance row's bound. False where that is nothing. */
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
-                   const real *state, int looks_ahead, real *taken);
+                   const real *state, int follows_target, real *taken);
 
 #endif

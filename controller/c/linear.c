@@ -113,7 +113,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
         p->optional_terminal && (!p->regulates || any(last_setpoint(loop->settings, inputs), p->ny));
 
     instance->tightening = instance->lookahead = NULL;
-    if (ddsmpc_tighten(loop, inputs, estimate, state, looks_ahead, linear->tightening))
+    if (ddsmpc_tighten(loop, inputs, estimate, state, !looks_ahead, linear->tightening))
         instance->tightening = linear->tightening;
     for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
         linear->tightening[row] -= p->leniency[row];

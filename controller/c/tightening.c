@@ -58,11 +58,11 @@ static void relax_weak_rows(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, cons
 }
 
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
-                   const real *state, int looks_ahead, real *taken)
+                   const real *state, int follows_target, real *taken)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real *uppers = inputs->uppers + settings->sides;
-    const real share = settings->target_keeps_margins && !looks_ahead ? ROW_SHARE : 1;
+    const real share = settings->target_keeps_margins && follows_target ? ROW_SHARE : 1;
     int applies = settings->adaptive || settings->nd;
 
     for (int t = 0, row = 0; t < settings->horizon; t++)

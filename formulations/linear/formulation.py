@@ -63,7 +63,7 @@ class LinearFormulation:
                 target,
                 past_target=problem.looks_past_target and target.moved,
             ),
-            tightening(problem, inputs, estimate),
+            tightening(problem, inputs, estimate, follows_target=not inputs.look_ahead),
         )
         if ahead or taken is not None:  # the terminal sets are built for the design's own problem
             instance = replace(instance, target=replace(target, terminal=None, radius=0.0))

@@ -165,7 +165,7 @@ class NonlinearFormulation:
         self, z: Array, inputs: StepInputs, estimate: Estimate, z_spread: Array | None, xi: float
     ) -> Array:
         # The steady state ignores the adaptive margins, so that it needs no new search. The rows keep them.
-        taken = tightening(self.problem, inputs, estimate)
+        taken = tightening(self.problem, inputs, estimate, follows_target=False)
         taken = np.zeros(self.model.movable.size) if taken is None else taken.ravel()
         numbers = self._call("measured", z, self.reference(inputs, estimate), taken)[0]
         where = self.model.instance.slices

@@ -206,3 +206,9 @@ def test_other_distributions_have_no_margins_and_no_terminal_set_fits_an_adaptiv
         with pytest.raises(ddsmpc.SettingsError, match="no terminal set fits"):
             on_the_bound(**keywords)
     assert not any(on_the_bound(input_limits=None, offset_free=False).guarantees)
+
+
+def test_with_own_terms_the_plan_keeps_the_whole_margin():
+    controller = on_the_bound(extra_cost=lambda plan: 0)
+    run = controlled(controller, first_order(noise=0.03), 60)
+    assert run.steps[-1].prediction.mean[-1, 0] <= UPPER - controller.margins[0].distance + 1e-4

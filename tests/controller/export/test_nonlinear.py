@@ -79,3 +79,8 @@ def test_what_cannot_be_exported_is_refused(keywords, target, message, tmp_path)
     with pytest.raises(ddsmpc.BackendError, match=message):
         controller(**keywords).export(tmp_path / "c", target=target)
     assert not (tmp_path / "c").exists()
+
+
+def test_a_nonlinear_controller_with_adaptive_margins(tmp_path):
+    bound = ddsmpc.Bound(output=0, upper=1.1)
+    checked(controller(setpoint=1.1, distribution="adaptive", constraints=[bound]), tmp_path)

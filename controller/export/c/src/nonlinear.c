@@ -62,7 +62,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
                  const real *state)
 {
     nonlinear *f = loop->formulation;
-    ddsmpc_tighten(loop, inputs, estimate, state, ddsmpc_looks_ahead(loop->settings, inputs), f->spare);
+    ddsmpc_tighten(loop, inputs, estimate, state, 0, f->spare); /* its target ignores the margins */
     f->arguments[2] = f->spare;
     evaluate(f, PLAN_MEASURED, state, inputs->parameters, f->measured);
     f->has_candidate = 0;
