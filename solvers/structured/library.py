@@ -16,9 +16,9 @@ FOLDER = Path(__file__).parent / "c"
 
 BASE_FILES = (
     *("arithmetic.h", "prefix.h", "real.h", "tolerances.h"),
-    *("base.h", "status.h", "kernels.h", "actuators.h"),
+    *("base.h", "status.h", "kernels.h", "kernels.c", "actuators.h"),
 )
-OCP_FILES = ("problem.h", "ocp.h", "kernels.c", "workspace.c", "instance.c", "response.c", "checks.c")
+OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "response.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
 QP_FILES = ("qp.h", "qp.c", "qp_factor.c")
 INTERIOR_FILES = ("interior.h", "interior.c", "cones.c", "interior_plan.c", "interior_system.c")

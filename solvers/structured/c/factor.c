@@ -10,9 +10,10 @@ void ddsmpc_factor(real *matrix, int stride, int size, real *pivots)
         const int start = LANE_START(j);
         for (int i = 0; i < j; i++) row[i] = -matrix[i * stride + j] * pivots[i];
         /* The lane that holds the diagonal overwrites the last entries of L, so it comes last. */
-        combine(row + start + LANES, row + start + LANES, matrix + start + LANES, stride, row, 1, j,
-                size - start - LANES);
-        combine(row + start, row + start, matrix + start, stride, row, 1, j, 1);
+        if (LANES > 1)
+            combine(row + start + LANES, row + start + LANES, matrix + start + LANES, stride, row, 1, j,
+                    size - start - LANES);
+        combine(row + start, row + start, matrix + start, stride, row, 1, j, LANES > 1 ? 1 : size - j);
         pivots[j] = 1 / larger(row[j], pivots[j]);
         for (int i = start; i < j; i++) row[i] = -matrix[i * stride + j] * pivots[i];
     }

@@ -12,9 +12,14 @@ static inline real *initial_factor(const ddsmpc_solver *s) { return s->dual_hess
 static void apply_multipliers(const ddsmpc_solver *s, const real *multipliers, const real *share,
                               real *column, real *row_change)
 {
+    int first = 0, end = s->rows;
+    while (end && share[end - 1] == 0.0) end--;
+    while (first < end && share[first] == 0.0) first++;
+    first = LANE_START(first);
     multiply(row_change, multipliers, share, s->stride);
-    for (int i = 0; i < s->extent; i++) column[i] -= dot(s->gain + i * s->stride, row_change, s->stride);
-    combine(row_change, NULL, s->gain, s->stride, column, 1, s->extent, s->stride);
+    for (int i = 0; i < s->extent; i++)
+        column[i] -= dot(s->gain + i * s->stride + first, row_change + first, end - first);
+    combine(row_change, NULL, s->gain, s->stride, column, 1, s->extent, s->rows);
 }
 
 /* One row of b0 + Ab x, given gain'p and gain'q. */
@@ -25,10 +30,10 @@ static real body_entry(const ddsmpc_solver *s, int row, const real *from_p, cons
 
 /* One row of a product such as Ab Al': out[b] = G[row, b] (own_p on_p[b] + own_q on_q[b]). */
 KERNEL void gram_row(const ddsmpc_solver *s, int row, real own_p, real own_q, const real *on_p,
-                     const real *on_q, real *out)
+                     const real *on_q, int width, real *out)
 {
     const real *gram = s->gram + row * s->stride;
-    for (int b = 0; b < s->rows; b += LANES)
+    for (int b = 0; b < width; b += LANES)
         AT(out + b) = OF(gram + b) * (own_p * OF(on_p + b) + own_q * OF(on_q + b));
 }
 
@@ -49,7 +54,7 @@ void ddsmpc_factor_initial(ddsmpc_solver *s)
     for (int a = first; a < s->end_body; a++) {
         real *row = initial_factor(s) + (a - first) * s->stride;
         if (first == 0) {
-            gram_row(s, a, s->body_p[a], s->body_q[a], s->body_p, s->body_q, row);
+            gram_row(s, a, s->body_p[a], s->body_q[a], s->body_p, s->body_q, s->end_body, row);
         } else {
             /* Only the mean's ball has a body here, and it depends on p alone. */
             copy(row, s->gram + a * s->stride + first, count);
@@ -88,7 +93,7 @@ void ddsmpc_solve_pq(ddsmpc_solver *s)
         ddsmpc_forward(initial_factor(s), s->stride, count, multipliers + first);
         ddsmpc_backward(initial_factor(s), s->stride, count, s->pivots, multipliers + first);
         add_scaled(s->initial_dual, 1.0, multipliers, s->stride);
-        apply_multipliers(s, multipliers, s->body_p, p, from_p);
+        if (s->has_mean_ball) apply_multipliers(s, multipliers, s->body_p, p, from_p);
         if (has_spread) apply_multipliers(s, multipliers, s->body_q, q, from_q);
     }
 
@@ -127,19 +132,17 @@ void ddsmpc_solve_initial(ddsmpc_solver *s)
 }
 
 /* Sums the rows of each cone: out[cone_of[a]] += scale[a] rows[a], over the rows that have a body entry. */
-static void add_bodies(const ddsmpc_solver *s, const real *scale, const real *rows, real *out)
+static void add_bodies(const ddsmpc_solver *s, const real *scale, const real *rows, int width, real *out)
 {
     for (int a = s->first_body; a < s->end_body; a++)
-        add_scaled(out + s->cone_of[a] * s->stride, scale[a], rows + (a - s->first_body) * s->stride,
-                   s->cones);
+        add_scaled(out + s->cone_of[a] * s->stride, scale[a], rows + (a - s->first_body) * s->stride, width);
 }
 
 /* rows = inverse(1 / w + C) rows */
-static void solve_rows(const ddsmpc_solver *s, real *rows)
+static void solve_rows(const ddsmpc_solver *s, real *rows, int width)
 {
-    ddsmpc_forward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, rows, s->cones);
-    ddsmpc_backward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, s->pivots, rows,
-                         s->cones);
+    ddsmpc_forward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, rows, width);
+    ddsmpc_backward_rows(initial_factor(s), s->stride, s->end_body - s->first_body, s->pivots, rows, width);
 }
 
 /* The initial columns' part of the Newton system. With M = inverse(1 / w + C), and U the gradient of each
@@ -150,6 +153,7 @@ static void solve_rows(const ddsmpc_solver *s, real *rows)
 void ddsmpc_initial_curvature(ddsmpc_solver *s)
 {
     const int first = s->first_body, count = s->end_body - first, stride = s->stride;
+    const int coupled = coupled_cones(s), width = s->aligned_rows < s->rows ? s->rows : coupled;
     /* M Ab Al' and M C U, in storage that is not yet needed. */
     real *on_linear = s->norm_factor, *on_norm = s->coupling;
     real *unit_body = s->scratch[0], *scale = s->scratch[1], *shares = s->scratch[2];
@@ -164,26 +168,27 @@ void ddsmpc_initial_curvature(ddsmpc_solver *s)
     multiply(unit_q, unit_body, s->body_q, stride);
     for (int a = first; a < s->end_body; a++) {
         real *to_linear = on_linear + (a - first) * stride, *to_norm = on_norm + (a - first) * stride;
-        gram_row(s, a, s->body_p[a], s->body_q[a], s->linear_p, s->linear_q, to_linear);
-        gram_row(s, a, s->body_p[a], s->body_q[a], unit_p, unit_q, to_norm);
+        gram_row(s, a, s->body_p[a], s->body_q[a], s->linear_p, s->linear_q, width, to_linear);
+        gram_row(s, a, s->body_p[a], s->body_q[a], unit_p, unit_q, width, to_norm);
         sum_balls(s, to_linear);
         sum_balls(s, to_norm);
     }
-    solve_rows(s, on_linear);
-    solve_rows(s, on_norm);
-    add_bodies(s, scale, on_norm, s->norm_hessian);
+    solve_rows(s, on_linear, coupled);
+    solve_rows(s, on_norm, s->curved);
+    add_bodies(s, scale, on_norm, s->curved, s->norm_hessian);
     fill(s->coupling, 0.0, s->curved * stride);
-    add_bodies(s, scale, on_linear, s->coupling);
+    add_bodies(s, scale, on_linear, coupled, s->coupling);
 
     for (int a = 0; a < s->rows; a++) {
         const int upper = LANE_START(s->cone_of[a]);
         real *out = s->dual_hessian + s->cone_of[a] * stride;
         /* A ball's first row stands for all of them: the plan does not move its linear part. */
         if (a && s->cone_of[a] == s->cone_of[a - 1]) continue;
-        gram_row(s, a, s->linear_p[a], s->linear_q[a], s->linear_p, s->linear_q, out);
-        gram_row(s, a, -s->linear_p[a], -s->linear_q[a], s->body_p, s->body_q, shares);
+        gram_row(s, a, s->linear_p[a], s->linear_q[a], s->linear_p, s->linear_q, s->rows, out);
         if (s->aligned_rows < s->cones) sum_balls(s, out);
+        if (!count || s->cone_of[a] >= coupled) continue;
+        gram_row(s, a, -s->linear_p[a], -s->linear_q[a], s->body_p, s->body_q, s->end_body, shares);
         combine(out + upper, out + upper, on_linear + upper, stride, shares + first, 1, count,
-                s->cones - upper);
+                coupled - upper);
     }
 }

@@ -1,37 +1,56 @@
-/* `combine` of kernels.h, for a processor without vector instructions. */
+/* `combine` and `fill` of kernels.h, for a processor without vector instructions. */
 #include "kernels.h"
 
 #if LANES == 1
+/* It takes eight sums at a time, then four, three, two or one, which all stay in registers. */
 void combine(real *out, const real *base, const real *matrix, int stride, const real *x, int step, int count,
              int width)
 {
-    int j = 0;
-    for (; j + 6 <= width; j += 6) {
-        const real *row = matrix + j;
-        real a = 0, b = 0, c = 0, d = 0, e = 0, f = 0;
-        if (base)
-            a = base[j], b = base[j + 1], c = base[j + 2], d = base[j + 3], e = base[j + 4], f = base[j + 5];
-        for (int i = 0; i < count; i++) {
-            const real weight = x[i * step], *entries = row + i * stride;
-            a += weight * entries[0], b += weight * entries[1], c += weight * entries[2];
-            d += weight * entries[3], e += weight * entries[4], f += weight * entries[5];
+    static const real zeros[8] = {0};
+    if (count <= 0) {
+        for (int j = 0; j < width; j++) out[j] = base ? base[j] : 0;
+        return;
+    }
+    for (int j = 0; j < width;) {
+        const real *start = base ? base + j : zeros, *row = matrix + j, *weight = x;
+        const int left = width - j;
+        int i = count;
+        real a = start[0];
+        if (left >= 8) {
+            real b = start[1], c = start[2], d = start[3], e = start[4], f = start[5], g = start[6],
+                 h = start[7];
+            do {
+                a += *weight * row[0], b += *weight * row[1], c += *weight * row[2], d += *weight * row[3];
+                e += *weight * row[4], f += *weight * row[5], g += *weight * row[6], h += *weight * row[7];
+            } while (--i && (row += stride, weight += step, 1));
+            out[j + 1] = b, out[j + 2] = c, out[j + 3] = d, out[j + 4] = e;
+            out[j + 5] = f, out[j + 6] = g, out[j + 7] = h;
+            out[j] = a, j += 8;
+        } else if (left >= 4) {
+            real b = start[1], c = start[2], d = start[3];
+            do a += *weight * row[0], b += *weight * row[1], c += *weight * row[2], d += *weight * row[3];
+            while (--i && (row += stride, weight += step, 1));
+            out[j] = a, out[j + 1] = b, out[j + 2] = c, out[j + 3] = d, j += 4;
+        } else if (left == 3) {
+            real b = start[1], c = start[2];
+            do a += *weight * row[0], b += *weight * row[1], c += *weight * row[2];
+            while (--i && (row += stride, weight += step, 1));
+            out[j] = a, out[j + 1] = b, out[j + 2] = c, j += 3;
+        } else if (left == 2) {
+            real b = start[1];
+            do a += *weight * row[0], b += *weight * row[1];
+            while (--i && (row += stride, weight += step, 1));
+            out[j] = a, out[j + 1] = b, j += 2;
+        } else {
+            do a += *weight * row[0];
+            while (--i && (row += stride, weight += step, 1));
+            out[j++] = a;
         }
-        out[j] = a, out[j + 1] = b, out[j + 2] = c, out[j + 3] = d, out[j + 4] = e, out[j + 5] = f;
     }
-    for (; j + 3 <= width; j += 3) {
-        const real *row = matrix + j;
-        real a = 0, b = 0, c = 0;
-        if (base) a = base[j], b = base[j + 1], c = base[j + 2];
-        for (int i = 0; i < count; i++) {
-            const real weight = x[i * step], *entries = row + i * stride;
-            a += weight * entries[0], b += weight * entries[1], c += weight * entries[2];
-        }
-        out[j] = a, out[j + 1] = b, out[j + 2] = c;
-    }
-    for (; j < width; j++) {
-        real a = base ? base[j] : 0;
-        for (int i = 0; i < count; i++) a += x[i * step] * matrix[j + i * stride];
-        out[j] = a;
-    }
+}
+
+void fill(real *out, real value, int count)
+{
+    for (int i = 0; i < count; i++) out[i] = value;
 }
 #endif

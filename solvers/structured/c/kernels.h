@@ -129,10 +129,15 @@ KERNEL void multiply(real *out, const real *a, const real *b, int width)
 
 /* The rest take exact lengths. */
 
+#if LANES == 1
+#define fill DDSMPC_SYMBOL(fill) /* inlined it becomes memset, which a small C library does byte by byte */
+void fill(real *out, real value, int count);
+#else
 static inline void fill(real *out, real value, int count)
 {
     for (int i = 0; i < count; i++) out[i] = value;
 }
+#endif
 
 static inline void copy(real *out, const real *x, int count)
 {

@@ -15,6 +15,9 @@
 /* A rejected step shrinks to between these shares: enough to matter, and never to nothing on a poor fit. */
 #define LONGEST_BACKTRACK 0.5
 #define SHORTEST_BACKTRACK 0.02
+/* Where a ball's multiplier is too small, the dual function falls off a cliff. No parabola fits that, and
+   much of the step is good. */
+#define SHORTEST_FROM_A_CLIFF 0.3
 /* Damping rises with each rejected step, and falls faster with each full one, to regain Newton's rate. */
 #define DAMPING_RISE 30
 #define DAMPING_FALL 100
@@ -102,18 +105,26 @@ static void restart(ddsmpc_solver *s, line_search *line, real max_uncertainty)
     line->saddle_before = HUGE_VAL;
 }
 
+static int is_outside_a_ball(const ddsmpc_solver *s)
+{
+    for (int k = 0; k < s->curved; k++)
+        if (s->id[k] >= mean_ball(s->p) && s->value[k] > 1) return 1;
+    return 0;
+}
+
 /* Shortens a rejected step to the peak of the parabola through the base's value and slope and this point. */
 static void backtrack(ddsmpc_solver *s, line_search *line, real dual_bound)
 {
     const real predicted_rise = line->length * line->slope;
     const real peak = predicted_rise / (2 * (predicted_rise + line->base - dual_bound));
+    const real shortest = is_outside_a_ball(s) ? SHORTEST_FROM_A_CLIFF : SHORTEST_BACKTRACK;
     line->damping = smaller(line->damping * DAMPING_RISE, MAX_DAMPING);
     if (line->uncertainty > UNRELIABLE_SHARE * predicted_rise) {
         /* The base's own value was too uncertain to compare with, so go back and improve t there. */
         move(s, line, 0.0);
         restart(s, line, UNCERTAINTY_CUT * line->uncertainty);
     } else {
-        move(s, line, line->length * larger(smaller(peak, LONGEST_BACKTRACK), SHORTEST_BACKTRACK));
+        move(s, line, line->length * larger(smaller(peak, LONGEST_BACKTRACK), shortest));
     }
 }
 

@@ -45,17 +45,17 @@ real ddsmpc_evaluate(ddsmpc_solver *s)
    columns' part of S, and the initial columns' factor is in place. */
 void ddsmpc_factor_norms(ddsmpc_solver *s)
 {
-    const int stride = s->stride, cones = s->cones, curved = s->curved;
+    const int stride = s->stride, coupled = coupled_cones(s), curved = s->curved;
     real *S = s->norm_hessian, *J = s->coupling, *Q = s->dual_hessian;
 
     ddsmpc_initial_curvature(s);
     /* A cone's value is linear + sigma norm, so J gains S sigma, and Q gains the terms in sigma. */
-    for (int a = 0; s->first_body < s->end_body && a < cones; a++)
+    for (int a = 0; s->first_body < s->end_body && a < coupled; a++)
         for (int b = 0; b < curved; b++) Q[a * stride + b] += J[b * stride + a] * s->sigma[b];
     for (int a = 0; a < curved; a++) {
         const real inverse_weight = s->cone_inverse_weight[a];
         add_products(J + a * stride, S + a * stride, s->sigma, curved);
-        add_scaled(Q + a * stride, s->sigma[a], J + a * stride, cones);
+        add_scaled(Q + a * stride, s->sigma[a], J + a * stride, coupled);
         for (int b = 0; b < curved; b += LANES) AT(S + a * stride + b) = -OF(S + a * stride + b);
         S[a * stride + a] =
             larger(S[a * stride + a] + inverse_weight, 0.0) + DDSMPC_NORM_PIVOT * inverse_weight;
@@ -70,8 +70,7 @@ void ddsmpc_factor_norms(ddsmpc_solver *s)
 void ddsmpc_eliminate_norms(ddsmpc_solver *s)
 {
     const int stride = s->stride, curved = s->curved;
-    /* Without a body in the initial columns, no linear row moves a norm. */
-    const int coupled = s->first_body < s->end_body ? s->cones : curved;
+    const int coupled = coupled_cones(s);
     real *X = s->coupling, *Q = s->dual_hessian, *shares = s->scratch[4];
     ddsmpc_forward_rows(s->norm_factor, stride, curved, X, coupled);
     for (int a = 0; a < coupled; a++) {
@@ -138,7 +137,7 @@ real ddsmpc_newton_step(ddsmpc_solver *s, real damping)
     slope = inner(slopes, s->lambda_step, cones);
 
     /* Back-substitute for e. Its part that does not depend on d goes into the base. */
-    for (int a = 0; a < curved; a++) s->t_step[a] = inner(X + a * stride, s->lambda_step, cones);
+    for (int a = 0; a < curved; a++) s->t_step[a] = inner(X + a * stride, s->lambda_step, coupled_cones(s));
     ddsmpc_backward(s->norm_factor, stride, curved, s->pivots, s->t_step);
     ddsmpc_backward(s->norm_factor, stride, curved, s->pivots, s->norm_residual);
     copy(s->base_lambda, s->lambda, cones);

@@ -150,6 +150,7 @@ void ddsmpc_gather_rows(ddsmpc_solver *s)
     for (s->curved = s->cones; s->curved && is_linear(p, s->id[s->curved - 1]);) s->curved--;
     s->end_body = s->rows - (s->cones - s->curved);
     s->first_body = s->ocp->has_spread ? 0 : s->end_body;
+    s->has_mean_ball = s->in_working_set[mean_ball(p)];
 
     for (int k = 0, row = 0; k < s->cones; k++) {
         s->cone_of[row] = k;

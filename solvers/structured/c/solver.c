@@ -11,8 +11,6 @@
 
 /* The QP's margins hold this share of the variance that feedback could remove. */
 #define KEPT_VARIANCE 0.5
-/* A cone starts with this share of the multiplier that the QP gives its ceiling. */
-#define CONE_SHARE 0.1
 
 /* The interior-point method starts afresh on each working set, so it pays to admit constraints early: all
    that are within this share of their unit from their bound. */
@@ -80,6 +78,7 @@ static void empty_working_set(ddsmpc_solver *s)
 {
     for (int id = 0, count = constraint_count(s->p); id < count; id++) s->in_working_set[id] = 0;
     s->cones = s->rows = s->stride = s->steps = s->extent = s->first_body = s->end_body = s->curved = 0;
+    s->has_mean_ball = 0;
 }
 
 /* Empties the working set, sets the plan that is optimal without constraints, and evaluates them there. */
@@ -223,11 +222,6 @@ static int start(ddsmpc_solver *s, ddsmpc_plan *plan)
             !any(ocp->multipliers, chance_count(p))) {
             ocp->is_checked = 1;
             return DDSMPC_OPTIMAL;
-        }
-        /* Where a ceiling is active, so is its cone as a rule, and a multiplier of zero is a slow start. */
-        for (int row = 0; s->instance->ceilings && row < chance_count(p); row++) {
-            real *ceiling = ocp->multipliers + first_ceiling(p) + row;
-            ocp->multipliers[row] = CONE_SHARE * *ceiling, *ceiling *= 1 - CONE_SHARE;
         }
         empty_working_set(s);
         ddsmpc_admit_active(s, ocp->multipliers);

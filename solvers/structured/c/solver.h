@@ -51,6 +51,7 @@ typedef struct {
     int first_body;   /* the rows from here to end_body have a body entry in the initial columns */
     int end_body;
     int curved;          /* the leading cones, which have a body. The rest are linear rows. */
+    int has_mean_ball;   /* without it no body depends on p, so no linear row moves a norm */
     int *in_working_set; /* for each constraint of the problem */
 
     /* For each cone. These survive a change of the working set. */
@@ -125,6 +126,9 @@ static inline int is_linear(const ddsmpc_problem *p, int id)
 
 /* The steps whose disturbances the first `reach` entries of a column may feed back, by causality (22). */
 static inline int steps_within(const ddsmpc_problem *p, int reach) { return reach ? (reach - 1) / p->nu : 0; }
+
+/* The leading cones whose multipliers move a norm. */
+static inline int coupled_cones(const ddsmpc_solver *s) { return s->has_mean_ball ? s->cones : s->curved; }
 
 /* The user's tolerance, kept tight enough for the check of the answer and wide enough for rounding. */
 static inline real allowed_violation(const ddsmpc_problem *p)
