@@ -42,8 +42,9 @@
 #define PENALTY_LOOSENESS 4
 
 /* A solve that takes this long looks for missing constraints at this residual, before it polishes the rest.
- */
+   With fewer rows, the polishing costs less than the look. */
 #define EARLY_CHECK_ITERATIONS 4
+#define EARLY_CHECK_ROWS 12
 #define EARLY_CHECK_RESIDUAL 1e-2
 
 /* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
@@ -250,7 +251,7 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
     if (has_converged(s, line, &now)) return check_all_constraints(s, line, now.objective, plan);
     if (2 * now.lower_bound > s->cutoff) return DDSMPC_BEATEN;
     if (now.residual < EARLY_CHECK_RESIDUAL && s->iterations >= line->early_check &&
-        checks_early(s, line, plan))
+        s->rows >= EARLY_CHECK_ROWS && checks_early(s, line, plan))
         return CONTINUE;
 
     line->is_suspect = !s->instance->soft && dual_bound > DOUBTFUL_RATIO * now.cost && now.cost > 0;
