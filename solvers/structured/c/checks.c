@@ -123,7 +123,7 @@ ddsmpc_violations ddsmpc_check_moments(ddsmpc_ocp *ocp, const ddsmpc_instance *i
     if (set) check_balls(ocp, instance, set);
 
     worst_of_rows(p, ocp->values, &violations);
-    fill(above, -1.0, chance);
+    if (instance->ceilings) fill(above, -1.0, chance);
     if (instance->ceilings && !instance->soft) {
         for (int i = 0; i < chance; i++)
             above[i] = ocp->mean[i] + instance->xi * ocp->spread[i] - instance->ceilings[i];
