@@ -16,8 +16,10 @@
 #define LONGEST_BACKTRACK 0.5
 #define SHORTEST_BACKTRACK 0.02
 /* Where a ball's multiplier is too small, the dual function falls off a cliff. No parabola fits that, and
-   much of the step is good. */
+   much of the step is good. A second full step over it shows that the multiplier still has far to fall, and
+   is no setback: the search gains at each one. */
 #define SHORTEST_FROM_A_CLIFF 0.3
+#define AGAIN_FROM_A_CLIFF 0.6
 /* Damping rises with each rejected step, and falls faster with each full one, to regain Newton's rate. */
 #define DAMPING_RISE 30
 #define DAMPING_FALL 100
@@ -74,6 +76,7 @@ typedef struct {
     real damping;         /* see ddsmpc_newton_step */
     real last_residual;   /* of complementarity, one iteration ago */
     int setbacks;         /* rejected steps of either kind */
+    int cliffs;           /* full steps that ended outside a ball */
     int retreats;         /* from the last step in t alone */
     int is_suspect;       /* the working set may be infeasible already, so no more rows join it */
     int give_up;          /* the iteration at which to stop looking for that proof, or zero */
@@ -118,7 +121,13 @@ static void backtrack(ddsmpc_solver *s, line_search *line, real dual_bound)
 {
     const real predicted_rise = line->length * line->slope;
     const real peak = predicted_rise / (2 * (predicted_rise + line->base - dual_bound));
-    const real shortest = is_outside_a_ball(s) ? SHORTEST_FROM_A_CLIFF : SHORTEST_BACKTRACK;
+    const int is_cliff = is_outside_a_ball(s);
+    real shortest = is_cliff ? SHORTEST_FROM_A_CLIFF : SHORTEST_BACKTRACK;
+    line->cliffs += is_cliff && line->length == 1.0;
+    if (is_cliff && line->length == 1.0 && line->cliffs > 1)
+        shortest = AGAIN_FROM_A_CLIFF;
+    else
+        line->setbacks++;
     line->damping = smaller(line->damping * DAMPING_RISE, MAX_DAMPING);
     if (line->uncertainty > UNRELIABLE_SHARE * predicted_rise) {
         /* The base's own value was too uncertain to compare with, so go back and improve t there. */
@@ -136,7 +145,6 @@ static void choose_next_point(ddsmpc_solver *s, line_search *line, real dual_bou
     real uncertainty;
     line->is_new_step = 0;
     if (dual_bound < line->base + ARMIJO_SHARE * line->length * line->slope - rounding) {
-        line->setbacks++;
         backtrack(s, line, dual_bound);
         return;
     }

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from processes import controlled, first_order, held_levels, logged
+from support import AIRCRAFT, aircraft_controller, closed_loop
 
 import ddsmpc
 
@@ -72,3 +73,17 @@ def test_a_replay_starts_from_the_solution_that_it_is_given_however_stale(distri
         assert warm.status == expected.status and warm.cost == pytest.approx(expected.cost, rel=1e-6)
     with pytest.raises(ddsmpc.SettingsError, match="Give a Solution"):
         controller.solve_instance(instances[0], after=3)
+
+
+def test_newton_finds_a_small_multiplier_of_the_terminal_ball_by_itself():
+    """Its steps overshoot to zero. Giving up for the interior-point method takes over 35 iterations."""
+    controller, rng = aircraft_controller(backend="structured"), np.random.default_rng(0)
+    iterations = []
+    for altitude in (-100.0, -300.0) * 100:
+        controller.reset()
+        z = controller.predictor.held_state(controller.steady_input, np.array([0, altitude, 0]))
+        steps = closed_loop(controller, AIRCRAFT, z, rng.multivariate_normal(np.zeros(3), AIRCRAFT.cov, 20))[
+            0
+        ]
+        iterations += [step.iterations for step in steps]
+    assert 10 < max(iterations) < 35
