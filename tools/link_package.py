@@ -8,6 +8,7 @@ links with the installed layout, and puts it on the path of the Python that runs
     python tools/link_package.py FOLDER     links in FOLDER, for use in PYTHONPATH
 """
 
+import argparse
 import shutil
 import sys
 import sysconfig
@@ -31,8 +32,10 @@ def link_package(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        link_package(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", nargs="?", type=Path)
+    if folder := parser.parse_args().folder:
+        link_package(folder)
     else:
         links = Path(sys.prefix) / "links"
         link_package(links)

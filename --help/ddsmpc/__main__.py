@@ -1,1 +1,0 @@
-/tmp/wt/me/src/ddsmpc/__main__.py

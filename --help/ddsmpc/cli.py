@@ -1,1 +1,0 @@
-/tmp/wt/me/src/ddsmpc/cli.py
