@@ -170,9 +170,11 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
     def restored(keys: tuple[Key, ...], record: Any) -> Any:
         return replace(record, **values(keys, {name: value.shape for name, value in vars(record).items()}))
 
-    estimate = replace(
-        restored(ESTIMATE, fresh.estimate), has_z=np.array(float(entries["memory.z"] is not None))
-    )
+    # Which rows are weak is no part of the format, so a file may hold more or fewer planned inputs.
+    planned = entries.get("memory.planned")
+    stored = fresh.estimate if planned is None else fresh.estimate.planning(len(np.atleast_1d(planned)))
+    estimate = restored(ESTIMATE, stored).planning(len(fresh.estimate.planned))
+    estimate = replace(estimate, has_z=np.array(float(entries["memory.z"] is not None)))
     inputs = restored(STEP_INPUTS, fresh.inputs)
     if version < 2:
         if (setpoint := entries.get("memory.setpoint")) is not None:  # one row, which held for good

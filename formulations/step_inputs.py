@@ -74,3 +74,9 @@ class Estimate:
         state = self.z.copy()
         state[: len(self.correction)] += self.correction
         return state
+
+    def planning(self, steps: int) -> Estimate:
+        """With this many planned inputs. The last command stands in for those that are missing."""
+        planned = np.tile(self.commanded, (steps, 1))
+        planned[: len(self.planned)] = self.planned[:steps]
+        return replace(self, planned=planned)

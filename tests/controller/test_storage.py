@@ -5,6 +5,7 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from processes import Process, controlled, held_levels, logged, sampled
 from support import AIRCRAFT, DATA, REFERENCE, Unreliable, aircraft_controller, closed_loop
 
 import ddsmpc
@@ -44,6 +45,24 @@ def test_a_file_of_version_1_always_loads():
     steps, u, _ = closed_loop(controller, AIRCRAFT, z, LOOP["w"][4:])
     assert u == pytest.approx(np.array(LOOP["u"][4:]), abs=2e-3)
     assert [step.initial_condition for step in steps] == LOOP["initial_condition"][4:]
+
+
+@pytest.mark.parametrize("rows", [0, 1, 20])
+def test_a_file_loads_with_any_number_of_planned_inputs(rows, tmp_path):
+    def lags():
+        return Process(sampled([[-1, 1], [0, -1]], [[0], [1]], 0.2), [0, 0], 0.02, sensor=lambda x: x[:1])
+
+    controller = ddsmpc.design(
+        logged(lags(), held_levels(500, (-1, 1), 5)),
+        **dict(lag=8, horizon=25, setpoint=0.5, distribution="adaptive", use_current_output=True),
+        constraints=[ddsmpc.Bound(output=0, upper=2)],
+    )
+    controlled(controller, lags(), 20)
+    controller.save(tmp_path / "saved.npz")
+    arrays = dict(np.load(tmp_path / "saved.npz"))
+    assert 1 < len(arrays["memory.planned"]) < 20
+    np.savez(tmp_path / "other.npz", **arrays | {"memory.planned": np.zeros((rows, 1))})
+    assert ddsmpc.load(tmp_path / "other.npz").update(0.5).u == pytest.approx(controller.update(0.5).u)
 
 
 def test_a_damaged_file_is_an_error_or_unharmed(tmp_path):
