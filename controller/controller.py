@@ -575,8 +575,9 @@ class Controller:
             With "single", the interface and all arithmetic of the target "embedded" use `float`. The export
             then compiles the C on this machine, and simulates it beside double precision.
         ram, flash : int, optional
-            Budgets in bytes, for the target "embedded". The solver's working set shrinks to fit `ram`. The
-            folder's README.md says what the export needs.
+            Budgets in bytes, for the target "embedded". The solver's working set shrinks to fit `ram`. To
+            fit `flash`, the code is compiled for size, and then loses the cone solver's start and fallback.
+            The folder's README.md says what the export needs.
 
         Returns
         -------

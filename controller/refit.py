@@ -10,6 +10,7 @@ import numpy as np
 
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.keywords import lost_function
+from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import with_predictor
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
@@ -88,9 +89,8 @@ def _fit_settings(predictor: Predictor, keywords: dict[str, Any]) -> FitSettings
         "noise_model": "white",
         "features": None if type(predictor) is Predictor else lost_function,
     }
-    return FitSettings(
-        **evident | {f.name: keywords[f.name] for f in fields(FitSettings) if f.name in keywords}
-    )
+    names = ["distribution", *(field.name for field in fields(FitSettings))]
+    return DesignSettings(**evident | {name: keywords[name] for name in names if name in keywords})
 
 
 def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> None:
@@ -150,15 +150,13 @@ def _forecast_error(predictor: Predictor, recording: Recording, offset_free: boo
 def _carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
     """The offset takes up the difference between the predictors, where the plant has lately been."""
     estimate, predictor = memory.estimate, new.predictor
-    planned = np.zeros((new.sizes["weak_steps"], predictor.n_inputs)) + estimate.commanded
-    planned[: len(estimate.planned)] = estimate.planned[: len(planned)]
     offset = estimate.offset
     if estimate.has_z and new.deepc is None:
         split = newest_input(predictor).stop
         u, y = (part.reshape(predictor.lag, -1).mean(axis=0) for part in np.split(estimate.z, [split]))
         signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
         offset = offset + _at_rest(old.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
-    return replace(memory, estimate=replace(estimate, offset=offset, planned=planned))
+    return replace(memory, estimate=replace(estimate.planning(new.sizes["weak_steps"]), offset=offset))
 
 
 def _at_rest(predictor: Predictor, u: Array, y: Array, signals: Array) -> Array:

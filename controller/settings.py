@@ -49,6 +49,11 @@ class DesignSettings(FitSettings):
         if isinstance(self.constraints, Iterator):  # they are read more than once
             object.__setattr__(self, "constraints", list(self.constraints))
 
+    @property
+    def leaves_out_curves(self) -> bool:
+        """A fixed margin must cover them, and such a model forecasts them poorly."""
+        return self.distribution == "adaptive"
+
 
 def unused_keywords(settings: DesignSettings) -> list[str]:
     """A note for each keyword that differs from its default and has no effect."""

@@ -43,6 +43,11 @@ class FitSettings:
     noise_model: str = "auto"
     sparse: bool = False
 
+    @property
+    def leaves_out_curves(self) -> bool:
+        """Whether a model of the noise may ignore the errors that a valve's curve causes."""
+        return False
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:

@@ -30,6 +30,7 @@ PAIRINGS = {
 
 def choose_model(recording: Recording, choices: Choices) -> Fit:
     """The fit to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
+    _choose_margins(choices)
     if choices.is_open("use_current_output"):
         plain = FitSettings(calibrate=False, noise_model="white", feedthrough=choices.settings.feedthrough)
         link = same_row_link(recording, identify(recording, plain))
@@ -62,6 +63,18 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
     if settings.features is None:
         choices.make("lag", fitted.predictor.lag, reason)
     return fitted
+
+
+def _choose_margins(choices: Choices) -> None:
+    """Their kind decides what the model of the noise must cover."""
+    settings = choices.settings
+    if settings.formulation != "deepc" and settings.terminal not in ("certified", "paper"):
+        choices.make(
+            "distribution",
+            "adaptive",
+            "Each margin follows the measured violations, so the risk holds on the real plant and not only "
+            "on its model.",
+        )
 
 
 def _sparse_under_prices(

@@ -88,13 +88,6 @@ def _choose_scheme(choices: Choices, *, is_linear: bool) -> None:
     if settings.formulation == "deepc":
         choices.make("terminal", "cost", "The terminal cost stands for the future beyond the horizon.")
         return
-    if settings.terminal not in ("certified", "paper"):
-        choices.make(
-            "distribution",
-            "adaptive",
-            "Each margin follows the measured violations, so the risk holds on the real plant and not only "
-            "on its model.",
-        )
     choices.make(
         "terminal",
         "cost",

@@ -19,6 +19,7 @@ from ddsmpc.identification.lag_selection import LONGEST_SEARCH
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.size_limits import MAX_LAG, MAX_STATES
+from ddsmpc.identification.windows import Pairs
 
 NEARLY_UNSTABLE = 0.998  # a mode this slow may be on either side of the unit circle
 # The test for a lag that is too short: its largest regression, and its level. The level is strict, so that a
@@ -41,7 +42,7 @@ def coloured_fit(
     """
     pairs, units, nu = plain.regression.pairs, plain.regression.units, plain.regression.nu
     logged, y = np.hsplit((np.hstack([pairs.u, pairs.y]) - units.centre) / units.scale, [nu])
-    u = straightened(logged, y, plain.regression)
+    u = straightened(logged, y, plain.regression) if settings.leaves_out_curves else logged
     longest = min(MAX_LAG - 40, MAX_STATES // len(units.scale) - 4)  # the rest is for the noise filter
     models = earlier.models if earlier and earlier.models else _models(plain, u, y, longest)
     if models and lag is not None and max(model.lag for model in models) > lag:
@@ -70,7 +71,8 @@ def coloured_fit(
     if settings.disturbance_cov is None:
         predictor = replace(predictor, disturbance_cov=covariance)
         if settings.calibrate:
-            predictor = replace(predictor, disturbance_cov=_calibrated(predictor, plain))
+            felt = replace(pairs, u=pairs.u + (u - logged) * u_scale)
+            predictor = replace(predictor, disturbance_cov=_calibrated(predictor, felt))
     curved = tuple(np.flatnonzero((u != logged).any(axis=0)).tolist())
     return replace(
         plain, predictor=predictor, residual_cov=covariance, models=models, curved=curved, plain=plain
@@ -150,9 +152,9 @@ def _own_radius(model: Armax, u: Array, y: Array) -> float:
     return float(np.abs(np.roots(A[: model.order + 1, model.output])).max(initial=0.0))
 
 
-def _calibrated(predictor: Predictor, plain: Fit) -> Array:
+def _calibrated(predictor: Predictor, pairs: Pairs) -> Array:
     """With so few coefficients, its own forecasts in each block stand in for cross-validated ones."""
-    pairs, steps = plain.regression.pairs, predictor.horizon
+    steps = predictor.horizon
     size = FOLDS * (steps * (predictor.n_inputs + predictor.n_outputs) + predictor.n_states)
     blocks = np.array_split(pairs.starts(predictor.lag), FOLDS)
     errors = [forecast_errors(predictor, pairs, thinned(block, size), steps) for block in blocks]

@@ -75,7 +75,9 @@ def valve_record(curvature, seed, kind="uniform"):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_valves_curve_is_not_taken_for_noise_or_dynamics(seed):
     data = valve_record(0.4, seed)
-    predictor = ddsmpc.fit(data, noise_model="coloured", calibrate=False)
+    predictor = ddsmpc.design(
+        data, noise_model="coloured", distribution="adaptive", calibrate=False
+    ).predictor
     assert predictor.disturbance_cov.item() ** 0.5 == pytest.approx(0.02, rel=0.1)
     rest = np.zeros((predictor.lag, 2))
     moved, still = (predictor.predict(rest, rest[:, 0], np.full((200, 2), [u, 0])).mean[:, 0] for u in (1, 0))
@@ -83,10 +85,18 @@ def test_a_valves_curve_is_not_taken_for_noise_or_dynamics(seed):
     assert moved - still == pytest.approx(slope * lfilter(np.r_[0, B], A, np.ones(200)), abs=0.03)
 
 
-def test_calibration_widens_the_covariance_by_what_the_curve_leaves_unexplained():
+@pytest.mark.parametrize("fixed", [dict(distribution="any", calibrate=False), dict(terminal="certified")])
+def test_fixed_margins_get_a_model_that_forecasts_the_curves_errors_too(fixed):
     data = valve_record(0.4, 0)
-    predictor = ddsmpc.fit(data, noise_model="coloured")
-    assert predictor.disturbance_cov.item() > predictor.residuals(data).var()
+    predictor = ddsmpc.tune(data, setpoint=0, **fixed).predictor
+    error = predictor.residuals(data).var()
+    assert error < 1.2 * ddsmpc.fit(data, noise_model="white").residuals(data).var()
+    assert predictor.disturbance_cov.item() > 0.9 * error
+
+
+def test_an_adaptive_margin_does_not_start_wider_for_the_curve():
+    controller = ddsmpc.design(valve_record(0.4, 0), noise_model="coloured", distribution="adaptive")
+    assert 0.018 < controller.predictor.disturbance_cov.item() ** 0.5 < 0.03
 
 
 @pytest.mark.parametrize(
