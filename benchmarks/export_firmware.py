@@ -98,7 +98,7 @@ def table(header, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--precision", choices=CORES, default="double", help="single runs on a Cortex-M4")
-    parser.add_argument("--seed", type=int, default=2, help="of the noise; the solver was tuned on 0 and 1")
+    parser.add_argument("--seed", type=int, default=3, help="of the noise; the solver was tuned on 0 to 2")
     options, results = parser.parse_args(), {}
     for label, case in CASES.items():
         with tempfile.TemporaryDirectory() as folder:

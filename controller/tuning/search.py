@@ -21,8 +21,8 @@ OFFSET_GAINS = (0.01, 0.03, 0.08, 0.2, 0.45, 0.75, 0.93)
 # wins. The switching estimator is calm by itself while nothing happens, so its trials ask for less.
 MOVEMENT_EXPONENT, SWITCHED_EXPONENT = 0.05, 0.008
 # A bound on a signal that is not tracked sets the pace itself, which the trials do not see. Only the weight
-# keeps a plan that rides it from ringing.
-PACED_EXPONENT = 0.25
+# keeps a plan that rides it from ringing, and a smaller one than this gains next to nothing.
+PACED_EXPONENT, LEAST_PACED_WEIGHT = 0.25, 0.03
 # Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
 # threefold error.
 BUSY = 0.1
@@ -46,10 +46,18 @@ def best_tuning(
     gains: Sequence[float],
 ) -> Tuning | None:
     """A coarse search, and then one between the best's neighbours. None where no feedback stabilises."""
+    if _is_paced(course.spec) and len(weights) > 1:
+        on_outputs = np.max(np.diag(course.spec.Q) * course.predictor.output_scale**2)
+        least = float(f"{LEAST_PACED_WEIGHT * on_outputs:.2g}")
+        weights = [least, *(weight for weight in weights if weight > least)]
     best = _best_of(course, spec_for, weights, gains)
     if best is None:
         return None
     return _best_of(course, spec_for, _around(best.move_weight, weights), _around(best.offset_gain, gains))
+
+
+def _is_paced(spec: Specification) -> bool:
+    return spec.switches and spec.bounds_untracked
 
 
 def _around(best: float, tried: Sequence[float]) -> list[float]:
@@ -78,7 +86,7 @@ def _best_of(
     likely = error[..., :LIKELY].mean(axis=2)
     score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
     exponent = SWITCHED_EXPONENT if course.spec.switches else MOVEMENT_EXPONENT
-    if course.spec.switches and course.spec.bounds_untracked:
+    if _is_paced(course.spec):
         exponent = PACED_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
     at = np.unravel_index(np.argmin(score), score.shape)

@@ -180,3 +180,11 @@ def test_noise_on_an_output_that_is_only_bounded_does_not_shake_the_input():
         warnings.simplefilter("ignore", UserWarning)
         scores = loop.run(second_tuning_plants.furnace(), seed=0)[0]
     assert scores.movement < 0.025 and scores.violations < 0.1
+
+
+def test_a_plan_that_rides_an_untracked_bound_does_not_ring():
+    """On this log the trials alone ask for so small a weight that the input moves by 2.3% a step."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        scores = run(PLANTS["drive"], seed=5001)[0]
+    assert scores.movement < 0.01 and scores.violations < 0.1
