@@ -202,6 +202,16 @@ def test_a_bad_value_holds_the_outputs_and_leaves_no_trace(fmu, start, capfd, na
     assert [before, running.step(good)] == [clean.step({}), clean.step({})]
 
 
+def test_a_bound_that_no_margin_keeps_is_logged(start, capfd):
+    running = start()
+    for _ in range(20):
+        running.step({"T": 1.2})
+    assert "no margin helps" not in capfd.readouterr().out
+    for _ in range(200):
+        running.step({"T": 1.2})
+    assert "no margin helps" in capfd.readouterr().out
+
+
 def test_the_listed_sources_are_whole_and_leave_out_the_standards_headers(fmu, run):
     assert not [path for path in zipfile.ZipFile(fmu.file).namelist() if "fmi2" in path]
     listed = fmu.description.buildConfigurations[0].sourceFileSets[0].sourceFiles

@@ -110,6 +110,10 @@ static fmi2Status take_sample(instance *self)
         return report(self, fmi2Warning,
                       "No plan keeps the constraints, so the outputs are held. Widen them, or design "
                       "without strict=True.");
+    if (now->work.info.unkept)
+        return report(self, fmi2Warning,
+                      "A bound is broken more often than its risk, and no margin helps. Widen it or the "
+                      "input limits.");
     return fmi2OK;
 }
 
