@@ -50,6 +50,9 @@ AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction d
 WEAK_ROW = 0.6
 WEAK_ROW_UNDER_PRICES = 0.3  # no setpoint then holds the plant off its bounds, so the rows must
 WEAK_ROW_UNDER_RATE_LIMITS = 0.97  # a slow actuator that chases a row overshoots far on its way back
+# In a row's unit, so that rounding cannot make the last plan break it. A row that the inputs hardly move
+# turns this into large moves, so it is the same in single precision.
+WEAK_ROW_SLACK = 1e-4
 LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0

@@ -10,7 +10,7 @@ import ddsmpc
 from benchmarks.field import cache, catalogue, grid, mpc, pid, tables, trials
 from benchmarks.field.__main__ import main
 from benchmarks.field.baselines import Baseline, tuned_mpc, tuned_pid
-from benchmarks.field.loop import Command, Scores, Trace, run, score
+from benchmarks.field.loop import Command, Scores, Trace, keywords, run, score
 from benchmarks.field.models import Model, transfer_functions
 from benchmarks.field.signals import record
 
@@ -188,3 +188,10 @@ def test_a_plan_that_rides_an_untracked_bound_does_not_ring():
         warnings.simplefilter("ignore", UserWarning)
         scores = run(PLANTS["drive"], seed=5001)[0]
     assert scores.movement < 0.01 and scores.violations < 0.1
+
+
+def test_single_precision_eases_weak_rows_as_double_does(tmp_path):
+    """With two slacks, this export's self-test was off by 65 times its tolerance, and it was refused."""
+    plant = PLANTS["heaters"]
+    controller = ddsmpc.tune(record(plant, 6001), **keywords(plant))
+    assert (controller.export(tmp_path, precision="single") / "controller.h").exists()

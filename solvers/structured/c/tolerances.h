@@ -49,7 +49,7 @@
 #define FOLLOWED 0.25
 #define FADING 0.9
 #define FADED 1e-12
-#define WEAK_ROW_SLACK BY_PRECISION(1e-6, 1e-4)
+#define WEAK_ROW_SLACK 1e-4
 #define UNLIMITED 1e15
 
 /* The search for a steady state. Its rows have order one. */
