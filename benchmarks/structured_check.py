@@ -26,7 +26,7 @@ HEADINGS = (
 )
 # The solver's constants were tuned on the seeds from 0. Tune on those, and keep these for measuring: once a
 # change to the solver answers a failure on these seeds, move this number on.
-FIRST_HELD_OUT_SEED = 2_000_000
+FIRST_HELD_OUT_SEED = 3_000_000
 
 
 def collect(count, seed, workers):
