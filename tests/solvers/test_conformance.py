@@ -21,6 +21,12 @@ PAIRS = [
     for backend in registry.BUILT_IN
     for formulation in (FORMULATIONS[:1] if backend in WHOLE_STEP_IN_C else FORMULATIONS)
 ]
+# Pyomo takes up to a minute for each Hankel OCP. Its other formulations cover the terminal's variants.
+REFERENCE_RUNS = [
+    (*pair, ocp)
+    for pair in PAIRS
+    for ocp in (["paper_terminal_with_input_bounds"] if pair == ("pyomo", "hankel") else REFERENCE_OCPS)
+]
 every_pair = pytest.mark.parametrize(("backend", "formulation"), PAIRS)
 every_backend = pytest.mark.parametrize("backend", registry.BUILT_IN)
 
@@ -62,8 +68,7 @@ def heater(backend, formulation="reduced", **overrides):
     return ddsmpc.design(record, backend=backend, formulation=formulation, **(keywords | overrides))
 
 
-@every_pair
-@pytest.mark.parametrize("ocp", REFERENCE_OCPS)
+@pytest.mark.parametrize(("backend", "formulation", "ocp"), REFERENCE_RUNS)
 def test_the_reference_cases_and_closed_loop(backend, formulation, ocp):
     controller, reference = aircraft(backend, formulation, ocp), REFERENCE[ocp]
     assert controller.backend == backend
