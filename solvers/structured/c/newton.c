@@ -121,10 +121,10 @@ static void backtrack(ddsmpc_solver *s, line_search *line, real dual_bound)
 {
     const real predicted_rise = line->length * line->slope;
     const real peak = predicted_rise / (2 * (predicted_rise + line->base - dual_bound));
-    const int is_cliff = is_outside_a_ball(s);
+    const int is_cliff = is_outside_a_ball(s), is_full_step_over = is_cliff && line->length == 1.0;
     real shortest = is_cliff ? SHORTEST_FROM_A_CLIFF : SHORTEST_BACKTRACK;
-    line->cliffs += is_cliff && line->length == 1.0;
-    if (is_cliff && line->length == 1.0 && line->cliffs > 1)
+    line->cliffs += is_full_step_over;
+    if (is_full_step_over && line->cliffs > 1)
         shortest = AGAIN_FROM_A_CLIFF;
     else
         line->setbacks++;

@@ -82,8 +82,7 @@ def test_newton_finds_a_small_multiplier_of_the_terminal_ball_by_itself():
     for altitude in (-100.0, -300.0) * 100:
         controller.reset()
         z = controller.predictor.held_state(controller.steady_input, np.array([0, altitude, 0]))
-        steps = closed_loop(controller, AIRCRAFT, z, rng.multivariate_normal(np.zeros(3), AIRCRAFT.cov, 20))[
-            0
-        ]
+        disturbances = rng.multivariate_normal(np.zeros(3), AIRCRAFT.cov, 20)
+        steps = closed_loop(controller, AIRCRAFT, z, disturbances)[0]
         iterations += [step.iterations for step in steps]
     assert 10 < max(iterations) < 35
