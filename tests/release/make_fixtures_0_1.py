@@ -1,6 +1,6 @@
 """Writes the files of tests/data/release-0.1. They are a record of that release: never write them again.
 
-Run with commit cdcd718 installed: PYTHONPATH=tests/helpers python tests/release/make_fixtures.py FOLDER
+Run with commit cdcd718 installed: PYTHONPATH=tests/helpers python tests/release/make_fixtures_0_1.py FOLDER
 """
 
 import json
