@@ -2,19 +2,23 @@ PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
 BIN := $(abspath $(VENV))/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 # The matrices are small, so BLAS threads only get in the way of the worker processes.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint docs field office install
+.PHONY: demo test test-all lint docs field office install
 .PRECIOUS: $(VENV)/.has-%
 
 demo: install
 	$(BIN)/ddsmpc run aircraft
 
 test: install $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: install $(VENV)/.has-test
+	$(PYTEST)
 
 lint: install $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""A running controller's new predictor: whether it is better, and how to take it without a bump."""
+"""A running controller's new predictor: fitting it, and deciding whether it is better."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ddsmpc.controller.carry_over import carried_over
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.keywords import lost_function
 from ddsmpc.controller.settings import DesignSettings
@@ -20,7 +21,7 @@ from ddsmpc.identification.checking.influence import GOOD, UNCLEAR
 from ddsmpc.identification.checking.responses import responses
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
-from ddsmpc.identification.predictor import Predictor, newest_input, step_responses
+from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording, in_order_of, joined
 from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import paired
@@ -58,7 +59,7 @@ def refitted(
     _require_better_forecasts(fitted, predictor, old, recording)
     try:
         new = with_predictor(old, predictor, recording, keywords.get("hankel_samples"))
-        return new, _carried_over(memory, old, new)
+        return new, carried_over(memory, old, new)
     except (DataError, SettingsError) as error:
         raise NotBetter(f"The new one gives no controller. {error}") from None
 
@@ -145,23 +146,3 @@ def _forecast_error(predictor: Predictor, recording: Recording, offset_free: boo
             errors[:, age:] += windows[:, : steps - age] @ response.T
     # The floor makes two exact predictors equal.
     return np.asarray(np.mean(errors**2, axis=(0, 1)) + (1e-9 * predictor.output_scale) ** 2)
-
-
-def _carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
-    """The offset takes up the difference between the predictors, where the plant has lately been."""
-    estimate, predictor = memory.estimate, new.predictor
-    offset = estimate.offset
-    if estimate.has_z and new.deepc is None:
-        split = newest_input(predictor).stop
-        u, y = (part.reshape(predictor.lag, -1).mean(axis=0) for part in np.split(estimate.z, [split]))
-        signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
-        offset = offset + _at_rest(old.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
-    return replace(memory, estimate=replace(estimate.planning(new.sizes["weak_steps"]), offset=offset))
-
-
-def _at_rest(predictor: Predictor, u: Array, y: Array, signals: Array) -> Array:
-    predicted, model = (
-        predictor.simulate(predictor.held_state(u, y)[None], u[None, None])[0, 0],
-        predictor.exogenous,
-    )
-    return np.asarray(predicted + model.steady_gain @ (signals - model.mean) if model else predicted)

@@ -50,6 +50,11 @@ class DesignSettings(FitSettings):
             object.__setattr__(self, "constraints", list(self.constraints))
 
     @property
+    def is_economic(self) -> bool:
+        """What `tune` will make of these keywords."""
+        return self.setpoint is None or self.input_price is not None
+
+    @property
     def leaves_out_curves(self) -> bool:
         """A fixed margin must cover them, and such a model forecasts them poorly."""
         return self.distribution == "adaptive"

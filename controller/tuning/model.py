@@ -81,10 +81,9 @@ def _sparse_under_prices(
     recording: Recording, fitted: Fit, settings: DesignSettings, choices: Choices
 ) -> Fit:
     """Feedback forgives a false coupling between outputs, but a plan that follows a price exploits it."""
-    is_economic = settings.setpoint is None or settings.input_price is not None
     is_plain = not fitted.models and settings.features is None and recording.w is None
     if not (
-        is_economic
+        settings.is_economic
         and is_plain
         and settings.formulation == "reduced"
         and choices.is_open("sparse")

@@ -12,6 +12,7 @@ from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import specification
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.controller.tuning.model import choose_model
+from ddsmpc.controller.tuning.scheme import choose_scheme
 from ddsmpc.controller.tuning.weights import choose_weights, tracked_outputs
 from ddsmpc.core.arguments import choice
 from ddsmpc.identification.checking.support import advising_an_experiment, require_support
@@ -77,31 +78,7 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
 
 def tuned(data: Recording | Sequence[Recording], fitted: Fit, choices: Choices) -> Controller:
     """All that follows the choice of the model."""
-    _choose_scheme(choices, is_linear=fitted.predictor.is_linear)
+    choose_scheme(choices, is_linear=fitted.predictor.is_linear)
     choose_weights(joined(data), fitted, choices)
     choices.make("horizon", "auto", "")
     return designed(data, choices.settings, fitted, choices.reasons)
-
-
-def _choose_scheme(choices: Choices, *, is_linear: bool) -> None:
-    settings = choices.settings
-    if settings.formulation == "deepc":
-        choices.make("terminal", "cost", "The terminal cost stands for the future beyond the horizon.")
-        return
-    choices.make(
-        "terminal",
-        "cost",
-        "With limits, loads or sensor noise a terminal set certifies nothing, and only costs room.",
-    )
-    if choices.settings.distribution == "adaptive":
-        choices.make("calibrate", False, "The adaptive margins do that on the running plant.")
-    choices.make("selection", "measured_first", "On a real plant, each measurement deserves an answer.")
-    choices.make("offset_free", True, "Real plants have loads, and no fitted gain is exact.")
-    if not (choices.settings.offset_free and is_linear):
-        return
-    if settings.setpoint is None or settings.input_price is not None:
-        reason = "A load is cancelled where it enters, so a slow plant recovers quickly."
-        choices.make("offset_estimator", "load", reason)
-    else:
-        reason = "It is quick while a load changes, and otherwise keeps the sensors' noise from the inputs."
-        choices.make("offset_estimator", "switching", reason)
