@@ -12,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.controller.estimator import at_rest, observe
+from ddsmpc.controller.alerts import alerts_in, with_reach
+from ddsmpc.controller.estimator import at_rest, next_window, observe
+from ddsmpc.controller.guard.misfit import allowance, as_modelled
+from ddsmpc.controller.guard.screening import began_wild, counting_lost
 from ddsmpc.controller.optimiser import Optimiser
 from ddsmpc.controller.results import Solution, Step
 from ddsmpc.core.arrays import Array
@@ -21,7 +24,7 @@ from ddsmpc.formulations.problem import NO_EXCESS
 from ddsmpc.formulations.protocol import FIXED_ROW_BROKEN, Attempt, Candidate, Formulation, Memory, Plan
 from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.formulations.target import Target
-from ddsmpc.identification.predictor import advanced, newest_input
+from ddsmpc.identification.predictor import newest_input
 from ddsmpc.solvers.interface import Backend
 
 MISSED = Attempt(Status.FAILED, message="the solver missed a plan that is feasible")
@@ -52,31 +55,41 @@ class Algorithm:
         return self._step(self.memory, z, inputs)
 
     def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
-        problem, last = self.formulation.problem, self.memory
-        if last.estimate.has_z:
-            u = last.estimate.commanded if applied is None else applied
-            return self._step(last, advanced(problem.predictor, last.estimate.z, u, y), inputs)
+        problem, last, given = self.formulation.problem, self.memory, inputs or self.memory.inputs
+        if last.estimate.has_z and not began_wild(problem, last.estimate, y):
+            return self._step(last, next_window(problem, last.estimate, y, applied), inputs)
         # A first sample that is lost counts as being on target for this step, and the next one starts afresh.
-        lost = np.isnan(y)
-        y = np.where(lost, self.formulation.target(inputs or last.inputs, last.estimate).y, y)
-        resting = at_rest(problem, last.estimate, y, applied, inputs or last.inputs)
+        lost, fresh = np.isnan(y), last.estimate.restarted() if last.estimate.has_z else last.estimate
+        y = np.where(lost, self.formulation.target(given, last.estimate).y, y)
+        resting = at_rest(problem, fresh, y, None if last.estimate.has_z else applied, given)
+        if last.estimate.has_z:  # the rate limits count from the input that answered the wild reading
+            resting.z[newest_input(problem.predictor)] = (
+                last.estimate.commanded if applied is None else applied
+            )
+        if guard := problem.spec.guard:
+            resting = counting_lost(guard, resting, lost)
         step = self._step(replace(last, estimate=resting), resting.z, inputs)
         if lost.any():
-            self.memory = Memory(self.memory.inputs, last.estimate)
+            self.memory = Memory(self.memory.inputs, self.memory.estimate.restarted())
         return step
 
     def _step(self, last: Memory, z: Array, inputs: StepInputs | None) -> Step:
         problem, inputs = self.formulation.problem, inputs or last.inputs
         estimate, w = observe(problem, last, z, inputs)
-        measured = self.formulation.pose(inputs, estimate)
+        previous, extra = z[newest_input(problem.predictor)], allowance(problem.spec.guard, estimate)
+        measured = self.formulation.pose(
+            inputs if extra is None else as_modelled(inputs, previous, extra), estimate
+        )
+        estimate = with_reach(problem, last.estimate, estimate, measured.target.unreachable)
         candidate = None if w is None else self.formulation.shift(last, measured, w)
 
         # Once a step is softened, the alarm stays until every row is kept again.
         may_excuse = last.last_plan is not None or not last.estimate.has_z
         self._attempts = []
         status, plan, is_backup = self._choose(measured, candidate, inputs, may_excuse)
+        u = plan.u if extra is None else previous + (plan.u - previous) / (1 + extra)
         # Clip again in the plant's own units: adding the steady input back can round past a limit.
-        u = problem.spec.actuators.clip(plan.u, z[newest_input(problem.predictor)])
+        u = problem.spec.actuators.at(inputs.limits).clip(u, previous)
         if status is not Status.SOFTENED or not problem.spec.strict:
             stored = None if status is Status.SOFTENED else plan.stored()
             if steps := len(estimate.planned):
@@ -97,6 +110,8 @@ class Algorithm:
             _plan=plan,
             outside_data=plan.outside_data,
             unkept=problem.chance.names[unkept[0]] if len(unkept) else None,
+            alerts=alerts_in(estimate.alerts, problem.predictor.output_names),
+            _allowance=extra,
         )
 
     def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:

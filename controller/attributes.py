@@ -26,13 +26,13 @@ _MOVE_A_BOUND = (
 _REMEDIES = {
     **{entry.name: _redesign(entry.name) for entry in fields(DesignSettings)},
     **{name: _at_a_step(name) for name in ("setpoint", "parameters", "input_price", "input_target")},
-    "exogenous": _at_a_step("exogenous"),
+    **{name: _at_a_step(name) for name in ("exogenous", "input_limits", "rate_limits")},
     **dict.fromkeys(("half_spaces", "constraints", "bounds"), _MOVE_A_BOUND),
     "steady_input": "It follows from the setpoint. Give setpoint= or input_target= to step or update.",
     "predictor": "Call controller.refit(data) for a new model, or design again with other keywords of fit.",
     "terminal": "Design again, with other weights or another terminal= or terminal_level=.",
     "margins": "They follow the measurements. Call reset() to clear them, or design with another risk.",
-    **dict.fromkeys(("settings", "reasons", "notes", "guarantees"), _redesign("horizon")),
+    **dict.fromkeys(("settings", "reasons", "notes", "guarantees", "robustness"), _redesign("horizon")),
 }
 
 

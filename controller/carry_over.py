@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.guard.misfit import trusting
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.identification.predictor import Predictor, newest_input
@@ -21,7 +22,9 @@ def carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
         u, y = (part.reshape(predictor.lag, -1).mean(axis=0) for part in np.split(estimate.z, [split]))
         signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
         offset = offset + _at_rest(old.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
-    return replace(memory, estimate=replace(estimate.planning(new.sizes["weak_steps"]), offset=offset))
+    return replace(
+        memory, estimate=replace(trusting(estimate).planning(new.sizes["weak_steps"]), offset=offset)
+    )
 
 
 def _at_rest(predictor: Predictor, u: Array, y: Array, signals: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -14,18 +15,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddsmpc.controller import adaptation, keywords, messages, storage
+from ddsmpc.controller.alerts import Alert
 from ddsmpc.controller.attributes import refusal, reported
 from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
 from ddsmpc.controller.given import changed_inputs, extended_state, sample, warn_of_unknown_signals
+from ddsmpc.controller.input_delay import LateInputs
 from ddsmpc.controller.results import Margin, Solution, Step
+from ddsmpc.controller.robustness import Robustness, robustness
+from ddsmpc.controller.running_limits import with_rows_for
+from ddsmpc.controller.schedules import Later
 from ddsmpc.controller.settings import FormulationName
+from ddsmpc.core.actuators import actuators
 from ddsmpc.core.arguments import number
-from ddsmpc.core.arrays import Array, MovedBounds, NamedArrays, OverTime, PerChannel
+from ddsmpc.core.arrays import Array, Limits, MovedBounds, NamedArrays, OverTime, PerChannel
 from ddsmpc.core.errors import DataError, DataWarning, InfeasibleError, SettingsError, StepWarning
 from ddsmpc.core.read_only import ReadOnlyError
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.constraints import HalfSpaces
+from ddsmpc.formulations.problem import ACCEPTED
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.formulations.terminal.design import Terminal
@@ -131,10 +139,18 @@ class Controller:
         }
         for name, value in shown.items():
             super().__setattr__(name, reported(name, value))
-        self._told_at_design = self._told_of_setpoint = bool(self._setpoint_notes())
-        self._requested = self._engine.inputs.setpoint
-        if memory is not None:
-            self._engine.memory, self._requested = memory, memory.inputs.setpoint
+        self._told_at_design = bool(self._setpoint_notes())
+        self._resume(memory or definition.fresh_memory())
+
+    def _resume(self, memory: Memory) -> None:
+        self._engine.memory, self._later = memory, dict(memory.later)
+        self._alerts: tuple[Alert, ...] = ()  # those that the caller has been told of
+        self._late_inputs = LateInputs(self._definition.predictor, self._definition.spec.input_delay)
+        self._requested, self._told_of_setpoint = memory.inputs.setpoint, self._told_at_design
+
+    @property
+    def _memory(self) -> Memory:
+        return replace(self._engine.memory, later=self._later)
 
     @property
     def setpoint(self) -> Array:
@@ -168,6 +184,12 @@ class Controller:
         return adaptation.margins(self._definition.problem, self._engine.memory.estimate)
 
     @property
+    def robustness(self) -> tuple[Robustness, ...]:
+        """For each input, the linear loop's gain margins and delay margin. Empty with features or DeePC."""
+        is_linear = self.predictor.is_linear and self._definition.deepc is None
+        return robustness(self._definition.problem) if is_linear else ()
+
+    @property
     def guarantees(self) -> Guarantees:
         """Whether recursive feasibility, the chance constraints and the bound on the average cost hold."""
         spec = self._definition.spec
@@ -192,6 +214,8 @@ class Controller:
         bounds: MovedBounds | None = None,
         input_price: OverTime | None = None,
         input_target: OverTime | None = None,
+        input_limits: Limits | None = None,
+        rate_limits: Limits | None = None,
     ) -> Step:
         """Compute the next input. Call it once for each sample.
 
@@ -200,8 +224,8 @@ class Controller:
 
         `setpoint`, `exogenous`, `input_price`, `input_target` and each side in `bounds` may also be rows over
         time: steps x channels, or a dict of sequences. Row 0 belongs with the input being chosen, and with
-        the first output of the prediction. Rows past the horizon are ignored. Rows move on by one at each
-        step until they are replaced, and the last one holds.
+        the first output of the prediction. Rows move on by one at each step until they are replaced, so a
+        schedule that is given once is followed to its end. Its last row then holds.
 
         Parameters
         ----------
@@ -224,6 +248,9 @@ class Controller:
             Adds ``price' u`` to each stage's cost.
         input_target : array_like or dict, optional
             The preferred steady input, where several would do.
+        input_limits, rate_limits : (lower, upper) or dict, optional
+            New hard limits from this step on, spelt as for `design`. None leaves a side as it is, and an
+            infinite limit lifts it. Equal limits hold an input there, while the others carry on.
 
         Returns
         -------
@@ -242,8 +269,8 @@ class Controller:
         Warns
         -----
         StepWarning
-            If the step is not optimal, a solver failed, the setpoint moved, the prediction extrapolates, or
-            an exogenous signal has never been given.
+            If the step is not optimal, a solver failed, the setpoint moved, the prediction extrapolates, an
+            exogenous signal has never been given, or an alert of a guarded controller begins.
 
         Examples
         --------
@@ -260,20 +287,9 @@ class Controller:
             raise DataError(
                 f"A measurement is {np.abs(z).max():g}, too large to compute with. Check the sensor."
             )
-        inputs = changed_inputs(
-            self._definition,
-            self._engine,
-            setpoint,
-            parameters,
-            bounds,
-            input_price,
-            input_target,
-            exogenous,
-            exogenous_past,
-        )
-        if predictor.exogenous:
-            warn_of_unknown_signals(predictor, inputs or self._engine.inputs)
-        return self._reported(self._engine.step(z, inputs), inputs, began)
+        given = setpoint, parameters, bounds, input_price, input_target, exogenous, exogenous_past
+        inputs, later = self._read(given, input_limits, rate_limits)
+        return self._reported(self._engine.step(z, inputs), inputs, later, began)
 
     def update(
         self,
@@ -287,6 +303,8 @@ class Controller:
         bounds: MovedBounds | None = None,
         input_price: OverTime | None = None,
         input_target: OverTime | None = None,
+        input_limits: Limits | None = None,
+        rate_limits: Limits | None = None,
     ) -> Step:
         """Compute the next input from the newest measurement. The controller keeps the history itself.
 
@@ -299,8 +317,11 @@ class Controller:
             The newest value of each output. NaN marks a lost sample, which its prediction replaces.
         applied : array_like or dict, optional
             The input that acted since the last call, where it was not the commanded one. On the first
-            call it is the resting input, which by default is the one that would hold `y`.
+            call it is the resting input, which by default is the one that would hold `y`. With `input_delay`
+            it may be the input that arrived, or the one that was sent.
         setpoint, parameters, exogenous, exogenous_past, bounds, input_price, input_target
+            As for `step`.
+        input_limits, rate_limits
             As for `step`.
 
         Returns
@@ -329,20 +350,12 @@ class Controller:
         began, predictor = perf_counter(), self._definition.predictor
         outputs = sample(y, "y", predictor.output_names, "output", may_be_lost=True)
         last = None if applied is None else sample(applied, "applied", predictor.input_names, "input")
-        inputs = changed_inputs(
-            self._definition,
-            self._engine,
-            setpoint,
-            parameters,
-            bounds,
-            input_price,
-            input_target,
-            exogenous,
-            exogenous_past,
-        )
-        if predictor.exogenous:
-            warn_of_unknown_signals(predictor, inputs or self._engine.inputs)
-        return self._reported(self._engine.update(outputs, last, inputs), inputs, began)
+        given = setpoint, parameters, bounds, input_price, input_target, exogenous, exogenous_past
+        inputs, later = self._read(given, input_limits, rate_limits)
+        step = self._reported(self._engine.update(outputs, last, inputs), inputs, later, began)
+        for note in () if last is None else self._late_inputs.notes(last, step.u):
+            warnings.warn(note, StepWarning, stacklevel=2)
+        return step
 
     def refit(self, data: Recording | Sequence[Recording]) -> bool:
         """Fit a new predictor to newer data, and go on with it if it is better than the present one.
@@ -386,14 +399,14 @@ class Controller:
         from ddsmpc.controller.refit import NotBetter, refitted  # it loads the checks of a log
 
         try:
-            self._adopt(*refitted(self._definition, self._engine.memory, data, self.settings))
+            self._adopt(*refitted(self._definition, self._memory, data, self.settings))
         except NotBetter as reason:
             warnings.warn(f"The old predictor is kept. {reason}", DataWarning, stacklevel=2)
             return False
         return True
 
     def reset(self) -> None:
-        """Forget the history, the last plan, the offset, the margins, and any value set since the design.
+        """Forget the history, the last plan, all estimates and alerts, and any value set since the design.
 
         Examples
         --------
@@ -406,8 +419,7 @@ class Controller:
         >>> controller.setpoint.round(3).tolist()
         [1.0]
         """
-        self._engine.memory = memory = self._definition.fresh_memory()
-        self._requested, self._told_of_setpoint = memory.inputs.setpoint, self._told_at_design
+        self._resume(self._definition.fresh_memory())
 
     def solve(
         self,
@@ -452,7 +464,7 @@ class Controller:
         >>> print(controller.solve([0.0, 1.0]).status)
         optimal
         """
-        inputs = changed_inputs(self._definition, self._engine, parameters=parameters)
+        inputs, _ = changed_inputs(self._definition, self._engine, {}, parameters=parameters)
         mean = extended_state(self.predictor, z_mean, "z_mean")
         if z_spread is None:
             return self._engine.solve(mean, None, 0.0, inputs)
@@ -547,7 +559,7 @@ class Controller:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     ddsmpc.design(data).save(f"{folder}/controller.npz")
         """
-        storage.save(self._definition, self._engine.memory, path)
+        storage.save(self._definition, self._memory, path)
 
     def export(
         self,
@@ -617,7 +629,7 @@ class Controller:
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[type, tuple[Definition, Memory]]:
-        return Controller, (self._definition, self._engine.memory)
+        return Controller, (self._definition, self._memory)
 
     def __repr__(self) -> str:
         predictor = self.predictor
@@ -626,18 +638,42 @@ class Controller:
             f"lag {predictor.lag}, horizon {predictor.horizon}, {self.formulation} on {self.backend}>"
         )
 
-    def _reported(self, step: Step, inputs: StepInputs | None, began: float) -> Step:
+    def _read(
+        self, given: tuple[Any, ...], input_limits: Limits | None, rate_limits: Limits | None
+    ) -> tuple[StepInputs | None, Later]:
+        """What `step` or `update` was given. The first argument is in the order of `changed_inputs`."""
+        predictor, limits = self._definition.predictor, None
+        if input_limits is not None or rate_limits is not None:
+            designed = self._definition.spec.actuators
+            limits = actuators(
+                input_limits, rate_limits, predictor.input_names, designed.at(self._engine.inputs.limits)
+            )
+            limits = limits.without_huge(predictor.input_mean, predictor.input_scale)
+            if np.any(np.isfinite(limits.values) & np.isinf(designed.values)):
+                self._adopt(*with_rows_for(limits, self._definition, self._memory))
+        inputs, later = changed_inputs(self._definition, self._engine, self._later, limits, *given)
+        if predictor.exogenous:
+            warn_of_unknown_signals(predictor, inputs or self._engine.inputs)
+        return inputs, later
+
+    def _reported(self, step: Step, inputs: StepInputs | None, later: Later, began: float) -> Step:
         """Tells the caller of `step` or `update` whatever was not as asked."""
         step.seconds = perf_counter() - began
         if step.status is Status.SOFTENED and self._definition.spec.strict:
             raise InfeasibleError(
                 messages.about_refusal(step) + messages.about_own_terms(step, self._definition.terms)
             )
+        self._later = later
         if inputs and inputs.setpoint.tobytes() != self._requested.tobytes():
             self._requested, self._told_of_setpoint = inputs.setpoint.copy(), False
+        if step.alerts != self._alerts:
+            self._warn_of_new(step.alerts)
         if step.setpoint_moved and not self._told_of_setpoint:
             self._told_of_setpoint = True
-            for note in self._setpoint_notes():
+            # A guard waits until the inputs' reach is certain, and then tells of it by an alert.
+            for note in (
+                () if self._definition.spec.guard and self._is_on_a_limit() else self._setpoint_notes()
+            ):
                 warnings.warn(note, StepWarning, stacklevel=3)
         if step.failures or step.status is not Status.OPTIMAL:
             cause = messages.about_own_terms(step, self._definition.terms)
@@ -647,6 +683,17 @@ class Controller:
         if step.unkept:
             warnings.warn(messages.about_unkept(step.unkept), StepWarning, stacklevel=3)
         return step
+
+    def _warn_of_new(self, alerts: tuple[Alert, ...]) -> None:
+        earlier, self._alerts = self._alerts, alerts
+        for alert in alerts:
+            if alert not in earlier and self._definition.spec.guard:
+                warnings.warn(alert.message, StepWarning, stacklevel=4)
+
+    def _is_on_a_limit(self) -> bool:
+        target = self._engine.target
+        rows = self._definition.problem.hard_under(target.limits.values)
+        return bool(np.any(rows.steady @ np.r_[target.u, target.y] > rows.upper - ACCEPTED))
 
     def _setpoint_notes(self) -> list[str]:
         target = self._engine.target

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ddsmpc.controller.algorithm import Algorithm
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.native import Native
+from ddsmpc.controller.schedules import first_schedules
 from ddsmpc.controller.settings import FormulationName
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
@@ -67,7 +68,8 @@ class Definition:
 
     def fresh_memory(self) -> Memory:
         inputs = first_inputs(self.problem, self.terms.defaults if self.terms else None)
-        return Memory(inputs, RecordLayout(Estimate, self.sizes).zeros())
+        later = first_schedules(self.spec, self.predictor.horizon)
+        return Memory(inputs, RecordLayout(Estimate, self.sizes).zeros(), later=later)
 
     def resolve_backend(self) -> Backend:
         if isinstance(self.backend, str):

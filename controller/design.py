@@ -10,7 +10,7 @@ from typing import Any, Literal
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.keywords import code_of, encoded
 from ddsmpc.controller.settings import DesignSettings, FormulationName
-from ddsmpc.controller.synthesis import fitted_for_control, horizon_for, synthesise
+from ddsmpc.controller.synthesis import fitted_for_control, horizon_for, predictor_of, synthesise
 from ddsmpc.core.arrays import Limits, MatrixOrDiagonal, NamedArrays, OverTime, PerChannel
 from ddsmpc.core.errors import DesignWarning
 from ddsmpc.formulations.constraints import Bound, HalfSpace
@@ -19,7 +19,6 @@ from ddsmpc.identification.checking.problems import poor_log_notes
 from ddsmpc.identification.fitting import NoiseModel
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.separation import separated
 from ddsmpc.solvers.interface import Backend
 
 
@@ -65,6 +64,9 @@ def design(
     input_target: OverTime | None = None,
     input_price: OverTime | None = None,
     strict: bool = False,
+    typical_bill: float | None = None,
+    input_delay: PerChannel = 0,
+    guard: bool = False,
 ) -> Controller:
     """Design a stochastic predictive controller from a record of a plant's inputs and outputs.
 
@@ -96,7 +98,7 @@ def design(
         The number of past samples in z. "auto" chooses it by the Bayesian information criterion.
     horizon : int or "auto", default 10
         The number of steps that the controller plans ahead. "auto" covers the loop's rise, the dead time, an
-        inverse response, and the time that the rate limits need to brake.
+        inverse response, and the time that the input limits and the rate limits need to brake.
     disturbance_cov : array_like or dict, optional
         The covariance of w, used as given: a variance for each output, a matrix, or one matrix for each
         step of the horizon. By default it is estimated.
@@ -127,7 +129,7 @@ def design(
     rate_weight : array_like or dict, default 0
         The weight on each change of the inputs. ``R + rate_weight`` must be positive definite.
     constraints : sequence of Bound, HalfSpace or Constraint, optional
-        The chance constraints, and any constraints of your own.
+        The chance constraints, any hard limits that inputs share, and any constraints of your own.
     extra_cost : callable, optional
         A function of the plan's CasADi symbols, which `Constraint` lists. The sum of what it returns is
         added to the cost. Terms of your own need an IPOPT backend, and give up the paper's guarantees.
@@ -198,6 +200,15 @@ def design(
         this and `input_target` may be rows over time, as in `Controller.step`.
     strict : bool, default False
         Make a step raise `InfeasibleError` where it would otherwise soften the constraints.
+    typical_bill : float, optional
+        Makes prices free of their unit, where nothing is tracked. Each step scales its prices so that one
+        standard deviation of an input costs this much for a step, in the mean over the horizon.
+    input_delay : int, array_like or dict, default 0
+        The whole steps between choosing an input and its arrival, where the record does not show them. They
+        lengthen the predictor's lag.
+    guard : bool, default False
+        Take wild and frozen readings as lost, and calm the loop while the readings contradict the model.
+        `Step.alerts` tells of each, and of an output that has been lost for long.
 
     Returns
     -------
@@ -248,7 +259,7 @@ def designed(
     if isinstance(settings.horizon, str) and settings.horizon == "auto":
         rough = replace(settings, horizon=DesignSettings.horizon, calibrate=False, features=None)
         earlier = earlier or fitted_for_control(data, rough)
-        horizon, why = horizon_for(separated(earlier), settings)
+        horizon, why = horizon_for(predictor_of(earlier, settings), settings)
         settings, reasons["horizon"] = replace(settings, horizon=horizon), f"{why[0].upper()}{why[1:]}."
     fitted = fitted_for_control(data, settings, earlier)
     definition = synthesise(data, fitted, settings)

@@ -55,7 +55,9 @@ def without_frames(
             found[name] = matrix_in_channel_order(found[name], name, names)
         if not isinstance(found[name], list | tuple):
             found[name] = labelled(found[name], names)
-    for name, names in dict(setpoint=outputs, input_price=inputs, input_target=inputs).items():
+    for name, names in dict(
+        setpoint=outputs, input_price=inputs, input_target=inputs, input_delay=inputs
+    ).items():
         found[name] = labelled(found[name], names)
     for name in ("input_limits", "rate_limits"):
         is_pair = isinstance(limits := found[name], list | tuple)

@@ -13,6 +13,8 @@ from time import perf_counter
 
 import numpy as np
 
+from ddsmpc.controller.alerts import alerts_in
+from ddsmpc.controller.guard.misfit import allowance
 from ddsmpc.controller.results import Solution, Step
 from ddsmpc.controller.step_tables import LAST_SCALARS, linear_layout, native_sources, settings_tables
 from ddsmpc.core.arrays import Array
@@ -110,6 +112,7 @@ class Native:
         self._warm = request[self._layout.instance_size :][:count]
         self._draft = StepInputs(**self._inputs.vector.arrays(self._given))
         self._kept = self._stored["inputs"][:given]
+        self._last = Estimate(**self._estimate.vector.arrays(self._stored["estimate"]))
         self.memory = memory
 
     def draft(self) -> StepInputs:
@@ -178,7 +181,7 @@ class Native:
         return self._result_of_step(self._update())
 
     def _result_of_step(self, size: int) -> Step:
-        code, cost, solves, iterations, failed, is_backup, moved, recorded, unkept = _read_result(
+        code, cost, solves, iterations, failed, is_backup, moved, recorded, unkept, alerted = _read_result(
             self._result
         )
         if code == BAD_INPUT:
@@ -198,6 +201,8 @@ class Native:
             0.0,
             (),
             self.problem.chance.names[int(unkept) - 1] if unkept else None,
+            alerts_in(self._last.alerts, self.problem.predictor.output_names) if alerted else (),
+            allowance(self.problem.spec.guard, self._last) if alerted else None,
         )
 
     def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
@@ -212,9 +217,10 @@ class Native:
 
     def solve_instance(self, instance: Instance, after: Solution | None = None) -> Solution:
         began, target = perf_counter(), instance.target
-        u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known = self._parts
+        u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known, limits = self._parts
         try:
             u[...], y[...], anchor[...] = target.u, target.y, instance.anchor
+            limits[...] = target.limits.values
             z_mean[...], z_spread[...] = instance.z_mean, instance.z_spread
             if instance.ceilings is not None:
                 ceilings[...] = instance.ceilings
@@ -240,7 +246,7 @@ class Native:
         return self._solution(self._solve_after(), began)
 
     def _solution(self, size: int, began: float) -> Solution:
-        code, cost, solves, iterations, failed, _, _, _, _ = _read_result(self._result)
+        code, cost, solves, iterations, failed, _, _, _, _, _ = _read_result(self._result)
         if not code:
             u, plan = self._u.copy(), StoredPlan(self.problem, self._result[:size].tobytes())
             multipliers = self._result[size : size + self._count].tobytes()

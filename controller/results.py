@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from ddsmpc.controller.alerts import Alert
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.protocol import PlanDetails
@@ -107,6 +108,8 @@ class Step:
         The channels that leave the range of the record, with a nonlinear predictor.
     unkept : str or None
         An adaptive constraint that was just broken once more than any margin can make up for.
+    alerts : tuple of Alert
+        What is wrong with a sensor, the model or the setpoint, for as long as it lasts.
 
     Examples
     --------
@@ -131,6 +134,8 @@ class Step:
     seconds: float = 0.0
     outside_data: tuple[str, ...] = ()
     unkept: str | None = None
+    alerts: tuple[Alert, ...] = ()
+    _allowance: Array | None = field(default=None, repr=False)  # see guard/misfit.py
 
     @property
     def violated(self) -> tuple[Violation, ...]:
@@ -145,7 +150,10 @@ class Step:
     @property
     def planned_inputs(self) -> Array:
         """Steps x inputs: what the plan applies if no further disturbance comes. The first row is `u`."""
-        return np.vstack([self.u, self._plan.planned_inputs[1:]])
+        planned = self._plan.planned_inputs
+        if self._allowance is not None:
+            planned = self.u + (planned - planned[0]) / (1 + self._allowance)
+        return np.vstack([self.u, planned[1:]])
 
     @property
     def setpoint(self) -> Array:

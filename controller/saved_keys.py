@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.schedules import TABLES, Later
 from ddsmpc.formulations.protocol import LastPlan, Memory
+from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.identification.predictor import newest_input
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -81,12 +83,29 @@ _SPECIFICATION = (
     *_plain("Q", "R", "rate_weight", "distribution", "terminal", "terminal_level", "selection"),
     *_plain("setpoint", "offset_gain", "strict"),
     *_plain("offset_estimator", "input_target", "input_price", "lenient", since=2),
+    *_plain("economic", "typical_bill", "input_delay", since=3),
+    Key(
+        "guard",
+        "guard",
+        3,
+        Part(
+            "formulations.specification:Guard",
+            _plain("noise", "most_repeats", "most_lost", "most_refused", "busy", "memory", "slow_gains"),
+        ),
+    ),
     _nested(
         "half_spaces",
         "formulations.constraints:HalfSpaces",
         (*_plain("names", "inputs", "outputs", "upper", "risk"), *_plain("lower_of", "upper_of", since=2)),
     ),
-    _nested("actuators", "core.actuators:Actuators", _plain("lower", "upper", "fall", "rise")),
+    _nested(
+        "actuators",
+        "core.actuators:Actuators",
+        (
+            *_plain("lower", "upper", "fall", "rise"),
+            *_plain("shared", "shared_upper", "shared_texts", "shared_names", since=3),
+        ),
+    ),
 )
 _TERMS = (
     _tape("cost"),
@@ -121,6 +140,7 @@ DESIGN = Part(
 STEP_INPUTS = (
     *_plain("parameters"),
     *_plain("setpoints", "input_targets", "prices", "uppers", "exogenous", "known", since=2),
+    *_plain("limits", since=3),
 )
 ESTIMATE = (
     *_plain("z", "offset"),
@@ -139,6 +159,10 @@ ESTIMATE = (
         "unkept",
         since=2,
     ),
+    *_plain("alerts", "out_of_reach", "given", "reading", "repeats", "holds", "refused", "lost", since=3),
+    *_plain("scatter", "smoothed", "large_share", "swings", "input_mean", "input_travel", since=3),
+    *_plain("error_mean", "effect_mean", "excitation", "gain_error", since=3),
+    *_plain("misfit_left", "calm_steps", "screened", since=3),
 )
 LAST_PLAN = _plain("plan", "z_mean", "z_spread", "xi")
 
@@ -152,6 +176,7 @@ def to_entries(definition: Definition, memory: Memory) -> dict[str, Any]:
     ):
         entries |= {f"memory.{key.name}": record and getattr(record, key.attribute) for key in keys}
     entries["memory.multipliers"] = memory.multipliers
+    entries |= {f"memory.later.{table}.{column}": rows for (table, column), rows in memory.later.items()}
     return entries if memory.estimate.has_z else entries | {"memory.z": None}
 
 
@@ -183,10 +208,22 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
         estimate = replace(estimate, commanded=estimate.z[newest_input(definition.predictor)])
     plan = values(LAST_PLAN, {"plan": definition.plan_shape(), "z_mean": state, "z_spread": state, "xi": ()})
     last_plan = LastPlan(**plan) if "plan" in plan else None
-    multipliers = entries.get("memory.multipliers")
-    return definition, Memory(
-        inputs, estimate, last_plan, None if multipliers is None else np.asarray(multipliers, float)
-    )
+    if (multipliers := entries.get("memory.multipliers")) is not None:
+        multipliers = np.asarray(multipliers, float)
+    if np.any(np.isinf(inputs.limits) & np.isfinite(fresh.inputs.limits)):
+        raise ValueError("memory.limits lacks a limit of the design")
+    return definition, Memory(inputs, estimate, last_plan, multipliers, _schedules(entries, inputs))
+
+
+def _schedules(entries: Mapping[str, Any], inputs: StepInputs) -> Later:
+    later = {}
+    for table in TABLES:
+        for column in range(getattr(inputs, table).shape[1]):
+            if (rows := entries.get(f"memory.later.{table}.{column}")) is not None:
+                if np.ndim(rows) != 1 or not len(rows) or not np.isfinite(rows).all():
+                    raise ValueError(f"memory.later.{table}.{column} is no schedule")
+                later[table, column] = np.asarray(rows, float)
+    return later
 
 
 def _flattened(prefix: str, part: Part, value: Any) -> dict[str, Any]:

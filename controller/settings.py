@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from ddsmpc.formulations.specification import is_economic
 from ddsmpc.identification.linear_fit import FitSettings
 
 FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
@@ -44,6 +45,9 @@ class DesignSettings(FitSettings):
     input_target: Any = None
     input_price: Any = None
     strict: bool = False
+    typical_bill: float | None = None
+    input_delay: Any = 0
+    guard: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.constraints, Iterator):  # they are read more than once
@@ -51,8 +55,8 @@ class DesignSettings(FitSettings):
 
     @property
     def is_economic(self) -> bool:
-        """What `tune` will make of these keywords."""
-        return self.setpoint is None or self.input_price is not None
+        """Under `tune`, which tracks what has a setpoint unless `Q` is given."""
+        return is_economic(self.setpoint is not None if self.Q is None else self.Q, self.input_price)
 
     @property
     def leaves_out_curves(self) -> bool:

@@ -1,11 +1,12 @@
-"""The step in C: its sources, its generated header, its constants, and the memory that it needs."""
+"""The step in C: its sources, its constants, and the memory that it needs."""
 
 from __future__ import annotations
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ddsmpc.controller.guard.misfit import input_taps
+from ddsmpc.controller.step_headers import generated_headers
 from ddsmpc.core.layout import RecordLayout, VectorLayout
 from ddsmpc.formulations.design_inputs import sizes_of
 from ddsmpc.formulations.load_filter import REGIME_CHANGES
@@ -24,16 +25,19 @@ ALGORITHM_FILES = (
     "estimator.c",
     "switching.c",
     "adaptation.c",
+    "screening.c",
+    "misfit.c",
     "tightening.c",
 )
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
 MARGIN_TABLES = ("risk", "aim", "gaussian", "pace", "ordinary", "noise_shares")
+GUARD_TABLES = ("noise", "most_repeats", "most_lost", "busy", "slow_gains")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
 
 def algorithm_sources() -> dict[str, str]:
     """Algorithm 1, which any formulation can be linked to."""
-    return library.sources(*library.BASE_FILES) | _read(*ALGORITHM_FILES) | {"step_inputs.h": _header()}
+    return library.sources(*library.BASE_FILES) | _read(*ALGORITHM_FILES) | generated_headers()
 
 
 def linear_sources() -> dict[str, str]:
@@ -49,10 +53,10 @@ def native_sources() -> dict[str, str]:
 def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = False) -> Tables:
     """The fields of ddsmpc_settings in c/algorithm.h, in order. IPOPT needs the candidate as its guess."""
     sizes, spec = sizes_of(problem, len(first.parameters)), problem.spec
-    limits = spec.actuators
     arrays: dict[str, Any] = {
         "state_unit": problem.plant.state_unit,
-        "actuators": [limits.lower, limits.upper, limits.fall, limits.rise],
+        "shared_weights": spec.actuators.shared,
+        "input_delay": () if spec.input_delay is None else spec.input_delay,
         "first_inputs": RecordLayout(StepInputs, sizes).pack(first),
         "estimator_gains": problem.estimator_gains,
         "resting_input": problem.resting_input,
@@ -75,7 +79,18 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
         "hold_variance": hold_variances(problem, rows.steady) if model else (),
         "weak": problem.weak[: sizes["weak_steps"]],
     }
+    guard = spec.guard
+    arrays |= {name: getattr(guard, name) if guard else () for name in GUARD_TABLES}
+    arrays |= {
+        name: getattr(problem.predictor, name) if guard else () for name in ("output_mean", "output_scale")
+    }
+    arrays["input_taps"] = input_taps(problem.predictor) if sizes["followed"] else ()
+    numbers = {"typical_bill": spec.typical_bill or 0.0}
+    numbers |= {name: getattr(guard, name, 0) for name in ("memory", "most_refused")}
     flags = {
+        "has_slow_filter": bool(guard and len(guard.slow_gains)),
+        "shared": len(spec.actuators.shared_upper),
+        "delayed": spec.input_delay is not None,
         "offset_free": spec.offset_gain > 0,
         "target_keeps_margins": problem.target_keeps_margins,
         "looks_past_target": problem.looks_past_target,
@@ -83,7 +98,7 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
         "lenient": spec.lenient,
         "strict": spec.strict,
     }
-    return c_tables(sizes | flags, {}, arrays, {})
+    return c_tables(sizes | flags, numbers, arrays, {})
 
 
 def loop_layout(sizes: dict[str, int]) -> VectorLayout:
@@ -93,6 +108,10 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
         present=estimate,
         disturbance=sizes["ny"],
         expected=sizes["ny"],
+        prior=sizes["filter_size"],
+        effects=sizes["ny"] * sizes["followed"],
+        modelled_limits=sizes["limit_values"] * bool(sizes["followed"]),
+        unreachable=sizes["ny"],
         state=sizes["nz"],
         simulated=(sizes["nz"] + sizes["ny"]) * bool(sizes["weak_steps"]),
         has_plan=1,
@@ -116,6 +135,7 @@ def linear_layout(problem: Problem, plan_steps: int | None = None) -> VectorLayo
         + len(predictor.exogenous_names),
         request=predictor.n_outputs + 2 * len(problem.chance.names),
         held=predictor.n_inputs + predictor.n_outputs,
+        pressure=predictor.n_inputs + predictor.n_outputs,
         instances=2 * (2 * pad(nz) + pad(n)),
         plan=plan,
         candidate=plan,
@@ -129,60 +149,3 @@ def _padded(**lengths: int) -> VectorLayout:
 
 def _read(*names: str) -> dict[str, str]:
     return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}
-
-
-def _header() -> str:
-    records = _record("inputs", StepInputs) + _record("estimate", Estimate) + _moving_on()
-    return f"/* Generated from formulations/step_inputs.py. algorithm.h includes it. */\n{records}"
-
-
-def _moving_on() -> str:
-    tables = [(entry.name, entry.metadata["dimensions"]) for entry in fields(StepInputs)]
-    calls = "".join(
-        f"    move_rows_on(inputs->{name}, settings->{shape[0]}, settings->{shape[1]});\n"
-        for name, shape in tables
-        if len(shape) == 2
-    )
-    return f"""
-static inline void move_rows_on(real *rows, int count, int width)
-{{
-    for (int i = 0; i < (count - 1) * width; i++) rows[i] = rows[i + width];
-}}
-
-static inline void move_inputs_on(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
-{{
-{calls}    for (int i = 0; i < settings->nd; i++) inputs->known[i] -= inputs->known[i] > 0;
-}}
-"""
-
-
-def _record(name: str, kind: type) -> str:
-    """A struct of pointers into one packed array, its size, and the function that sets the pointers."""
-    members, lengths, assignments = [], [], []
-    for entry in fields(kind):
-        dimensions = entry.metadata["dimensions"]
-        shape = " x ".join(dimensions) or "one number"
-        members.append(f"    real *{entry.name}; /* {shape}: {entry.metadata['meaning']} */")
-        lengths.append(" * ".join(f"settings->{size}" for size in dimensions) or "1")
-        assignments.append(f"    parts.{entry.name} = packed, packed += {lengths[-1]};")
-    newline = "\n"
-    return f"""
-/* {kind.__doc__} */
-typedef struct {{
-    real *packed; /* all of the following, one after another */
-{newline.join(members)}
-}} ddsmpc_{name};
-
-static inline int {name}_size(const ddsmpc_settings *settings)
-{{
-    return {" + ".join(lengths)};
-}}
-
-static inline ddsmpc_{name} unpack_{name}(const ddsmpc_settings *settings, real *packed)
-{{
-    ddsmpc_{name} parts;
-    parts.packed = packed;
-{newline.join(assignments)}
-    return parts;
-}}
-"""

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.guard.design import with_guard
 from ddsmpc.controller.horizon import automatic_horizon, horizon_notes
+from ddsmpc.controller.input_delay import as_chosen, delayed, input_delays
 from ddsmpc.controller.keywords import encoded, without_frames
 from ddsmpc.controller.messages import about_left_out
 from ddsmpc.controller.settings import DesignSettings, unused_keywords
@@ -18,18 +20,24 @@ from ddsmpc.core.arguments import choice, flag, number, per_channel, positive
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.core.over_time import write_rows
-from ddsmpc.formulations.constraints import half_spaces
+from ddsmpc.formulations.constraints import half_spaces, with_shared_limits
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.load_filter import coefficients_cancel
 from ddsmpc.formulations.nonlinear.constraint import split_constraints
-from ddsmpc.formulations.specification import Specification, require_input_cost, require_tractable, weight
+from ddsmpc.formulations.specification import (
+    Specification,
+    is_economic,
+    require_input_cost,
+    require_tractable,
+    weight,
+)
 from ddsmpc.formulations.terminal.regulator import optimal_gain, regulator
 from ddsmpc.identification.dead_time import idle_inputs
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.hankel import trajectory_basis
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.regression import standard_deviation
 from ddsmpc.identification.separation import separated
 from ddsmpc.solvers.interface import solver_settings
@@ -60,11 +68,15 @@ def fitted_for_control(
     return identify(data, settings, bounded, earlier)
 
 
+def predictor_of(fitted: Fit, settings: DesignSettings) -> Predictor:
+    """What the controller plans with."""
+    predictor = separated(fitted)
+    return delayed(predictor, input_delays(settings.input_delay, predictor))
+
+
 def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: DesignSettings) -> Definition:
-    predictor, solver = (
-        separated(fitted),
-        solver_settings(settings.solver_options, settings.time_limit, settings.tolerance),
-    )
+    predictor = predictor_of(fitted, settings)
+    solver = solver_settings(settings.solver_options, settings.time_limit, settings.tolerance)
     spec = specification(predictor, settings)
     require_tractable(predictor, spec)
     terms = _own_terms(predictor, settings)
@@ -83,6 +95,8 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
         drifts = spec.offset_gain and predictor.is_linear and coefficients_cancel(predictor, plant)
         spec = replace(spec, offset_estimator="load" if drifts else "disturbance")
     deepc = hankel = None
+    if spec.input_delay is not None:
+        data = as_chosen(joined(data), spec.input_delay)
     if settings.formulation == "deepc":
         from ddsmpc.formulations.deepc.settings import deepc_settings, recorded_trajectories
 
@@ -92,9 +106,9 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
     elif settings.formulation != "reduced":
         hankel = trajectory_basis(data, predictor, settings.hankel_samples)
     K, method = optimal_gain(predictor, plant, spec)
-    short = (
-        [] if deepc else horizon_notes(plant, regulator(predictor, plant, spec, K), spec, predictor.horizon)
-    )
+    if flag(settings.guard, "guard"):
+        spec = with_guard(spec, predictor, plant, K, joined(data))
+    short = [] if deepc else horizon_notes(predictor, plant, regulator(predictor, plant, spec, K), spec)
     idle = [
         f"The record shows no effect of {name} on any output, so the controller would move it on a gain "
         "that is only noise. Leave it out, raise the lag, or record with stronger excitation."
@@ -139,7 +153,10 @@ def with_predictor(
     elif definition.hankel is not None:
         hankel = trajectory_basis(data, predictor, hankel_samples)
     K, method = optimal_gain(predictor, plant, definition.spec)
-    return replace(definition, predictor=predictor, K=K, gain_method=method, hankel=hankel)
+    spec = definition.spec
+    if spec.guard:
+        spec = with_guard(spec, predictor, plant, K, data)
+    return replace(definition, predictor=predictor, spec=spec, K=K, gain_method=method, hankel=hankel)
 
 
 def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, str]:
@@ -147,12 +164,19 @@ def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, st
     spec, plant = specification(predictor, settings), dynamics(predictor)
     require_stabilisable(predictor, plant, None)
     return automatic_horizon(
-        plant, regulator(predictor, plant, spec, optimal_gain(predictor, plant, spec)[0]), spec
+        predictor, plant, regulator(predictor, plant, spec, optimal_gain(predictor, plant, spec)[0]), spec
     )
 
 
 def specification(predictor: Predictor, settings: DesignSettings) -> Specification:
-    inputs, outputs = predictor.input_names, predictor.output_names
+    inputs, outputs, chance = (
+        predictor.input_names,
+        predictor.output_names,
+        split_constraints(settings.constraints)[0],
+    )
+    limits = actuators(settings.input_limits, settings.rate_limits, inputs)
+    limits = limits.without_huge(predictor.input_mean, predictor.input_scale)
+    bill = None if settings.typical_bill is None else positive(settings.typical_bill, "typical_bill")
     Q, R, level, setpoint = settings.Q, settings.R, settings.terminal_level, settings.setpoint
     if Q is None and setpoint is None and settings.input_price is not None:
         Q = 0.0  # with a price and no setpoint, nothing is tracked
@@ -163,10 +187,8 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         Q=weight(predictor.output_scale**-2 if Q is None else Q, "Q", outputs, "output"),
         R=weight(0.1 * predictor.input_scale**-2 if R is None else R, "R", inputs, "input"),
         rate_weight=weight(settings.rate_weight, "rate_weight", inputs, "input"),
-        half_spaces=half_spaces(split_constraints(settings.constraints)[0], predictor),
-        actuators=actuators(settings.input_limits, settings.rate_limits, inputs).without_huge(
-            predictor.input_mean, predictor.input_scale
-        ),
+        half_spaces=half_spaces(chance, predictor),
+        actuators=with_shared_limits(limits, chance, predictor),
         distribution=choice(settings.distribution, "distribution", ("any", "gaussian", "adaptive")),
         terminal=choice(settings.terminal, "terminal", ("auto", "certified", "paper", "cost")),
         terminal_level=None if level is None else positive(level, "terminal_level"),
@@ -180,7 +202,11 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         input_target=_input_rows(settings.input_target, "input_target", predictor),
         input_price=_input_rows(settings.input_price, "input_price", predictor),
         lenient=True,
+        typical_bill=bill,
+        input_delay=input_delays(settings.input_delay, predictor),
     )
+    # A weight that is only a share of the bill keeps an output from drifting, and tracks nothing.
+    spec = replace(spec, economic=is_economic(None if bill else spec.Q, spec.input_price))
     require_input_cost(spec.R, spec.rate_weight)
     if spec.adaptive and (spec.terminal in ("certified", "paper") or level is not None):
         raise SettingsError(
@@ -199,7 +225,10 @@ def _input_rows(value: Any, name: str, predictor: Predictor) -> Array | None:
     if value is None:
         return None
     rows = np.zeros((predictor.horizon, predictor.n_inputs))
-    write_rows(rows, value, name, predictor.input_names, "input")
+    longest = max(map(len, write_rows(rows, value, name, predictor.input_names, "input").values()), default=0)
+    if longest > len(rows):
+        rows = np.zeros((longest, predictor.n_inputs))
+        write_rows(rows, value, name, predictor.input_names, "input")
     return rows
 
 

@@ -13,11 +13,11 @@ from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.labels import labelled
 
 
-def write_rows(rows: Array, value: Any, name: str, names: Sequence[str], kind: str) -> dict[int, int]:
+def write_rows(rows: Array, value: Any, name: str, names: Sequence[str], kind: str) -> dict[int, Array]:
     """Writes what a user gives into `rows`, steps x channels, and holds its last row to the end.
 
-    That is one value for each channel, rows over time, or a dict of either by channel. Returns how many rows
-    were given, for each channel that was.
+    That is one value for each channel, rows over time, or a dict of either by channel. Returns all that was
+    given, by channel.
     """
     value = labelled(value, names, name)
     if isinstance(value, Mapping):
@@ -26,7 +26,7 @@ def write_rows(rows: Array, value: Any, name: str, names: Sequence[str], kind: s
         }
         for index, column in columns.items():
             hold(rows[:, index], column)
-        return {index: len(column) for index, column in columns.items()}
+        return columns
     given, count = numbers(value, name), len(names)
     if given.ndim < 2 and count == 1:
         given = given.reshape(-1, 1)
@@ -38,7 +38,7 @@ def write_rows(rows: Array, value: Any, name: str, names: Sequence[str], kind: s
             "Give one number for each, or rows over time with a column for each."
         )
     hold(rows, given)
-    return dict.fromkeys(range(count), len(given))
+    return dict(enumerate(given.T))
 
 
 def series(value: Any, name: str, *, infinite: bool = False) -> Array:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ddsmpc.core.arrays import Array
 
-UNLIMITED = 1e15  # a bound that is moved this far is lifted, in any units; tolerances.h has it for the C
+UNLIMITED = 1e15  # a bound that is moved this far is lifted, in any units
 # A limit is huge from this size on, both as a number and in its channel's standard deviations. ECOS starts to
 # fail at ten times as many of those.
 HUGE = 1e6

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ddsmpc.core.actuators import Actuators
 from ddsmpc.core.arguments import channel, number, per_channel
 from ddsmpc.core.arrays import Array, PerChannel
 from ddsmpc.core.errors import SettingsError
@@ -78,9 +79,10 @@ class Bound:
 
 @dataclass(frozen=True, kw_only=True)
 class HalfSpace:
-    """A chance constraint that keeps a weighted sum of the outputs, or of the inputs, below a limit.
+    """A constraint that keeps a weighted sum of the outputs, or of the inputs, below a limit.
 
-    It holds at each step with probability at least ``1 - risk``.
+    It holds at each step with probability at least ``1 - risk``. On inputs, ``risk=0`` makes it a hard limit
+    that they share, such as one fuse for two heaters.
 
     Parameters
     ----------
@@ -89,7 +91,7 @@ class HalfSpace:
     upper : float
         The limit on the sum.
     risk : float, default 0.1
-        The allowed probability of a violation, above 0 and below 1.
+        The allowed probability of a violation, below 1. It may be 0 only on inputs.
     name : str, optional
         The name by which `step` and `update` can move it, with their keyword `bounds`.
 
@@ -114,7 +116,7 @@ class HalfSpace:
         if (self.outputs is None) == (self.inputs is None):
             raise SettingsError("A HalfSpace needs its weights. Give either outputs= or inputs=.")
         number(self.upper, "A HalfSpace's upper")
-        _check_risk(self.risk)
+        _check_risk(self.risk, may_be_zero=self.inputs is not None)
         _check_name(self.name)
 
 
@@ -199,8 +201,7 @@ class _Side(NamedTuple):
     upper_of: str | None = None
 
 
-def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
-    """One row for each side of each constraint."""
+def _all_sides(constraints: Any, predictor: Predictor) -> list[_Side]:
     if constraints is None:
         constraints = []
     if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
@@ -212,6 +213,26 @@ def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
     named = [constraint.name for constraint in constraints if constraint.name]
     for name in (name for name in named if named.count(name) > 1):
         raise SettingsError(f"Two constraints have the name {name!r}. Give each its own.")
+    return sides
+
+
+def with_shared_limits(limits: Actuators, constraints: Any, predictor: Predictor) -> Actuators:
+    """Adds the constraints that have no risk."""
+    sides, nu = [side for side in _all_sides(constraints, predictor) if not side.risk], predictor.n_inputs
+    limits = replace(
+        limits,
+        shared=np.array([side.row[:nu] for side in sides]).reshape(-1, nu),
+        shared_upper=np.array([side.upper for side in sides], dtype=float),
+        shared_texts=tuple(side.text for side in sides),
+        shared_names=tuple(side.upper_of or "" for side in sides),
+    )
+    limits.require_room()
+    return limits
+
+
+def half_spaces(constraints: Any, predictor: Predictor) -> HalfSpaces:
+    """One row for each side of each chance constraint."""
+    sides = [side for side in _all_sides(constraints, predictor) if side.risk]
     nu = predictor.n_inputs
     rows = np.array([side.row for side in sides]).reshape(len(sides), nu + predictor.n_outputs)
     return HalfSpaces(
@@ -277,11 +298,12 @@ def _sides(constraint: Any, predictor: Predictor) -> Iterator[_Side]:
         raise SettingsError(f"constraints holds {constraint!r}. Give a list of Bound and HalfSpace objects.")
 
 
-def _check_risk(risk: Any) -> None:
-    if isinstance(risk, str) or not 0 < number(risk, "risk") < 1:
+def _check_risk(risk: Any, *, may_be_zero: bool = False) -> None:
+    if isinstance(risk, str) or not (0 < (value := number(risk, "risk")) < 1 or (may_be_zero and value == 0)):
         raise SettingsError(
             f"risk is {risk!r}, but it is the probability of a violation. Give a number between 0 and 1, "
-            "both excluded, such as 0.1. For a limit that an input must never pass, use input_limits."
+            "both excluded, such as 0.1. For a limit that an input must never pass, use input_limits, "
+            "or HalfSpace(inputs=..., risk=0) for a sum of inputs."
         )
 
 

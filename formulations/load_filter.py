@@ -29,6 +29,7 @@ REGIMES = (
     (0.03, 0.0),  # disturbed as in the record
     (1.0, 0.0),  # a load is changing
 )
+REGIME_COUNT = len(REGIMES)
 # The probability of going from each regime to each in one step. Trouble may start at any time, and lasts
 # some tens of steps.
 REGIME_CHANGES = np.array([[0.994, 0.005, 0.001], [0.03, 0.969, 0.001], [0.02, 0.06, 0.92]])
@@ -78,6 +79,14 @@ def load_gains(predictor: Predictor, plant: Dynamics, gain: float) -> Array:
     """Of `offset_estimator="load"`: the rows for the inputs in z, and then those for the offset."""
     gains = load_filter(predictor, plant, drift_for(gain)).gains
     return np.delete(gains, np.s_[predictor.lag * predictor.n_inputs : predictor.n_states], axis=0)
+
+
+def on_whole_state(gains: Array, predictor: Predictor) -> Array:
+    """A filter's gains with rows for all of z. Where it had none, it takes the measurement as it is."""
+    nz, ny = predictor.n_states, predictor.n_outputs
+    whole = np.vstack([np.eye(nz, ny, k=ny - nz), gains[-ny:]])
+    whole[: len(gains) - ny] = gains[:-ny]
+    return whole
 
 
 def switching_filters(predictor: Predictor, plant: Dynamics, gain: float) -> list[LoadFilter]:

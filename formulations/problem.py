@@ -8,13 +8,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ddsmpc.core.algebra import spectral_radius
-from ddsmpc.core.arrays import Array, Mask
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
-from ddsmpc.formulations.load_filter import LoadFilter, load_gains, noise_root, switching_filters
+from ddsmpc.formulations.load_filter import (
+    LoadFilter,
+    load_gains,
+    noise_root,
+    on_whole_state,
+    switching_filters,
+)
 from ddsmpc.formulations.margins import MarginRule, margin_rule
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
@@ -53,6 +60,11 @@ WEAK_ROW_UNDER_RATE_LIMITS = 0.97  # a slow actuator that chases a row overshoot
 # In a row's unit, so that rounding cannot make the last plan break it. A row that the inputs hardly move
 # turns this into large moves, so it is the same in single precision.
 WEAK_ROW_SLACK = 1e-4
+RATE_LIMIT_SLACK = 1e-6  # leaves an interior where other limits force a change that the rate limits forbid
+TIE = 1e-6  # relative: a measured solution that ties with the candidate, but for the solver's tolerance, wins
+# How much more than a feasible candidate an optimum may cost, relative and for each unit of 1 + xi. That
+# covers the tie-break, which the excess leaves out, and the solver's tolerance.
+WORSE_RELATIVE, WORSE_ABSOLUTE = 1e-3, 1e-4
 LONG_START = 5  # steps. A plan copes with a shorter inverse response, and fits a shorter dead time exactly.
 # A mean that is this many standard deviations beyond its bound is a certain violation, and worth an alarm.
 SHOCK = 4.0
@@ -210,9 +222,14 @@ class Problem:
         """For each filter, what an innovation adds to any corrections, and then to the offset."""
         if self.regimes:
             return np.array([regime.gains for regime in self.regimes])
+        gains = self.spec.offset_gain * np.eye(self.predictor.n_outputs)
         if self.spec.estimates_loads:
-            return load_gains(self.predictor, self.plant, self.spec.offset_gain)[None]
-        return self.spec.offset_gain * np.eye(self.predictor.n_outputs)[None]
+            gains = load_gains(self.predictor, self.plant, self.spec.offset_gain)
+        if (
+            self.spec.guard and self.spec.offset_gain and self.predictor.is_linear
+        ):  # a calm loop corrects all z
+            gains = on_whole_state(gains, self.predictor)
+        return gains[None]
 
     @cached_property
     def resting_input(self) -> Array:
@@ -223,11 +240,60 @@ class Problem:
         return np.asarray(np.linalg.inv(self.plan_root), dtype=float)
 
     @cached_property
+    def limit_of_row(self) -> tuple[Indices, Array]:
+        """For each hard row, its place in `Actuators.values`, and what a unit of that adds to its bound."""
+        places = np.flatnonzero(np.isfinite(self.spec.actuators.values))
+        return places, self.spec.actuators.outwards[places] / self.hard.unit
+
+    def hard_under(self, limits: Array) -> Rows:
+        """The hard rows for these `Actuators.values`."""
+        places, slopes = self.limit_of_row
+        change = limits[places] - self.spec.actuators.values[places]
+        return replace(self.hard, upper=self.hard.upper + slopes * change) if change.any() else self.hard
+
+    @cached_property
     def price_to_go(self) -> Array:
         """Takes a lasting price to the linear term that it adds to the cost to go."""
+        return self._summed_along_loop(self.law.K.T)
+
+    @cached_property
+    def on_inputs(self) -> Mask:
+        """The chance rows and hard rows that the plan should press on when they keep it from the setpoint.
+
+        That leaves out a margin that only the target keeps, and a bound that the paper's guarantees cover.
+        """
+        spec = self.spec
+        presses = not spec.adaptive and bool(
+            spec.actuators.limited or spec.offset_gain or self.predictor.exogenous
+        )
+        return np.r_[self.spec.half_spaces.inputs.any(axis=1) & presses, np.ones(len(self.hard.names), bool)]
+
+    @cached_property
+    def shortfall(self) -> Array:
+        """Takes a target's `pressure` to how far the limits keep each output from its ideal steady value."""
+        inputs, outputs = np.split(self.steady_states.directions, [self.predictor.n_inputs])
+        return np.asarray(outputs @ inputs.T)
+
+    @cached_property
+    def pressure_slope(self) -> Array:
+        """Takes a `pressure` to the linear term on [u; y] of a stage that lies beyond the horizon.
+
+        The outputs' part pulls towards the setpoint. The inputs' part is the price of the limits, which
+        stands in for them there. In a steady state the two cancel, so the target stays a point of rest.
+        """
+        price = self.steady_states.cost_unit * np.eye(self.predictor.n_inputs)
+        return 2 * np.vstack([price, -self.spec.Q @ self.shortfall])
+
+    @cached_property
+    def pressure_to_go(self) -> Array:
+        """Takes a `pressure` to the linear term that all those stages add to the cost to go."""
+        signals = np.vstack([self.law.K, self.predictor.Phi + self.predictor.D @ self.law.K])
+        return self._summed_along_loop(signals.T @ self.pressure_slope)
+
+    def _summed_along_loop(self, slopes: Array) -> Array:
         unit = self.plant.state_unit[:, None]
         closed_loop = self.law.closed_loop * unit.T / unit
-        return np.asarray(np.linalg.solve(np.eye(len(unit)) - closed_loop.T, self.law.K.T * unit) / unit)
+        return np.asarray(np.linalg.solve(np.eye(len(unit)) - closed_loop.T, slopes * unit) / unit)
 
     @cached_property
     def load_to_go(self) -> Array:
@@ -321,11 +387,11 @@ def build_problem(
     chance = rows(sides.names, _chance_units(plant, spec), sides.rows, 0 * sides.inputs, sides.upper)
 
     setpoint = np.zeros(predictor.n_outputs) if spec.setpoint is None else spec.setpoint
-    input_target = np.zeros(predictor.n_inputs) if spec.input_target is None else spec.input_target[-1]
+    input_target = np.zeros(predictor.n_inputs) if spec.input_target is None else spec.input_target[steps - 1]
     ideal = steady.ideal(setpoint, predictor.intercept, input_target)
 
     def margins_at(clearance: Array) -> Array | None:
-        held, kept = admissible_state(steady, chance, hard, clearance, ideal)
+        held, kept, _ = admissible_state(steady, chance, hard, clearance, ideal)
         return chance.upper - chance.steady @ held if kept or np.isinf(clearance).all() else None
 
     terminal = design_terminal(plant, law, spec, chance.steady, margins_at, method)
@@ -356,21 +422,24 @@ def build_problem(
     )
 
 
+class SteadyState(NamedTuple):
+    held: Array  # [u; y]
+    admissible: bool  # whether it keeps every constraint
+    multipliers: Array | None  # of the chance rows and the hard rows; None if it breaks the hard limits too
+
+
 def admissible_state(
     steady: SteadyStates, chance: Rows, hard: Rows, clearance: Array, ideal: Array
-) -> tuple[Array, bool]:
-    """The steady [u; y] to hold, and whether it keeps every constraint.
-
-    Where none does, the chance constraints are given up first, and then the input limits.
-    """
+) -> SteadyState:
+    """Where no steady state keeps all, the chance constraints are given up first, and then the limits."""
     bounds = np.concatenate([chance.upper - clearance, hard.upper])
     rows = np.vstack([chance.steady, hard.steady])
-    wanted = np.isfinite(bounds)
+    wanted, multipliers = np.isfinite(bounds), np.zeros(len(rows))
     for attempt, kept in enumerate([wanted, wanted & (np.arange(len(rows)) >= len(clearance))]):
-        held = steady.nearest(ideal, rows[kept], bounds[kept])
-        if held is not None:
-            return held, attempt == 0
-    return ideal, False
+        if found := steady.nearest(ideal, rows[kept], bounds[kept]):
+            multipliers[kept] = found[1]
+            return SteadyState(found[0], attempt == 0, multipliers)
+    return SteadyState(ideal, False, None)
 
 
 def _chance_units(plant: Dynamics, spec: Specification) -> Array:

@@ -6,7 +6,7 @@ A formulation knows no solver. It says what to hand to one, and checks what come
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -79,6 +79,7 @@ class Memory:
     estimate: Estimate
     last_plan: LastPlan | None = None  # None after a softened step
     multipliers: Array | None = None  # of each constraint: where the structured solver starts the next step
+    later: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # see controller/schedules.py
 
 
 class PlanDetails(Protocol):

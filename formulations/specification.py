@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,19 @@ from ddsmpc.identification.predictor import Predictor
 
 # Entries in the dense matrices of the trajectory and the constraint rows: 400 MB for one copy.
 LARGEST_PROBLEM = 5e7
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Guard:
+    """What the record says about a healthy loop. controller/guard compares the running one with it."""
+
+    noise: Array  # bands x outputs: the standard deviation of the one-step errors, the first band unsmoothed
+    most_repeats: Array  # of each output's reading; very large for a coarse sensor
+    most_lost: Array  # readings of each output in a row
+    most_refused: int  # wild readings in a row, after which a jump is believed
+    busy: Array  # how far each input moves about its mean in a loop that oscillates
+    memory: int  # the steps of its running means
+    slow_gains: Array  # the estimator's while the model does not fit; empty where none would help
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,9 +48,15 @@ class Specification:
     strict: bool
     # The defaults of the rest are what controllers saved in format 1 did.
     offset_estimator: str = "disturbance"
-    input_target: Array | None = None  # steps x inputs; None prefers the inputs that cost least
+    input_target: Array | None = (
+        None  # at least the horizon's steps x inputs; None prefers the inputs that cost least
+    )
     input_price: Array | None = None  # steps x inputs
     lenient: bool = False  # whether a step is softened only for what the user asked and the inputs can change
+    economic: bool | None = None  # what `is_economic` said; files of formats 1 and 2 lack it
+    typical_bill: float | None = None  # if given, each step scales its prices to this
+    input_delay: Array | None = None  # for each input, the steps that were added to the fitted predictor
+    guard: Guard | None = None
 
     @property
     def sigma(self) -> Array:
@@ -52,8 +71,9 @@ class Specification:
 
     @property
     def is_economic(self) -> bool:
-        """Whether the cost may draw the plant towards a bound, and not to a setpoint inside it."""
-        return self.input_price is not None or not self.Q.any()
+        if self.economic is None:  # any price counted then, even one of zero
+            return is_economic(self.Q, self.input_price is not None)
+        return self.economic
 
     @property
     def bounds_untracked(self) -> bool:
@@ -73,6 +93,20 @@ class Specification:
         """Whether this is the paper's problem: hold zero, with unlimited actuators."""
         at_zero = self.setpoint is None or not self.setpoint.any()
         return at_zero and not self.offset_gain and not self.actuators.limited
+
+
+def is_economic(tracking: Any, prices: Any) -> bool:
+    """Whether the cost may draw the plant towards a bound, and not to a setpoint inside it.
+
+    Each argument counts if any of its numbers is not zero, in whatever form a user gave them.
+    """
+
+    def counts(value: Any) -> bool:
+        if isinstance(value, Mapping | list | tuple):
+            return any(map(counts, value.values() if isinstance(value, Mapping) else value))
+        return value is not None and bool(np.any(np.asarray(value) != 0))
+
+    return counts(prices) or not counts(tracking)
 
 
 def weight(value: Any, name: str, names: Sequence[str], kind: str) -> Array:

@@ -12,6 +12,12 @@ from ddsmpc.formulations.dynamics import Dynamics
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.identification.predictor import Predictor
 
+# The search for a steady state. Its rows have order one.
+STEADY_ROUNDING = 1e-9  # a row that is broken by less holds
+STEADY_IMMOVABLE = 1e-8  # no steady state moves a row that is shorter
+STEADY_ACCURACY = 1e-7  # relative: what the nearest steady state may break a row by
+STEADY_FARTHEST = 1e7  # rows that meet this far beyond the worst violation are parallel
+
 
 @dataclass(frozen=True, eq=False)
 class SteadyStates:
@@ -25,19 +31,23 @@ class SteadyStates:
     from_load: Array
     directions: Array
     from_input_target: Array
+    cost_unit: float  # the outputs' stage cost at |x| = 1
 
     def ideal(self, setpoint: Array, load: Array, input_target: Array) -> Array:
         """Each argument may hold rows."""
         steady = setpoint @ self.from_setpoint.T + load @ self.from_load.T
         return steady + input_target @ self.from_input_target.T
 
-    def nearest(self, ideal: Array, rows: Array, bounds: Array) -> Array | None:
-        """The one nearest to `ideal` with `rows @ [u; y] <= bounds`, if any. The rows have order one."""
+    def nearest(self, ideal: Array, rows: Array, bounds: Array) -> tuple[Array, Array] | None:
+        """The one nearest to `ideal` with `rows @ [u; y] <= bounds`, if any, and each row's multiplier.
+
+        The rows have order one. The multipliers are those of the cost |x|^2 / 2.
+        """
         room = bounds - rows @ ideal
-        if np.all(room >= -1e-9):
-            return ideal
-        shift = _least_distance(rows @ self.directions, room)
-        return None if shift is None else ideal + self.directions @ shift
+        if np.all(room >= -STEADY_ROUNDING):
+            return ideal, np.zeros(len(rows))
+        found = _least_distance(rows @ self.directions, room)
+        return found and (ideal + self.directions @ found[0], found[1])
 
 
 def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) -> SteadyStates:
@@ -48,7 +58,8 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
     free = unit[:, None] * np.linalg.svd(balance)[2][ny:].T
 
     error = square_root(spec.Q).T
-    error = error / (np.linalg.norm(error * plant.output_unit, 2) or 1.0)
+    size = float(np.linalg.norm(error * plant.output_unit, 2))
+    error = error / (size or 1.0)
     _, gains, axes = np.linalg.svd(error @ free[nu:])
     # The gains have order one, so a smaller one is rounding error.
     rank = int(np.sum(gains > 1e-8))
@@ -65,26 +76,30 @@ def steady_states(predictor: Predictor, plant: Dynamics, spec: Specification) ->
         from_load=cheapest @ particular - from_setpoint @ particular[nu:],
         # The factor makes those directions cheap, so that they move before a weighted output does.
         directions=np.hstack([tracking, 1e3 * spare]),
+        cost_unit=size**2,
     )
 
 
-def _least_distance(rows: Array, room: Array) -> Array | None:
-    """The shortest x with `rows @ x <= room`, through non-negative least squares (Lawson and Hanson)."""
+def _least_distance(rows: Array, room: Array) -> tuple[Array, Array] | None:
+    """The shortest x with `rows @ x <= room` and its multipliers, by non-negative least squares."""
     from scipy.optimize import nnls
 
-    # The rows have order one. The tolerances allow for rounding, and are those named STEADY_ in tolerances.h.
     lengths = np.linalg.norm(rows, axis=1)
-    movable = lengths > 1e-8
-    if np.any(room[~movable] < -1e-9):
+    movable = lengths > STEADY_IMMOVABLE
+    if np.any(room[~movable] < -STEADY_ROUNDING):
         return None
     normals, distances = rows[movable] / lengths[movable, None], room[movable] / lengths[movable]
     system = -np.vstack([normals.T, distances / -distances.min()])
     multipliers, residual = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(distances))
-    if residual < 1e-7:
+    if residual < 1 / STEADY_FARTHEST:
         return None
     active = multipliers > 0
     shift = np.linalg.lstsq(normals[active], distances[active], rcond=None)[0]
-    return shift if np.all(rows @ shift <= room + 1e-7 * (1 + np.abs(room))) else None
+    if not np.all(rows @ shift <= room + STEADY_ACCURACY * (1 + np.abs(room))):
+        return None
+    found, push = np.zeros(len(rows)), multipliers @ normals
+    found[movable] = multipliers * -(shift @ push) / (push @ push) / lengths[movable]
+    return shift, found
 
 
 def resting_input(predictor: Predictor, plant: Dynamics) -> Array:

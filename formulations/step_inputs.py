@@ -6,6 +6,7 @@ The C code's structs are generated from these two classes. A new field also need
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class StepInputs:
     exogenous: Array = shaped("exogenous_rows", "nd", meaning="from lag + 1 steps ago on")
     known: Array = shaped("nd", meaning="how many rows of each from now on were given; -1 if none ever was")
     parameters: Array = shaped("parameters", meaning="of the user's own terms")
+    # Last, since only these may be infinite.
+    limits: Array = shaped(
+        "limit_values", meaning="each input's lower, upper, fall and rise; then the shared"
+    )
 
     @property
     def setpoint(self) -> Array:
@@ -59,12 +64,37 @@ class Estimate:
     noise_change: Array = shaped("sensors", meaning="each innovation's variance over the fit's, less one")
     commanded: Array = shaped("nu", meaning="the input that the last step gave")
     planned: Array = shaped("weak_steps", "nu", meaning="the inputs that it planned to give next")
+    # The rest outlives a fresh start of the estimator.
     margin: Array = shaped("adaptive", meaning="what was learnt beyond the Gaussian margin")
     burst: Array = shaped("adaptive", meaning="recent violations, which fade")
     debt: Array = shaped("adaptive", meaning="violations in shocks that are still to be repaid")
     counted: Array = shaped("adaptive", meaning="steps on which the bound was broken or near")
     violations: Array = shaped("adaptive", meaning="steps on which it was broken")
     unkept: Array = shaped("adaptive", meaning="violations beyond what any margin makes up for")
+    alerts: Array = shaped("ny", meaning="the sum of the bits of each output's alerts")
+    out_of_reach: Array = shaped(
+        "ny", meaning="steps on which its setpoint was, less those on which it was not"
+    )
+    # The guard's: see controller/guard.
+    given: Array = shaped("lag", "guarded", meaning="the outputs in z as they were given, wild ones too")
+    reading: Array = shaped("guarded", meaning="the newest that was a number")
+    repeats: Array = shaped("guarded", meaning="how often in a row that has been the same")
+    holds: Array = shaped("guarded", meaning="whether the sensor is known to hold its value")
+    refused: Array = shaped("guarded", meaning="wild readings in a row")
+    lost: Array = shaped("guarded", meaning="readings in a row that were missing or not believed")
+    scatter: Array = shaped("guarded", meaning="the recent innovations' variance over the fit's, less one")
+    smoothed: Array = shaped("bands", "guarded", meaning="the innovation, in the fit's standard deviations")
+    large_share: Array = shaped("bands", "guarded", meaning="of recent steps on which that was large")
+    swings: Array = shaped("bands", "guarded", meaning="how often it changed sides, with the last one's sign")
+    input_mean: Array = shaped("guarded_inputs", meaning="of the recent inputs")
+    input_travel: Array = shaped("guarded_inputs", meaning="their mean distance from that")
+    error_mean: Array = shaped("guarded", meaning="of the predictor's recent errors")
+    effect_mean: Array = shaped("guarded", "followed", meaning="of each input's part in its predictions")
+    excitation: Array = shaped("followed", meaning="the recent sum of squares of that part's departures")
+    gain_error: Array = shaped("followed", meaning="each input's gain over the model's, less one")
+    misfit_left: Array = shaped(meaning="steps until the model is trusted again")
+    calm_steps: Array = shaped(meaning="how long the last calm was to last")
+    screened: Array = shaped(meaning="whether a reading has been compared with a prediction yet")
 
     @property
     def state(self) -> Array:
@@ -74,6 +104,11 @@ class Estimate:
         state = self.z.copy()
         state[: len(self.correction)] += self.correction
         return state
+
+    def restarted(self) -> Estimate:
+        """As before the first step, but for the margins, the alerts and the guard."""
+        own = takewhile(lambda name: name != "margin", vars(self))
+        return replace(self, **{name: 0 * getattr(self, name) for name in own})
 
     def planning(self, steps: int) -> Estimate:
         """With this many planned inputs. The last command stands in for those that are missing."""

@@ -72,9 +72,10 @@ def _hold_covariances(problem: Problem) -> Array:
     for index, step in enumerate(np.eye(len(found))):
         loads = model.effect(np.vstack([np.tile(-step, (lag, 1)), np.zeros((steps + lag, len(step)))]))
         held = problem.steady_states.from_load @ model.steady_gain @ step
-        response = (
-            held + nominal(problem, Outlook(loads, np.zeros((steps, nu + ny)), np.zeros(nu), 0.0)).signals
+        ahead = Outlook(
+            loads, np.zeros((steps, nu + ny)), np.zeros(nu + ny), np.zeros(predictor.n_states), 0.0
         )
+        response = held + nominal(problem, ahead).signals
         response -= pick @ (problem.response.start @ predictor.held_state(held[:nu], held[nu:]))
         changes = toeplitz(model.change_covariance[:, index])
         for t in range(1, steps):

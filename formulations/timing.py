@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array
+from ddsmpc.core.unlimited import FAR_AWAY
 from ddsmpc.formulations.dynamics import Dynamics
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.regulator import Regulator
+from ddsmpc.identification.predictor import Predictor, step_responses
 
 LONGEST_RESPONSE = 600  # steps simulated
 SETTLED = 1e-3  # the simulation ends once the state's change has fallen to this share of its largest
@@ -54,11 +57,37 @@ def braking_time(plant: Dynamics, spec: Specification) -> int:
     """The steps that the rate limits need to bring an input from an end of its range to the middle."""
     limits = spec.actuators
     # Without limits, the range is that of a uniform excitation with the record's standard deviation.
-    span = np.where(
-        np.isfinite(limits.upper - limits.lower), limits.upper - limits.lower, 12**0.5 * plant.input_unit
-    )
+    span = limits.upper - limits.lower
+    span = np.where(span < FAR_AWAY / 2 * plant.input_unit, span, 12**0.5 * plant.input_unit)
     rates = np.minimum(-limits.fall, limits.rise)
     return int(np.ceil(np.max(span[rates > 0] / 2 / rates[rates > 0], initial=0.0)))
+
+
+def stopping_time(predictor: Predictor, plant: Dynamics, spec: Specification, most: int) -> int:
+    """The steps that the input limits need to stop an output which runs at its bound as fast as they allow.
+
+    It starts at rest, on the far side of the record or at the setpoint, and the inputs reverse just in time.
+    """
+    limits, sides = spec.actuators, spec.half_spaces
+    if not np.isfinite(limits.upper - limits.lower).all() or spectral_radius(plant.A) > 1.01:
+        return 0  # nothing limits the braking, or no fixed inputs describe it
+    rest, longest = np.clip(predictor.input_mean, limits.lower, limits.upper), 0
+    responses = (
+        step_responses(predictor, 2 * most) * predictor.output_scale / predictor.input_scale[:, None, None]
+    )
+    for row, upper in zip(sides.outputs, sides.upper, strict=True):
+        start = row @ predictor.output_mean - 2 * np.linalg.norm(row * predictor.output_scale)
+        distance = upper - (start if spec.setpoint is None else min(start, row @ spec.setpoint))
+        effects = (responses @ row).T
+        rising = effects[np.abs(effects[:most]).argmax(axis=0), np.arange(len(rest))] > 0
+        ahead, back = np.where(rising, [limits.upper, limits.lower], [limits.lower, limits.upper])
+        run, braking = effects @ (ahead - rest), effects @ (back - ahead)
+        for turn in range(1, most if row.any() and distance > 0 else 0):
+            path = run[turn : turn + most] + braking[:most]
+            if path.max() >= distance:
+                longest = max(longest, int(np.argmax(path)) + 1)
+                break
+    return longest
 
 
 def _step_responses(plant: Dynamics, law: Regulator) -> Array:

@@ -8,6 +8,10 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->estimate = unpack_estimate(settings, take(&next, estimate_size(settings)));
     loop->disturbance = take(&next, settings->ny);
     loop->expected = take(&next, settings->ny);
+    loop->prior = take(&next, settings->filter_size);
+    loop->effects = take(&next, settings->ny * settings->followed);
+    loop->modelled_limits = take(&next, settings->followed ? settings->limit_values : 0);
+    loop->unreachable = take(&next, settings->ny);
     loop->state = take(&next, settings->nz);
     loop->simulated = take(&next, settings->weak_steps ? settings->nz + settings->ny : 0);
     loop->has_plan = take(&next, 1);
@@ -59,10 +63,9 @@ int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
     const ddsmpc_settings *settings = loop->settings;
     if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT))
         copy(u, ddsmpc_steady_state(loop, &loop->inputs), settings->nu);
-    for (int i = 0; i < settings->nu; i++) {
-        const real value = fabs(previous[i]) < LARGEST_MEASUREMENT ? previous[i] : u[i];
-        u[i] = clip_input(settings->actuators, settings->nu, i, value, value);
-    }
+    for (int i = 0; i < settings->nu; i++)
+        if (fabs(previous[i]) < LARGEST_MEASUREMENT) u[i] = previous[i];
+    clip(settings, loop->inputs.limits, NULL, u);
     return status;
 }
 
@@ -74,23 +77,48 @@ static ddsmpc_inputs begin(ddsmpc_loop *loop, real *given)
     return given ? unpack_inputs(loop->settings, given) : loop->inputs;
 }
 
+/* with_reach in alerts.py is its twin. */
+static void note_reach(ddsmpc_loop *loop)
+{
+    const ddsmpc_settings *settings = loop->settings;
+    const real wait = settings->offset_free ? LOAD_SETTLES : 0;
+    const int is_certain = settings->guarded &&
+                           all_below(loop->estimate.large_share, settings->bands * settings->ny, QUIET_SHARE);
+    real *alerts = loop->estimate.alerts, *count = loop->estimate.out_of_reach;
+    int misfit = 0;
+
+    for (int i = 0; i < settings->ny; i++) misfit |= (int)alerts[i] & MISFIT;
+    for (int i = 0; i < settings->ny; i++) {
+        const real least = (int)loop->last.alerts[i] & UNREACHABLE ? 0 : wait;
+        count[i] += loop->unreachable[i] == 0 || misfit ? -1 : is_certain ? wait + 1 : 1;
+        count[i] = smaller(larger(count[i], 0), wait + 1);
+        alerts[i] = (real)(((int)alerts[i] & ~UNREACHABLE) | (count[i] > least ? UNREACHABLE : 0));
+        loop->report->alerts |= (int)alerts[i];
+    }
+}
+
 /* The step on the window in loop->estimate. */
 static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real *previous = loop->estimate.z + newest_input(settings->lag, settings->nu);
+    real *limits = inputs.limits;
     int continues, status;
 
     if (inputs.packed != loop->inputs.packed &&
-        !all_below(inputs.packed, inputs_size(settings), LARGEST_MEASUREMENT))
+        !all_below(inputs.packed, inputs_size(settings) - settings->limit_values, LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
     continues = ddsmpc_observe(loop, &inputs);
+    if (settings->followed) inputs.limits = IF_GUARD(ddsmpc_as_modelled(loop, limits, previous));
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
+    note_reach(loop);
     status = choose(loop, continues && *loop->has_plan != 0.0);
     ddsmpc_conclude(loop, u);
+    for (int i = 0; inputs.limits != limits && i < settings->nu; i++)
+        u[i] = previous[i] +
+               (u[i] - previous[i]) / (1 + IF_GUARD(ddsmpc_allowance(settings, &loop->estimate, i)));
     /* Clip again in the plant's own units: adding the steady input back can round past a limit. */
-    for (int i = 0; i < settings->nu; i++)
-        u[i] = clip_input(settings->actuators, settings->nu, i, u[i], previous[i]);
+    clip(settings, limits, previous, u);
 
     if (!all_below(u, settings->nu, HUGE_VAL)) return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
     if (status == DDSMPC_SOFTENED && settings->strict)
@@ -114,6 +142,12 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     return step(loop, inputs, u);
 }
 
+/* As before the first step, but for the margins, the alerts and the guard. */
+static void restart(const ddsmpc_estimate *estimate)
+{
+    fill(estimate->packed, 0, (int)(estimate->margin - estimate->packed));
+}
+
 int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *given, real *u)
 {
     const ddsmpc_settings *settings = loop->settings;
@@ -126,22 +160,23 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
     for (int i = 0; i < ny; i++) lost |= y[i] != y[i], usable &= !(fabs(y[i]) >= LARGEST_MEASUREMENT);
     if (!usable && !started) copy(u, ddsmpc_steady_state(loop, &loop->inputs), nu);
     if (!usable) return ddsmpc_hold(loop, started ? loop->last.commanded : u, u, DDSMPC_BAD_INPUT);
-    copy(newest, y, ny);
-    if (started) {
+    if (started && !IF_GUARD(ddsmpc_began_wild(loop, y))) {
         copy(z, loop->last.z + nu, split - nu);
-        copy(z + split - nu, applied ? applied : loop->last.commanded, nu);
+        copy(z + split - nu, loop->last.commanded, nu);
+        if (applied) ddsmpc_take_applied(settings, applied, z);
         copy(z + split, loop->last.z + split + ny, settings->nz - split - ny);
+        copy(newest, y, ny);
         return step(loop, inputs, u);
     }
 
     /* A first sample that is lost counts as being on target for this step, and the next one starts afresh. */
-    for (int i = 0; i < ny; i++)
-        if (y[i] != y[i]) newest[i] = ddsmpc_steady_state(loop, &inputs)[nu + i];
-    ddsmpc_start_at_rest(loop, &inputs, applied);
+    if (started) restart(&loop->estimate);
+    for (int i = 0; i < ny; i++) newest[i] = y[i] == y[i] ? y[i] : ddsmpc_steady_state(loop, &inputs)[nu + i];
+    for (int i = 0; i < settings->guarded; i++) count_lost(settings, &loop->estimate, i, y[i] != y[i]);
+    ddsmpc_start_at_rest(loop, &inputs, started ? NULL : applied);
+    /* The rate limits count from the input that answered a wild first reading. */
+    if (started) copy(z + split - nu, applied ? applied : loop->last.commanded, nu);
     status = step(loop, inputs, u);
-    if (lost) {
-        fill(loop->last.packed, 0, estimate_size(settings));
-        *loop->has_plan = 0;
-    }
+    if (lost) restart(&loop->last), *loop->has_plan = 0;
     return status;
 }

@@ -2,7 +2,9 @@
 #ifndef DDSMPC_ALGORITHM_H
 #define DDSMPC_ALGORITHM_H
 
+#include "actuators.h"
 #include "status.h"
+#include "step_constants.h"
 
 /* The constants of a step. step_tables.py computes them, field for field and in this order. */
 typedef struct {
@@ -12,19 +14,30 @@ typedef struct {
     int bound_rows, exogenous_rows; /* in ddsmpc_inputs */
     int weak_steps;                 /* the steps that have a weak row: see problem.py */
     int parameters;                 /* numbers in the parameters of the user's own terms */
+    int limit_values;               /* numbers in the hard limits */
     int corrections;                /* how much of z a load filter corrects: none, the inputs, or all */
     int regimes;                    /* of the switching estimator, or zero */
     int filter_size;                /* corrections + ny */
     int sensors;                    /* ny with regimes, and else zero */
     int adaptive;                   /* sides of constraints that have an adaptive margin */
+    int guarded, guarded_inputs;    /* ny and nu with a guard, and else zero */
+    int bands;                      /* in which the guard watches the innovations */
+    int followed;                   /* nu if the guard estimates the inputs' gains, and else zero */
+    int has_slow_filter;
+    int shared;  /* hard limits on a sum of inputs */
+    int delayed; /* whether some input arrives late */
     int offset_free;
     int target_keeps_margins, looks_past_target; /* see problem.py */
     int shifts_late; /* whether the candidate can wait until the measured instance has failed */
     int lenient;     /* whether to try the lenient instance before softening */
     int strict;      /* whether to refuse a step that would be softened */
 
+    real typical_bill;         /* zero, or what each step scales its prices to */
+    real memory, most_refused; /* see Guard in specification.py */
+
     const real *state_unit;      /* nz */
-    const real *actuators;       /* 4 x nu: lower, upper, fall, rise, possibly infinite */
+    const real *shared_weights;  /* shared x nu */
+    const real *input_delay;     /* nu, if delayed */
     const real *first_inputs;    /* a packed ddsmpc_inputs: those of the design */
     const real *estimator_gains; /* for each regime, or once: filter_size x ny */
     const real *resting_input;   /* nu x 2 ny + 1: the input that holds y, from [y; load; 1] */
@@ -49,12 +62,21 @@ typedef struct {
     const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */
     const real *hold_variance;    /* nd x horizon x sides: see tightening.py */
     const real *weak;             /* weak_steps x sides: whether each row is */
+
+    const real *noise;        /* bands x guarded: this and the next four are Guard's */
+    const real *most_repeats; /* guarded */
+    const real *most_lost;    /* guarded */
+    const real *busy;         /* guarded_inputs */
+    const real *slow_gains;   /* filter_size x ny, or none */
+    const real *output_mean;  /* guarded: in the record */
+    const real *output_scale; /* guarded */
+    const real *input_taps;   /* ny x lag + 1 x followed */
 } ddsmpc_settings;
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
 #include "step_inputs.h"
 
-/* An export defines these where it leaves out adaptation.c or switching.c. */
+/* An export defines these where it leaves out adaptation.c, switching.c or the guard's files. */
 #ifdef DDSMPC_WITHOUT_MARGINS
 #define IF_MARGINS(call) 0
 #else
@@ -65,6 +87,11 @@ typedef struct {
 #else
 #define IF_SWITCHING(call) call
 #endif
+#ifdef DDSMPC_WITHOUT_GUARD
+#define IF_GUARD(call) 0
+#else
+#define IF_GUARD(call) call
+#endif
 
 /* One control loop, as pointers into the caller's array. It may be bound afresh for each step. */
 typedef struct {
@@ -73,9 +100,12 @@ typedef struct {
     /* Of the present step. */
     ddsmpc_estimate estimate;
     real *disturbance;
-    real *expected;  /* ny: one filter's prediction */
-    real *state;     /* the extended state to predict from: the window, with its correction */
-    real *simulated; /* a state and an output, where there are weak rows */
+    real *expected; /* ny: one filter's prediction */
+    real *prior;    /* filter_size: the last filter's state, with what the guard knows of the newest move */
+    real *effects, *modelled_limits; /* the guard's */
+    real *unreachable; /* ny: whether the inputs cannot hold each setpoint, as the formulation last found */
+    real *state;       /* the extended state to predict from: the window, with its correction */
+    real *simulated;   /* a state and an output, where there are weak rows */
 
     /* What one step leaves for the next. The formulation keeps the last plan itself. */
     real *has_plan;
@@ -93,6 +123,14 @@ typedef struct {
 #define ddsmpc_hold DDSMPC_SYMBOL(hold)
 #define ddsmpc_update DDSMPC_SYMBOL(update)
 #define ddsmpc_start_at_rest DDSMPC_SYMBOL(start_at_rest)
+#define ddsmpc_take_applied DDSMPC_SYMBOL(take_applied)
+#define ddsmpc_began_wild DDSMPC_SYMBOL(began_wild)
+#define ddsmpc_as_believed DDSMPC_SYMBOL(as_believed)
+#define ddsmpc_screen DDSMPC_SYMBOL(screen)
+#define ddsmpc_watch DDSMPC_SYMBOL(watch)
+#define ddsmpc_allowance DDSMPC_SYMBOL(allowance)
+#define ddsmpc_after_move DDSMPC_SYMBOL(after_move)
+#define ddsmpc_as_modelled DDSMPC_SYMBOL(as_modelled)
 #define ddsmpc_adapt DDSMPC_SYMBOL(adapt)
 #define ddsmpc_distance DDSMPC_SYMBOL(distance)
 #define ddsmpc_observe DDSMPC_SYMBOL(observe)
@@ -101,11 +139,23 @@ typedef struct {
 #define ddsmpc_switch DDSMPC_SYMBOL(switch_regimes)
 #define ddsmpc_add_exogenous DDSMPC_SYMBOL(add_exogenous)
 #define ddsmpc_looks_ahead DDSMPC_SYMBOL(looks_ahead)
+#define ddsmpc_price_scale DDSMPC_SYMBOL(price_scale)
 #define ddsmpc_tighten DDSMPC_SYMBOL(tighten)
 
 static inline const real *last_setpoint(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
 {
     return inputs->setpoints + (settings->horizon - 1) * settings->ny;
+}
+
+static inline int clip(const ddsmpc_settings *settings, const real *limits, const real *previous, real *u)
+{
+    return ddsmpc_clip(limits, settings->shared_weights, settings->shared, settings->nu, previous, u);
+}
+
+static inline void count_lost(const ddsmpc_settings *settings, const ddsmpc_estimate *now, int output,
+                              int is_lost)
+{
+    now->lost[output] = is_lost ? smaller(now->lost[output], settings->most_lost[output]) + 1 : 0;
 }
 
 /* Returns the first entry of `reals` that the loop does not use. */
@@ -148,8 +198,34 @@ void ddsmpc_switch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u
 void ddsmpc_add_exogenous(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs, int step,
                           const real *centre, real *y);
 
+/* Puts the input that acted into a window whose newest input is the commanded one. */
+void ddsmpc_take_applied(const ddsmpc_settings *settings, const real *applied, real *z);
+
 /* Makes loop->estimate that of a plant which rests at the newest output of its window. */
 void ddsmpc_start_at_rest(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *applied);
+
+/* screening.c: whether the newest reading `y` shows that the first one, before it, was wild. */
+int ddsmpc_began_wild(const ddsmpc_loop *loop, const real *y);
+
+/* Notes the outputs of loop->estimate.z as given, and again replaces those that were not believed. */
+void ddsmpc_as_believed(ddsmpc_loop *loop);
+
+/* Puts NaN in `y` for each reading that is not believed, and sets the sensors' alerts. `expected` is null
+   where the window continues no earlier one. */
+void ddsmpc_screen(ddsmpc_loop *loop, real *y, const real *expected);
+
+/* misfit.c: sets that alert, given the expected output in loop->disturbance. Returns whether to filter
+ * slowly. */
+int ddsmpc_watch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, const real *y);
+
+/* An input's gain over the model's, less one, as the loop allows for it. */
+real ddsmpc_allowance(const ddsmpc_settings *settings, const ddsmpc_estimate *estimate, int input);
+
+/* Adds to loop->prior what the move to `u` does beyond the model. */
+void ddsmpc_after_move(ddsmpc_loop *loop, const real *u);
+
+/* The hard limits to plan with. */
+real *ddsmpc_as_modelled(ddsmpc_loop *loop, real *limits, const real *previous);
 
 /* adaptation.c: moves the margins of loop->estimate after this sample, to which `uppers` applied. */
 void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const real *y);
@@ -159,6 +235,9 @@ real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *est
 
 /* tightening.c: whether anything changes along the horizon, or has a price. */
 int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs);
+
+/* What brings these prices to the design's typical bill, or 1. */
+real ddsmpc_price_scale(const ddsmpc_settings *settings, const real *prices);
 
 /* What is taken off each chance row's bound. False where that is nothing. */
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,

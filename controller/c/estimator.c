@@ -56,52 +56,74 @@ void ddsmpc_filter(const ddsmpc_loop *loop, real *filter, const real *gains, con
     for (int i = 0; i < settings->filter_size; i++) filter[i] += inner(gains + i * ny, expected, ny);
 }
 
-/* Replaces lost outputs, and moves the offset and the corrections. False where a feature overflowed. */
-static int innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, real *y)
+/* Moves the offset and the corrections. loop->disturbance holds the expected output. */
+static void innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, const real *y, int slowly)
 {
     const ddsmpc_settings *settings = loop->settings;
-    const int ny = settings->ny, newest = settings->nz - ny;
-    const ddsmpc_estimate *last = &loop->last, *now = &loop->estimate;
-    real *w = loop->disturbance;
-    int finite;
+    const ddsmpc_estimate *now = &loop->estimate;
+    const real *unit = settings->state_unit + settings->nz - settings->ny;
 
-    ddsmpc_expect(loop, inputs, last->correction, u, w);
-    finite = all_below(w, ny, HUGE_VAL);
-    if (finite && settings->regimes) {
+    if (settings->regimes && !slowly) {
         (void)IF_SWITCHING(ddsmpc_switch(loop, inputs, u, y));
-    } else if (finite) {
-        copy(now->correction, last->correction, settings->corrections);
-        copy(loop->expected, w, ny);
-        ddsmpc_filter(loop, now->correction, settings->estimator_gains, y, loop->expected);
+        return;
     }
-    for (int i = 0; i < ny; i++) {
-        if (y[i] != y[i]) y[i] = finite ? w[i] : last->z[newest + i];
-        w[i] = y[i] - w[i];
-        if (finite && !settings->offset_free)
-            now->offset[i] *= fabs(now->offset[i]) > FADED * settings->state_unit[newest + i] ? FADING : 0;
-    }
-    return finite;
+    copy(now->correction, loop->prior, settings->filter_size);
+    copy(loop->expected, loop->disturbance, settings->ny);
+    ddsmpc_filter(loop, now->correction, slowly ? settings->slow_gains : settings->estimator_gains, y,
+                  loop->expected);
+    for (int i = 0; !settings->offset_free && i < settings->ny; i++)
+        now->offset[i] *= fabs(now->offset[i]) > FADED * unit[i] ? FADING : 0;
 }
 
 int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
-    const ddsmpc_estimate last = loop->last, now = loop->estimate;
-    const real *unit = settings->state_unit, *u = now.z + newest_input(settings->lag, nu);
-    int continues = *last.has_z != 0;
+    const ddsmpc_estimate *last = &loop->last, *now = &loop->estimate;
+    const real *unit = settings->state_unit, *u = now->z + newest_input(settings->lag, nu);
+    const int started = *now->has_z != 0;
+    real *y = now->z + nz - ny, *w = loop->disturbance;
+    int continues, slowly = 0;
 
-    *now.has_z = 1;
-    fill(now.correction, 0, settings->corrections);
-    fill(now.departures, 0, settings->regimes * settings->filter_size);
-    for (int t = 0; !continues && t < settings->weak_steps; t++) copy(now.planned + t * nu, u, nu);
-    if (continues && settings->adaptive)
-        (void)IF_MARGINS(ddsmpc_adapt(loop, inputs->uppers, u, now.z + nz - ny));
-    continues = continues && moved_on(now.z, last.z, unit, split, nu) &&
-                moved_on(now.z + split, last.z + split, unit + split, nz - split, ny) &&
-                innovate(loop, inputs, u, now.z + nz - ny);
-    correct(loop, now.z, now.correction);
+    if (settings->guarded) (void)IF_GUARD(ddsmpc_as_believed(loop));
+    continues = started && moved_on(now->z, last->z, unit, split, nu) &&
+                moved_on(now->z + split, last->z + split, unit + split, nz - split, ny);
+    copy(loop->prior, last->correction, settings->filter_size);
+    if (continues && settings->followed) (void)IF_GUARD(ddsmpc_after_move(loop, u));
+    if (continues) ddsmpc_expect(loop, inputs, loop->prior, u, w);
+    continues = continues && all_below(w, ny, HUGE_VAL); /* a feature may overflow */
+    if (settings->guarded) (void)IF_GUARD(ddsmpc_screen(loop, y, continues ? w : NULL));
+    if (settings->guarded && continues) slowly = IF_GUARD(ddsmpc_watch(loop, inputs, u, y));
+    if (started && settings->adaptive) (void)IF_MARGINS(ddsmpc_adapt(loop, inputs->uppers, u, y));
+
+    *now->has_z = 1;
+    fill(now->correction, 0, settings->corrections);
+    fill(now->departures, 0, settings->regimes * settings->filter_size);
+    for (int t = 0; !started && t < settings->weak_steps; t++) copy(now->planned + t * nu, u, nu);
+    if (continues) innovate(loop, inputs, u, y, slowly);
+    for (int i = 0; i < ny; i++) {
+        real *given = settings->guarded ? now->given + (settings->lag - 1) * ny + i : y + i;
+        if (y[i] != y[i]) y[i] = continues ? w[i] : last->z[nz - ny + i];
+        if (*given != *given) *given = y[i];
+        if (continues) w[i] = y[i] - w[i];
+    }
+    correct(loop, now->z, now->correction);
     return continues;
+}
+
+void ddsmpc_take_applied(const ddsmpc_settings *settings, const real *applied, real *z)
+{
+    const int nu = settings->nu;
+    for (int i = 0; i < nu; i++) {
+        const int delay = settings->delayed ? (int)settings->input_delay[i] : 0;
+        real *sent = z + newest_input(settings->lag, nu) + i, *arrived = sent - delay * nu;
+        const real from_due = fabs(applied[i] - *arrived), from_sent = fabs(applied[i] - *sent);
+        const real near = FOLLOWED * settings->state_unit[i];
+        if (from_due <= smaller(from_sent, near))
+            *arrived = applied[i];
+        else
+            for (int age = 0; age <= (from_sent <= near ? 0 : delay); age++) sent[-age * nu] = applied[i];
+    }
 }
 
 void ddsmpc_start_at_rest(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *applied)
@@ -116,8 +138,9 @@ void ddsmpc_start_at_rest(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const 
     for (int i = 0; i < nu; i++) {
         const real *row = settings->resting_input + i * (2 * ny + 1);
         const real holding = inner(row, y, ny) + inner(row + ny, expected, ny) + row[2 * ny];
-        z[i] = applied ? applied[i] : clip_input(settings->actuators, nu, i, holding, holding);
+        z[i] = applied ? applied[i] : holding;
     }
+    if (!applied) clip(settings, inputs->limits, NULL, z);
     for (int t = 1; t < settings->lag; t++) {
         copy(z + t * nu, z, nu);
         copy(z + settings->lag * nu + (t - 1) * ny, y, ny);

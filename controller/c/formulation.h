@@ -3,7 +3,6 @@
 #ifndef DDSMPC_FORMULATION_H
 #define DDSMPC_FORMULATION_H
 
-#include "actuators.h"
 #include "algorithm.h"
 
 /* A step's instances: on either initial condition, the lenient one and the softened one. */

@@ -65,7 +65,7 @@ int ddsmpc_least_distance(const real *normals, const real *distances, int count,
         for (int i = 0; i < held; i++)
             if (shares[i] > LEAST_SHARE && multipliers[i] < length * shares[i])
                 length = multipliers[i] / shares[i], leaving = i;
-        if (!(length < HUGE_VAL)) return 0;
+        if (!(length < HUGE_VAL)) return -1;
 
         for (int j = 0; j < size; j++) x[j] -= length * rest[j];
         for (int i = 0; i < held; i++) multipliers[i] -= length * shares[i];
@@ -78,5 +78,5 @@ int ddsmpc_least_distance(const real *normals, const real *distances, int count,
             active[leaving] = active[held], multipliers[leaving] = multipliers[held];
         }
     }
-    return entering < 0;
+    return entering < 0 ? held : -1;
 }

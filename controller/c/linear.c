@@ -27,6 +27,7 @@ void ddsmpc_bind_linear(ddsmpc_linear *linear, ddsmpc_loop *loop, const ddsmpc_p
     linear->load = take(&next, p->ny + 2 * p->sides);
     linear->clearance = linear->load + p->ny, linear->distance = linear->clearance + p->sides;
     linear->target.held = take(&next, p->nu + p->ny);
+    linear->pressure = take(&next, p->nu + p->ny), linear->shortfall = linear->pressure + p->nu;
     bind_instance(linear, p, &linear->measured, &next);
     bind_instance(linear, p, &linear->backup, &next);
     linear->plan.columns = take(&next, plan);
@@ -69,9 +70,8 @@ static void find_target(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const dd
             linear->distance[i] = IF_MARGINS(ddsmpc_distance(settings, estimate, last, i)) - relief;
     }
     ddsmpc_steady_load(settings, p, inputs, estimate->offset, last, linear->load);
-    ddsmpc_find_target(&linear->ocp, last_setpoint(settings, inputs), linear->load,
-                       inputs->input_targets + last * p->nu, settings->adaptive ? linear->distance : NULL,
-                       linear->clearance, &linear->target);
+    linear->target.limits = inputs->limits;
+    ddsmpc_find_target(loop, last_setpoint(settings, inputs), inputs->input_targets + last * p->nu);
 }
 
 /* The steady input, and at this step any nominal departure from it. */
@@ -118,7 +118,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
         linear->tightening[row] -= p->leniency[row];
     linear->past_target = loop->settings->looks_past_target && linear->target.moved;
-    if (looks_ahead || linear->past_target) {
+    if (looks_ahead || linear->past_target || linear->presses) {
         ddsmpc_look_ahead(loop, inputs, estimate->offset, instance->z_mean, linear->lookahead);
         instance->lookahead = linear->lookahead;
     }
@@ -195,11 +195,12 @@ void ddsmpc_take_feedback(ddsmpc_loop *loop)
     copy(z, linear->measured.z_mean, nz);
     for (int i = 0; i < nu; i++) applied[i] = z[newest_input(p->lag, nu) + i] + linear->target.held[i];
     for (int t = 0; t < p->horizon; t++) {
+        for (int i = 0; i < nu; i++)
+            u[i] = departure[i] = inner(p->K + i * nz, z, nz) + centre(p, &linear->measured, t, i);
+        clip_to(p, &linear->target, applied, u);
         for (int i = 0; i < nu; i++) {
-            const real wanted = inner(p->K + i * nz, z, nz), middle = centre(p, &linear->measured, t, i);
-            applied[i] = clip_input(p->actuators, nu, i, wanted + middle, applied[i]);
-            u[i] = applied[i] - middle;
-            departure[i] = u[i] - wanted;
+            applied[i] = u[i], departure[i] = u[i] - departure[i];
+            u[i] -= centre(p, &linear->measured, t, i);
         }
         for (int i = 0; i < nu; i++)
             linear->plan.columns[t * nu + i] = inner(p->plan_root + i * nu, departure, nu);
@@ -217,10 +218,12 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
     const ddsmpc_instance *instance = linear->chosen_instance;
     const ddsmpc_plan *plan = linear->chosen_plan;
     const int nu = p->nu, nz = p->nz;
-    real *z = linear->ocp.scratch, *next = z + nz, *realised = next + nz, *wanted = realised + nu;
+    real *z = linear->ocp.scratch, *next = z + nz, *realised = next + nz, *wanted = realised + nu,
+         *previous = wanted + nu;
     real to_go = instance->lookahead ? instance->lookahead[nominal_size(p)] : 0;
 
     for (int i = 0; i < nz; i++) z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
+    for (int i = 0; i < nu; i++) previous[i] = z[newest_input(p->lag, nu) + i] + instance->target->held[i];
     for (int i = 0; i < p->cost_rows; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
     loop->report->cost = to_go + p->noise_cost + p->cost_unit * ddsmpc_excess(p, plan, instance->xi);
     for (int t = 0; t <= loop->settings->weak_steps; t++) {
@@ -228,14 +231,11 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
         if (t) ddsmpc_advance(p, z, wanted, next), copy(z, next, nz);
         for (int i = 0; i < nu; i++) realised[i] = column[i] + instance->xi * column[p->n + i];
         for (int i = 0; i < nu; i++) {
-            const real previous = z[newest_input(p->lag, nu) + i] + instance->target->held[i];
             wanted[i] = inner(p->K + i * nz, z, nz) + inner(p->plan_to_input + i * nu, realised, nu);
-            if (t)
-                loop->estimate.planned[(t - 1) * nu + i] = wanted[i] + centre(p, instance, t, i);
-            else
-                u[i] = clip_input(p->actuators, nu, i, wanted[i] + centre(p, instance, 0, i), previous);
+            (t ? loop->estimate.planned + (t - 1) * nu : u)[i] = wanted[i] + centre(p, instance, t, i);
         }
     }
+    clip_to(p, instance->target, previous, u);
 }
 
 void ddsmpc_keep_plan(ddsmpc_loop *loop)

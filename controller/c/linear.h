@@ -18,6 +18,9 @@ typedef struct {
     ddsmpc_instance measured, backup, lenient;
     real *ceilings, *tightening, *lookahead;
     real *load, *clearance, *distance; /* for the target */
+    real *pressure, *shortfall;        /* see target.py. The second is zero unless the target `presses`. */
+    int presses;
+    real price_scale;
     ddsmpc_target lenient_target;
     int fixed_row_broken; /* in the measured instance */
     ddsmpc_plan plan, candidate;
@@ -63,10 +66,9 @@ int ddsmpc_solve_checked(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const
 void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *load, const real *input_target,
                   real *ideal);
 
-/* The nearest that keeps `distance` from the design's bounds, if that is not null and leaves room, and else
+/* The nearest that keeps any adaptive `distance` from the design's bounds, if that leaves room, and else
    `clearance`. */
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
-                        const real *distance, const real *clearance, ddsmpc_target *target);
+void ddsmpc_find_target(ddsmpc_loop *loop, const real *setpoint, const real *input_target);
 
 /* outlook.c: the intercept, the offset, and the effect of exogenous signals that stay as they are at this
  * step. */
@@ -77,7 +79,8 @@ void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p
 void ddsmpc_look_ahead(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *offset, const real *z,
                        real *lookahead);
 
-/* least_distance.c: the shortest x with normals x <= distances, for rows of length one. False if none. */
+/* least_distance.c: the shortest x with normals x <= distances, for rows of length one or zero. Returns
+   how many are `active`, with their multipliers at the start of `scratch`, or -1 if there is no such x. */
 int ddsmpc_least_distance(const real *normals, const real *distances, int count, int size, real *x,
                           real *scratch, int *active);
 

@@ -40,14 +40,25 @@ static real stage_slope(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const re
     const int nu = p->nu, ny = p->ny;
     const real *price = inputs->prices + (t < p->horizon ? t : p->horizon - 1) * nu,
                *held = linear->target.held;
-    real *reference = scratch, *load = reference + nu + ny, constant = inner(price, held, nu);
+    real *reference = scratch, *load = reference + nu + ny, constant;
 
-    copy(slope, price, nu);
     fill(slope + nu, 0, ny);
-    if (t >= p->horizon || !(linear->past_target || differs(loop->settings, inputs, t))) return constant;
-    ddsmpc_steady_load(loop->settings, p, inputs, offset, t, load);
-    ddsmpc_ideal(p, inputs->setpoints + t * ny, load, inputs->input_targets + t * nu, reference);
-    for (int i = 0; i < nu + ny; i++) reference[i] -= held[i];
+    for (int i = 0; i < nu; i++) slope[i] = linear->price_scale * price[i];
+    constant = inner(slope, held, nu);
+    if (t >= p->horizon) {
+        for (int i = 0; i < nu + ny; i++) slope[i] += inner(p->pressure_slope + i * nu, linear->pressure, nu);
+        return constant;
+    }
+    if (linear->past_target || differs(loop->settings, inputs, t)) {
+        ddsmpc_steady_load(loop->settings, p, inputs, offset, t, load);
+        ddsmpc_ideal(p, inputs->setpoints + t * ny, load, inputs->input_targets + t * nu, reference);
+        for (int i = 0; i < nu + ny; i++) reference[i] -= held[i];
+    } else if (linear->presses) {
+        fill(reference, 0, nu);
+        copy(reference + nu, linear->shortfall, ny);
+    } else {
+        return constant;
+    }
     for (int i = 0; i < nu + ny; i++) {
         const real weighted =
             i < nu ? inner(p->R + i * nu, reference, nu) : inner(p->Q + (i - nu) * ny, reference + nu, ny);
@@ -84,7 +95,9 @@ static real backwards(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real
          *rest = load + ny;
     real cost = 0;
 
-    for (int i = 0; i < nz; i++) s[i] = inner(p->price_to_go + i * nu, inputs->prices + (steps - 1) * nu, nu);
+    for (int i = 0; i < nz; i++)
+        s[i] = linear->price_scale * inner(p->price_to_go + i * nu, inputs->prices + (steps - 1) * nu, nu) +
+               inner(p->pressure_to_go + i * nu, linear->pressure, nu);
     for (int t = steps - 1 + (p->nd ? p->lag : 0); t >= 0; t--) {
         real added = stage_slope(loop, inputs, offset, t, slope, rest), *scaled = rest;
         fill(load, 0, ny);
@@ -115,11 +128,12 @@ static real backwards(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real
 void ddsmpc_look_ahead(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *offset, const real *z,
                        real *lookahead)
 {
-    const ddsmpc_linear *linear = loop->formulation;
+    ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, ny = p->ny, nz = p->nz;
     real *state = linear->ocp.scratch, *next = state + nz, *u = lookahead;
 
+    linear->price_scale = ddsmpc_price_scale(loop->settings, inputs->prices);
     lookahead[nominal_size(p)] = backwards(loop, inputs, offset, z, lookahead);
     copy(lookahead + nominal_size(p) + 1, inputs->known, p->nd);
     fill(state, 0, nz);

@@ -6,14 +6,15 @@ static real mix(const ddsmpc_loop *loop, int regime, real *filter)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int size = settings->filter_size;
-    real arriving[REGIMES], prior = 0;
+    real arriving[REGIME_COUNT], prior = 0;
 
-    for (int i = 0; i < REGIMES; i++) {
-        arriving[i] = (loop->last.belief[i] + LEAST_BELIEF) * settings->regime_changes[i * REGIMES + regime];
+    for (int i = 0; i < REGIME_COUNT; i++) {
+        arriving[i] =
+            (loop->last.belief[i] + LEAST_BELIEF) * settings->regime_changes[i * REGIME_COUNT + regime];
         prior += arriving[i];
     }
-    copy(filter, loop->last.correction, size);
-    for (int i = 0; i < REGIMES; i++) {
+    copy(filter, loop->prior, size);
+    for (int i = 0; i < REGIME_COUNT; i++) {
         const real share = arriving[i] / prior, *departure = loop->last.departures + i * size;
         for (int k = 0; k < size; k++) filter[k] += share * departure[k];
     }
@@ -44,9 +45,9 @@ void ddsmpc_switch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u
     const ddsmpc_settings *settings = loop->settings;
     const int ny = settings->ny, size = settings->filter_size;
     real *belief = loop->estimate.belief, *filters = loop->estimate.departures, *w = loop->expected;
-    real misfit[REGIMES], least = HUGE_VAL, total = 0;
+    real misfit[REGIME_COUNT], least = HUGE_VAL, total = 0;
 
-    for (int j = 0; j < REGIMES; j++) {
+    for (int j = 0; j < REGIME_COUNT; j++) {
         real *filter = filters + j * size;
         belief[j] = mix(loop, j, filter), misfit[j] = 0;
         ddsmpc_expect(loop, inputs, filter, u, w);
@@ -59,12 +60,12 @@ void ddsmpc_switch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u
         }
         least = smaller(least, misfit[j]);
     }
-    for (int j = 0; j < REGIMES; j++) total += belief[j] *= decay(misfit[j] - least);
-    for (int j = 0; j < REGIMES; j++) belief[j] /= total;
+    for (int j = 0; j < REGIME_COUNT; j++) total += belief[j] *= decay(misfit[j] - least);
+    for (int j = 0; j < REGIME_COUNT; j++) belief[j] /= total;
     for (int k = 0; k < size; k++) {
         real mean = 0;
-        for (int j = 0; j < REGIMES; j++) mean += belief[j] * filters[j * size + k];
-        for (int j = 0; j < REGIMES; j++) filters[j * size + k] -= mean;
+        for (int j = 0; j < REGIME_COUNT; j++) mean += belief[j] * filters[j * size + k];
+        for (int j = 0; j < REGIME_COUNT; j++) filters[j * size + k] -= mean;
         loop->estimate.correction[k] = mean;
     }
     follow_noise(loop, y);

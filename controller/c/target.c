@@ -1,46 +1,46 @@
 /* The admissible steady state that is nearest to a setpoint, and its terminal set. */
 #include "linear.h"
 
-/* Moves `held` from the ideal steady state to the nearest that keeps the rows from `first` on, if any. */
-static int nearest(ddsmpc_ocp *ocp, int first, const real *clearance, real *held, real *scratch)
+/* Moves the target from the ideal steady state to the nearest that keeps the rows from `first` on, if any. */
+static int nearest(ddsmpc_linear *linear, int first, const real *clearance, real *scratch)
 {
-    const ddsmpc_problem *p = ocp->problem;
+    const ddsmpc_problem *p = linear->ocp.problem;
     const int rows = p->sides + p->limits, size = p->directions, width = p->nu + p->ny;
     real *normals = scratch, *distances = normals + rows * size, *lengths = distances + rows;
-    real *shift = lengths + rows, deepest = 0.0;
-    int count = 0, broken = 0;
+    real *shift = lengths + rows, *multipliers = shift + size, *held = linear->target.held, deepest = 0.0;
+    int *active = linear->ocp.indices, count, broken = 0;
 
+    /* A row that does not apply stays zero, and so holds. */
+    fill(normals, 0.0, rows * (size + 1));
     for (int i = first; i < rows; i++) {
         const real *row = p->steady_rows + i * width;
-        const real bound = p->steady_upper[i] - (i < p->sides ? clearance[i] : 0.0);
+        const real bound = steady_bound(p, linear->target.limits, i) - (i < p->sides ? clearance[i] : 0.0);
         const real room = bound - inner(row, held, width);
-        real *normal = normals + count * size, length;
+        real *normal = normals + i * size, length;
         if (!(fabs(bound) < HUGE_VAL)) continue;
-        fill(normal, 0.0, size);
         for (int k = 0; k < width; k++)
             for (int j = 0; j < size; j++) normal[j] += row[k] * p->steady_moves[k * size + j];
-        length = sqrt(inner(normal, normal, size));
+        length = lengths[i] = sqrt(inner(normal, normal, size));
         broken |= room < -STEADY_ROUNDING;
-        if (length <= STEADY_IMMOVABLE) {
-            if (room < -STEADY_ROUNDING) return 0;
-            continue;
-        }
-        for (int j = 0; j < size; j++) normal[j] /= length;
-        lengths[count] = length;
-        distances[count++] = room / length;
-        deepest = larger(deepest, -room / length);
+        if (length <= STEADY_IMMOVABLE && room < -STEADY_ROUNDING) return 0;
+        for (int j = 0; j < size; j++) normal[j] = length > STEADY_IMMOVABLE ? normal[j] / length : 0;
+        if (length > STEADY_IMMOVABLE) distances[i] = room / length;
+        deepest = larger(deepest, -distances[i]);
     }
     if (!broken) return 1;
 
+    count = ddsmpc_least_distance(normals, distances, rows, size, shift, multipliers, active);
     /* Rows that meet only this far out are parallel but for rounding. */
-    if (!ddsmpc_least_distance(normals, distances, count, size, shift, shift + size, ocp->indices) ||
-        !(sqrt(inner(shift, shift, size)) < STEADY_FARTHEST * deepest))
-        return 0;
-    for (int i = 0; i < count; i++)
-        if (inner(normals + i * size, shift, size) >
-            distances[i] + STEADY_ACCURACY * (1 / lengths[i] + fabs(distances[i])))
-            return 0;
+    if (count < 0 || !(sqrt(inner(shift, shift, size)) < STEADY_FARTHEST * deepest)) return 0;
+    for (int i = 0; i < rows; i++) {
+        const real excess = inner(normals + i * size, shift, size) - distances[i];
+        if (excess > 0 && excess > STEADY_ACCURACY * (1 / lengths[i] + fabs(distances[i]))) return 0;
+    }
     for (int k = 0; k < width; k++) held[k] += inner(p->steady_moves + k * size, shift, size);
+    for (int i = 0; i < count; i++)
+        for (int k = 0; p->on_inputs[active[i]] && k < p->nu; k++)
+            linear->pressure[k] +=
+                multipliers[i] / lengths[active[i]] * p->steady_rows[active[i] * width + k];
     return 1;
 }
 
@@ -69,27 +69,35 @@ void ddsmpc_ideal(const ddsmpc_problem *p, const real *setpoint, const real *loa
                    inner(p->from_input_target + i * nu, input_target, nu);
 }
 
-void ddsmpc_find_target(ddsmpc_ocp *ocp, const real *setpoint, const real *load, const real *input_target,
-                        const real *distance, const real *clearance, ddsmpc_target *target)
+void ddsmpc_find_target(ddsmpc_loop *loop, const real *setpoint, const real *input_target)
 {
-    const ddsmpc_problem *p = ocp->problem;
+    ddsmpc_linear *linear = loop->formulation;
+    ddsmpc_target *target = &linear->target;
+    const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, ny = p->ny;
-    real *ideal = ocp->scratch, *rest = ideal + nu + ny;
+    real *ideal = linear->ocp.scratch, *rest = ideal + nu + ny;
+    int within_limits;
 
-    ddsmpc_ideal(p, setpoint, load, input_target, ideal);
+    ddsmpc_ideal(p, setpoint, linear->load, input_target, ideal);
     copy(target->held, ideal, nu + ny);
+    fill(linear->pressure, 0, nu);
 
     /* Where no steady state keeps all, the chance constraints are given up first, and then the limits. */
-    target->admissible = (distance && nearest(ocp, 0, distance, target->held, rest)) ||
-                         nearest(ocp, 0, clearance, target->held, rest);
-    if (!target->admissible) nearest(ocp, p->sides, clearance, target->held, rest);
+    target->admissible = (loop->settings->adaptive && nearest(linear, 0, linear->distance, rest)) ||
+                         nearest(linear, 0, linear->clearance, rest);
+    within_limits = target->admissible || nearest(linear, p->sides, linear->clearance, rest);
 
-    target->moved = 0;
+    target->moved = linear->presses = 0;
     for (int i = 0; i < ny; i++) {
-        const real y = target->held[nu + i];
-        if (!(p->setpoint_tolerance[i] < HUGE_VAL)) continue; /* it is not tracked */
-        target->moved |= fabs(y - ideal[nu + i]) > NOTICEABLE_MOVE * p->state_unit[p->nz - ny + i];
-        target->moved |= fabs(y - setpoint[i]) > p->setpoint_tolerance[i];
+        const real y = target->held[nu + i], tolerance = p->setpoint_tolerance[i];
+        const real noticeable = NOTICEABLE_MOVE * p->state_unit[p->nz - ny + i];
+        const real shortfall = linear->shortfall[i] = inner(p->shortfall + i * nu, linear->pressure, nu);
+        loop->unreachable[i] = 0;
+        if (!(tolerance < HUGE_VAL)) continue; /* it is not tracked */
+        target->moved |= fabs(y - ideal[nu + i]) > noticeable || fabs(y - setpoint[i]) > tolerance;
+        linear->presses |= fabs(shortfall) > noticeable;
+        loop->unreachable[i] = !within_limits || fabs(setpoint[i] - ideal[nu + i] + shortfall) > tolerance;
     }
+    if (!linear->presses) fill(linear->pressure, 0, nu + ny);
     choose_terminal_set(p, setpoint, target);
 }

@@ -19,6 +19,15 @@ int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inp
            !is_constant(inputs->uppers + settings->sides, steps, settings->sides);
 }
 
+real ddsmpc_price_scale(const ddsmpc_settings *settings, const real *prices)
+{
+    const int count = settings->horizon * settings->nu;
+    real bill = 0;
+    for (int i = 0; settings->typical_bill > 0 && i < count; i++)
+        bill += fabs(prices[i]) * settings->state_unit[i % settings->nu] / (real)count;
+    return bill > 0 ? settings->typical_bill / bill : 1;
+}
+
 /* The variance that exogenous signals add to a row once their forecasts have ended. */
 static real held_variance(const ddsmpc_settings *settings, const real *known, int step, int side)
 {

@@ -17,7 +17,7 @@ from ddsmpc.solvers.structured.workspace import Tables
 
 # The least that each may be, in a constraint's unit. A row is a long sum, good to about a hundred times the
 # epsilon of a float, and an answer gets a hundred times that again.
-TOLERANCES = {"tolerance": 1e-5, "exact": 1e-5, "accepted": 1e-3, "no_excess": 1e-8}
+TOLERANCES = {"tolerance": 1e-5, "exact": 1e-5, "accepted": 1e-3, "no_excess": 1e-8, "rate_limit_slack": 1e-4}
 FARTHEST = 10.0  # standard deviations from the record's mean, beyond which no loop is likely to run
 
 
@@ -34,7 +34,7 @@ def centre_of(problem: Problem) -> Array:
     """
     predictor, first, steady = problem.predictor, first_inputs(problem), problem.steady_states
     ideal = steady.ideal(first.setpoint, predictor.intercept, first.input_targets[-1])
-    held, _ = admissible_state(steady, problem.chance, problem.hard, problem.terminal.clearance, ideal)
+    held = admissible_state(steady, problem.chance, problem.hard, problem.terminal.clearance, ideal).held
     mean = np.concatenate([predictor.input_mean, predictor.output_mean])
     reach = FARTHEST * np.concatenate([predictor.input_scale, predictor.output_scale])
     return (
@@ -49,21 +49,23 @@ def centred_tables(problem: Problem, settings: Tables, tables: Tables) -> dict[s
     sides, first = as_float(problem.spec.half_spaces.rows @ centre), first_inputs(problem)
     # Rounded as set_bounds rounds, so that the design's own limit is recognised there.
     upper = as_float(as_float(problem.spec.half_spaces.upper) - sides)
+    limits = problem.spec.actuators
+    actuators = limits.values - np.r_[u, u, 0 * u, 0 * u, _shared_centre(problem)]
     first = replace(
         first,
+        limits=actuators,
         setpoints=first.setpoints - y,
         input_targets=first.input_targets - u,
         uppers=np.broadcast_to(upper, first.uppers.shape),
     )
-    actuators = np.array(tables["actuators"]) - np.outer([1, 1, 0, 0], u)
     resting = problem.resting_input.copy()
     resting[:, -1] += resting[:, : len(y)] @ y - u
     drift = predictor.Phi @ predictor.held_state(u, y) + predictor.D @ u - y
-    hard = problem.hard.upper - problem.hard.steady @ centre
+    hard = problem.hard_under(actuators).upper
     settings = settings | {
-        "actuators": actuators,
         "first_inputs": RecordLayout(StepInputs, sizes_of(problem)).pack(first),
         "resting_input": resting,
+        "output_mean": (predictor.output_mean - y)[: settings["guarded"]],
         "constraint_upper": upper,
         "no_limit": settings["no_limit"] - sides,
     }
@@ -76,6 +78,17 @@ def centred_tables(problem: Problem, settings: Tables, tables: Tables) -> dict[s
     return {"settings": settings, "problem": tables | widened}
 
 
+def _shared_centre(problem: Problem) -> Array:
+    """Of each shared limit's sum, with room for the rounding when the centre is added back to each input."""
+    predictor = problem.predictor
+    u, weights = (
+        centre_of(problem)[: predictor.n_inputs],
+        problem.spec.actuators.weights[4 * predictor.n_inputs :],
+    )
+    rounding = 4 * np.finfo(np.float32).eps * (np.abs(u) + FARTHEST * predictor.input_scale)
+    return as_float(weights @ u + np.abs(weights) @ rounding)
+
+
 def centre_source(problem: Problem) -> dict[str, str]:
     centre, actuators = centre_of(problem), problem.spec.actuators
     limits = np.array([actuators.lower, actuators.upper, actuators.fall, actuators.rise])
@@ -83,7 +96,11 @@ def centre_source(problem: Problem) -> dict[str, str]:
     inside = np.nextafter(rounded, (-outwards * np.inf).astype(np.float32))
     text = render(
         "centre.c",
-        centre=array("PRIVATE(centre)", [*centre, *problem.spec.half_spaces.rows @ centre], "const"),
+        centre=array(
+            "PRIVATE(centre)",
+            [*centre, *problem.spec.half_spaces.rows @ centre, *_shared_centre(problem)],
+            "const",
+        ),
         limits=array(
             "PRIVATE(limits)", np.where(outwards * rounded > outwards * limits, inside, rounded), "const"
         ),

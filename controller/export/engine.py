@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from ddsmpc.controller.export.text import array, literal, render
-from ddsmpc.formulations.constraints import HalfSpaces
+from ddsmpc.formulations.specification import Specification
 from ddsmpc.solvers.structured.workspace import Tables
 
 
@@ -31,12 +31,12 @@ def in_src(files: dict[str, str]) -> dict[str, str]:
 
 def tables_source(
     structs: dict[str, Tables],
-    sides: HalfSpaces,
+    spec: Specification,
     own_constraints: Sequence[str] = (),
     parameters: Sequence[tuple[str, int]] = (),
 ) -> dict[str, str]:
     """`structs` are the constants of ddsmpc_settings and of any ddsmpc_problem, by the end of that name."""
-    written = {}
+    written, sides = {}, spec.half_spaces
     for struct, tables in structs.items():
         arrays = {name: value for name, value in tables.items() if isinstance(value, np.ndarray)}
         fields = {
@@ -49,5 +49,6 @@ def tables_source(
         "constraint_names": (*sides.names, *own_constraints),
         "lower_of": sides.lower_of,
         "upper_of": sides.upper_of,
+        "shared_names": spec.actuators.shared_names,
     }
     return {"src/tables.c": render("tables.c", structs=written, names=names, parameters=placed)}

@@ -62,7 +62,7 @@ def _sources(embedded: Mapping[str, str], variables: Variables, name: str, guid:
         guid=guid,
         firsts=variables.firsts,
         bounds=variables.bounds,
-        start_values=[variable.start for variable in variables.listed[:-1]],
+        start_values=[variable.start for variable in variables.listed],
     )
     own = {"src/fmu-model.h": model, "src/fmu-prefix.h": render("fmu-prefix.h", name=name)}
     files = without_namesake({**embedded, **own, **shipped("src/fmu.c", "src/fmu_unused.c")}, name)

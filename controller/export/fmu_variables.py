@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddsmpc import __version__
+from ddsmpc.controller.alerts import KINDS
 from ddsmpc.controller.definition import Definition
+from ddsmpc.core.unlimited import UNLIMITED
 
 # XML cannot hold these, or FMI forbids them in a name.
 _FORBIDDEN = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -29,7 +31,7 @@ class Variable:
 
 @dataclass
 class Variables:
-    """A variable's place in `listed` is its value reference. The last is the status, the only integer."""
+    """A variable's place in `listed` is its value reference. New groups go last, so that those stay."""
 
     listed: list[Variable] = field(default_factory=list)
     firsts: dict[str, int] = field(default_factory=dict)  # of each group, by its name in c/src/fmu.c
@@ -82,6 +84,17 @@ def variables_of(definition: Definition) -> Variables:
     found.add(
         "STATUS", ["status"], 0, "0 optimal, 1 candidate, 2 softened, 3 infeasible, 4 bad input", "output"
     )
+    bits = ", ".join(f"{1 << bit} {kind}" for bit, kind in enumerate(KINDS))
+    found.add("ALERTS", ["alerts"], 0, f"The sum of those that hold: {bits}", "output")
+    for group, side in (("LOWERS", "lower"), ("UPPERS", "upper"), ("FALLS", "fall"), ("RISES", "rise")):
+        values = np.clip(getattr(limits, side), -UNLIMITED, UNLIMITED)
+        found.add(
+            group, [f"{name}_{side}" for name in inputs], values, "A hard limit on an input or its change"
+        )
+    for owner, limit in zip(limits.shared_names, limits.shared_upper.tolist(), strict=True):
+        if owner:
+            found.bounds[owner] = {"upper": len(found.listed)}
+            found.add("BOUNDS", [f"{owner}_upper"], limit, "A hard limit that inputs share")
     return found
 
 
@@ -132,7 +145,8 @@ def _model_variables(variables: Variables) -> Element:
             variability=variability[variable.causality],
         )
         start = {} if variable.causality == "output" else {"start": repr(variable.start)}
-        SubElement(scalar, "Integer" if reference == variables.firsts["STATUS"] else "Real", start)
+        is_integer = reference in (variables.firsts["STATUS"], variables.firsts["ALERTS"])
+        SubElement(scalar, "Integer" if is_integer else "Real", start)
     return parent
 
 
@@ -141,6 +155,6 @@ def _model_structure(variables: Variables) -> Element:
     parent = Element("ModelStructure")
     for tag in ("Outputs", "InitialUnknowns"):
         unknowns = SubElement(parent, tag)
-        for reference in range(variables.firsts["COMMANDS"], len(variables.listed)):
+        for reference in range(variables.firsts["COMMANDS"], variables.firsts["LOWERS"]):
             SubElement(unknowns, "Unknown", index=str(reference + 1), dependencies="")
     return parent

@@ -81,7 +81,7 @@ def _engine(
         files |= centre_source(problem)
     arrays = [value for each in structs.values() for value in each.values() if isinstance(value, np.ndarray)]
     return CEngine(
-        files | tables_source(structs, problem.spec.half_spaces),
+        files | tables_source(structs, problem.spec),
         linear_layout(problem, int(tables["plan_steps"])).size + reals,
         indices,
         sum(4 * array.size if single else array.nbytes for array in arrays),

@@ -20,8 +20,9 @@ from ddsmpc.solvers.interface import SolverSettings
 
 FIXED_SETPOINT = (
     "With features or terms of your own, an export holds the design's setpoint, and set_setpoint refuses "
-    "any other. The setters for what changes along the horizon refuse too, so any exogenous signal is "
-    "taken to stay at its mean. To change the reference while running, make it a parameter of your cost."
+    "any other. The setters for hard limits and for what changes along the horizon refuse too, so any "
+    "exogenous signal is taken to stay at its mean. To change the reference while running, make it a "
+    "parameter of your cost."
 )
 
 
@@ -59,6 +60,7 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
         "PLAN_SIZE": model.plan.size,
         "MOST_VARIABLES": max(ocp.size for ocp in ocps),
         **{f"WORK_{key}": 1 + max(getattr(f, size)() for f in named) for key, size in work.items()},
+        "SETPOINT_UNREACHABLE": int(target.unreachable is not None and target.unreachable.any()),
         "SETPOINT_MOVED": int(target.moved or not target.admissible),
         "DROPS_TERMINAL": int(
             model.problem.may_drop_terminal(memory.inputs.setpoint) and target.terminal is not None
@@ -81,7 +83,7 @@ def nonlinear_engine(definition: Definition, settings: SolverSettings, prefix: s
     }
     files |= tables_source(
         {"settings": settings_tables(model.problem, memory.inputs, needs_guess=True)},
-        model.problem.spec.half_spaces,
+        model.problem.spec,
         terms.names if terms else (),
         parameters,
     )

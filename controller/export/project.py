@@ -82,9 +82,15 @@ def export(
     entries = record(definition, reference, moves_setpoint=not engine.fixed_setpoint)
     if engine.fixed_setpoint:
         notes.append(FIXED_SETPOINT)
+    if definition.fresh_memory().later:
+        notes.append(
+            "The design's input_price or input_target is longer than the horizon, and this export holds only "
+            "the horizon's rows. Give the later ones through its setters as they come."
+        )
 
     needs = footprint(definition.problem, settings, single, economy) if target == "embedded" else None
     values = dict(target=target, name=name, prefix=prefix, notes=notes, single=single, needs=needs)
+    values |= dict(shared_limits=len(definition.spec.actuators.shared_upper))
     values |= dict(switches=switches(definition.problem, economy), optimisation="-Os" if economy else "-O2")
     files = _files(
         engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)

@@ -110,7 +110,7 @@ def python_step(
     """Where a controller raises in Python, C returns a status and holds the last input."""
     status: str = "bad input"
     if np.isfinite(z).all():
-        step = engine.step(z, changed_inputs(definition, engine, setpoint))
+        step = engine.step(z, changed_inputs(definition, engine, {}, setpoint=setpoint)[0])
         if not (step.status is Status.SOFTENED and definition.spec.strict):
             return RecordedStep(resets, setpoint, z, step.status, step.u)
         status = Status.INFEASIBLE

@@ -19,6 +19,7 @@ NO_COST = 1e-7
 LEFT_OUT = {
     "DDSMPC_WITHOUT_MARGINS": ("adaptation.c",),
     "DDSMPC_WITHOUT_SWITCHING": ("switching.c",),
+    "DDSMPC_WITHOUT_GUARD": ("screening.c", "misfit.c"),
     "DDSMPC_NEWTON_ONLY": (*QP_FILES, *INTERIOR_FILES),
 }
 
@@ -32,7 +33,8 @@ class Economy(IntEnum):
 
 
 def switches(problem: Problem, economy: Economy) -> list[str]:
-    unused = (not problem.spec.adaptive, not problem.spec.switches, economy is Economy.NEWTON_ONLY)
+    spec = problem.spec
+    unused = (not spec.adaptive, not spec.switches, not spec.guard, economy is Economy.NEWTON_ONLY)
     return [switch for switch, is_unused in zip(LEFT_OUT, unused, strict=True) if is_unused]
 
 

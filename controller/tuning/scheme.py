@@ -7,6 +7,7 @@ from ddsmpc.controller.tuning.choices import Choices
 
 def choose_scheme(choices: Choices, *, is_linear: bool) -> None:
     settings = choices.settings
+    choices.make("guard", True, "Sensors fail and plants change, and the loop should notice and say so.")
     if settings.formulation == "deepc":
         choices.make("terminal", "cost", "The terminal cost stands for the future beyond the horizon.")
         return

@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddsmpc.controller.tuning.trial import LIKELY, Course, trial
-from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.load_filter import load_gains
+from ddsmpc.core.arrays import Array, Mask
+from ddsmpc.formulations.load_filter import load_gains, on_whole_state
+from ddsmpc.formulations.loop_response import LAST_STEP, LinearLoop
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.steady_state import steady_states
 from ddsmpc.formulations.terminal.regulator import doubling_gain, stage_cost
 
 # Weights on a move of one standard deviation of the input, against one of the outputs.
@@ -28,6 +30,10 @@ PACED_EXPONENT, LEAST_PACED_WEIGHT = 0.25, 0.03
 BUSY = 0.1
 # Times the likely error, on the plant that suits a tuning least, before that one counts instead.
 TOLERATED = 3.0
+# Among tunings whose score is within FLAT of the best, twice the peak of the loop's answer to an error in the
+# model must lower the error by 2 to the power STURDINESS. That error is a doubled gain or two steps of delay.
+FLAT, STURDINESS = 0.03, 0.08
+MODEL_ERROR = np.maximum(1.0, np.abs(LAST_STEP**2 - 1))
 
 
 @dataclass(frozen=True)
@@ -89,9 +95,22 @@ def _best_of(
     if _is_paced(course.spec):
         exponent = PACED_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
+    score += _fragility(course, list(feedbacks.values()), estimators, score < score.min() + FLAT)
     at = np.unravel_index(np.argmin(score), score.shape)
     found = error[at][0], movement[at][0], error[at].max()
     return Tuning(float(list(feedbacks)[at[0]]), gains[int(at[1])], *map(float, found))
+
+
+def _fragility(course: Course, feedbacks: list[Array], estimators: Array, considered: Mask) -> Array:
+    """What each tuning adds to its score by how near a doubled gain or a delay takes it to instability."""
+    loop = LinearLoop(course.predictor, steady_states(course.predictor, course.plant, course.spec))
+    found = np.full(considered.shape, np.inf)
+    for column in np.flatnonzero(considered.any(axis=0)):
+        estimates = loop.estimates(on_whole_state(estimators[column], course.predictor))
+        for row in np.flatnonzero(considered[:, column]):
+            own = np.abs(np.diagonal(loop.answer(feedbacks[row], estimates), axis1=1, axis2=2))
+            found[row, column] = STURDINESS * np.log(np.max(own * MODEL_ERROR[:, 0]) + 1e-12)
+    return found
 
 
 def feedback_gain(course: Course, spec: Specification) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ddsmpc.controller.synthesis import specification
+from ddsmpc.controller.synthesis import predictor_of, specification
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.controller.tuning.search import MOVE_WEIGHTS, OFFSET_GAINS, best_tuning, feedback_gain
 from ddsmpc.controller.tuning.trial import Course
@@ -18,14 +18,14 @@ from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import DataError
 from ddsmpc.core.labels import labelled
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
+from ddsmpc.formulations.outlook import bill
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.regulator import regulator
 from ddsmpc.formulations.timing import timings
 from ddsmpc.identification.linear_fit import Fit
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
-from ddsmpc.identification.size_limits import MAX_HORIZON
 
 # R, as a share of the weight on moves. It brings spare inputs back to their target in about thirty steps.
 INPUT_SHARE = 1e-3
@@ -34,21 +34,17 @@ DRIFT_SHARE = 1e-4
 # With nothing to track, R and the weight on moves are these shares of a typical bill. They raise it by about
 # as much, and with less a plan would chase small errors of the fit.
 PRICED_INPUT, PRICED_MOVE = 0.004, 0.002
+OPPOSED = 0.9  # the cosine beyond which one input's effect is the reverse of another's
 SHORTEST_PHASE, LONGEST_PHASE = 60, 400  # steps in each part of a trial
 LOST = 10.0  # a trial's mean error, in standard deviations of the record, beyond which its plant ran away
 
 
 def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
-    predictor = separated(fitted)
+    predictor = predictor_of(fitted, choices.settings)
     plant = dynamics(predictor)
     require_stabilisable(predictor, plant, len(recording) if recording.w is None else None)
     tracked = tracked_outputs(choices.settings.setpoint, predictor)
-    limits = specification(predictor, choices.settings).actuators
-    choices.make(
-        "input_target",
-        np.clip(predictor.input_mean, limits.lower, limits.upper).tolist(),
-        "Where several inputs would do, those nearest to the record's are the best known.",
-    )
+    _choose_input_target(recording, predictor, tracked, choices)
     choices.make(
         "Q",
         (tracked / predictor.output_scale**2).tolist(),
@@ -61,7 +57,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
             predictor, replace(choices.settings, **_input_weights(weight, predictor, choices))
         )
 
-    residuals = predictor.residuals(recording)
+    residuals = separated(fitted).residuals(recording)
     course = Course(predictor, plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1)
     if choices.is_open("Q") and not tracked.all() and not _is_stabilised(course):
         _hold_loosely(tracked, predictor, choices)
@@ -83,9 +79,9 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
             "can move every tracked output, and run ddsmpc check on the log."
         )
     trial = (
-        f"In trials of a setpoint step and a load, it gave the best trade between a mean error of "
-        f"{tuning.error:.2g} standard deviations and input moves of {tuning.movement:.2%} of their range a "
-        f"step."
+        "In trials of a setpoint step and a load, it was the sturdiest of those with the best trade between "
+        f"a mean error of {tuning.error:.2g} standard deviations and input moves of {tuning.movement:.2%} of "
+        "their range a step."
     )
     for name, value in _input_weights(tuning.move_weight, predictor, choices).items():
         small = "It is small, so that the inputs go wherever the setpoint needs them."
@@ -94,19 +90,44 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         choices.make("offset_gain", tuning.offset_gain, "It was chosen in the same trials as the weights.")
 
 
+def _choose_input_target(recording: Recording, predictor: Predictor, tracked: Mask, choices: Choices) -> None:
+    limits = specification(predictor, choices.settings).actuators
+    target = np.clip(predictor.input_mean, limits.lower, limits.upper)
+    reason = "Where several inputs would do, those nearest to the record's are the best known."
+    opposed = _opposed(predictor, tracked, np.isfinite(limits.lower) & (limits.lower >= 0))
+    if opposed.any():
+        target = np.where(opposed, limits.lower, target)
+        names = " and ".join(np.array(predictor.input_names)[opposed])
+        reason = f"{names} work against each other, so each is drawn to its lower limit."
+    choices.make("input_target", target.tolist(), reason)
+
+
+def _opposed(predictor: Predictor, tracked: Mask, one_sided: Mask) -> Mask:
+    """The inputs that can only add, and whose effect on the tracked outputs another such input undoes."""
+    if predictor.n_inputs <= tracked.sum() or not tracked.any():
+        return np.zeros(predictor.n_inputs, dtype=bool)
+    effects = step_responses(predictor, predictor.lag + SHORTEST_PHASE)[:, -1, tracked]
+    effects = effects * one_sided[:, None] / (np.linalg.norm(effects, axis=1, keepdims=True) + 1e-300)
+    return np.asarray((effects @ effects.T < -OPPOSED).any(axis=1))
+
+
 def _choose_for_prices(predictor: Predictor, choices: Choices) -> None:
     """With nothing to track, the bill is the cost, and the weights only make its optimum unique and calm."""
-    prices = specification(replace(predictor, horizon=MAX_HORIZON), choices.settings).input_price
-    typical = np.ones(predictor.n_inputs) if prices is None else np.abs(prices).mean(axis=0)
-    bill = float(np.mean(typical * predictor.input_scale)) or float(np.mean(predictor.input_scale))
+    prices = specification(replace(predictor, horizon=1), choices.settings).input_price
+    typical = bill(prices if prices is not None and prices.any() else np.ones(1), predictor.input_scale)
+    # A weight or a cost of the user's own is in money, and the prices must then stay in it too.
+    if all(map(choices.is_open, ("Q", "R", "rate_weight", "extra_cost"))):
+        reason = "Each step scales its prices to this, so the weights suit prices in any unit."
+        choices.make("typical_bill", typical, reason)
+    typical = choices.settings.typical_bill or typical
     choices.make(
         "input_price", 0.0, "Nothing is tracked, so any price that a step is given decides the plan."
     )
     reason = "It is a small share of what one standard deviation of an input costs, so the price decides."
-    choices.make("R", (PRICED_INPUT * bill / predictor.input_scale**2).tolist(), reason)
-    choices.make("rate_weight", (PRICED_MOVE * bill / predictor.input_scale**2).tolist(), reason)
+    choices.make("R", (PRICED_INPUT * typical / predictor.input_scale**2).tolist(), reason)
+    choices.make("rate_weight", (PRICED_MOVE * typical / predictor.input_scale**2).tolist(), reason)
     if choices.is_open("Q"):  # a faint pull must stay faint beside the bill too
-        choices.make("Q", (bill * np.array(choices.settings.Q)).tolist(), choices.reasons["Q"])
+        choices.make("Q", (typical * np.array(choices.settings.Q)).tolist(), choices.reasons["Q"])
 
 
 def tracked_outputs(setpoint: object, predictor: Predictor) -> Mask:

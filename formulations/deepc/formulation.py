@@ -49,8 +49,7 @@ class DeepcPlan:
 
     @property
     def u(self) -> Array:
-        problem = self.ocp.problem
-        return problem.spec.actuators.clip(self.means[0][0], self.instance.last_input)
+        return self.instance.target.limits.clip(self.means[0][0], self.instance.last_input)
 
     @property
     def cost(self) -> float:
@@ -130,7 +129,7 @@ class DeepcFormulation:
         if ahead := outlook(self.problem, inputs, np.zeros_like(estimate.offset), target):
             slope = np.tensordot(ahead.slopes, np.hstack([pick.inputs, pick.outputs]))
             if self.ocps[False].settings.terminal_cost:
-                slope += self.problem.price_to_go @ ahead.last_price @ pick.state(predictor.horizon)
+                slope += ahead.to_go @ pick.state(predictor.horizon)
         last_input, constant = estimate.z[newest_input(predictor)], ahead.constant if ahead else 0.0
         return DeepcInstance(target, deviation, bounds, hard, last_input, slope, constant)
 
@@ -181,7 +180,7 @@ class DeepcFormulation:
         newest, us, ys = newest_input(predictor), [], []
         for t in range(predictor.horizon):
             wanted = inputs[t] if t < len(inputs) else problem.law.K @ z
-            us.append(problem.spec.actuators.clip(wanted + held, z[newest] + held) - held)
+            us.append(instance.target.limits.clip(wanted + held, z[newest] + held) - held)
             z = problem.plant.A @ z + problem.plant.B @ us[-1]
             ys.append(z[-predictor.n_outputs :])
         return DeepcPlan(self.ocps[False], instance, np.concatenate([first, *us, *ys]))

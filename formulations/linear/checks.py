@@ -101,4 +101,4 @@ def first_input(problem: Problem, instance: Instance, plan: Array) -> Array:
     u = problem.law.K @ z + problem.plan_to_input @ realised(plan[: len(held)], instance.xi) + held
     if instance.lookahead:
         u += instance.lookahead.signals[0, : len(held)]
-    return problem.spec.actuators.clip(u, z[newest_input(problem.predictor)] + held)
+    return instance.target.limits.clip(u, z[newest_input(problem.predictor)] + held)

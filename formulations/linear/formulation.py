@@ -15,7 +15,7 @@ from ddsmpc.formulations.linear.ocp import LinearOcp, Variant, variants
 from ddsmpc.formulations.linear.plan import LinearPlan
 from ddsmpc.formulations.linear.shift import moved_on, shifted
 from ddsmpc.formulations.outlook import nominal, outlook
-from ddsmpc.formulations.problem import ACCEPTED, EXACT, Problem
+from ddsmpc.formulations.problem import ACCEPTED, EXACT, WORSE_ABSOLUTE, WORSE_RELATIVE, Problem
 from ddsmpc.formulations.protocol import (
     FIXED_ROW_BROKEN,
     Attempt,
@@ -97,7 +97,7 @@ class LinearFormulation:
         applied = z[newest_input(problem.predictor)] + held
         for t, centre in enumerate(centres):
             wanted = problem.law.K @ z
-            applied = problem.spec.actuators.clip(wanted + centre, applied)
+            applied = instance.target.limits.clip(wanted + centre, applied)
             plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - wanted)
             z = problem.plant.A @ z + problem.plant.B @ (applied - centre)
         return LinearPlan(problem, instance, plan)
@@ -160,7 +160,7 @@ class LinearFormulation:
                 if stated.worst_relaxed <= ACCEPTED:
                     return None
             raise broken_by(found.violation)
-        # The allowance covers the tie-break, which the excess leaves out, and the solver's tolerance.
-        if guess.bounds_optimum and found.excess > guess.excess * (1 + 1e-3) + 1e-4 * (1 + instance.xi):
+        most = guess.excess * (1 + WORSE_RELATIVE) + WORSE_ABSOLUTE * (1 + instance.xi)
+        if guess.bounds_optimum and found.excess > most:
             raise WrongAnswer("is worse than the shifted plan")
         return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.problem import RATE_LIMIT_SLACK, Problem
 from ddsmpc.formulations.target import Target
 from ddsmpc.identification.predictor import newest_input
 
@@ -51,22 +51,22 @@ def measured_instance(problem: Problem, target: Target, z: Array, *, soft: bool 
 
 def right_hand_sides(problem: Problem, instance: Instance) -> tuple[Array, Array, Array]:
     """The bounds of the chance rows and of the hard rows, step by step, and of the tail."""
-    predictor, chance, hard, target = problem.predictor, problem.chance, problem.hard, instance.target
+    predictor, chance, target = problem.predictor, problem.chance, instance.target
+    hard = problem.hard_under(target.limits.values)
     held = np.concatenate([target.u, target.y])
     margins = chance.upper - chance.steady @ held
     hard_bounds = np.tile(hard.upper - hard.steady @ held, predictor.horizon)
     if len(hard_bounds):
-        # After an override, the last input can lie so far out that no allowed change brings it back.
-        # The input limits then win, and the first change may be as large as they need.
-        nu, limits, count = predictor.n_inputs, problem.spec.actuators, len(hard.names)
+        # After an override or new limits, the last input can lie so far out that no allowed change brings it
+        # back. The other limits then win, and the first change may be as large as they need.
+        nu, limits, count = predictor.n_inputs, target.limits, len(hard.names)
         z = instance.z
         previous = z[newest_input(predictor)] + target.u
         first = limits.clip(previous, previous) - target.u
         needed = hard.on_trajectory[:count, : len(z) + nu] @ np.concatenate([z, first])
         is_rate = ~hard.steady.any(axis=1)
         forced = is_rate & (needed > hard_bounds[:count])
-        # The slack leaves the feasible set an interior, which solvers need.
-        hard_bounds[:count][forced] = needed[forced] + 1e-6
+        hard_bounds[:count][forced] = needed[forced] + RATE_LIMIT_SLACK
     bounds = np.tile(margins, predictor.horizon)
     if instance.lookahead:
         u, y = np.hsplit(instance.lookahead.signals, [predictor.n_inputs])

@@ -10,7 +10,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.linear.checks import ceilings, check_plan, excess
 from ddsmpc.formulations.linear.instance import Instance
 from ddsmpc.formulations.linear.plan import LinearPlan
-from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI, Problem
+from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI, TIE, Problem
 from ddsmpc.formulations.protocol import Candidate, LastPlan
 
 
@@ -42,8 +42,7 @@ def shifted(problem: Problem, memory: LastPlan, measured: Instance, w: Array) ->
         return None
     if xi > problem.trusted_xi:
         instance = replace(instance, ceilings=ceilings(problem, instance, plan))
-    # A measured solution that ties with the candidate, to the solver's tolerance, is preferred.
-    to_beat = excess(plan, xi) * (1 + 1e-6)
+    to_beat = excess(plan, xi) * (1 + TIE)
     # A candidate that breaks a hard limit cannot be applied, so its cost is no bound on the measured one's.
     if violations.worst_hard > ACCEPTED or to_beat > problem.largest_competing_excess:
         to_beat = np.inf

@@ -216,12 +216,16 @@ class NlpStatement:
 
     def _limits(self) -> None:
         program, problem, u = self._program, self._model.problem, self._u[:, :, 0]
-        names, now, before, bound = problem.spec.actuators.rows(problem.predictor.input_names)
+        names, now, before, _ = problem.spec.actuators.rows(problem.predictor.input_names)
         if names:
-            rows = program.rows(np.tile(problem.hard.unit, (len(u), 1)), bound)
+            rows = program.rows(np.tile(problem.hard.unit, (len(u), 1)), 0.0)
             last = np.vstack([self._given["previous"].T, u[:-1]])
             on_now, on_last = (ca.sparsify(ca.DM(matrix)) for matrix in (now, before))
-            program.add(lambda u, last: on_now @ u + on_last @ last, rows, u, last)
+            signs = ca.DM(problem.spec.actuators.outwards[problem.limit_of_row[0]])
+            program.add(
+                lambda u, last, limits: on_now @ u + on_last @ last - signs * limits,
+                *(rows, u, last, self._given["limits"].T),
+            )
 
     def _chance(self, values: ca.MX) -> None:
         program, given, problem = self._program, self._given, self._model.problem

@@ -93,6 +93,7 @@ class NonlinearProblem:
                 "tail_rows": (tail, nz),
                 "tail_floor": (tail, 1),
                 "tail_room": (tail, 1),
+                "limits": (len(self.problem.hard.names), 1),  # those of `Actuators.values` that are finite
                 "own": (len(self.terms.defaults) if self.terms else 0, 1),  # last, so that a step can set it
             }
         )
@@ -148,6 +149,7 @@ class NonlinearProblem:
             offset += ahead.loads[:steps]
             parts |= {"slopes": ahead.slopes, "end_slope": nominal(local, ahead).end_slope}
             parts["constant"] = np.array(ahead.constant)
+        parts["limits"] = target.limits.values[self.problem.limit_of_row[0]]
         return self.reference.packed(
             offset=offset, held=held, held_state=state, K=local.law.K, cost_root=local.law.cost_root, **parts
         )

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ddsmpc.formulations.nonlinear.problem import NonlinearProblem, SymbolicLayout
-from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI
+from ddsmpc.formulations.problem import ACCEPTED, AS_PLANNED, LARGEST_XI, RATE_LIMIT_SLACK
 from ddsmpc.identification.predictor import newest_input
 
 # A nonlinear backup reproduces the last plan's constraints only to first order. Those that no input affects
@@ -91,7 +91,7 @@ class Rollout:
                 if self.model.nonlinear:
                     least, most = self.model.nonlinear.lowest[:nu], self.model.nonlinear.highest[:nu]
                     mean = _clip(mean, ca.fmin(least, given["held"][:nu]), ca.fmax(most, given["held"][:nu]))
-                u = ca.horzcat(self._limited(mean, state[self._newest, 0]), u[:, 1:])
+                u = ca.horzcat(self._limited(given, mean, state[self._newest, 0]), u[:, 1:])
             v = ca.vertcat(state, u)
             mean, slopes = self.step(v[:, 0])
             noise = np.zeros((ny, width - 1))
@@ -136,9 +136,10 @@ class Rollout:
         over = rows[:, 0] - ca.vec(given["ceilings"].T)
         chance = ca.if_else(given["has_ceilings"] * ca.DM(movable) * (over > chance), over, chance)
 
-        _, on_now, on_last, bound = spec.actuators.rows(model.predictor.input_names)
+        _, on_now, on_last, _ = spec.actuators.rows(model.predictor.input_names)
         limited = ca.DM(on_now) @ u + ca.DM(on_last) @ ca.horzcat(given["previous"], u[:, : steps - 1])
-        hard = ca.vec(limited - np.tile(bound[:, None], steps)) / np.tile(problem.hard.unit, steps)
+        bound = given["limits"] * spec.actuators.outwards[problem.limit_of_row[0]]
+        hard = ca.vec(limited - ca.repmat(bound, 1, steps)) / np.tile(problem.hard.unit, steps)
         later = given["tail_rows"] @ path.end
         std = _norms(ca.horzcat(later[:, 1:], given["tail_floor"]))
         tail = _nominal(later, xi) + model.tail_sigma * std - given["tail_room"]
@@ -164,7 +165,7 @@ class Rollout:
         return {
             "cost": cost,
             "worst": ca.if_else(ca.fabs(cost) < 1e300, ca.vertcat(*worst), ca.DM([np.inf] * 3 + [0])),
-            "u": self._limited(u[:, 0], given["z"][self._newest]),
+            "u": self._limited(given, u[:, 0], given["z"][self._newest]),
             "outputs": ca.vertcat(*path.outputs),
             "chance": chance,
             "tail": tail,
@@ -186,11 +187,11 @@ class Rollout:
             ca.MX.sym("z", self.model.predictor.n_states),
             ca.MX.sym("reference", self.model.reference.size),
         )
-        limits, last = self.model.problem.spec.actuators, z[self._newest]
+        lower, upper, fall, rise = self._limits(self.model.reference.symbols(reference))
         # After an override, the rate limits may not allow a return inside the input limits. The input limits
         # then win. The slack leaves the feasible set an interior.
-        slack = 1e-6 * np.minimum(limits.upper - limits.lower, self.model.problem.plant.input_unit)
-        previous = _clip(last, limits.lower - limits.rise + slack, limits.upper - limits.fall - slack)
+        slack = RATE_LIMIT_SLACK * ca.fmin(upper - lower, self.model.problem.plant.input_unit)
+        previous = _clip(z[self._newest], lower - rise + slack, upper - fall - slack)
         taken = ca.MX.sym("tightening", self.model.leniency.size)
         tightening = taken - self.model.leniency.ravel() * self.model.problem.spec.adaptive
         instance = ca.vertcat(
@@ -313,9 +314,18 @@ class Rollout:
     def _plan_symbol(self) -> ca.MX:
         return ca.MX.sym("plan", self.model.plan.size)
 
-    def _limited(self, u: ca.MX, last: ca.MX) -> ca.MX:
-        limits = self.model.problem.spec.actuators
-        return _clip(_clip(u, last + limits.fall, last + limits.rise), limits.lower, limits.upper)
+    def _limits(self, given: dict[str, ca.MX]) -> list[ca.MX]:
+        """Lower, upper, fall and rise."""
+        problem, nu = self.model.problem, self.model.predictor.n_inputs
+        values = ca.MX(ca.DM(problem.spec.actuators.values))
+        for row, place in enumerate(problem.limit_of_row[0].tolist()):
+            values[place] = given["limits"][row]
+        return list(ca.vertsplit(values[: 4 * nu], nu))
+
+    def _limited(self, given: dict[str, ca.MX], u: ca.MX, last: ca.MX) -> ca.MX:
+        """The step itself applies the shared limits to the input that it gives."""
+        lower, upper, fall, rise = self._limits(given)
+        return _clip(_clip(u, last + fall, last + rise), lower, upper)
 
 
 def _clip(value: ca.MX, lower: Any, upper: Any) -> ca.MX:

@@ -52,16 +52,19 @@ def steady_target(
     local, nu = near[0], predictor.n_inputs
     clearance = local.terminal.clearance * local.chance.unit / base.chance.unit
     held, admissible, stopped = _walk(base, predictor, asked, clearance, near[1])
-    if admissible and not stopped:
+    limits = base.spec.actuators.at(asked.limits.copy())
+    target = Target(held[:nu], held[nu:], True, admissible, None, 0.0, limits)
+    if not stopped:
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
         there = replace(local, predictor=tangent, steady_states=steady)
-        moved = find_target(
-            there, replace(asked, relief=asked.relief * base.chance.unit / local.chance.unit)
-        ).moved
-    else:
-        moved = True
-    return Target(held[:nu], held[nu:], moved, admissible, None, 0.0)
+        found = find_target(there, replace(asked, relief=asked.relief * base.chance.unit / local.chance.unit))
+        if found.pressure is not None:  # the local problem measures the cost in a unit of its own
+            target = replace(
+                target, pressure=found.pressure * steady.cost_unit / local.steady_states.cost_unit
+            )
+        return replace(target, moved=found.moved or not admissible, unreachable=found.unreachable)
+    return target
 
 
 def _walk(
@@ -74,7 +77,7 @@ def _walk(
     """
     scale = np.concatenate([predictor.input_scale, predictor.output_scale])
     reach = FARTHEST * (predictor.highest - predictor.lowest)
-    offset = asked.offset
+    offset, hard = asked.offset, base.hard_under(asked.limits)
     settled = _settled(predictor, held, offset, scale)
     if settled is None:
         return held, False, True
@@ -90,7 +93,7 @@ def _walk(
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
         ideal = steady.ideal(asked.setpoint, tangent.intercept + offset, asked.input_target)
-        wanted, kept = admissible_state(steady, base.chance, base.hard, clearance - asked.relief, ideal)
+        wanted, kept, _ = admissible_state(steady, base.chance, hard, clearance - asked.relief, ideal)
         move = (wanted - held) / scale
         length = float(np.linalg.norm(move))
         if length < 1e-8:
@@ -105,7 +108,7 @@ def _walk(
             held = settled
         if stride < 1e-6 and length > 1e-4:
             break
-    room = [rows.upper - rows.steady @ held for rows in (base.chance, base.hard)]
+    room = [rows.upper - rows.steady @ held for rows in (base.chance, hard)]
     room[0] += asked.relief
     return held, bool(np.all(np.concatenate(room) >= -1e-6)), length > 1e-4
 

@@ -47,6 +47,14 @@ class FeatureMap:
         tape = record(v, self.tape(whole), "features")
         return FeatureMap(tape=tape, centre=self.centre[kept], scale=self.scale[kept])
 
+    def within(self, places: Indices, size: int) -> FeatureMap:
+        """The same features as a function of a longer v, which holds the present one at these places."""
+        v, centre, scale = ca.SX.sym("v", size), np.zeros(size), np.ones(size)
+        centre[places], scale[places] = self.centre, self.scale
+        return FeatureMap(
+            tape=record(v, self.tape(v[places.tolist()]), "features"), centre=centre, scale=scale
+        )
+
     @cached_property
     def reads(self) -> Mask:
         """Features x v: which entries each feature depends on."""

@@ -16,7 +16,7 @@ from ddsmpc.solvers.interface import OUT_OF_TIME
 from ddsmpc.solvers.structured.tables import Tables, constraint_count
 from ddsmpc.solvers.structured.workspace import workspace
 
-INSTANCE_SCALARS, RESULT_SCALARS = 9, 9
+INSTANCE_SCALARS, RESULT_SCALARS = 9, 10
 MOST_SOLVES = 5  # in one step: measured, backup, measured again, lenient, softened
 
 # In the order of c/status.h.
@@ -45,6 +45,8 @@ class InstanceLayout:
         nu, ny, nz = problem.predictor.n_inputs, problem.predictor.n_outputs, problem.predictor.n_states
         sizes = [INSTANCE_SCALARS, nu, ny, nz, nz, len(problem.causal), *2 * [len(problem.chance.signals)]]
         sizes += [problem.predictor.horizon * (nu + ny), 1, len(problem.predictor.exogenous_names)]
+        sizes.append(len(problem.spec.actuators.values))
+        self._actuators = problem.spec.actuators
         self._cuts, self._plan_shape = list(accumulate(sizes)), problem.causal.shape
         self.instance_size = self._cuts[-1]
 
@@ -54,9 +56,10 @@ class InstanceLayout:
 
     def read_instance(self, numbers: Array) -> Instance:
         parts = self.instance_parts(np.array(numbers))
-        scalars, u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known = parts
+        scalars, u, y, z_mean, z_spread, anchor, ceilings, tightening, signals, cost, known, limits = parts
         xi, radius, terminal, moved, admissible, soft, has_ceilings, has_tightening, ahead = scalars.tolist()
-        target = Target(u, y, bool(moved), bool(admissible), None if terminal < 0 else int(terminal), radius)
+        index = None if terminal < 0 else int(terminal)
+        target = Target(u, y, bool(moved), bool(admissible), index, radius, self._actuators.at(limits))
         return Instance(
             target,
             z_mean,

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+from ddsmpc.core import actuators
+from ddsmpc.core.c_constants import constants_header
 from ddsmpc.core.errors import BackendError
 from ddsmpc.solvers.compiler import build_library
 
@@ -16,7 +18,7 @@ FOLDER = Path(__file__).parent / "c"
 
 BASE_FILES = (
     *("arithmetic.h", "prefix.h", "real.h", "tolerances.h"),
-    *("base.h", "status.h", "kernels.h", "kernels.c", "actuators.h"),
+    *("base.h", "status.h", "kernels.h", "kernels.c", "limit_constants.h", "actuators.h", "actuators.c"),
 )
 OCP_FILES = ("problem.h", "ocp.h", "workspace.c", "instance.c", "response.c", "checks.c")
 # A step reaches these through ddsmpc_optimise alone, so another solver can take their place.
@@ -31,12 +33,18 @@ SOLVER_FILES = (
 )
 HOST_FILES = ("host.h", "solver_host.c")
 
+GENERATED = {
+    "limit_constants.h": constants_header(
+        {actuators: ("SHARING_SWEEPS", "SUM_ROUNDING")}, {"SUM_ROUNDING": 5e-7}
+    )
+}
+
 PORTABLE = ("-std=c99", "-O2")
 TUNED = (*PORTABLE, "-DDDSMPC_VECTORS", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
 
 
 def sources(*names: str) -> dict[str, str]:
-    return {name: (FOLDER / name).read_text(encoding="utf-8") for name in names}
+    return {name: GENERATED.get(name) or (FOLDER / name).read_text(encoding="utf-8") for name in names}
 
 
 def solver_sources() -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.formulations.problem import ACCEPTED, EXACT, NO_EXCESS, TIE_BREAK, Problem
+from ddsmpc.formulations.problem import ACCEPTED, EXACT, NO_EXCESS, RATE_LIMIT_SLACK, TIE_BREAK, Problem
 from ddsmpc.solvers.structured.workspace import Tables, fallback_rows_within, pad
 
 # It bounds the time of a solve that does not converge. The option max_iter replaces it.
@@ -60,6 +60,7 @@ def tables(
         "n": len(problem.causal),
         "sides": len(chance.names),
         "limits": limits,
+        "shared": len(spec.actuators.shared_upper),
         "nd": len(predictor.exogenous_names),
         "sets": len(terminal.sets),
         "ball_rows": len(balls),
@@ -79,6 +80,7 @@ def tables(
         "tolerance": tolerance,
         "accepted": ACCEPTED,
         "exact": EXACT,
+        "rate_limit_slack": RATE_LIMIT_SLACK,
         "tie_break": TIE_BREAK,
         "penalty": problem.penalty,
         "cost_unit": problem.cost_unit,
@@ -126,6 +128,9 @@ def tables(
         "Q": spec.Q,
         "R": spec.R,
         "price_to_go": problem.price_to_go,
+        "shortfall": problem.shortfall,
+        "pressure_slope": problem.pressure_slope,
+        "pressure_to_go": problem.pressure_to_go,
         "load_to_go": problem.load_to_go if predictor.exogenous else (),
         "cost_root": problem.law.cost_root,
         "plan_root": problem.plan_root,
@@ -133,9 +138,13 @@ def tables(
         "first_noise": plant.noise[0],
         "noise_inverse": problem.noise_inverse,
         "state_unit": plant.state_unit,
-        "actuators": [spec.actuators.lower, spec.actuators.upper, spec.actuators.fall, spec.actuators.rise],
+        "actuators": spec.actuators.values,
+        "shared_weights": spec.actuators.shared,
+        "limit_slope": problem.limit_of_row[1],
+        "limit_of_row": problem.limit_of_row[0],
+        "on_inputs": problem.on_inputs,
     }
-    integers = {name: np.array(arrays.pop(name), dtype=np.intc) for name in ("reach", "set_shape")}
+    integers = {name: arrays.pop(name) for name in ("reach", "set_shape", "limit_of_row", "on_inputs")}
     return c_tables(counts, numbers, arrays, integers)
 
 

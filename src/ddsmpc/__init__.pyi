@@ -1,3 +1,4 @@
+from .controller.alerts import Alert as Alert
 from .controller.controller import Controller as Controller, load as load
 from .controller.design import design as design
 from .controller.pyomo_model import pyomo_model as pyomo_model
@@ -32,6 +33,7 @@ from .solvers.registry import backend as backend
 
 __version__: str
 __all__ = [
+    "Alert",
     "Answer",
     "Backend",
     "BackendError",

@@ -11,7 +11,7 @@
 #include "ocp.h"
 
 /* An instance is these scalars, then the steady [u; y], z_mean, z_spread, the anchor, any ceilings, any
- * tightening and any lookahead. */
+   tightening, any lookahead and the hard limits. */
 enum {
     XI,
     RADIUS,
@@ -25,7 +25,19 @@ enum {
     INSTANCE_SCALARS
 };
 /* A result is these scalars, then u, its instance and its plan. */
-enum { STATUS, COST, SOLVES, ITERATIONS, FAILURES, IS_BACKUP, IS_MOVED, RECORDED, UNKEPT, RESULT_SCALARS };
+enum {
+    STATUS,
+    COST,
+    SOLVES,
+    ITERATIONS,
+    FAILURES,
+    IS_BACKUP,
+    IS_MOVED,
+    RECORDED,
+    UNKEPT,
+    ALERTS,
+    RESULT_SCALARS
+};
 
 typedef struct {
     const ddsmpc_problem *problem;
@@ -45,10 +57,12 @@ static double now(void)
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
-static int instance_size(const ddsmpc_problem *p)
+static int first_limit(const ddsmpc_problem *p)
 {
     return INSTANCE_SCALARS + p->nu + p->ny + 2 * p->nz + p->n + 2 * chance_count(p) + lookahead_size(p);
 }
+
+static int instance_size(const ddsmpc_problem *p) { return first_limit(p) + limits_size(p->nu, p->shared); }
 
 static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *instance, real *out)
 {
@@ -57,6 +71,7 @@ static void write_instance(const ddsmpc_problem *p, const ddsmpc_instance *insta
     out[HAS_TIGHTENING] = instance->tightening != NULL, out[HAS_LOOKAHEAD] = instance->lookahead != NULL;
     out[RADIUS] = target->radius, out[TERMINAL] = target->terminal;
     out[MOVED] = target->moved, out[ADMISSIBLE] = target->admissible;
+    copy(out + first_limit(p), target->limits, limits_size(p->nu, p->shared));
     copy(out += INSTANCE_SCALARS, target->held, p->nu + p->ny);
     copy(out += p->nu + p->ny, instance->z_mean, p->nz);
     copy(out += p->nz, instance->z_spread, p->nz);
@@ -71,7 +86,7 @@ static ddsmpc_instance read_instance(const ddsmpc_problem *p, real *in, ddsmpc_t
     ddsmpc_instance instance;
     target->radius = in[RADIUS], target->terminal = (int)in[TERMINAL];
     target->moved = in[MOVED] != 0.0, target->admissible = in[ADMISSIBLE] != 0.0;
-    target->held = in + INSTANCE_SCALARS;
+    target->held = in + INSTANCE_SCALARS, target->limits = in + first_limit(p);
     instance.target = target;
     instance.xi = in[XI], instance.soft = in[SOFT] != 0.0, instance.relaxed = 0;
     instance.z_mean = target->held + p->nu + p->ny;
@@ -109,6 +124,7 @@ static int write_result(host_arrays *h, int status, const ddsmpc_report *report,
     out[STATUS] = status, out[COST] = report->cost, out[SOLVES] = report->solves;
     out[ITERATIONS] = report->iterations, out[FAILURES] = report->failures;
     out[IS_BACKUP] = report->backup, out[RECORDED] = h->count, out[UNKEPT] = report->unkept;
+    out[ALERTS] = report->alerts;
     h->count = 0;
     if (!plan) return RESULT_SCALARS;
     out[IS_MOVED] = instance->target->moved || !instance->target->admissible;

@@ -7,21 +7,21 @@ static void realise(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
         ocp->z[i] = instance->z_mean[i] + instance->xi * instance->z_spread[i];
 }
 
-/* After an override, the last input can lie so far out that no allowed change brings it back.
-   The input limits then win, and the first change may be as large as they need. */
-static void widen_first_change(ddsmpc_ocp *ocp, const real *held)
+/* After an override or new limits, the last input can lie so far out that no allowed change brings it back.
+   The other limits then win, and the first change may be as large as they need. */
+static void widen_first_change(ddsmpc_ocp *ocp, const ddsmpc_target *target)
 {
     const ddsmpc_problem *p = ocp->problem;
-    real *first = ocp->scratch;
-    for (int i = 0; i < p->nu; i++) {
-        const real previous = ocp->z[newest_input(p->lag, p->nu) + i] + held[i];
-        first[i] = clip_input(p->actuators, p->nu, i, previous, previous) - held[i];
-    }
+    real *first = ocp->scratch, *previous = first + p->nu;
+    for (int i = 0; i < p->nu; i++)
+        first[i] = previous[i] = ocp->z[newest_input(p->lag, p->nu) + i] + target->held[i];
+    clip_to(p, target, previous, first);
+    for (int i = 0; i < p->nu; i++) first[i] -= target->held[i];
     for (int i = 0; i < p->limits; i++) {
         const real *row = p->hard_first + i * (p->nz + p->nu);
         const real needed = inner(row, ocp->z, p->nz) + inner(row + p->nz, first, p->nu);
         if (any(row + p->nz, p->nu) && needed > ocp->hard_bounds[i])
-            ocp->hard_bounds[i] = needed + RATE_LIMIT_SLACK;
+            ocp->hard_bounds[i] = needed + p->rate_limit_slack;
     }
 }
 
@@ -48,7 +48,8 @@ void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
     const real *held = instance->target->held;
     const int width = p->nu + p->ny;
     for (int i = 0; i < p->sides + p->limits; i++) {
-        const real margin = p->steady_upper[i] - inner(p->steady_rows + i * width, held, width);
+        const real margin =
+            steady_bound(p, instance->target->limits, i) - inner(p->steady_rows + i * width, held, width);
         if (i < p->sides)
             ocp->margins[i] = margin;
         else
@@ -59,7 +60,7 @@ void ddsmpc_load(ddsmpc_ocp *ocp, const ddsmpc_instance *instance)
             ocp->bounds[row] = ocp->margins[i] - (instance->tightening ? instance->tightening[row] : 0);
     if (p->limits) {
         realise(ocp, instance);
-        widen_first_change(ocp, held);
+        widen_first_change(ocp, instance->target);
     }
     if (instance->lookahead) subtract_nominal(ocp, instance->lookahead);
     ddsmpc_load_start(ocp, instance);

@@ -14,7 +14,8 @@ typedef struct {
 } ddsmpc_plan;
 
 typedef struct {
-    real *held; /* the steady [u; y] */
+    real *held;         /* the steady [u; y] */
+    const real *limits; /* the hard limits in force, as actuators.h lays them out */
     real radius;
     int terminal; /* which terminal set applies, or -1 */
     int moved, admissible;
@@ -135,6 +136,19 @@ static inline int applies(const ddsmpc_problem *p, const ddsmpc_instance *instan
     if (id < first_ceiling(p)) return 1;
     if (id < mean_ball(p)) return instance->ceilings && !instance->soft && p->reach[id - first_ceiling(p)];
     return set && (id == mean_ball(p) || !instance->relaxed);
+}
+
+/* The bound of a chance row or of a hard row on a steady [u; y]. */
+static inline real steady_bound(const ddsmpc_problem *p, const real *limits, int row)
+{
+    const int hard = row - p->sides, at = hard < 0 ? 0 : p->limit_of_row[hard];
+    return p->steady_upper[row] + (hard < 0 ? 0 : p->limit_slope[hard] * (limits[at] - p->actuators[at]));
+}
+
+static inline void clip_to(const ddsmpc_problem *p, const ddsmpc_target *target, const real *previous,
+                           real *u)
+{
+    ddsmpc_clip(target->limits, p->shared_weights, p->shared, p->nu, previous, u);
 }
 
 static inline real worst_movable(ddsmpc_violations v) { return larger(v.chance, larger(v.hard, v.terminal)); }

@@ -10,6 +10,7 @@ typedef struct {
     int n;                 /* entries in a column of a plan: horizon * nu */
     int sides;             /* chance constraints at each step */
     int limits;            /* hard limits at each step */
+    int shared;            /* those of them that are on a sum of inputs */
     int nd;                /* exogenous signals */
     int sets;              /* terminal sets: the first for a setpoint of zero, the last for any other */
     int ball_rows;         /* terminal rows that belong to the sets' balls; the tail's rows follow them */
@@ -26,9 +27,10 @@ typedef struct {
     int regulates;         /* if so, it may not at a setpoint of zero: that is the paper's own problem */
 
     real tolerance;
-    real accepted;  /* the most by which an answer may break a constraint */
-    real exact;     /* the most by which the plain feedback law may, and still be the optimum */
-    real tie_break; /* the weight that draws column 1 of a plan towards its anchor */
+    real accepted;         /* the most by which an answer may break a constraint */
+    real exact;            /* the most by which the plain feedback law may, and still be the optimum */
+    real rate_limit_slack; /* see problem.py */
+    real tie_break;        /* the weight that draws column 1 of a plan towards its anchor */
     real penalty;
     real cost_unit, noise_cost;
     real no_excess;  /* a measured solution that needs a solver cannot beat a candidate this cheap */
@@ -65,24 +67,31 @@ typedef struct {
     const real *steady_moves;       /* nu + ny x directions */
     const real *setpoint_tolerance; /* ny, possibly infinite */
 
-    const real *Phi;           /* ny x nz */
-    const real *D;             /* ny x nu */
-    const real *intercept;     /* ny */
-    const real *K;             /* nu x nz */
-    const real *Q;             /* ny x ny */
-    const real *R;             /* nu x nu */
-    const real *price_to_go;   /* nz x nu: see problem.py */
-    const real *load_to_go;    /* nz x ny, with exogenous signals only */
-    const real *cost_root;     /* cost_rows x nz */
-    const real *plan_root;     /* nu x nu */
-    const real *plan_to_input; /* nu x nu */
-    const real *first_noise;   /* ny x ny */
-    const real *noise_inverse; /* ny x ny */
-    const real *state_unit;    /* nz */
-    const real *actuators;     /* 4 x nu: lower, upper, fall, rise, possibly infinite */
+    const real *Phi;            /* ny x nz */
+    const real *D;              /* ny x nu */
+    const real *intercept;      /* ny */
+    const real *K;              /* nu x nz */
+    const real *Q;              /* ny x ny */
+    const real *R;              /* nu x nu */
+    const real *price_to_go;    /* nz x nu: see problem.py */
+    const real *shortfall;      /* ny x nu: likewise */
+    const real *pressure_slope; /* nu + ny x nu: likewise */
+    const real *pressure_to_go; /* nz x nu: likewise */
+    const real *load_to_go;     /* nz x ny, with exogenous signals only */
+    const real *cost_root;      /* cost_rows x nz */
+    const real *plan_root;      /* nu x nu */
+    const real *plan_to_input;  /* nu x nu */
+    const real *first_noise;    /* ny x ny */
+    const real *noise_inverse;  /* ny x ny */
+    const real *state_unit;     /* nz */
+    const real *actuators;      /* the design's limits, as actuators.h lays them out */
+    const real *shared_weights; /* shared x nu */
+    const real *limit_slope;    /* limits: what a unit of its limit adds to each hard row's bound */
 
-    const int *reach;     /* for each chance row, the leading entries of a column that move it */
-    const int *set_shape; /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
+    const int *reach;        /* for each chance row, the leading entries of a column that move it */
+    const int *set_shape;    /* sets x 4: first row, rows of the mean's ball and of the spread's, tail */
+    const int *limit_of_row; /* limits: where each hard row's limit is in `actuators` */
+    const int *on_inputs;    /* sides + limits: see problem.py */
 } ddsmpc_problem;
 
 #endif

@@ -35,12 +35,14 @@ typedef struct {
     int failures; /* even those that a later solve made up for */
     int backup;   /* whether the plan starts from the backup initial condition */
     int unkept;   /* zero, or one more than an adaptive constraint's index: no margin makes up for it */
+    int alerts;   /* the bits of all outputs together */
 } ddsmpc_report;
 
 static inline void clear_report(ddsmpc_report *report)
 {
     report->cost = HUGE_VAL;
-    report->solves = report->iterations = report->failures = report->backup = report->unkept = 0;
+    report->solves = report->iterations = report->failures = report->backup = report->unkept =
+        report->alerts = 0;
 }
 
 #endif

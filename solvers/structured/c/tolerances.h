@@ -1,68 +1,14 @@
-/* The named tolerances of the C code. Those that Python shares come in the tables: see problem.h.
+/* The named tolerances of the C code. Those that Python shares come in the tables or in generated headers.
    Epsilon is 2.2e-16 in double and 1.2e-7 in single. Figures in the comments are those for double. */
 #ifndef DDSMPC_TOLERANCES_H
 #define DDSMPC_TOLERANCES_H
 
 /* ---- The step ---- */
 
-/* Its square, which the cost needs, is still a number. */
-#define LARGEST_MEASUREMENT BY_PRECISION(1e100, 1e15)
 /* An answer with a larger squared norm has overflowed, or is about to. */
 #define LARGEST_EXCESS BY_PRECISION(1e300, 1e36)
-/* Relative: a history that went through single precision still continues the last one. */
-#define SAME_SAMPLE 1e-6
-/* In output units, so that one wild reading moves the offset only so far. */
-#define LARGEST_INNOVATION 5.0
-/* Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping. */
-#define LARGEST_XI BY_PRECISION(1e6, 1e3)
-/* In the state's units: a state this near to its prediction differs only by rounding. */
-#define AS_PLANNED BY_PRECISION(1e-5, 1e-3)
-/* Relative: a measured solution that ties with the candidate, but for the solver's tolerance, wins. */
-#define TIE BY_PRECISION(1e-6, 1e-3)
-/* How much more than a feasible candidate an optimum may cost, relative and for each unit of 1 + xi. That
-   covers the tie-break, which the excess leaves out, and the solver's tolerance. */
-#define WORSE_RELATIVE BY_PRECISION(1e-3, 1e-2)
-#define WORSE_ABSOLUTE BY_PRECISION(1e-4, 1e-3)
-/* Leaves an interior where the input limits force a change that the rate limits forbid. */
-#define RATE_LIMIT_SLACK BY_PRECISION(1e-6, 1e-4)
 
-/* The adaptive margins: margins.py and adaptation.py give the reasons. */
-#define LEAST_STD 1e-2
-#define BROKEN 1e-5
-#define LARGEST_MARGIN 10.0
-#define FREE_MARGIN 1.0
-#define LARGEST_BURST 6.0
-#define LARGEST_DEBT 5.0
-#define LONGEST_ORDINARY_RUN 1.5
-#define REPEATED 0.3
-#define CLEARLY_LESS 0.7
-#define ROW_SHARE 0.4
-
-/* The switching estimator: switching.py gives the reasons. */
-#define REGIMES 3
-#define LEAST_BELIEF 1e-12
-#define NOISE_MEMORY 20.0
-#define LARGEST_NOISE_STEP 4.0
-#define LEAST_NOISE_SHARE 0.01
-
-/* estimator.py, problem.py and unlimited.py give the reasons for these. */
-#define FOLLOWED 0.25
-#define FADING 0.9
-#define FADED 1e-12
-#define WEAK_ROW_SLACK 1e-4
-#define UNLIMITED 1e15
-
-/* The search for a steady state. Its rows have order one. */
-#define STEADY_ROUNDING BY_PRECISION(1e-9, 1e-5)  /* a row that is broken by less holds */
-#define STEADY_IMMOVABLE BY_PRECISION(1e-8, 1e-6) /* no steady state moves a row that is shorter */
-#define STEADY_ACCURACY                                                                                      \
-    BY_PRECISION(1e-7, 1e-4) /* relative: what the nearest steady state may break a row by */
-#define STEADY_FARTHEST                                                                                      \
-    BY_PRECISION(1e7, 1e5) /* rows that meet this far beyond the worst violation are parallel */
-#define NOTICEABLE_MOVE                                                                                      \
-    BY_PRECISION(1e-4, 1e-3) /* in output units: a setpoint that moves by less has not moved */
-
-/* The least-distance problem behind it. Its rows have length one. */
+/* The least-distance problem behind a steady state. Its rows have length one. */
 #define ROW_ROUNDING BY_PRECISION(1e-13, 1e-6) /* relative error in a row's value */
 #define LEAST_SHARE BY_PRECISION(1e-11, 1e-6)  /* an active row with a smaller share in a new one has none */
 #define DEPENDENT_ROW                                                                                        \

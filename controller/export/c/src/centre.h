@@ -7,12 +7,12 @@
 
 #include "engine.h"
 
-/* Where each kind of signal begins in the centre. */
+/* Where each kind of signal begins in the centre. The shared limits follow the sides. */
 enum { OF_INPUTS = 0, OF_OUTPUTS = CONSTANT(NU), OF_SIDES = CONSTANT(NU) + CONSTANT(NY), UNCENTRED = -1 };
 
 #ifdef DDSMPC_SINGLE
 extern const real PRIVATE(centre)[];
-extern const real PRIVATE(limits)[]; /* the actuators' in the plant's own units, rounded inwards */
+extern const real PRIVATE(limits)[]; /* the design's in the plant's own units, rounded inwards */
 
 static inline real centred(real value, int kind, int index)
 {
@@ -20,10 +20,10 @@ static inline real centred(real value, int kind, int index)
 }
 
 /* The input for a deviation. Adding the centre rounds, so the hard limits are applied again, and a rate limit
-   gives up the last digit. `previous` may be NaN. */
-static inline real plant_input(real deviation, int input, real previous)
+   gives up the last digit. A shared limit's centre leaves room for that. `previous` may be NaN. */
+static inline real plant_input(const real *limits, real deviation, int input, real previous)
 {
-    const real *limit = PRIVATE(limits) + input;
+    const real *limit = limits + input;
     real u = deviation + PRIVATE(centre)[input];
     if (fabs(previous) < LARGEST_MEASUREMENT) {
         const real least = previous + limit[2 * CONSTANT(NU)], most = previous + limit[3 * CONSTANT(NU)];

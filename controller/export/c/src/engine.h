@@ -14,6 +14,7 @@ extern const ddsmpc_settings PRIVATE(settings);
 extern const char *const PRIVATE(constraint_names)[];
 /* For each side, the name of the constraint whose lower or upper side it is, or "". Each ends with null. */
 extern const char *const PRIVATE(lower_of)[], *const PRIVATE(upper_of)[];
+extern const char *const PRIVATE(shared_names)[]; /* likewise, for each shared limit */
 extern const own_parameter PRIVATE(parameters)[]; /* up to one with no name */
 
 /* One call of the public step. */

@@ -18,8 +18,8 @@ typedef enum { INSTANTIATED, INITIALISING, RUNNING, TERMINATED } phase;
 /* Everything that changes, so that a copy of it is an FMU state. */
 typedef struct {
     phase phase;
-    fmi2Real values[REAL_COUNT]; /* by value reference */
-    fmi2Real passed[REAL_COUNT]; /* the setpoints, prices and limits that the controller has */
+    fmi2Real values[VARIABLE_COUNT]; /* by value reference */
+    fmi2Real passed[VARIABLE_COUNT]; /* the setpoints, prices and limits that the controller has */
     fmi2Integer status;
     fmi2Real start_time, samples;
     PUBLIC(workspace) work;
@@ -51,6 +51,14 @@ static void start(state *now)
 
 /* ---- One sample ---- */
 
+/* By bit. */
+static const char *const alert_texts[] = {
+    "A reading is far from its prediction, and counts as lost. If that happens often, check the sensor.",
+    "A sensor repeats itself, and counts as lost. Check it.",
+    "An output has been lost for long, so the loop runs on its model alone. Restore the sensor.",
+    "The readings contradict the model, so the loop has calmed itself. Check the plant, or tune it again.",
+    "The inputs cannot hold the setpoint, and do what comes nearest. Change it, or widen their limits."};
+
 static int has_changed(const state *now, int reference)
 {
     return reference >= 0 && now->values[reference] != now->passed[reference];
@@ -73,6 +81,12 @@ static const char *pass_inputs(state *now, const real *values)
         refused = "A setpoint is NaN or too large, so the outputs are held. Give a finite one.";
     if (any_changed(now, PRICES, CONSTANT(NU)) && PUBLIC(set_input_price)(work, values + PRICES, 1))
         refused = "A price is NaN or too large, so the outputs are held. Give a finite one.";
+    if (any_changed(now, LOWERS, 2 * CONSTANT(NU)) &&
+        PUBLIC(set_input_limits)(work, values + LOWERS, values + UPPERS))
+        refused = "An input limit is NaN, leaves no room, or is not in the design, so the outputs are held.";
+    if (any_changed(now, FALLS, 2 * CONSTANT(NU)) &&
+        PUBLIC(set_rate_limits)(work, values + FALLS, values + RISES))
+        refused = "A rate limit is NaN, allows no rest, or is not in the design, so the outputs are held.";
     for (const named_bound *bound = named_bounds; bound->name; bound++) {
         const real *lower = has_changed(now, bound->lower) ? values + bound->lower : NULL;
         const real *upper = has_changed(now, bound->upper) ? values + bound->upper : NULL;
@@ -87,14 +101,15 @@ static const char *pass_inputs(state *now, const real *values)
 static fmi2Status take_sample(instance *self)
 {
     state *now = &self->now;
-    real values[REAL_COUNT], u[CONSTANT(NU)];
+    real values[VARIABLE_COUNT], u[CONSTANT(NU)];
+    const int earlier_alerts = now->work.info.alerts;
     const char *refused;
 
-    for (int i = 0; i < REAL_COUNT; i++) values[i] = (real)now->values[i];
+    for (int i = 0; i < VARIABLE_COUNT; i++) values[i] = (real)now->values[i];
     now->samples++;
     refused = pass_inputs(now, values);
     /* After a refusal the controller may have taken some of the changes, so those are passed again. */
-    for (int i = 0; i < REAL_COUNT; i++)
+    for (int i = 0; i < VARIABLE_COUNT; i++)
         now->passed[i] = refused && has_changed(now, i) ? NAN : now->values[i];
     if (refused) {
         now->status = CONSTANT(BAD_INPUT);
@@ -114,6 +129,9 @@ static fmi2Status take_sample(instance *self)
         return report(self, fmi2Warning,
                       "A bound is broken more often than its risk, and no margin helps. Widen it or the "
                       "input limits.");
+    for (int bit = 0; bit < (int)(sizeof alert_texts / sizeof *alert_texts); bit++)
+        if ((now->work.info.alerts & ~earlier_alerts) >> bit & 1)
+            return report(self, fmi2Warning, alert_texts[bit]);
     return fmi2OK;
 }
 
@@ -215,7 +233,8 @@ fmi2Status fmi2GetReal(fmi2Component component, const fmi2ValueReference referen
 {
     const instance *self = component;
     for (size_t i = 0; i < count; i++) {
-        if (!self || references[i] >= REAL_COUNT) return unknown_variable(self);
+        if (!self || references[i] >= VARIABLE_COUNT || references[i] == STATUS || references[i] == ALERTS)
+            return unknown_variable(self);
         values[i] = self->now.values[references[i]];
     }
     return fmi2OK;
@@ -226,7 +245,9 @@ fmi2Status fmi2SetReal(fmi2Component component, const fmi2ValueReference referen
 {
     instance *self = component;
     for (size_t i = 0; i < count; i++) {
-        if (!self || references[i] >= COMMANDS) return unknown_variable(self);
+        if (!self || references[i] >= VARIABLE_COUNT ||
+            (references[i] >= COMMANDS && references[i] <= ALERTS))
+            return unknown_variable(self);
         if (references[i] == SAMPLE_TIME && values[i] != self->now.values[SAMPLE_TIME] &&
             (self->now.phase >= RUNNING || !isfinite(values[i]) || values[i] < 0))
             return report(
@@ -242,8 +263,8 @@ fmi2Status fmi2GetInteger(fmi2Component component, const fmi2ValueReference refe
 {
     const instance *self = component;
     for (size_t i = 0; i < count; i++) {
-        if (!self || references[i] != STATUS) return unknown_variable(self);
-        values[i] = self->now.status;
+        if (!self || (references[i] != STATUS && references[i] != ALERTS)) return unknown_variable(self);
+        values[i] = references[i] == STATUS ? self->now.status : self->now.work.info.alerts;
     }
     return fmi2OK;
 }

@@ -42,13 +42,13 @@ static real price_of_centre(const ddsmpc_loop *loop)
     real cost = 0;
     for (int t = 0; t < CONSTANT(HORIZON); t++)
         cost += inner(loop->inputs.prices + t * NU, PRIVATE(centre), NU);
-    return cost;
+    return cost * ddsmpc_price_scale(loop->settings, loop->inputs.prices);
 }
 
 /* The engine's step, with its results in the plant's own units. */
 static int plant_step(PUBLIC(workspace) *work, step_call *call, const real *applied, real *u)
 {
-    const real price = price_of_centre(&call->loop);
+    const real price = price_of_centre(&call->loop), *limits = work->internal.limits;
     const int started = *call->loop.last.has_z != 0;
     real deviation[NU];
     const int status = PRIVATE(engine_step)(call, deviation);
@@ -58,8 +58,11 @@ static int plant_step(PUBLIC(workspace) *work, step_call *call, const real *appl
         const int is_refused = !call->z && status == DDSMPC_BAD_INPUT;
         const real previous = applied && !is_refused ? applied[i] : commanded;
         const int holds = status > DDSMPC_SOFTENED && fabs(previous) < LARGEST_MEASUREMENT;
-        u[i] = holds ? clip_input(PRIVATE(limits), NU, i, previous, previous)
-                     : plant_input(deviation[i], i, previous);
+        /* An input that is held keeps all its digits, unless a limit moved it. */
+        if (holds && deviation[i] == centred(previous, OF_INPUTS, i))
+            u[i] = smaller(limits[NU + i], larger(limits[i], previous));
+        else
+            u[i] = plant_input(limits, deviation[i], i, holds ? NAN : previous);
         if (status > DDSMPC_SOFTENED) continue;
         work->internal.commanded[i] = u[i];
         call->loop.last.commanded[i] = centred(u[i], OF_INPUTS, i);
@@ -107,6 +110,9 @@ void PUBLIC(reset)(PUBLIC(workspace) *work)
     ddsmpc_reset(&loop);
     start_report(&work->info, &loop);
     restore_setpoint(&work->info);
+#ifdef DDSMPC_SINGLE
+    copy(work->internal.limits, PRIVATE(limits), 4 * NU);
+#endif
     work->internal.ready = READY;
 }
 
@@ -133,6 +139,7 @@ static int run(PUBLIC(workspace) *work, step_call *call, const real *applied, re
     info->solves = report->solves, info->iterations = report->iterations;
     if (report->failures) info->failure = failure(report->failures);
     if (report->unkept) info->unkept = PRIVATE(constraint_names)[report->unkept - 1];
+    for (int i = 0; i < NY; i++) info->alerts |= info->output_alerts[i] = (int)call->loop.last.alerts[i];
     if (status != DDSMPC_BAD_INPUT) info->backup = report->backup;
     if (status <= DDSMPC_SOFTENED && !isnan(report->cost)) info->cost = report->cost;
     return public_status(status);

@@ -66,6 +66,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     f->arguments[2] = f->spare;
     evaluate(f, PLAN_MEASURED, state, inputs->parameters, f->measured);
     f->has_candidate = 0;
+    fill(loop->unreachable, SETPOINT_UNREACHABLE, NY);
 }
 
 ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)

@@ -1,7 +1,13 @@
 /* The public functions that set what a step is given. Each checks all of it before it changes anything. */
 #include "centre.h"
 
-enum { NU = CONSTANT(NU), NY = CONSTANT(NY), ND = CONSTANT(ND), LAG = CONSTANT(LAG), HORIZON = CONSTANT(HORIZON) };
+enum {
+    NU = CONSTANT(NU),
+    NY = CONSTANT(NY),
+    ND = CONSTANT(ND),
+    LAG = CONSTANT(LAG),
+    HORIZON = CONSTANT(HORIZON)
+};
 
 #ifdef DDSMPC_FIXED_SETPOINT
 enum { LOOKS_AHEAD = 0 };
@@ -20,7 +26,8 @@ static ddsmpc_inputs inputs_of(PUBLIC(workspace) *work)
 static int set_rows(real *rows, const real *given, int steps, int width, int kind)
 {
     if (steps > HORIZON) steps = HORIZON;
-    if (!LOOKS_AHEAD || !width || !given || steps < 1 || !all_below(given, steps * width, LARGEST_MEASUREMENT))
+    if (!LOOKS_AHEAD || !width || !given || steps < 1 ||
+        !all_below(given, steps * width, LARGEST_MEASUREMENT))
         return CONSTANT(BAD_INPUT);
     for (int t = 0; t < HORIZON; t++)
         copy_centred(rows + t * width, given + (t < steps ? t : steps - 1) * width, 1, width, kind);
@@ -101,15 +108,74 @@ static real new_limit(const real *uppers, int side, int sign, const real *given,
     return side < 0 || limit <= -UNLIMITED ? NAN : centred(limit, OF_SIDES, side);
 }
 
-int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lower, const real *upper, int steps)
+/* The limit at this place in ddsmpc_inputs.limits, once it is `given`. A row cannot be taken out of the OCP,
+   so one that is lifted moves far away instead. NaN where the design has no row for it. */
+static real new_hard_limit(int place, real given)
+{
+    const ddsmpc_settings *settings = &PRIVATE(settings);
+    const real designed = settings->first_inputs[inputs_size(settings) - settings->limit_values + place];
+    const int shared = place - 4 * NU;
+    const real outwards = shared < 0 && place / NU % 2 == 0 ? -1 : 1;
+    real far = 0;
+
+    if (!(fabs(designed) < HUGE_VAL)) return outwards * given >= UNLIMITED ? designed : NAN;
+    if (!(outwards * given > -UNLIMITED)) return NAN;
+    for (int i = 0; i < NU; i++)
+        far += settings->state_unit[i] *
+               (shared < 0 ? i == place % NU : fabs(settings->shared_weights[shared * NU + i]));
+    if (shared >= 0) given = centred(given, OF_SIDES + settings->sides, shared);
+    if (place < 2 * NU) given = centred(given, OF_INPUTS, place % NU);
+    return outwards * smaller(outwards * given, outwards * designed + FAR_AWAY * far);
+}
+
+/* Sets `count` limits from the place `first` on, and as many after those. A null side stays as it is. */
+static int set_hard_limits(PUBLIC(workspace) *work, int first, int count, const real *lower,
+                           const real *upper)
+{
+    real *in_force = inputs_of(work).limits, limits[4 * NU + SHARED_LIMITS], u[NU] = {0};
+    int usable = LOOKS_AHEAD;
+
+    copy(limits, in_force, 4 * NU + SHARED_LIMITS);
+    for (int i = 0; i < 2 * count; i++) {
+        const real *side = i < count ? lower : upper;
+        if (side) limits[first + i] = new_hard_limit(first + i, side[i % count]);
+        if (side) usable &= limits[first + i] == limits[first + i];
+    }
+    for (int i = 0; i < NU; i++)
+        usable &= limits[i] <= limits[NU + i] && limits[2 * NU + i] <= 0 && limits[3 * NU + i] >= 0;
+    if (!usable || !clip(&PRIVATE(settings), limits, NULL, u)) return CONSTANT(BAD_INPUT);
+    copy(in_force, limits, 4 * NU + SHARED_LIMITS);
+#ifdef DDSMPC_SINGLE
+    for (int i = 0; first < 4 * NU && i < 2 * NU; i++)
+        if (i < NU ? lower : upper) work->internal.limits[first + i] = (i < NU ? lower : upper)[i % NU];
+#endif
+    return 0;
+}
+
+int PUBLIC(set_input_limits)(PUBLIC(workspace) *work, const real *lower, const real *upper)
+{
+    return set_hard_limits(work, 0, NU, lower, upper);
+}
+
+int PUBLIC(set_rate_limits)(PUBLIC(workspace) *work, const real *fall, const real *rise)
+{
+    return set_hard_limits(work, 2 * NU, NU, fall, rise);
+}
+
+int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lower, const real *upper,
+                       int steps)
 {
     const int sides = PRIVATE(settings).sides;
     const int below = side_named(PRIVATE(lower_of), name), above = side_named(PRIVATE(upper_of), name);
     real *uppers = inputs_of(work).uppers + sides;
+    const int shared = side_named(PRIVATE(shared_names), name);
 
+    if (shared >= 0 && !lower && steps == 1)
+        return set_hard_limits(work, 4 * NU + shared - 1, 1, NULL, upper);
     if (!LOOKS_AHEAD || steps < 1 || (below < 0 && above < 0)) return CONSTANT(BAD_INPUT);
     for (int t = 0; t < HORIZON; t++)
-        if (!(new_limit(uppers, below, -1, lower, steps, t) + new_limit(uppers, above, 1, upper, steps, t) > 0))
+        if (!(new_limit(uppers, below, -1, lower, steps, t) + new_limit(uppers, above, 1, upper, steps, t) >
+              0))
             return CONSTANT(BAD_INPUT);
     for (int t = 0; t < HORIZON; t++) {
         if (below >= 0) uppers[t * sides + below] = new_limit(uppers, below, -1, lower, steps, t);

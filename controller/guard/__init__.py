@@ -1,0 +1,1 @@
+"""`guard=True`: screening each reading, and watching whether the model still fits."""
