@@ -26,7 +26,9 @@ LONGEST_NOTICED, CONVINCING = 10, 10  # steps: of delay, and in a row that must 
 def input_delays(value: Any, predictor: Predictor) -> Array | None:
     """The steps for each input, or None where none is late."""
     delays = per_channel(0 if value is None else value, "input_delay", predictor.input_names, "input")
-    if isinstance(value, bool) or np.any((delays < 0) | (delays > MAX_LAG) | (delays != np.round(delays))):
+    if isinstance(value, bool | str) or np.any(
+        (delays < 0) | (delays > MAX_LAG) | (delays != np.round(delays))
+    ):
         raise SettingsError(f"input_delay is {value!r}. Give whole numbers of steps, from 0 to {MAX_LAG}.")
     return delays if delays.any() else None
 

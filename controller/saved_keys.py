@@ -162,7 +162,7 @@ ESTIMATE = (
     *_plain("alerts", "out_of_reach", "given", "reading", "repeats", "holds", "refused", "lost", since=3),
     *_plain("scatter", "smoothed", "large_share", "swings", "input_mean", "input_travel", since=3),
     *_plain("error_mean", "effect_mean", "excitation", "gain_error", since=3),
-    *_plain("misfit_left", "calm_steps", "screened", since=3),
+    *_plain("side", "since_swing", "misfit_left", "calm_steps", "screened", since=3),
 )
 LAST_PLAN = _plain("plan", "z_mean", "z_spread", "xi")
 

@@ -75,8 +75,14 @@ class LookAhead:
 
 
 def look_ahead(
-    study: schema.Study, schedules: Schedules, controller: Controller, setpoints: Array, exogenous: Array
+    study: schema.Study,
+    schedules: Schedules,
+    controller: Controller,
+    setpoints: Array,
+    exogenous: Array,
+    price: Any,
 ) -> LookAhead:
+    """`price` is the one in [controller], which holds until the schedule begins."""
     predictor, sides = controller.predictor, controller.half_spaces
     rows = slice(study.steps + predictor.horizon)
 
@@ -86,9 +92,8 @@ def look_ahead(
             write_rows(first, designed, key, predictor.input_names, "input")
         return schedules.rows(schedule, key, predictor.input_names, first)[rows]
 
-    price, target = (controller.settings.get(key) for key in ("input_price", "input_target"))
     prices = on_inputs(study.input_prices, "input_prices", price)
-    targets = on_inputs(study.input_targets, "input_targets", target)
+    targets = on_inputs(study.input_targets, "input_targets", controller.settings.get("input_target"))
     uppers = np.tile(sides.upper, (rows.stop, 1))
     moving = {name: _move(uppers, name, given, controller, schedules) for name, given in study.bounds.items()}
     return LookAhead(

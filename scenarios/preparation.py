@@ -24,6 +24,7 @@ from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.size_limits import count
 from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.collection import excite, read_logs
+from ddsmpc.scenarios.faults import faults
 from ddsmpc.scenarios.keywords import call_keywords
 from ddsmpc.scenarios.look_ahead import look_ahead
 from ddsmpc.scenarios.noise import build_noise
@@ -106,11 +107,19 @@ def _prepare(experiment: Experiment) -> Prepared:
     first = per_channel(keywords.get("setpoint", 0.0), "setpoint", plant.outputs, "output")
     setpoints = schedules.rows(study.setpoints, "setpoints", plant.outputs, first)
     loads = schedules.rows(study.loads, "loads", plant.disturbances, np.zeros(disturbance.size))
+    price = keywords.get("input_price")
     if study.input_prices:  # a design with a price tracks nothing unless it has a setpoint or Q
-        keywords = {"input_price": 0.0, **({"setpoint": 0.0} if study.setpoints else {}), **keywords}
+        tariff = replace(schedules, digest=hashlib.sha256()).rows(
+            study.input_prices, "input_prices", plant.inputs, np.zeros(len(plant.inputs))
+        )
+        keywords = {
+            "input_price": np.abs(tariff).mean(axis=0).tolist(),
+            **({"setpoint": 0.0} if study.setpoints else {}),
+            **keywords,
+        }
     refitting = _refitting(study, data, keywords)
     controller = design(data, **call_keywords(design, _without_shared_keys(keywords), "[controller]"))
-    ahead = look_ahead(study, schedules, controller, setpoints, exogenous)
+    ahead = look_ahead(study, schedules, controller, setpoints, exogenous, price)
     simulation = Simulation(
         plant=_warmed_up(plant, study.warmup),
         disturbance=disturbance,
@@ -119,9 +128,13 @@ def _prepare(experiment: Experiment) -> Prepared:
         setpoints=setpoints[: study.steps],
         setpoint_changes=_changes(study.setpoints, setpoints[: study.steps]),
         loads=loads[: study.steps],
-        steady_input_drifts=bool(keywords.get("offset_free") or ahead.is_used or study.refit_every),
+        steady_input_drifts=bool(
+            keywords.get("offset_free") or ahead.is_used or study.refit_every or study.faults
+        ),
         ahead=ahead,
         refitting=refitting,
+        faults=faults(study.faults, study.steps, plant, controller),
+        keeps_alerts=bool(keywords.get("guard") or study.faults),
     )
     if study.warmup < controller.predictor.lag and not plant.past_is_known:
         warnings.warn(

@@ -18,7 +18,7 @@ from ddsmpc.scenarios import schema
 from ddsmpc.scenarios.keywords import call_keywords, keywords_of
 from ddsmpc.scenarios.schema import known_keys
 
-VERSION = 2  # it adds keys to version 1, and changes the meaning of none
+VERSION = 3  # each version adds keys to the one before, and changes the meaning of none
 BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000  # bytes; a larger file is a log that was given by mistake
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_serializer
+from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_serializer
 
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import SettingsError
@@ -165,6 +165,39 @@ class Logs(Section):
     added = ("exogenous",)
 
 
+class Fault(Section):
+    kind: str
+    step: int = Field(ge=0)
+    steps: int | None = Field(None, ge=1)  # None is to the end of the run
+
+
+class SensorFault(Fault):
+    output: str | int
+    step: int = Field(ge=1)  # step 0 starts from the plant's true past
+
+
+class WildFault(SensorFault):
+    value: float
+    steps: int | None = Field(1, ge=1)
+
+
+class ActuatorFault(Fault):
+    input: str | int
+
+
+class GainFault(ActuatorFault):
+    value: float
+
+
+class DelayFault(ActuatorFault):
+    value: int = Field(ge=0, le=MOST_STEPS)
+
+
+class LimitsFault(ActuatorFault):
+    lower: float | None = None
+    upper: float | None = None
+
+
 class Study(Section):
     runs: int = Field(100, ge=1, le=MOST_RUNS)
     steps: int = Field(50, ge=1, le=MOST_STEPS)
@@ -184,9 +217,10 @@ class Study(Section):
     period: int | None = Field(None, ge=1)
     refit_every: int | None = Field(None, ge=1)
     refit_window: int | None = Field(None, ge=1)
+    faults: list[SerializeAsAny[Fault]] = []
     added = (
         *("setpoint_preview", "exogenous", "forecast", "forecast_std", "bounds", "input_prices"),
-        *("price_weight", "input_targets", "period", "refit_every", "refit_window"),
+        *("price_weight", "input_targets", "period", "refit_every", "refit_window", "faults"),
     )
 
 
@@ -210,6 +244,14 @@ NOISES: dict[str, type[NoiseTable]] = {
     "student_t": StudentT,
     "residuals": Residuals,
     "none": NoiseTable,
+}
+FAULTS: dict[str, type[Fault]] = {
+    "wild": WildFault,
+    "frozen": SensorFault,
+    "lost": SensorFault,
+    "gain": GainFault,
+    "delay": DelayFault,
+    "limits": LimitsFault,
 }
 
 T = TypeVar("T", bound=Section)
@@ -272,7 +314,17 @@ def parse_study(table: Any) -> Study:
             "bounds.comfort.lower = [{ step = 10, value = 20 }]."
         )
     table["bounds"] = {name: _limits(sides, f"bounds.{name}") for name, sides in bounds.items()}
+    if not isinstance(faults := table.get("faults", []), list):
+        raise SettingsError(
+            'faults in [study] must be a list, such as [{ kind = "frozen", output = 0, step = 10 }].'
+        )
+    table["faults"] = [parse_kind(FAULTS, entry, "an entry of faults in [study]") for entry in faults]
     study = parse(Study, table, "[study]")
+    for fault in (fault for fault in study.faults if fault.step >= study.steps):
+        raise SettingsError(
+            f"A fault in [study] begins at step {fault.step}, but a run has only {study.steps} steps. "
+            "Move it earlier, or raise steps."
+        )
     if study.forecast == "noisy" and study.forecast_std is None:
         raise SettingsError('forecast in [study] is "noisy". Give the size of its errors as forecast_std.')
     if study.average_from >= study.steps:

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ddsmpc.controller.alerts import KINDS
 from ddsmpc.controller.controller import Controller
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import StepWarning
+from ddsmpc.scenarios.faults import Faults
 from ddsmpc.scenarios.look_ahead import LookAhead
 from ddsmpc.scenarios.noise import Noise, Stream
 from ddsmpc.scenarios.plants import Plant
@@ -51,6 +53,8 @@ class Simulation:
     steady_input_drifts: bool  # otherwise it is read only when the setpoint changes
     ahead: LookAhead
     refitting: Refitting | None
+    faults: Faults | None = None
+    keeps_alerts: bool = False
 
     @property
     def steps(self) -> int:
@@ -70,6 +74,7 @@ class Simulation:
             **{key: np.full((*shape, width), np.nan) for key, width in widths.items()},
             **{key: np.full(shape, blank, dtype) for key, (dtype, blank) in _PER_STEP.items()},
             **({"refit": np.zeros(shape, np.int8)} if self.refitting else {}),
+            **({"alerts": np.zeros(shape, np.int8)} if self.keeps_alerts else {}),
         }
 
 
@@ -94,13 +99,15 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, array
     acting, measured = _with_past(plant.u_past, lag, steps), _with_past(plant.y_past, lag, steps)
     ahead, refitting, nu = simulation.ahead, simulation.refitting, len(plant.inputs)
     acting[lag:, nu:] = ahead.exogenous[:steps]
-    u, exogenous = acting[:, :nu], acting[:, nu:]
+    u, exogenous, faults = acting[:, :nu].copy(), acting[:, nu:], simulation.faults
     looks_ahead, errors = ahead.is_used, ahead.forecast_errors(simulation.seed, run)
     y, steady_input, x = arrays["y"], arrays["steady_input"], plant.state
     reads_current, noisy = int(controller.predictor.use_current_output), "sensor_noise" in arrays
     records: list[tuple[Any, ...]] = []
     error = failure = ""
     try:
+        if faults and faults.limits:  # a new limit changes the OCP, which later runs must not inherit
+            controller = copy(controller)
         controller.reset()
         for k in range(steps):
             now, changed = k + lag, k in simulation.setpoint_changes
@@ -118,8 +125,19 @@ def _closed_loop(simulation: Simulation, controller: Controller, run: int, array
                 given |= ahead.keywords(k, errors)
                 if plant.exogenous and not k:
                     given["exogenous_past"] = exogenous[:lag]
-            step = controller.step(u[k:now], measured[k + reads_current : now + reads_current], **given)
+            if faults:
+                given |= faults.keywords(k)
+            newest = now - 1 + reads_current
+            if not k:  # the plant need not start at rest, so the first step is given its past
+                step = controller.step(u[:lag], measured[reads_current : newest + 1], **given)
+                reading = measured[newest]
+            else:
+                reading = faults.reading(k, measured[newest], reading) if faults else measured[newest]
+                step = controller.update(reading, **given)
             u[now] = step.u
+            acting[now, :nu] = faults.acting(k, u[: now + 1]) if faults else step.u
+            if step.alerts and simulation.keeps_alerts:
+                arrays["alerts"][k] = sum({1 << KINDS.index(alert.kind) for alert in step.alerts})
             x, y[k] = plant.step(x, acting[now], w[k])
             measured[now] = y[k] + noise[k] if noisy else y[k]
             if simulation.steady_input_drifts:

@@ -3,6 +3,7 @@
 Modes:
   compare    the tracking error, against each yardstick's better baseline
   ride       the violations in 4000 steps on the bound, against the risk
+  faults     one wild reading, and a plant whose gain or delay has changed, beside the tuned baselines
   time       how long `tune` takes on the plants with 2 inputs and 2 outputs
   baselines  the baselines' own scores
 
@@ -19,9 +20,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from . import catalogue, tables, trials
+from . import catalogue, faults, tables, trials
 
-MODES = ("compare", "ride", "time", "baselines")
+MODES = ("compare", "ride", "faults", "time", "baselines")
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -57,8 +58,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("give at least one worker, and no negative seed.")
     if options.picture and "compare" not in options.mode:
         parser.error("--picture needs the mode compare.")
-    if "time" in options.mode and options.product != "tune":
-        parser.error("the mode time measures only the product tune.")
+    if {"time", "faults"} & set(options.mode) and options.product != "tune":
+        parser.error("the modes time and faults measure only the product tune.")
     if "time" in options.mode and not _two_by_two(options.plants):
         parser.error("the mode time needs a plant with 2 inputs and 2 outputs.")
     return options
@@ -76,6 +77,8 @@ def report(mode: str, options: argparse.Namespace) -> tables.Report:
 
     if mode == "ride":
         return tables.riding({risk: each(trials.ride, risk, options.product) for risk in tables.RIDE_RISKS})
+    if mode == "faults":
+        return tables.bad_days(each(faults.bad_days))
     if mode == "time":
         return tables.timing(each(trials.tune_time, names=_two_by_two(options.plants), workers=1))
     if mode == "baselines":

@@ -7,7 +7,7 @@ from .plant import Plant
 TUNING = ["tuning", "second_tuning", "third_tuning"]
 SETS = {"tuning": TUNING, "held-out": ["held_out"], "all": [*TUNING, "held_out"]}
 DEVELOPMENT_SEEDS = (0, 1)
-FINAL_SEEDS = (6001, 6002)
+FINAL_SEEDS = (7001, 7002)
 
 
 def plants(which: str = "tuning") -> dict[str, Plant]:

@@ -67,6 +67,11 @@ class Outcome:
     oscillates: bool
     silently: bool
 
+    @property
+    def ratios(self) -> tuple[float, float]:
+        """To the baseline that is better on the healthy plant, and to the PI loop."""
+        return self.ratio(next(iter(self.baselines.values()))), self.ratio(self.baselines["PI"])
+
     def ratio(self, baseline: float) -> float:
         """A baseline that loses its plant flatters nobody: it counts as a draw."""
         if np.isinf(baseline):
@@ -76,7 +81,6 @@ class Outcome:
 
 @dataclass(frozen=True)
 class BadDays:
-    healthy_error: float
     alerted: float  # the share of the healthy run's steps that carry an alert
     wild_cost: float  # the share by which one wild reading raises the error, at the worst of its times
     changes: dict[str, Outcome]
@@ -104,7 +108,7 @@ def days_of(plant: Plant, seed: int, controller: Any) -> BadDays:
         silently = any(not any("misfit" in each for each in seen[rows]) for rows in swinging)
         changes[label] = Outcome(_error(plant, trace), baselines, bool(swinging), silently)
     error = _error(plant, healthy)
-    return BadDays(error, float(np.mean([bool(each) for each in kinds])), max(wild) / error - 1, changes)
+    return BadDays(float(np.mean([bool(each) for each in kinds])), max(wild) / error - 1, changes)
 
 
 def changed(plant: Plant, label: str) -> Plant:

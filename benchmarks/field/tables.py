@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .baselines import Baseline
+from .faults import CHANGES, BadDays
 from .loop import Scores
 from .plant import RISK, Plant
 from .trials import TIMED_ROWS, Match
@@ -17,6 +18,7 @@ NOT_OPTIMAL = 0.05
 RISK_USED = (0.3, 1.1)
 RIDE_RISKS = (0.02, 0.1)
 TUNE_SECONDS = 10.0
+FAULT_RATIO, WILD_COST, FALSE_ALERTS = 1.2, 0.05, 0.005
 
 
 class Report(NamedTuple):
@@ -74,6 +76,34 @@ def riding(results: dict[float, dict[str, list[Scores]]]) -> Report:
                 )
     header = ["Plant", *(f"Violations over a risk of {risk:.0%}" for risk in results)]
     return Report(_markdown(header, list(rows.values())), missed)
+
+
+def bad_days(results: dict[str, list[BadDays]]) -> Report:
+    rows, missed, means = [], [], []
+    for name, logs in results.items():
+        wild, cells, ratios = max(log.wild_cost for log in logs), [], []
+        for label in CHANGES:
+            outcomes = [log.changes[label] for log in logs]
+            ratios += [_geometric_mean(each) for each in zip(*(one.ratios for one in outcomes), strict=True)]
+            notes = {"lost": any(np.isinf(one.error) for one in outcomes)}
+            notes["oscillates"] = any(one.oscillates for one in outcomes)
+            cells.append(" ".join([f"{ratios[-2]:.2f} / {ratios[-1]:.2f}", *filter(notes.get, notes)]))
+            missed += [f"{name}, {label}: it oscillates with no alert" for one in outcomes if one.silently]
+        rows.append([name, f"{_mean(logs, 'alerted'):.1%}", f"{wild:.1%}", *cells])
+        missed += _over(f"{name}: cost of one wild reading", wild, WILD_COST)
+        means.append(ratios)
+    everything = [log for logs in results.values() for log in logs]
+    alerted, overall = (
+        _mean(everything, "alerted"),
+        [_geometric_mean(each) for each in zip(*means, strict=True)],
+    )
+    cells = [f"**{best:.2f} / {pi:.2f}**" for best, pi in zip(overall[::2], overall[1::2], strict=True)]
+    rows.append(["**Mean**", f"{alerted:.2%}", f"{_mean(everything, 'wild_cost'):.1%}", *cells])
+    missed += _over("share of healthy steps with an alert", alerted, FALSE_ALERTS)
+    for label, ratio in zip(CHANGES, overall[::2], strict=True):
+        missed += _over(f"{label}: mean error ratio", ratio, FAULT_RATIO)
+    header = ["Plant", "Healthy steps with an alert", "One wild reading costs"]
+    return Report(_markdown([*header, *(f"{label}: error / tuned, / PI" for label in CHANGES)], rows), missed)
 
 
 def timing(results: dict[str, list[float]]) -> Report:

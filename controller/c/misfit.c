@@ -62,19 +62,24 @@ static void follow_gains(ddsmpc_loop *loop, const real *u, real *rest)
 /* Whether an output's innovations or its errors swing. Both are NaN where the reading counts as lost. */
 static int swinging(const ddsmpc_settings *settings, const ddsmpc_estimate *now, int i, real w, real error)
 {
+    const real longest = LONGEST_SWING * settings->memory;
     int found = 0;
     for (int at = i; at < settings->bands * settings->ny; at += settings->ny) {
         real *smoothed = now->smoothed + at, *share = now->large_share + at, *swings = now->swings + at;
-        int large = 0;
+        real *since = now->since_swing + at;
+        int turns = 0;
         if (w == w) {
             const real clipped = larger(-CLIPPED, smaller(at == i ? w : error, CLIPPED));
+            int large;
             *smoothed += (at == i ? 1 : SMOOTHING) * (clipped - *smoothed);
             large = fabs(*smoothed) * settings->noise[i] > LARGE * settings->noise[at];
             *share += ((real)large - *share) / settings->memory;
+            *since = smaller(*since + 1, longest);
+            turns = large && *smoothed * now->side[at] <= 0;
         }
-        if (!large && *share < QUIET_SHARE) *swings = 0;
-        if (large && *smoothed * *swings <= 0) *swings = (*smoothed > 0 ? 1 : -1) * (fabs(*swings) + 1);
-        found |= *share > MISFIT_SHARE && fabs(*swings) >= MISFIT_SWINGS;
+        *swings = *share < COUNTED_SHARE ? 0 : (*since < longest ? *swings : 0) + (real)turns;
+        if (turns) now->side[at] = *smoothed > 0 ? 1 : -1, *since = 0;
+        found |= *share > MISFIT_SHARE && *swings >= MISFIT_SWINGS;
     }
     return found;
 }

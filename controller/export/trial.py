@@ -153,7 +153,9 @@ def _compared(
     signals, limits = both["signals"], problem.spec.actuators  # double and single x loops x steps x channels
 
     u, previous = signals[1, ..., :nu], both["previous"][1].astype(float)
-    if np.any(limits.clip(u, previous) != u):
+    if any(
+        np.any(limits.clip(*pair) != pair[0]) for pair in zip(np.vstack(u), np.vstack(previous), strict=True)
+    ):
         return "an input broke a hard limit"
     if (share := both["failed"][1].mean()) > MORE_STEPS:
         return f"a solve failed in {share:.1%} of the steps, mostly because {mode(failures)}"

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddsmpc.controller.alerts import MISFIT, QUIET_SHARE
+from ddsmpc.controller.alerts import MISFIT
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.specification import Guard
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
@@ -26,8 +26,9 @@ from ddsmpc.identification.predictor import Predictor, newest_input
 SMOOTHING = 0.2  # the weight of the newest error in the second band, which finds slow oscillations
 CLIPPED, LARGE = 4.0, 3.0  # in standard deviations. With the first, one outlier is not large once smoothed.
 # The model does not fit once this share of the recent innovations is large, and they have changed sides this
-# often. The count starts afresh once they are quiet again.
-MISFIT_SHARE, MISFIT_SWINGS = 0.25, 4
+# often. Stray outliers do not reach the smaller share, from which the count starts.
+MISFIT_SHARE, MISFIT_SWINGS, COUNTED_SHARE = 0.25, 4, 0.1
+LONGEST_SWING = 1.5  # in the guard's memories. Changes of side that are farther apart are separate loads.
 # In the guard's memories: the first calm, the longest, and the trial after each. A failed trial doubles it.
 FIRST_CALM, LONGEST_CALM, TRIAL = 5, 40, 3
 
@@ -55,12 +56,13 @@ def watched(predictor: Predictor, guard: Guard, last: Estimate, u: Array, w: Arr
     smoothed = np.where(seen, last.smoothed + pace * (clipped - last.smoothed), last.smoothed)
     large = seen & (np.abs(smoothed) * guard.noise[0] > LARGE * guard.noise)
     share = last.large_share + seen * (large - last.large_share) / memory
-    swings = np.where(large | (share >= QUIET_SHARE), last.swings, 0.0)
-    swings = np.where(large & (smoothed * swings <= 0), np.sign(smoothed) * (np.abs(swings) + 1), swings)
+    since = np.minimum(last.since_swing + seen, LONGEST_SWING * memory)
+    turns = large & (smoothed * last.side <= 0)
+    swings = (last.swings * (since < LONGEST_SWING * memory) + turns) * (share >= COUNTED_SHARE)
 
     mean = last.input_mean + (u - last.input_mean) * _pace(guard, last)
     travel = last.input_travel + (np.abs(u - mean) - last.input_travel) / memory
-    misfit = ((share > MISFIT_SHARE) & (np.abs(swings) >= MISFIT_SWINGS)).any(axis=0)
+    misfit = ((share > MISFIT_SHARE) & (swings >= MISFIT_SWINGS)).any(axis=0)
     misfit &= (travel > guard.busy).any()
 
     left, bits = max(float(last.misfit_left) - 1, 0.0), last.alerts.astype(int)
@@ -76,6 +78,8 @@ def watched(predictor: Predictor, guard: Guard, last: Estimate, u: Array, w: Arr
         smoothed=smoothed,
         large_share=share,
         swings=swings,
+        side=np.where(large, np.sign(smoothed), last.side),
+        since_swing=since * ~turns,
         error_mean=error_mean,
         input_mean=mean,
         input_travel=travel,

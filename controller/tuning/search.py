@@ -32,7 +32,7 @@ BUSY = 0.1
 TOLERATED = 3.0
 # Among tunings whose score is within FLAT of the best, twice the peak of the loop's answer to an error in the
 # model must lower the error by 2 to the power STURDINESS. That error is a doubled gain or two steps of delay.
-FLAT, STURDINESS = 0.03, 0.08
+FLAT, STURDINESS = 0.03, 0.1
 MODEL_ERROR = np.maximum(1.0, np.abs(LAST_STEP**2 - 1))
 
 
@@ -59,7 +59,10 @@ def best_tuning(
     best = _best_of(course, spec_for, weights, gains)
     if best is None:
         return None
-    return _best_of(course, spec_for, _around(best.move_weight, weights), _around(best.offset_gain, gains))
+    nearby = _around(best.move_weight, weights), _around(best.offset_gain, gains)
+    # Only here, since the trials' load is too small to show what a much slower estimator loses on a large
+    # one.
+    return _best_of(course, spec_for, *nearby, sturdy=True)
 
 
 def _is_paced(spec: Specification) -> bool:
@@ -80,6 +83,8 @@ def _best_of(
     spec_for: Callable[[float], Specification],
     weights: Sequence[float],
     gains: Sequence[float],
+    *,
+    sturdy: bool = False,
 ) -> Tuning | None:
     feedbacks = {}
     for weight in weights:
@@ -95,7 +100,8 @@ def _best_of(
     if _is_paced(course.spec):
         exponent = PACED_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
-    score += _fragility(course, list(feedbacks.values()), estimators, score < score.min() + FLAT)
+    if sturdy:
+        score += _fragility(course, list(feedbacks.values()), estimators, score <= score.min() + FLAT)
     at = np.unravel_index(np.argmin(score), score.shape)
     found = error[at][0], movement[at][0], error[at].max()
     return Tuning(float(list(feedbacks)[at[0]]), gains[int(at[1])], *map(float, found))

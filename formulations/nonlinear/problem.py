@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,8 @@ from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.target import Target
 from ddsmpc.identification.features.predictor import FeaturePredictor
 from ddsmpc.identification.predictor import Predictor
+
+MANUAL_ROOM = 1e-5  # in an input's unit
 
 
 class SymbolicLayout(VectorLayout):
@@ -149,7 +151,11 @@ class NonlinearProblem:
             offset += ahead.loads[:steps]
             parts |= {"slopes": ahead.slopes, "end_slope": nominal(local, ahead).end_slope}
             parts["constant"] = np.array(ahead.constant)
-        parts["limits"] = target.limits.values[self.problem.limit_of_row[0]]
+        # IPOPT needs an interior between equal limits. The step clips the input that it gives.
+        limits = target.limits
+        room = MANUAL_ROOM * self.problem.plant.input_unit * (limits.lower == limits.upper)
+        limits = replace(limits, lower=limits.lower - room, upper=limits.upper + room)
+        parts["limits"] = limits.values[self.problem.limit_of_row[0]]
         return self.reference.packed(
             offset=offset, held=held, held_state=state, K=local.law.K, cost_root=local.law.cost_root, **parts
         )

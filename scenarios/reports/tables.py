@@ -73,6 +73,10 @@ def effort(experiments: Sequence[Entry]) -> ReportTable:
         "Not optimal": lambda e: str(e["nonoptimal_steps"]),
     }
     note = "Times are for all steps, including those that need no solver. Backup is a share of the steps."
+    if any(e["alerts"] for e in experiments):
+        columns["Steps with an alert"] = lambda e: (
+            ", ".join(f"{kind} {share:.1%}" for kind, share in e["alerts"].items()) or "none"
+        )
     if any(e["refits_taken"] + e["refits_refused"] for e in experiments):
         columns["Refits taken"] = lambda e: (
             f"{e['refits_taken']} of {e['refits_taken'] + e['refits_refused']}"

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ddsmpc.controller.alerts import KINDS
 from ddsmpc.core.arrays import Array
 from ddsmpc.scenarios.simulation import REFIT_REFUSED, REFIT_TAKEN, Batch
 from ddsmpc.scenarios.study.statistics import Durations, clopper_pearson
@@ -95,6 +96,10 @@ class _Totals:
             self.squared_errors[run] = np.square(y - self.setpoints)[self.counted].mean(axis=0)
         if self.prices.size:
             self.bills[runs] = [np.sum((u * self.prices)[self.counted]) for u in batch["u"][good]]
+        if "alerts" in batch:
+            self.counts.update(
+                {kind: int(np.sum(batch["alerts"] >> bit & 1)) for bit, kind in enumerate(KINDS)}
+            )
         if "refit" in batch:
             self.counts["refits_taken"] += int(np.sum(batch["refit"] == REFIT_TAKEN))
             self.counts["refits_refused"] += int(np.sum(batch["refit"] == REFIT_REFUSED))
@@ -139,6 +144,7 @@ def summarise(store: Store, runs: int) -> Summary:
         "bill": float(bills.mean()) if len(bills) else None,
         "bill_stderr": float(bills.std(ddof=1) / np.sqrt(len(bills))) if len(bills) > 1 else None,
         **{key: counts[key] for key in ("refits_taken", "refits_refused")},
+        "alerts": {kind: counts[kind] / counts["made"] for kind in KINDS if counts[kind]},
         "violations": violations,
         "errors": totals.errors,
         "raw": f"raw/{store.folder.name}",

@@ -2,45 +2,21 @@
 
 import pickle
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_problems import random_controller, shocks, twin
+from random_problems import in_python, random_controller, shocks, twin
 from support import AIRCRAFT, REFERENCE_OCPS, aircraft_controller, closed_loop
 
 import ddsmpc
 from ddsmpc import Status
-from ddsmpc.controller.algorithm import Algorithm
-from ddsmpc.controller.native import Native
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.target import find_target, request
-from ddsmpc.solvers.interface import SolverSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 LOW = [0, 0, 0, -100, 0, 0, -100, 0]
-
-
-@dataclass
-class OneOcpAtATime:
-    """Hides the backend's own step, so that the Python algorithm drives it."""
-
-    inner: object
-    name = "wrapped"
-
-    def prepare(self, ocp):
-        return self.inner.prepare(ocp)
-
-
-def in_python(controller):
-    backend = ddsmpc.backend("structured", **vars(controller._definition.solver_settings))
-    definition = replace(
-        controller._definition, backend=OneOcpAtATime(backend), solver_settings=SolverSettings()
-    )
-    python = type(controller)(definition)
-    assert isinstance(controller._engine, Native) and isinstance(python._engine, Algorithm)
-    return python
 
 
 def compare(native, python, plant, z, disturbances, rng):

@@ -9,9 +9,12 @@ from support import Plant, closed_loop, random_plant
 
 import ddsmpc
 from ddsmpc import Status
+from ddsmpc.controller.algorithm import Algorithm
+from ddsmpc.controller.native import Native
 from ddsmpc.formulations.linear.checks import check_plan, cost
 from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.problem import ACCEPTED, TIE_BREAK
+from ddsmpc.solvers.interface import SolverSettings
 
 PER_DESIGN = 25
 # Asked in this order, until one confirms or refutes the structured solver's answer.
@@ -78,6 +81,27 @@ def random_controller(rng, **overrides):
 
 def twin(controller, backend):
     return type(controller)(replace(controller._definition, backend=backend))
+
+
+@dataclass
+class OneOcpAtATime:
+    """Hides the backend's own step, so that the Python algorithm drives it."""
+
+    inner: object
+    name = "wrapped"
+
+    def prepare(self, ocp):
+        return self.inner.prepare(ocp)
+
+
+def in_python(controller):
+    backend = ddsmpc.backend("structured", **vars(controller._definition.solver_settings))
+    definition = replace(
+        controller._definition, backend=OneOcpAtATime(backend), solver_settings=SolverSettings()
+    )
+    python = type(controller)(definition)
+    assert isinstance(controller._engine, Native) and isinstance(python._engine, Algorithm)
+    return python
 
 
 def shocks(rng, plant, steps):
