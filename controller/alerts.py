@@ -90,7 +90,7 @@ def with_reach(problem: Problem, last: Estimate, now: Estimate, unreachable: Mas
     # A model that does not fit says nothing about what the inputs can reach.
     counts = (False if unreachable is None else unreachable) & ~(bits & MISFIT).any()
     # Where the guard has seen no sign of a new load, the cause is something that the step was given.
-    is_certain = now.large_share.size and not np.any(now.large_share >= QUIET_SHARE)
+    is_certain = now.screened and not (now.lost.any() or np.any(now.large_share >= QUIET_SHARE))
     count = np.clip(now.out_of_reach + np.where(counts, wait + 1 if is_certain else 1, -1), 0, wait + 1)
     alerted = count > np.where(last.alerts.astype(int) & UNREACHABLE, 0, wait)
     return replace(now, out_of_reach=count, alerts=(bits | UNREACHABLE * alerted).astype(float))

@@ -82,7 +82,7 @@ static void note_reach(ddsmpc_loop *loop)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real wait = settings->offset_free ? LOAD_SETTLES : 0;
-    const int is_certain = settings->guarded &&
+    const int is_certain = *loop->estimate.screened != 0 && !any(loop->estimate.lost, settings->ny) &&
                            all_below(loop->estimate.large_share, settings->bands * settings->ny, QUIET_SHARE);
     real *alerts = loop->estimate.alerts, *count = loop->estimate.out_of_reach;
     int misfit = 0;

@@ -64,7 +64,7 @@ static void innovate(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real 
     const real *unit = settings->state_unit + settings->nz - settings->ny;
 
     if (settings->regimes && !slowly) {
-        (void)IF_SWITCHING(ddsmpc_switch(loop, inputs, u, y));
+        (void)inputs, (void)u, (void)IF_SWITCHING(ddsmpc_switch(loop, inputs, u, y));
         return;
     }
     copy(now->correction, loop->prior, settings->filter_size);

@@ -63,13 +63,14 @@ static void follow_gains(ddsmpc_loop *loop, const real *u, real *rest)
 static int swinging(const ddsmpc_settings *settings, const ddsmpc_estimate *now, int i, real w, real error)
 {
     const real longest = LONGEST_SWING * settings->memory;
+    const real recent = larger(sqrt(1 + now->scatter[i]) / CLIPPED, 1);
     int found = 0;
     for (int at = i; at < settings->bands * settings->ny; at += settings->ny) {
         real *smoothed = now->smoothed + at, *share = now->large_share + at, *swings = now->swings + at;
         real *since = now->since_swing + at;
         int turns = 0;
         if (w == w) {
-            const real clipped = larger(-CLIPPED, smaller(at == i ? w : error, CLIPPED));
+            const real clipped = larger(-CLIPPED, smaller((at == i ? w : error) / recent, CLIPPED));
             int large;
             *smoothed += (at == i ? 1 : SMOOTHING) * (clipped - *smoothed);
             large = fabs(*smoothed) * settings->noise[i] > LARGE * settings->noise[at];

@@ -27,7 +27,8 @@ static int screen(const ddsmpc_settings *settings, const ddsmpc_estimate *now, i
     const int seen = y == y, repeated = y == now->reading[i];
     const int noisy = settings->most_repeats[i] < NO_REPEAT_LIMIT && 1 + now->scatter[i] > STILL_NOISY;
     const real usual = noise * sqrt(1 + larger(now->scatter[i], 0));
-    const real most = larger(WILD_MISS * usual, WILD_SHARE * scale) * sqrt(1 + now->lost[i]);
+    const real share = *now->screened != 0 ? WILD_SHARE : ERROR_CODE / 2;
+    const real most = larger(WILD_MISS * usual, share * scale) * sqrt(1 + now->lost[i]);
     const int is_code = repeated && (noisy || miss > ERROR_CODE * scale);
     int frozen, wild, believed;
 

@@ -24,7 +24,9 @@ from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.identification.predictor import Predictor, newest_input
 
 SMOOTHING = 0.2  # the weight of the newest error in the second band, which finds slow oscillations
-CLIPPED, LARGE = 4.0, 3.0  # in standard deviations. With the first, one outlier is not large once smoothed.
+# In standard deviations. With the first, one outlier is not large once smoothed. Where the recent innovations
+# exceed it, both grow with them, so that the dying ring of one shock is not large either.
+CLIPPED, LARGE = 4.0, 3.0
 # The model does not fit once this share of the recent innovations is large, and they have changed sides this
 # often. Stray outliers do not reach the smaller share, from which the count starts.
 MISFIT_SHARE, MISFIT_SWINGS, COUNTED_SHARE = 0.25, 4, 0.1
@@ -50,7 +52,8 @@ def watched(predictor: Predictor, guard: Guard, last: Estimate, u: Array, w: Arr
         seen, last.error_mean + (error - last.error_mean) * _pace(guard, last), last.error_mean
     )
     signals = np.array([w, error - error_mean]) / guard.noise[0]
-    clipped, pace = np.clip(signals, -CLIPPED, CLIPPED), np.array([[1.0], [SMOOTHING]])
+    recent = np.maximum(np.sqrt(1 + last.scatter) / CLIPPED, 1.0)
+    clipped, pace = np.clip(signals / recent, -CLIPPED, CLIPPED), np.array([[1.0], [SMOOTHING]])
     if len(last.gain_error) and seen.all():
         last = _with_gains(predictor, guard, last, u, signals[1])
     smoothed = np.where(seen, last.smoothed + pace * (clipped - last.smoothed), last.smoothed)

@@ -50,7 +50,9 @@ def screened(problem: Problem, guard: Guard, last: Estimate, y: Array, expected:
     frozen = holds & repeated
 
     miss, usual = np.abs(y - expected), guard.noise[0] * np.sqrt(1 + np.maximum(last.scatter, 0))
-    most = np.maximum(WILD_MISS * usual, WILD_SHARE * scale) * np.sqrt(1 + last.lost)
+    # The first prediction assumes a plant at rest, which may be wrong.
+    share = WILD_SHARE if last.screened else ERROR_CODE / 2
+    most = np.maximum(WILD_MISS * usual, share * scale) * np.sqrt(1 + last.lost)
     is_code = repeated & (noisy | (miss > ERROR_CODE * scale))
     wild = ~frozen & (miss > most) & ((last.refused < guard.most_refused) | is_code)
 

@@ -144,3 +144,22 @@ def test_a_saved_controller_goes_on_with_its_alerts_and_tells_them_again(tmp_pat
     assert found.u == expected.u and found.alerts == expected.alerts != ()
     controller.reset()
     assert not controller.update(48.1).alerts
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_on_a_moving_plant_raises_no_alert_and_a_shock_no_misfit(seed):
+    class Quick(Oven):
+        def apply(self, u):
+            self.y += 0.15 * (20 + 0.8 * u - self.y)
+
+    log = log_of(Quick(seed, noise=0.05), ddsmpc.excitation_signal(400, (0, 100), hold=6, kind="uniform"))
+    controller, plant = ddsmpc.tune(log, setpoint=50, input_limits=(0, 100)), Quick(seed + 10, noise=0.05)
+    plant.y = 57.0
+    found = run(
+        controller,
+        plant,
+        400,
+        given=lambda k: {} if k else dict(applied=0),
+        before=lambda k: setattr(plant, "y", plant.y - 20 * (k == 200)),
+    )
+    assert found.alerted() == found.alerted("wild") == [200, 201]
