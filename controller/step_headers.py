@@ -44,11 +44,22 @@ IN_SINGLE_PRECISION = {
     "STEADY_FARTHEST": 1e5,
     "NOTICEABLE_MOVE": 1e-3,
 }
+# The sizes that an export may know to be zero, with the macro that tells its compiler.
+ZERO_WITHOUT = {
+    **dict.fromkeys(("guarded", "guarded_inputs", "bands", "followed"), "IF_GUARD"),
+    **dict.fromkeys(("regimes", "sensors"), "IF_SWITCHING"),
+    "adaptive": "IF_MARGINS",
+    "nd": "IF_EXOGENOUS",
+}
 
 
 def generated_headers() -> dict[str, str]:
     constants = constants_header(SHARED_CONSTANTS, IN_SINGLE_PRECISION)
     return {"step_constants.h": constants, "step_inputs.h": _records()}
+
+
+def _size(name: str) -> str:
+    return f"{ZERO_WITHOUT[name]}(settings->{name})" if name in ZERO_WITHOUT else f"settings->{name}"
 
 
 def _records() -> str:
@@ -59,7 +70,7 @@ def _records() -> str:
 def _moving_on() -> str:
     tables = [(entry.name, entry.metadata["dimensions"]) for entry in fields(StepInputs)]
     calls = "".join(
-        f"    move_rows_on(inputs->{name}, settings->{shape[0]}, settings->{shape[1]});\n"
+        f"    move_rows_on(inputs->{name}, settings->{shape[0]}, {_size(shape[1])});\n"
         for name, shape in tables
         if len(shape) == 2
     )
@@ -71,7 +82,7 @@ static inline void move_rows_on(real *rows, int count, int width)
 
 static inline void move_inputs_on(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
 {{
-{calls}    for (int i = 0; i < settings->nd; i++) inputs->known[i] -= inputs->known[i] > 0;
+{calls}    for (int i = 0; i < {_size("nd")}; i++) inputs->known[i] -= inputs->known[i] > 0;
 }}
 """
 
@@ -83,7 +94,7 @@ def _record(name: str, kind: type) -> str:
         dimensions = entry.metadata["dimensions"]
         shape = " x ".join(dimensions) or "one number"
         members.append(f"    real *{entry.name}; /* {shape}: {entry.metadata['meaning']} */")
-        lengths.append(" * ".join(f"settings->{size}" for size in dimensions) or "1")
+        lengths.append(" * ".join(map(_size, dimensions)) or "1")
         assignments.append(f"    parts.{entry.name} = packed, packed += {lengths[-1]};")
     newline = "\n"
     return f"""

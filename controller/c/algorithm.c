@@ -9,8 +9,8 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->disturbance = take(&next, settings->ny);
     loop->expected = take(&next, settings->ny);
     loop->prior = take(&next, settings->filter_size);
-    loop->effects = take(&next, settings->ny * settings->followed);
-    loop->modelled_limits = take(&next, settings->followed ? settings->limit_values : 0);
+    loop->effects = take(&next, settings->ny * IF_GUARD(settings->followed));
+    loop->modelled_limits = take(&next, IF_GUARD(settings->followed) ? settings->limit_values : 0);
     loop->unreachable = take(&next, settings->ny);
     loop->state = take(&next, settings->nz);
     loop->simulated = take(&next, settings->weak_steps ? settings->nz + settings->ny : 0);
@@ -82,7 +82,8 @@ static void note_reach(ddsmpc_loop *loop)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real wait = settings->offset_free ? LOAD_SETTLES : 0;
-    const int is_certain = *loop->estimate.screened != 0 && !any(loop->estimate.lost, settings->ny) &&
+    const int is_certain = IF_GUARD(*loop->estimate.screened != 0) &&
+                           !any(loop->estimate.lost, settings->ny) &&
                            all_below(loop->estimate.large_share, settings->bands * settings->ny, QUIET_SHARE);
     real *alerts = loop->estimate.alerts, *count = loop->estimate.out_of_reach;
     int misfit = 0;
@@ -109,12 +110,12 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
         !all_below(inputs.packed, inputs_size(settings) - settings->limit_values, LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
     continues = ddsmpc_observe(loop, &inputs);
-    if (settings->followed) inputs.limits = IF_GUARD(ddsmpc_as_modelled(loop, limits, previous));
+    if (IF_GUARD(settings->followed)) inputs.limits = IF_GUARD(ddsmpc_as_modelled(loop, limits, previous));
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
     note_reach(loop);
     status = choose(loop, continues && *loop->has_plan != 0.0);
     ddsmpc_conclude(loop, u);
-    for (int i = 0; inputs.limits != limits && i < settings->nu; i++)
+    for (int i = 0; IF_GUARD(inputs.limits != limits) && i < settings->nu; i++)
         u[i] = previous[i] +
                (u[i] - previous[i]) / (1 + IF_GUARD(ddsmpc_allowance(settings, &loop->estimate, i)));
     /* Clip again in the plant's own units: adding the steady input back can round past a limit. */
@@ -172,7 +173,8 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
     /* A first sample that is lost counts as being on target for this step, and the next one starts afresh. */
     if (started) restart(&loop->estimate);
     for (int i = 0; i < ny; i++) newest[i] = y[i] == y[i] ? y[i] : ddsmpc_steady_state(loop, &inputs)[nu + i];
-    for (int i = 0; i < settings->guarded; i++) count_lost(settings, &loop->estimate, i, y[i] != y[i]);
+    for (int i = 0; i < IF_GUARD(settings->guarded); i++)
+        count_lost(settings, &loop->estimate, i, y[i] != y[i]);
     ddsmpc_start_at_rest(loop, &inputs, started ? NULL : applied);
     /* The rate limits count from the input that answered a wild first reading. */
     if (started) copy(z + split - nu, applied ? applied : loop->last.commanded, nu);

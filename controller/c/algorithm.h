@@ -73,9 +73,6 @@ typedef struct {
     const real *input_taps;   /* ny x lag + 1 x followed */
 } ddsmpc_settings;
 
-/* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
-#include "step_inputs.h"
-
 /* An export defines these where it leaves out adaptation.c, switching.c or the guard's files. */
 #ifdef DDSMPC_WITHOUT_MARGINS
 #define IF_MARGINS(call) 0
@@ -92,6 +89,14 @@ typedef struct {
 #else
 #define IF_GUARD(call) call
 #endif
+#ifdef DDSMPC_WITHOUT_DELAY
+#define IF_DELAY(call) 0
+#else
+#define IF_DELAY(call) call
+#endif
+
+/* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
+#include "step_inputs.h"
 
 /* One control loop, as pointers into the caller's array. It may be bound afresh for each step. */
 typedef struct {

@@ -12,7 +12,7 @@ static int moved_on(const real *now, const real *last, const real *unit, int cou
 void ddsmpc_add_exogenous(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs, int step,
                           const real *centre, real *y)
 {
-    const int nd = settings->nd, taps = settings->lag + 1, last = settings->exogenous_rows - 1;
+    const int nd = IF_EXOGENOUS(settings->nd), taps = settings->lag + 1, last = settings->exogenous_rows - 1;
     for (int tap = 0; nd && tap < taps; tap++) {
         const int row = step + 1 + tap < last ? step + 1 + tap : last;
         for (int j = 0; j < nd; j++) {
@@ -102,7 +102,7 @@ int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
     for (int t = 0; !started && t < settings->weak_steps; t++) copy(now->planned + t * nu, u, nu);
     if (continues) innovate(loop, inputs, u, y, slowly);
     for (int i = 0; i < ny; i++) {
-        real *given = settings->guarded ? now->given + (settings->lag - 1) * ny + i : y + i;
+        real *given = IF_GUARD(settings->guarded) ? now->given + (settings->lag - 1) * ny + i : y + i;
         if (y[i] != y[i]) y[i] = continues ? w[i] : last->z[nz - ny + i];
         if (*given != *given) *given = y[i];
         if (continues) w[i] = y[i] - w[i];
@@ -115,11 +115,11 @@ void ddsmpc_take_applied(const ddsmpc_settings *settings, const real *applied, r
 {
     const int nu = settings->nu;
     for (int i = 0; i < nu; i++) {
-        const int delay = settings->delayed ? (int)settings->input_delay[i] : 0;
+        const int delay = IF_DELAY(settings->delayed) ? (int)settings->input_delay[i] : 0;
         real *sent = z + newest_input(settings->lag, nu) + i, *arrived = sent - delay * nu;
         const real from_due = fabs(applied[i] - *arrived), from_sent = fabs(applied[i] - *sent);
         const real near = FOLLOWED * settings->state_unit[i];
-        if (from_due <= smaller(from_sent, near))
+        if (delay && from_due <= smaller(from_sent, near))
             *arrived = applied[i];
         else
             for (int age = 0; age <= (from_sent <= near ? 0 : delay); age++) sent[-age * nu] = applied[i];

@@ -255,6 +255,7 @@ void ddsmpc_keep_plan(ddsmpc_loop *loop)
                              linear->last_multipliers);
 }
 
+#ifndef DDSMPC_IS_EXPORT
 int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, const real *warm, real *u)
 {
     ddsmpc_linear *linear = loop->formulation;
@@ -268,3 +269,4 @@ int ddsmpc_solve(ddsmpc_loop *loop, const ddsmpc_instance *instance, const real 
     ddsmpc_conclude(loop, u);
     return status;
 }
+#endif

@@ -16,13 +16,14 @@ static int differs(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs,
     return row_differs(inputs->setpoints, t, last, settings->ny) ||
            row_differs(inputs->input_targets, t, last, settings->nu) ||
            row_differs(inputs->uppers + settings->sides, t, last, settings->sides) ||
-           row_differs(inputs->exogenous + (settings->lag + 1) * settings->nd, t, last, settings->nd);
+           row_differs(inputs->exogenous + (settings->lag + 1) * IF_EXOGENOUS(settings->nd), t, last,
+                       IF_EXOGENOUS(settings->nd));
 }
 
 void ddsmpc_steady_load(const ddsmpc_settings *settings, const ddsmpc_problem *p, const ddsmpc_inputs *inputs,
                         const real *offset, int step, real *load)
 {
-    const int nd = settings->nd, taps = settings->lag + 1;
+    const int nd = IF_EXOGENOUS(settings->nd), taps = settings->lag + 1;
     const real *signals = inputs->exogenous + (taps + step) * nd, *gains = settings->exogenous_gains;
     for (int i = 0; i < p->ny; i++) {
         load[i] = p->intercept[i] + offset[i];
@@ -90,7 +91,7 @@ static real backwards(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real
     const ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, ny = p->ny, nz = p->nz, steps = p->horizon;
-    const real *last_signals = inputs->exogenous + (settings->exogenous_rows - 1) * p->nd;
+    const real *last_signals = inputs->exogenous + (settings->exogenous_rows - 1) * IF_EXOGENOUS(p->nd);
     real *s = linear->ocp.scratch, *before = s + nz, *slope = before + nz, *load = slope + nu + ny,
          *rest = load + ny;
     real cost = 0;
@@ -98,12 +99,12 @@ static real backwards(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real
     for (int i = 0; i < nz; i++)
         s[i] = linear->price_scale * inner(p->price_to_go + i * nu, inputs->prices + (steps - 1) * nu, nu) +
                inner(p->pressure_to_go + i * nu, linear->pressure, nu);
-    for (int t = steps - 1 + (p->nd ? p->lag : 0); t >= 0; t--) {
+    for (int t = steps - 1 + (IF_EXOGENOUS(p->nd) ? p->lag : 0); t >= 0; t--) {
         real added = stage_slope(loop, inputs, offset, t, slope, rest), *scaled = rest;
         fill(load, 0, ny);
         ddsmpc_add_exogenous(settings, inputs, t, last_signals, load);
         for (int i = 0; i < ny; i++) s[nz - ny + i] += slope[nu + i];
-        for (int i = 0; p->nd && i < nz; i++) {
+        for (int i = 0; IF_EXOGENOUS(p->nd) && i < nz; i++) {
             const real pushed = inner(p->load_to_go + i * ny, load, ny);
             if (i >= nz - ny) added += (s[i] + pushed) * load[i - nz + ny];
             s[i] += 2 * pushed;
@@ -135,7 +136,7 @@ void ddsmpc_look_ahead(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const rea
 
     linear->price_scale = ddsmpc_price_scale(loop->settings, inputs->prices);
     lookahead[nominal_size(p)] = backwards(loop, inputs, offset, z, lookahead);
-    copy(lookahead + nominal_size(p) + 1, inputs->known, p->nd);
+    copy(lookahead + nominal_size(p) + 1, inputs->known, IF_EXOGENOUS(p->nd));
     fill(state, 0, nz);
     for (int t = 0; t < p->horizon; t++, u += nu + ny) {
         for (int i = 0; i < nu; i++) u[i] += inner(p->K + i * nz, state, nz);

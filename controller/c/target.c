@@ -47,8 +47,8 @@ static int nearest(ddsmpc_linear *linear, int first, const real *clearance, real
 static void choose_terminal_set(const ddsmpc_problem *p, const real *setpoint, ddsmpc_target *target)
 {
     const int set = any(setpoint, p->ny) ? p->sets - 1 : 0, width = p->nu + p->ny;
-    real radius = p->sets ? p->set_radius[set] : 0.0;
-    for (int i = 0; p->sets && i < p->sides; i++) {
+    real radius = IF_TERMINAL(p->sets) ? p->set_radius[set] : 0.0;
+    for (int i = 0; IF_TERMINAL(p->sets) && i < p->sides; i++) {
         const real margin = p->steady_upper[i] - inner(p->steady_rows + i * width, target->held, width);
         const int entry = set * p->sides + i;
         const real room = margin - p->set_reserve[entry];

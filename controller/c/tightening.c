@@ -13,7 +13,7 @@ static int is_constant(const real *rows, int count, int width)
 int ddsmpc_looks_ahead(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
 {
     const int steps = settings->horizon;
-    return settings->nd || any(inputs->prices, steps * settings->nu) ||
+    return IF_EXOGENOUS(settings->nd) || any(inputs->prices, steps * settings->nu) ||
            !is_constant(inputs->setpoints, steps, settings->ny) ||
            !is_constant(inputs->input_targets, steps, settings->nu) ||
            !is_constant(inputs->uppers + settings->sides, steps, settings->sides);
@@ -32,7 +32,7 @@ real ddsmpc_price_scale(const ddsmpc_settings *settings, const real *prices)
 static real held_variance(const ddsmpc_settings *settings, const real *known, int step, int side)
 {
     real variance = 0;
-    for (int j = 0; j < settings->nd; j++) {
+    for (int j = 0; j < IF_EXOGENOUS(settings->nd); j++) {
         const int age = step - (known[j] > 1 ? (int)known[j] - 1 : 0);
         if (age > 0)
             variance += settings->hold_variance[(j * settings->horizon + age) * settings->sides + side];
@@ -72,13 +72,13 @@ int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_
     const ddsmpc_settings *settings = loop->settings;
     const real *uppers = inputs->uppers + settings->sides;
     const real share = settings->target_keeps_margins && follows_target ? ROW_SHARE : 1;
-    int applies = settings->adaptive || settings->nd;
+    int applies = settings->adaptive || IF_EXOGENOUS(settings->nd);
 
     for (int t = 0, row = 0; t < settings->horizon; t++)
         for (int i = 0; i < settings->sides; i++, row++) {
             taken[row] =
                 settings->adaptive ? share * IF_MARGINS(ddsmpc_distance(settings, estimate, t, i)) : 0;
-            if (settings->nd) {
+            if (IF_EXOGENOUS(settings->nd)) {
                 const real std = settings->row_std[row], more = held_variance(settings, inputs->known, t, i);
                 const real sigma =
                     settings->adaptive ? taken[row] / larger(std, LEAST_STD) : settings->sigma[i];

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from ddsmpc.controller.export.linear import embedded_tables, least_working_set
-from ddsmpc.controller.export.trimming import Economy
+from ddsmpc.controller.export.trimming import Economy, used_parts
 from ddsmpc.controller.step_tables import linear_layout, settings_tables
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.formulations.design_inputs import first_inputs
@@ -19,18 +19,25 @@ from ddsmpc.solvers.structured.workspace import workspace
 
 KIB = 1024
 # A little above what arm-none-eabi-gcc 12.2 gives, on a Cortex-M4 in single precision and an M7 in double.
-# The key is (is_qp, economy). Adaptive margins and the switching estimator each add their own.
+# The key is (is_qp, economy). Each part that a controller uses adds its own.
 CODE = {
     (True, Economy.NONE): 34 * KIB,
     (True, Economy.FOR_SIZE): 26 * KIB + 512,
-    (False, Economy.NONE): 66 * KIB,
-    (False, Economy.FOR_SIZE): 52 * KIB,
-    (False, Economy.NEWTON_ONLY): 39 * KIB,
+    (False, Economy.NONE): 67 * KIB,
+    (False, Economy.FOR_SIZE): 53 * KIB,
+    (False, Economy.NEWTON_ONLY): 39 * KIB + 256,
 }
-MARGINS_CODE, SWITCHING_CODE = 1800, 1000
+PART_CODE = {
+    "MARGINS": 1800,
+    "SWITCHING": 1000,
+    "GUARD": 5400,
+    "DELAY": 250,
+    "EXOGENOUS": 1300,
+    "SHARED": 1000,
+}
 # The key is (single, is_qp).
 STACK = {(True, True): 2048, (True, False): 2816, (False, True): 2304, (False, False): 3072}
-INFO_REALS = 12  # at most, in the workspace's info and its flag
+INFO_REALS = 13  # at most, in the workspace's info and its flag
 
 
 @dataclass(frozen=True)
@@ -56,14 +63,10 @@ def footprint(
     sizes, step = workspace(tables), linear_layout(problem, int(tables["plan_steps"])).size
     channels = predictor.n_inputs + predictor.n_outputs
     constants = [*tables.values(), *settings_tables(problem, first_inputs(problem)).values()]
-    code = (
-        CODE[problem.is_qp, economy]
-        + MARGINS_CODE * problem.spec.adaptive
-        + SWITCHING_CODE * problem.spec.switches
-    )
+    code = CODE[problem.is_qp, economy] + sum(PART_CODE.get(part, 0) for part in used_parts(problem))
     return Footprint(
         {
-            "the history, estimates, rows ahead and plans": real * (step + channels + INFO_REALS),
+            "the history, estimates, rows ahead and plans": real * (step + 5 * channels + INFO_REALS),
             "the check of a plan": real * sizes.ocp_reals + 4 * sizes.ocp_indices,
             "the solver": real * (sizes.reals - sizes.ocp_reals) + 4 * (sizes.indices - sizes.ocp_indices),
             "the stack": STACK[single, problem.is_qp] + real * (predictor.n_states + 2 * channels),
@@ -112,6 +115,7 @@ def fitted(problem: Problem, settings: SolverSettings, single: bool, ram: int | 
 def _too_large(kind: str, needed: int, budget: int, problem: Problem, single: bool) -> SettingsError:
     remedies = ["a larger budget", "a shorter horizon or lag"]
     remedies += ['precision="single"'] * (not single) + ['distribution="adaptive"'] * (not problem.is_qp)
+    remedies += ["guard=False"] * bool(problem.spec.guard)
     return SettingsError(
         f"This export needs about {needed} bytes of {kind}, but the budget is {budget} bytes. "
         f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}."

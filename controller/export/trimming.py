@@ -32,14 +32,31 @@ class Economy(IntEnum):
     NEWTON_ONLY = 2  # and without the cone solver's QP start and its fallback
 
 
+def used_parts(problem: Problem) -> list[str]:
+    return [part for part, is_used in _parts(problem).items() if is_used]
+
+
 def switches(problem: Problem, economy: Economy) -> list[str]:
+    unused = [f"DDSMPC_WITHOUT_{part}" for part, is_used in _parts(problem).items() if not is_used]
+    return unused + ["DDSMPC_NEWTON_ONLY"] * (economy is Economy.NEWTON_ONLY)
+
+
+def _parts(problem: Problem) -> dict[str, object]:
+    """The parts of the C code that have a switch, each with what is true if this controller needs it."""
     spec = problem.spec
-    unused = (not spec.adaptive, not spec.switches, not spec.guard, economy is Economy.NEWTON_ONLY)
-    return [switch for switch, is_unused in zip(LEFT_OUT, unused, strict=True) if is_unused]
+    return {
+        "MARGINS": spec.adaptive,
+        "SWITCHING": spec.switches,
+        "GUARD": spec.guard,
+        "DELAY": spec.input_delay is not None,
+        "EXOGENOUS": problem.predictor.exogenous,
+        "SHARED": len(spec.actuators.shared_upper),
+        "TERMINAL": problem.terminal.sets,
+    }
 
 
 def without_unused(files: dict[str, str], chosen: list[str]) -> dict[str, str]:
-    unused = {f"src/{name}" for switch in chosen for name in LEFT_OUT[switch]}
+    unused = {f"src/{name}" for switch in chosen for name in LEFT_OUT.get(switch, ())}
     return {path: text for path, text in files.items() if path not in unused}
 
 

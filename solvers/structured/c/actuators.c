@@ -39,7 +39,7 @@ int ddsmpc_clip(const real *limits, const real *weights, int shared, int nu, con
 {
     int kept = 1;
     for (int i = 0; i < nu; i++) u[i] = within(limits, nu, previous, i, u[i]);
-    for (int pass = 0; shared && pass < 2; pass++)
+    for (int pass = 0; IF_SHARED(shared) && pass < 2; pass++)
         kept = share_out(limits, weights, shared, nu, pass ? NULL : previous, u);
     return kept;
 }

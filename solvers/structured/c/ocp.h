@@ -122,8 +122,9 @@ enum { SET_FIRST_ROW, SET_MEAN_ROWS, SET_SPREAD_ROWS, SET_TAIL };
 /* The row of set_shape that binds an instance, or null. */
 static inline const int *terminal_set(const ddsmpc_problem *p, const ddsmpc_instance *instance)
 {
-    return instance->soft || instance->target->terminal < 0 ? NULL
-                                                            : p->set_shape + 4 * instance->target->terminal;
+    return !IF_TERMINAL(1) || instance->soft || instance->target->terminal < 0
+               ? NULL
+               : p->set_shape + 4 * instance->target->terminal;
 }
 
 /* Whether an instance has this constraint, and a plan can move it. */

@@ -104,6 +104,11 @@ def test_fmpy_validates_it_and_its_variables_are_the_designs(fmu, controller):
         "T": controller.predictor.output_mean[0],
         "outdoor": controller.predictor.exogenous.mean[0],
         "T_setpoint": 1,
+        **{
+            f"{name}_{side}": limit
+            for name in ("heater", FAN)
+            for side, limit in dict(lower=-1, upper=1, fall=-1e15, rise=1e15).items()
+        },
         "heater_price": 0.02,
         f"{FAN}_price": 0.01,
         "comfort_lower": -1,
@@ -229,7 +234,7 @@ def test_names_that_clash_or_that_xml_cannot_hold_and_no_sample_time(heater, tmp
     (tmp_path / "modelDescription.xml").write_bytes(model_description(variables, "c", "{0}", ["fmu.c"]))
     assert validate_fmu(str(tmp_path)) == []
     description = fmpy.read_model_description(tmp_path)
-    assert [each.variable.name for each in description.outputs] == ["status", "a_b_", "status_"]
+    assert [each.variable.name for each in description.outputs] == ["status", "a_b_", "status_", "alerts"]
     assert description.defaultExperiment is None
     assert [each.start for each in description.modelVariables if each.name == "sample_time_"] == ["0.0"]
 

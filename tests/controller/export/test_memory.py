@@ -11,6 +11,7 @@ from support import HEATER
 import ddsmpc
 
 KIB = 1024
+TUNED = dict(distribution="adaptive", offset_free=True, offset_estimator="switching")
 
 
 @pytest.fixture(scope="module")
@@ -34,10 +35,11 @@ def stated(folder):
 @pytest.mark.parametrize(
     ("keywords", "budget"),
     [
-        (dict(distribution="adaptive", offset_free=True, offset_estimator="switching"), (12 * KIB, 34 * KIB)),
+        (TUNED | dict(guard=True), (12 * KIB, 48 * KIB)),
+        (TUNED, (12 * KIB, 34 * KIB)),
         (dict(terminal="auto", selection="paper"), (24 * KIB, 48 * KIB)),
     ],
-    ids=["as tune chooses", "as design does"],
+    ids=["as tune chooses", "with no guard", "as design does"],
 )
 def test_a_small_controller_fits_a_cortex_m4_with_no_double_arithmetic(
     sized, keywords, budget, tmp_path, run
@@ -52,6 +54,7 @@ def test_a_small_controller_fits_a_cortex_m4_with_no_double_arithmetic(
     stack = max(map(int, re.findall(r"(\d+) bytes of stack", result.stdout)))
     ram = int(re.search(r"workspace: (\d+)", result.stdout)[1]) + stack
     flash = int(re.search(r"(\d+)\s.*TOTALS", result.stdout)[1])
+    print(f"flash {flash / KIB:.1f} KiB, RAM {ram / KIB:.1f} KiB, of which stack {stack / KIB:.1f}")
     for measured, estimate, most in zip((ram, flash), stated(folder), budget, strict=True):
         assert 0.8 * estimate <= measured <= estimate <= most
 

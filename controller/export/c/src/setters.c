@@ -114,7 +114,7 @@ static real new_hard_limit(int place, real given)
 {
     const ddsmpc_settings *settings = &PRIVATE(settings);
     const real designed = settings->first_inputs[inputs_size(settings) - settings->limit_values + place];
-    const int shared = place - 4 * NU;
+    const int shared = SHARED_LIMITS ? place - 4 * NU : -1;
     const real outwards = shared < 0 && place / NU % 2 == 0 ? -1 : 1;
     real far = 0;
 
@@ -143,7 +143,7 @@ static int set_hard_limits(PUBLIC(workspace) *work, int first, int count, const 
     }
     for (int i = 0; i < NU; i++)
         usable &= limits[i] <= limits[NU + i] && limits[2 * NU + i] <= 0 && limits[3 * NU + i] >= 0;
-    if (!usable || !clip(&PRIVATE(settings), limits, NULL, u)) return CONSTANT(BAD_INPUT);
+    if (!usable || (SHARED_LIMITS && !clip(&PRIVATE(settings), limits, NULL, u))) return CONSTANT(BAD_INPUT);
     copy(in_force, limits, 4 * NU + SHARED_LIMITS);
 #ifdef DDSMPC_SINGLE
     for (int i = 0; first < 4 * NU && i < 2 * NU; i++)
@@ -168,7 +168,7 @@ int PUBLIC(set_bounds)(PUBLIC(workspace) *work, const char *name, const real *lo
     const int sides = PRIVATE(settings).sides;
     const int below = side_named(PRIVATE(lower_of), name), above = side_named(PRIVATE(upper_of), name);
     real *uppers = inputs_of(work).uppers + sides;
-    const int shared = side_named(PRIVATE(shared_names), name);
+    const int shared = SHARED_LIMITS ? side_named(PRIVATE(shared_names), name) : -1;
 
     if (shared >= 0 && !lower && steps == 1)
         return set_hard_limits(work, 4 * NU + shared - 1, 1, NULL, upper);
