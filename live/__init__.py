@@ -1,0 +1,1 @@
+"""A real plant: its devices, the experiment, the running loop and its page."""
