@@ -1,0 +1,153 @@
+"""The inputs of an experiment on a plant of which nothing is known but its limits and its trip values."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ddsmpc.core.arguments import per_channel
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.errors import SettingsError
+from ddsmpc.identification.excitation import excitation_signal
+from ddsmpc.live.loop_file import LoopFile
+
+FIRST_HOLD = 5  # samples, until a check of the log has measured the plant's speed
+LEVELS_PER_INPUT = 6  # drawn at a time and balanced, so that an integrating plant comes back
+# Where an output can trip, the moves start at this share of their range. A quick plant could otherwise pass
+# its trip value within one period. They grow while the outputs leave room, and shrink at each retreat.
+FIRST_SHARE, LEAST_SHARE, GROWTH, SHRINKAGE = 0.1, 0.02, 1.25, 0.8
+ROOM = 0.7  # of the way from an output's first reading to its trip value
+LOOK_AHEAD = 8  # samples for which an output is taken to keep its slope, as lags and dead time make it do
+SLOPE_SAMPLES = 3
+REMEMBERED = 400  # samples, from which the direction of each input's effect is estimated
+LONGEST_DELAY = 20
+CLEAR_EFFECT = 3.0  # standard errors
+
+
+class Excitation:
+    """Random levels around the plant's first input, and a retreat when an output nears its trip value."""
+
+    def __init__(self, loop: LoopFile, y: Array, u: Array, seed: int) -> None:
+        self.hold, self.retreats_from = loop.record.hold or FIRST_HOLD, list[str]()
+        self._loop, self._limits, self._seed = loop, loop.limits, seed
+        self._lower, self._upper = record_range(loop)
+        self._shared, self._most = shared_limits(loop)
+        self._inside = well_inside(loop)
+        safe = [np.nan if each.safe == "hold" else each.safe for each in loop.inputs.values()]
+        self._last = np.where(np.isnan(u), np.where(np.isnan(safe), self._inside, safe), u)
+        self._home = self._admissible(np.clip(self._last, self._lower, self._upper))
+        self._first = y
+        trips = np.transpose([each.trip for each in loop.outputs.values()])
+        self._room = np.maximum(ROOM * np.abs(trips - y), 1e-12)  # below, and above
+        self._share = self._push = FIRST_SHARE if np.isfinite(trips).any() else 1.0
+        self._rows: deque[Array] = deque(maxlen=REMEMBERED)
+        self._levels: deque[Array] = deque()
+        self._level, self._held, self._farthest = self._home, self.hold, 0.0
+
+    def next_input(self, y: Array, in_force: Array) -> Array:
+        last = np.where(np.isnan(in_force), self._last, in_force)
+        self._rows.append(np.r_[last, y])
+        if np.isnan(y).any():  # it makes no new move that it cannot watch
+            return self._towards(self._last, last)
+        earlier = self._rows[max(-len(self._rows), -1 - SLOPE_SAMPLES)][len(last) :]
+        ahead = y + LOOK_AHEAD * np.nan_to_num(y - earlier) / SLOPE_SAMPLES
+        used = np.array([self._first - np.minimum(y, ahead), np.maximum(y, ahead) - self._first]) / self._room
+        side = (used[1] > 1).astype(float) - (used[0] > 1)
+        self._farthest = max(self._farthest, float(used.max()))
+        retreated, self.retreats_from = (
+            self.retreats_from,
+            [name for name, near in zip(self._loop.outputs, side, strict=True) if near],
+        )
+        if self.retreats_from:
+            if not retreated:
+                self._push, self._share = self._share, max(SHRINKAGE * self._share, LEAST_SHARE)
+            self._held = self.hold  # a new level follows
+            return self._towards(self._retreat(side), last)
+        if self._held >= self.hold:
+            self._next_level()
+        self._held += 1
+        return self._towards(self._home + self._share * (self._level - self._home), last)
+
+    def _next_level(self) -> None:
+        if not self._levels:
+            self._seed += 1
+            count, kind = LEVELS_PER_INPUT * (len(self._lower) + 1), self._loop.record.kind
+            self._levels.extend(
+                excitation_signal(count, (self._lower, self._upper), kind=kind, seed=self._seed)
+            )
+        self._level, self._held = self._levels.popleft(), 0
+        if self._farthest * GROWTH < 1:
+            self._share = min(GROWTH * self._share, 1.0)
+        self._farthest *= 0.9  # the last ten levels or so count
+
+    def _retreat(self, side: Array) -> Array:
+        """Ever harder against the outputs that are near a trip. An input of unknown effect goes home."""
+        away = -np.sign(self._directions() @ side)
+        corner = np.where(away > 0, self._upper, np.where(away < 0, self._lower, self._home))
+        self._push = min(GROWTH * self._push, 1.0)
+        return self._home + self._push * (corner - self._home)
+
+    def _directions(self) -> Array:
+        """Inputs x outputs: the sign of each steady gain of an ARX fit, or 0 where the data leave it open."""
+        rows, nu = np.array(self._rows), len(self._home)
+        signs = np.zeros((nu, rows.shape[1] - nu))
+        # A row holds a reading and the input that acted just before it.
+        delays = min(LONGEST_DELAY, len(rows) // (5 * nu))
+        if delays < 2:
+            return signs
+        now = np.arange(delays, len(rows))
+        for output in range(signs.shape[1]):
+            y = rows[:, nu + output]
+            inputs = [rows[now - delay, :nu] for delay in range(delays)]
+            table = np.column_stack([*inputs, y[now - 1], y[now - 2], y[now]])
+            table = table[~np.isnan(table).any(axis=1)]
+            if (spare := len(table) - table.shape[1]) > 0:
+                table -= table.mean(axis=0)
+                inverse = np.linalg.pinv(table[:, :-1])
+                noise = np.linalg.norm(table[:, -1] - table[:, :-1] @ (inverse @ table[:, -1])) / spare**0.5
+                sums = inverse[:-2].reshape(delays, nu, -1).sum(axis=0)
+                effect, error = sums @ table[:, -1], noise * np.linalg.norm(sums, axis=1)
+                signs[:, output] = np.sign(effect) * (np.abs(effect) > CLEAR_EFFECT * error)
+        return signs
+
+    def _towards(self, wish: Array, last: Array) -> Array:
+        u = self._limits.clip(self._admissible(wish), last)
+        # Rate limits can bend the way there out of a shared limit.
+        self._last = self._admissible(u, last if np.all(self._shared @ last <= self._most) else None)
+        self._last = np.clip(self._last, self._limits.lower, self._limits.upper)
+        return self._last
+
+    def _admissible(self, u: Array, start: Array | None = None) -> Array:
+        """As far from `start` towards `u` as the limits allow that several inputs share."""
+        start = self._inside if start is None else start
+        rise, slack = self._shared @ (u - start), self._most - self._shared @ start
+        broken = rise > slack
+        return start + (u - start) * np.min(slack[broken] / rise[broken]) if broken.any() else u
+
+
+def record_range(loop: LoopFile) -> tuple[Array, Array]:
+    lower, upper = np.transpose([each.record or each.limits for each in loop.inputs.values()])
+    return lower, upper
+
+
+def shared_limits(loop: LoopFile) -> tuple[Array, Array]:
+    """The hard limits on several inputs, as ``weights @ u <= most``."""
+    hard = [c for c in loop.controller.get("constraints", ()) if c.risk == 0 and hasattr(c, "inputs")]
+    weights = [per_channel(c.inputs, "inputs in constraints", list(loop.inputs), "input") for c in hard]
+    return np.reshape(weights, (len(hard), len(loop.inputs))), np.array([c.upper for c in hard], dtype=float)
+
+
+def well_inside(loop: LoopFile) -> Array:
+    """The input that has the largest share of each input's range around it, within every limit."""
+    (lower, upper), (weights, most) = record_range(loop), shared_limits(loop)
+    if not len(most):
+        return (lower + upper) / 2
+    from scipy.optimize import linprog
+
+    rows = np.vstack([weights, np.eye(len(lower)), -np.eye(len(lower))])
+    widest = np.c_[rows, np.abs(rows) @ (upper - lower)]
+    best = linprog(np.r_[0 * lower, -1], widest, np.r_[most, upper, -lower], bounds=(None, None))
+    if not best.success or best.x[-1] <= 0:
+        raise SettingsError("The constraints with risk = 0 leave the inputs no room to move. Widen them.")
+    return np.asarray(best.x[:-1])
