@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from ddsmpc.core.errors import SettingsError
 from ddsmpc.scenarios.schema import Positive, Section
 
 NumberType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
@@ -49,6 +50,12 @@ class Input(Channel):
         if isinstance(self.readback, str):
             return Channel(**self.model_dump(include=set(Channel.model_fields)) | {"address": self.readback})
         return self if self.readback else None
+
+    def require_room(self, number_type: str, where: str) -> None:
+        try:
+            self.raw_of(self.limits[0], number_type)
+        except ValueError as error:
+            raise SettingsError(f"{where}: {error}. Change limits, scale or type.") from None
 
     def raw_of(self, value: float, number_type: str) -> float:
         """The nearest number of this type within the limits. ValueError if the type is too small."""

@@ -17,7 +17,7 @@ from ddsmpc.core.errors import Error, SettingsError
 from ddsmpc.live.alerts import Announcer, LoopAlert, PlantError
 from ddsmpc.live.background import in_process, in_thread
 from ddsmpc.live.clock import Ticker
-from ddsmpc.live.excitation import Excitation, well_inside
+from ddsmpc.live.excitation import FIRST_HOLD, Excitation, well_inside
 from ddsmpc.live.interlock import Interlock
 from ddsmpc.live.journal import Journal
 from ddsmpc.live.link import Link
@@ -148,7 +148,8 @@ class Experiment:
                 f"Tripped: {interlock.beyond} The log so far is kept. Narrow the moves with record = [lower, "
                 "upper] under the input, or shorten the period, and record again."
             )
-        self._follow_checks()
+        if not (self._samples and self._loop.record.hold):  # else a check could change nothing
+            self._follow_checks()
 
     def _believed(self, y: Array) -> tuple[Array, list[LoopAlert]]:
         lower, upper = np.transpose([each.trip for each in self._loop.outputs.values()])
@@ -187,5 +188,5 @@ class Experiment:
                 self._say(f"The log cannot be judged yet: {error}")
             else:
                 if self._excitation and not self._loop.record.hold:  # by steps, since early fits are rough
-                    self._excitation.hold = min(found.hold, 2 * self._excitation.hold)
+                    self._excitation.hold = min(max(found.hold, FIRST_HOLD), 2 * self._excitation.hold)
             self._check, self._check_at = None, round(CHECK_GROWTH * self.rows)

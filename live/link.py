@@ -134,16 +134,12 @@ class Link:
             if isinstance(channel, Input) or channel is self.loop.heartbeat:
                 number_type = self._ask(lambda device: device.number_type(channel))
                 if isinstance(channel, Input):
-                    channel.raw_of(channel.limits[0], number_type)
+                    channel.require_room(number_type, f"{self.loop.path}: {where}")
             if channel is not self.loop.heartbeat and getattr(channel, "readback", True) is True:
                 self._value(channel)
         except NoSuchAddress as fault:
             other = ", or give readback = false if it can only be written" * isinstance(channel, Input)
             raise SettingsError(f"{self.loop.path}: {where}: {fault}. Correct address{other}.") from None
-        except ValueError as error:
-            raise SettingsError(
-                f"{self.loop.path}: {where}: {error}. Change limits, scale or type."
-            ) from None
         except ChannelFault:
             pass  # a bad reading may pass
 

@@ -284,10 +284,7 @@ def _checked_input(given: Input, where: str) -> Input:
         raise SettingsError(f"record in {where} is {given.record}. Keep it within the limits {given.limits}.")
     if not isinstance(given.readback, bool | str) or given.readback == "":
         raise SettingsError(f"readback in {where} is {given.readback!r}. Give an address, or false.")
-    try:
-        given.raw_of(lower, given.type or "float64")
-    except ValueError as error:
-        raise SettingsError(f"{where}: {error}. Change limits, scale or type.") from None
+    given.require_room(given.type or "float64", where)
     return given
 
 

@@ -32,7 +32,7 @@ class Schedule:
         self.columns: dict[str, Column] = {}
         self._signature: tuple[int, ...] | None = None
         self._refusal: str | None = None
-        self._ahead: Array = loop.period * np.arange(controller.predictor.horizon)
+        self._ahead: Array = loop.period * np.arange(controller.predictor.horizon, dtype=float)
         # The plan's first output is then the next sample's.
         self._output_delay = loop.period * controller.predictor.use_current_output
         price = controller.settings.get("input_price")

@@ -112,6 +112,8 @@ def _check_addresses(loop: LoopFile) -> None:
             continue
         if table not in WRITABLE_TABLES:
             raise SettingsError(f"address in {where} is read-only. Give a holding register or a coil.")
+        if isinstance(channel, Input):
+            channel.require_room(kind, where)
         for word in range(first, first + WORDS[kind]):
             unit = loop.device.unit if channel.unit is None else channel.unit
             if (other := written.setdefault((unit, table, word), where)) != where:
