@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from ddsmpc.controller import messages
 from ddsmpc.controller.results import Step
 from ddsmpc.core.errors import Error
 from ddsmpc.core.status import Status
+
+PYTHON_HINT = re.compile(r" See (step|controller)\.\w+\.")  # of no use to an operator
 
 
 class PlantError(Error, RuntimeError):
@@ -27,16 +30,16 @@ class LoopAlert(NamedTuple):
         return f"{self.kind}:{self.channel}" if self.channel else self.kind
 
 
-def alerts_of(step: Step) -> list[LoopAlert]:
-    """The step's own alerts, and what else it would warn of."""
+def alerts_of(step: Step, *, applied: bool) -> list[LoopAlert]:
+    """The step's own alerts, and what else it would warn of. A risk counts only while steps are `applied`."""
     found: list[LoopAlert] = []
     if step.failures or step.status is not Status.OPTIMAL:
         found.append(LoopAlert("plan", None, messages.about_step(step)))
     if step.outside_data:
         found.append(LoopAlert("extrapolation", None, messages.about_extrapolation(step.outside_data)))
-    if step.unkept:
+    if step.unkept and applied:
         found.append(LoopAlert("unkept", None, messages.about_unkept(step.unkept)))
-    return found
+    return [alert._replace(message=PYTHON_HINT.sub("", alert.message)) for alert in found]
 
 
 class Announcer:

@@ -81,7 +81,7 @@ class Experiment:
         self._check: Future[Judgement] | None = None
         self._sync: Future[None] | None = None
         self._check_at, self._sync_at, self._has_written = FIRST_CHECK, 0.0, False
-        self._doubted, self._largest_leap = 0, np.zeros(len(loop.outputs))
+        self._refusals, self._doubted, self._largest_leap = 0, 0, np.zeros(len(loop.outputs))
 
     def run(self) -> None:
         if self._seed:
@@ -98,7 +98,7 @@ class Experiment:
         """Cautions that more rows of the length that `check` advises have not removed will stay."""
         if (found := self.judgement) is None or found.verdict == "poor":
             return False
-        return found.rows >= self._needed(found)
+        return found.rows >= self._needed(found) or self.rows >= MOST_SAMPLES
 
     def state(self) -> list[str]:
         found = self.judgement
@@ -148,6 +148,10 @@ class Experiment:
                 f"Tripped: {interlock.beyond} The log so far is kept. Narrow the moves with record = [lower, "
                 "upper] under the input, or shorten the period, and record again."
             )
+        refused = [alert.message for alert in link.alerts if alert.kind == "write"]
+        self._refusals = self._refusals + 1 if refused and not np.isnan(y).any() else 0
+        if self._refusals >= self._loop.blind_after:
+            raise PlantError(f"{' '.join(refused)} Let the device take remote writes, and record again.")
         if not (self._samples and self._loop.record.hold):  # else a check could change nothing
             self._follow_checks()
 

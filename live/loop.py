@@ -191,7 +191,7 @@ class Loop:
         step = self._stepper.update(
             sample.y, link.in_force, gap, self.schedule.keywords(now, sample.exogenous)
         )
-        doubted = {alert.channel for alert in alerts_of(step) if alert.kind in NOT_BELIEVED}
+        doubted = {alert.channel for alert in alerts_of(step, applied=False) if alert.kind in NOT_BELIEVED}
         y = np.where([name in doubted for name in self.file.outputs], np.nan, sample.y)
         interlock.observe(y, missed)
         trips_now = self.automatic and not self.trip and interlock.beyond
@@ -243,8 +243,14 @@ class Loop:
             uppers=self.schedule.uppers_at(now),
             proposed=step.u,
         )
-        alerts = [*self._own_alerts(missed), *self._link.alerts, *self._interlock.blind, *alerts_of(step)]
-        alerts += [*self.schedule.alerts(now), *self._folder.alerts]
+        alerts = [
+            *self._own_alerts(missed),
+            *self._link.alerts,
+            *self._interlock.blind,
+            *alerts_of(step, applied=mode == "automatic"),
+            *self.schedule.alerts(now),
+            *self._folder.alerts,
+        ]
         first_of_each: dict[str, LoopAlert] = {}
         self.board.alerts = [a for a in alerts if first_of_each.setdefault(a.label, a) is a]
         self.board.add(

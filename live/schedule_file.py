@@ -20,7 +20,8 @@ from ddsmpc.identification.readers.table import LogTable, matches
 LARGEST_FILE = 5_000_000  # bytes; it is read between two steps
 LARGEST_VALUE = 1e12
 TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
-DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T].*)?")
+DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[ T].*)?")
+REMARKS = re.compile(r"(?:note|remark|comment)s?", re.IGNORECASE)  # a column for people
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,10 @@ def read_schedule(path: Path, valid: Sequence[str]) -> dict[str, Column]:
         stamps = loaded.columns[clock]
         cells = stamps.split("\n") if isinstance(stamps, str) else stamps.astype(str).tolist()
         places = [table.cell(row, clock) for row in loaded.rows]
-        columns = numeric_columns(table, loaded, list(names), options)
+        try:
+            columns = numeric_columns(table, loaded, list(names), options)
+        except DataError as error:  # a schedule has no options to pass
+            raise DataError(re.sub(r", or pass missing=.*", ".", str(error))) from None
     if not places or not names:
         raise DataError(f"{path} holds no values. Give rows under `time` and any of {', '.join(valid)}.")
     daily = TIME_OF_DAY.fullmatch(cells[0].strip(" \t\"'")) is not None
@@ -72,7 +76,7 @@ def _names(table: LogTable, clock: int, valid: Sequence[str]) -> dict[int, str]:
     """A column that is misspelt must not be passed over."""
     names = {position: name for name in valid for position in matches(name, table.names)}
     for position, name in enumerate(table.names):
-        if name and position != clock and position not in names:
+        if name and position != clock and position not in names and not REMARKS.fullmatch(name):
             raise DataError(
                 f"{table.origin}: {table.label(position)} means nothing to this loop. Remove it, or call it "
                 f"one of: {', '.join(valid)}."
@@ -89,7 +93,7 @@ def _seconds(cell: str, daily: bool, place: str) -> float:
         return 3600 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
     if not daily and DATE.fullmatch(cell):
         with suppress(ValueError, OverflowError):
-            return datetime.fromisoformat(cell).timestamp()
+            return datetime.fromisoformat(cell.replace("/", "-")).timestamp()
     raise DataError(
         f"{place}: {cell[:40]!r} is not a time. Write every row like 2025-03-01 06:00, or every row like "
         "06:00 for a schedule that repeats each day."

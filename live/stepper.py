@@ -17,6 +17,8 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.identification.recording import Recording
 
+NEWEST_ROWS = 2000
+
 Call = Callable[[Controller], Any]
 
 
@@ -70,7 +72,7 @@ class Stepper:
 
 
 def refitted(copy: bytes, journal: Sequence[Path], first_log: Recording | None) -> Controller:
-    """From the journal alone if that shows enough, since it knows the plant as it is now."""
+    """From the newest rows alone if they show enough, since they know the plant as it is now."""
     from ddsmpc.identification.readers.reading import read_recording
 
     controller: Controller = pickle.loads(copy)
@@ -78,6 +80,7 @@ def refitted(copy: bytes, journal: Sequence[Path], first_log: Recording | None) 
     read = partial(read_recording, time="time", exogenous=names.exogenous_names)
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as told:
         newer = read(list(journal), names.input_names, names.output_names)
-        if controller.refit(newer) or (first_log is not None and controller.refit([first_log, newer])):
+        everything = [newer] if first_log is None else [first_log, newer]
+        if controller.refit(newer[-NEWEST_ROWS:]) or controller.refit(everything):
             return controller
     raise DataError(str(told[-1].message))

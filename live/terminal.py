@@ -45,7 +45,7 @@ class Terminal:
             thread.join(LAST_WORDS_SECONDS)
 
     def _show(self, state: Callable[[], list[str]]) -> None:
-        console, due, last = Console(file=sys.stderr, soft_wrap=True), 0.0, False
+        console, due, last, shown = Console(file=sys.stderr, soft_wrap=True), 0.0, False, list[str]()
         live = Live(console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
         with suppress(OSError, SystemExit), live:  # rich exits when its pipe closes
             while not last:
@@ -56,6 +56,6 @@ class Terminal:
                 lines = [printable(line) for line in state()]
                 if console.is_terminal:
                     live.update(Text("\n".join(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
-                elif lines and (last or time.monotonic() >= due):
-                    due = time.monotonic() + SECONDS_BETWEEN_LINES
+                elif lines != shown and (last or time.monotonic() >= due):
+                    due, shown = time.monotonic() + SECONDS_BETWEEN_LINES, lines
                     console.print(Text(" | ".join(lines)))

@@ -101,3 +101,11 @@ def test_it_adds_to_its_own_log_after_a_torn_row_and_to_no_other_file(tmp_path):
     with pytest.raises(ddsmpc.SettingsError, match="another name"):
         Rig(tmp_path).record(30)
     assert log.read_text() == "my notes\n"
+
+
+def test_it_gives_up_on_a_device_that_refuses_every_write(tmp_path):
+    rig = Rig(tmp_path, inputs={"heater": {"safe": "hold"}})
+    rig.plant.refuses = True
+    with pytest.raises(PlantError, match="Cannot write heater: it is in local mode"):
+        rig.record()
+    assert rig.experiment.rows == 10

@@ -49,7 +49,7 @@ def test_each_step_gets_the_rows_that_one_would_give_by_hand(tmp_path):
 
 def test_a_changed_file_is_followed_and_a_removed_column_leaves_nothing_behind(tmp_path):
     rig = scheduled(tmp_path, f"time,hot.upper\n{at(0)},45\n")
-    rig.at(40, lambda: (tmp_path / "plan.csv").write_text(f"time;setpoint.T\n{at(0)};55,5\n"))
+    rig.at(40, lambda: (tmp_path / "plan.csv").write_text(f"time;setpoint.T;Note\n{at(0)};55,5;warm\n"))
     rig.loop.run(80)
     assert 44 < rig.plant.history[39] < 45.2 and abs(rig.plant.temperature - 55.5) < 0.3
 
@@ -115,7 +115,7 @@ def test_times_with_no_zone_are_local_and_times_of_day_repeat(tmp_path, in_berli
 
     winter, summer = ("2025-01-10T04:59Z", "2025-01-10T05:00Z"), ("2025-07-10T03:59Z", "2025-07-10T04:00Z")
     assert setpoints("6:00,55\n22:00,45\n", *winter, *summer) == [45, 55, 45, 55]
-    assert setpoints("2025-07-10 06:00,55\n", *summer) == [50, 55]
+    assert setpoints("2025/07/10 06:00,55\n", *summer) == [50, 55]
 
 
 def test_a_forecast_stands_in_for_a_lost_signal_and_says_when_it_runs_out(tmp_path):
