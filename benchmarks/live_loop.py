@@ -20,7 +20,8 @@ from tests.helpers.optional_tools import browser_page
 from tests.live import servers
 from tests.live.rig import BOUND, Rig, rows_of, write_loop
 
-PERIOD, PUNCTUAL = 0.05, 0.010  # seconds
+PERIOD = 0.05  # seconds
+PUNCTUAL = 10  # milliseconds
 
 
 def timing(folder: Path, steps: int) -> None:
@@ -48,9 +49,7 @@ def timing(folder: Path, steps: int) -> None:
     missed = round((due[-1] - due[0]) / PERIOD) + 1 - len(due)
     late = 1000 * np.abs(arrivals - due)
     print(f"{len(due)} writes at a period of {1000 * PERIOD:g} ms, and {missed} periods missed")
-    print(
-        f"Within {1000 * PUNCTUAL:g} ms of their time: {np.sum(late <= 1000 * PUNCTUAL) / (len(due) + missed):.2%}"
-    )
+    print(f"Within {PUNCTUAL} ms of their time: {np.sum(late <= PUNCTUAL) / (len(due) + missed):.2%}")
     print("Late by, in ms: median {:.1f}, 99% {:.1f}, most {:.1f}".format(*np.quantile(late, [0.5, 0.99, 1])))
     print(*(row["event"] for row in rows_of(folder / "loop-run/events.csv") if "refit" in row["event"]))
     print(f"Load average: {os.getloadavg()[0]:.1f}")
@@ -73,9 +72,7 @@ def memory(folder: Path, steps: int) -> None:
                 psutil.Process().memory_info().rss,
                 sum(f.stat().st_size for f in rig.out.glob("*.csv")),
             )
-            print(
-                f"{rig.clock.steps:>8} steps: {resident / 2**20:6.1f} MiB resident, {disk / 1e6:5.1f} MB of CSV"
-            )
+            print(f"{rig.clock.steps:>8} steps: {resident / 2**20:6.1f} MiB, {disk / 1e6:5.1f} MB of CSV")
 
     rig.clock.advance = each_step
     loop.run(steps + 1)

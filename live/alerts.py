@@ -32,7 +32,7 @@ class LoopAlert(NamedTuple):
 
 def alerts_of(step: Step, *, applied: bool) -> list[LoopAlert]:
     """The step's own alerts, and what else it would warn of. A risk counts only while steps are `applied`."""
-    found: list[LoopAlert] = []
+    found = [LoopAlert(alert.kind, alert.channel, alert.message) for alert in step.alerts]
     if step.failures or step.status is not Status.OPTIMAL:
         found.append(LoopAlert("plan", None, messages.about_step(step)))
     if step.outside_data:

@@ -6,9 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import SettingsError
 from ddsmpc.identification.excitation import excitation_signal
 from ddsmpc.live.loop_file import LoopFile
 
@@ -32,12 +30,10 @@ class Excitation:
     def __init__(self, loop: LoopFile, y: Array, u: Array, seed: int) -> None:
         self.hold = loop.record.hold or FIRST_HOLD
         self._loop, self._limits, self._seed = loop, loop.limits, seed
-        self._lower, self._upper = record_range(loop)
-        self._shared, self._most = shared_limits(loop)
-        self._inside = well_inside(loop)
-        safe = [np.nan if each.safe == "hold" else each.safe for each in loop.inputs.values()]
-        self._last = np.where(np.isnan(u), np.where(np.isnan(safe), self._inside, safe), u)
-        self._home = self._admissible(np.clip(self._last, self._lower, self._upper))
+        self._lower, self._upper = np.transpose([each.record or each.limits for each in loop.inputs.values()])
+        safe = [np.mean(each.limits) if each.safe == "hold" else each.safe for each in loop.inputs.values()]
+        self._last: Array = np.where(np.isnan(u), safe, u)  # an input that cannot be read back is guessed
+        self._home = self._limits.clip(np.clip(self._last, self._lower, self._upper))
         self._first = y
         trips = np.transpose([each.trip for each in loop.outputs.values()])
         self._room = np.maximum(ROOM * np.abs(trips - y), 1e-12)  # below, and above
@@ -123,42 +119,5 @@ class Excitation:
         return signs
 
     def _towards(self, wish: Array, last: Array) -> Array:
-        u = self._limits.clip(self._admissible(wish), last)
-        # Rate limits can bend the way there out of a shared limit.
-        self._last = self._admissible(u, last if np.all(self._shared @ last <= self._most) else None)
-        self._last = np.clip(self._last, self._limits.lower, self._limits.upper)
+        self._last = self._limits.clip(wish, last)
         return self._last
-
-    def _admissible(self, u: Array, start: Array | None = None) -> Array:
-        """As far from `start` towards `u` as the limits allow that several inputs share."""
-        start = self._inside if start is None else start
-        rise, slack = self._shared @ (u - start), self._most - self._shared @ start
-        broken = rise > slack
-        return start + (u - start) * np.min(slack[broken] / rise[broken]) if broken.any() else u
-
-
-def record_range(loop: LoopFile) -> tuple[Array, Array]:
-    lower, upper = np.transpose([each.record or each.limits for each in loop.inputs.values()])
-    return lower, upper
-
-
-def shared_limits(loop: LoopFile) -> tuple[Array, Array]:
-    """The hard limits on several inputs, as ``weights @ u <= most``."""
-    hard = [c for c in loop.controller.get("constraints", ()) if c.risk == 0 and hasattr(c, "inputs")]
-    weights = [per_channel(c.inputs, "inputs in constraints", list(loop.inputs), "input") for c in hard]
-    return np.reshape(weights, (len(hard), len(loop.inputs))), np.array([c.upper for c in hard], dtype=float)
-
-
-def well_inside(loop: LoopFile) -> Array:
-    """The input that has the largest share of each input's range around it, within every limit."""
-    (lower, upper), (weights, most) = record_range(loop), shared_limits(loop)
-    if not len(most):
-        return (lower + upper) / 2
-    from scipy.optimize import linprog
-
-    rows = np.vstack([weights, np.eye(len(lower)), -np.eye(len(lower))])
-    widest = np.c_[rows, np.abs(rows) @ (upper - lower)]
-    best = linprog(np.r_[0 * lower, -1], widest, np.r_[most, upper, -lower], bounds=(None, None))
-    if not best.success or best.x[-1] <= 0:
-        raise SettingsError("The constraints with risk = 0 leave the inputs no room to move. Widen them.")
-    return np.asarray(best.x[:-1])

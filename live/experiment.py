@@ -17,7 +17,7 @@ from ddsmpc.core.errors import Error, SettingsError
 from ddsmpc.live.alerts import Announcer, LoopAlert, PlantError
 from ddsmpc.live.background import in_process, in_thread
 from ddsmpc.live.clock import Ticker
-from ddsmpc.live.excitation import FIRST_HOLD, Excitation, well_inside
+from ddsmpc.live.excitation import FIRST_HOLD, Excitation
 from ddsmpc.live.interlock import Interlock
 from ddsmpc.live.journal import Journal
 from ddsmpc.live.link import Link
@@ -72,7 +72,6 @@ class Experiment:
         )
         if path.exists() and not (path.is_file() and self._log.continues(path)):
             raise SettingsError(f"{path} exists, and is no log of these channels. Give another name with -o.")
-        well_inside(loop)  # refuses limits that leave no room
         self._seed = path.stat().st_size if path.exists() else 0  # so that added rows hold other moves
         self.judge = partial(judge, path, list(loop.inputs), list(loop.outputs), list(loop.exogenous))
         self.rows = 0

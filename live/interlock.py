@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ddsmpc.core.arrays import Array
@@ -14,9 +16,11 @@ class Interlock:
         self._outputs, self._blind_after = loop.outputs, loop.blind_after
         self._lost = np.zeros(len(loop.outputs), dtype=int)  # periods in a row
         self.last = np.full(len(loop.outputs), np.nan)  # each output's newest believed reading
+        self._found_blind: Collection[str | None] = ()
 
-    def observe(self, y: Array, missed: int) -> None:
-        """`y` is NaN where a reading was lost or not believed."""
+    def observe(self, y: Array, missed: int, blind: Collection[str | None] = ()) -> None:
+        """`y` is NaN where a reading was lost or not believed. A controller may be `blind` sooner."""
+        self._found_blind = blind
         self._lost = np.where(np.isnan(y), self._lost + 1 + missed, 0)
         self.last = np.where(np.isnan(y), self.last, y)
 
@@ -38,5 +42,5 @@ class Interlock:
         return [
             LoopAlert("blind", name, f"{name} has had no believed reading for {lost} periods.")
             for name, lost in zip(self._outputs, self._lost.tolist(), strict=True)
-            if lost >= self._blind_after
+            if lost >= self._blind_after or name in self._found_blind
         ]

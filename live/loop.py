@@ -191,9 +191,9 @@ class Loop:
         step = self._stepper.update(
             sample.y, link.in_force, gap, self.schedule.keywords(now, sample.exogenous)
         )
-        doubted = {alert.channel for alert in alerts_of(step, applied=False) if alert.kind in NOT_BELIEVED}
+        doubted = {alert.channel for alert in step.alerts if alert.kind in NOT_BELIEVED}
         y = np.where([name in doubted for name in self.file.outputs], np.nan, sample.y)
-        interlock.observe(y, missed)
+        interlock.observe(y, missed, [alert.channel for alert in step.alerts if alert.kind == "blind"])
         trips_now = self.automatic and not self.trip and interlock.beyond
         if trips_now:
             self.trip = trips_now

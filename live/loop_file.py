@@ -140,12 +140,20 @@ class LoopFile:
 
     @property
     def limits(self) -> Actuators:
-        """The inputs' own limits, narrowed by any in [controller]."""
+        """The inputs' own limits, with any hard limits in [controller]."""
         names = list(self.inputs)
         given = actuators(self.controller.get("input_limits"), self.controller.get("rate_limits"), names)
         lower, upper = np.transpose([each.limits for each in self.inputs.values()])
         both = actuators((np.maximum(lower, given.lower), np.minimum(upper, given.upper)), None, names)
-        return Actuators(both.lower, both.upper, given.fall, given.rise)
+        shared = [c for c in self.controller.get("constraints", ()) if c.risk == 0]
+        return replace(
+            given,
+            lower=both.lower,
+            upper=both.upper,
+            shared=np.array([per_channel(c.inputs, "inputs", names, "input") for c in shared]),
+            shared_upper=np.array([c.upper for c in shared], dtype=float),
+            shared_texts=tuple(f"{c.inputs} <= {c.upper:g}" for c in shared),
+        )
 
     def file(self, key: str) -> str | None:
         """The file that a key of [device] names."""
@@ -298,3 +306,4 @@ def _check_controller(loop: LoopFile) -> None:
                     channel(key, names, role)
             elif (weights := getattr(entry, f"{role}s", None)) is not None:
                 per_channel(weights, f"{role}s in constraints", names, role)
+    loop.limits.require_room()

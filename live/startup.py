@@ -59,6 +59,8 @@ def start_from_file(
     design, standing = _digest(loop, file), _narrower_limits(loop, controller)
     if old and (saved := _resumed(folder, old, design, say)):
         return Start(saved, old, standing, None)
+    with warnings.catch_warnings(action="ignore"):  # new limits may rebuild it, or be refused
+        controller.update(np.full(len(loop.outputs), np.nan), **standing)
     controller.reset()  # nobody knows how old its memory is
     tracked = [name for name, weight in zip(loop.outputs, np.diag(controller.Q), strict=True) if weight]
     asked = setpoints_of(loop.controller.get("setpoint"), loop.outputs)

@@ -223,6 +223,7 @@ def test_a_damaged_state_may_hide_a_trip_and_a_newer_one_is_refused(tmp_path):
 
 
 def test_the_files_of_format_1_still_resume(tmp_path):
+    """They were written by the first release that had a live loop. Never regenerate them."""
     shutil.copytree(Path(__file__).parent / "stored-v1", tmp_path, dirs_exist_ok=True)
     rig = Rig(tmp_path, Heater(30), epoch=EPOCH + 42 * PERIOD, file=tmp_path / "loop.toml")
     before = ddsmpc.read_recording(rig.out / "journal.csv", "heater", "T")
@@ -335,3 +336,31 @@ def test_a_refit_that_fails_says_why_and_changes_nothing(tmp_path, monkeypatch):
     rig.prepare().run(70)
     assert any(message.startswith("No refit: The old predictor is kept") for message in rig.said)
     assert np.array_equal(ddsmpc.load(rig.out / "state.npz").predictor.Phi, tuned().predictor.Phi)
+
+
+def test_a_wild_reading_does_not_trip_and_stays_out_of_the_journal(tmp_path):
+    rig = Rig(tmp_path, Heater(37.5))
+    rig.at(20, false_reading=-127)
+    rig.at(21, false_reading=None)
+    rig.prepare().run(30)
+    assert alerted(rig, "wild:T") == [20] and rig.column("T")[20] == ""
+    assert rig.plant.written()[:30] == pytest.approx([37.5] * 30, abs=3)
+
+
+def test_a_frozen_sensor_sends_the_inputs_to_safety_until_it_moves_again(tmp_path):
+    rig = Rig(tmp_path, Heater(37.5))
+    rig.at(20, false_reading=49.9)
+    rig.at(60, false_reading=None)
+    rig.prepare().run(110)
+    first = alerted(rig, "frozen:T")[0]
+    assert first < 35 and set(rig.plant.written()[first + 9 : 60]) == {0}
+    assert max(rig.plant.history) < 52 and abs(rig.plant.temperature - 50) < 0.3
+
+
+def test_a_saved_controller_plans_within_the_files_narrower_limits(tmp_path):
+    rig = Rig(tmp_path, inputs={"heater": {"limits": [0, 30]}}, controller={"rate_limits": [-4, 4]})
+    rig.at(40, lambda: setattr(rig.clock, "now", rig.clock.now + 500 * PERIOD))  # so that it starts afresh
+    rig.prepare().run(80)
+    proposed = np.array(rig.column("proposed.heater"), dtype=float)
+    assert proposed.max() == 30 and np.abs(np.diff(proposed, prepend=0)).max() <= 4 + 1e-8
+    assert 79 in alerted(rig, "unreachable:T")

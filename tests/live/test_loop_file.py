@@ -3,6 +3,7 @@
 import re
 import sys
 import threading
+import tomllib
 from fractions import Fraction
 from pathlib import Path
 
@@ -212,3 +213,13 @@ def test_the_loop_file_in_the_docs_loads(tmp_path):
     page = Path(__file__).parents[2] / "docs/commissioning.md"
     (tmp_path / "loop.toml").write_text(re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)[0])
     assert load_loop(tmp_path / "loop.toml").names == ["heater", "T"]
+
+
+@pytest.mark.parametrize("kind", ["modbus", "opcua", "mqtt"])
+def test_each_key_of_format_1_is_still_read(kind, monkeypatch):
+    monkeypatch.setenv("PLC_PASSWORD", "s3cret")
+    path = Path(__file__).parent / f"stored-v1/{kind}.toml"
+    loop, stored = load_loop(path), tomllib.loads(path.read_text())
+    assert loop.device.model_dump(exclude_unset=True) == stored["device"]
+    assert loop.inputs["heater"].model_dump(exclude_unset=True) == stored["inputs"]["heater"]
+    assert loop.outputs["T"].model_dump(exclude_unset=True) == stored["outputs"]["T"]

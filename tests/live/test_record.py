@@ -42,8 +42,8 @@ def test_it_keeps_from_trip_values_that_full_power_would_pass(plant, seed, tmp_p
 
 def test_it_keeps_its_range_and_the_rate_limits_and_starts_where_the_plant_is(tmp_path):
     inputs = {"heater": {"record": [20, 60]}}
-    rig = Rig(tmp_path, Heater(40), inputs=inputs, controller={"rate_limits": [-2, 3]})
-    rig.record(140)
+    rig = Rig(tmp_path, Heater(40), inputs=inputs, controller={"rate_limits": [-2, 3]}, record={"hold": 8})
+    rig.record(300)  # its moves take 130 samples to reach their full range
     u = np.array([40, *rig.plant.written()[:-1]])
     assert 20 <= u.min() < 30 and 50 < u.max() <= 60
     assert np.diff(u).min() >= -2 - 1e-12 and np.diff(u).max() <= 3 + 1e-12
@@ -109,3 +109,12 @@ def test_it_gives_up_on_a_device_that_refuses_every_write(tmp_path):
     with pytest.raises(PlantError, match="Cannot write heater: it is in local mode"):
         rig.record()
     assert rig.experiment.rows == 10
+
+
+def test_it_keeps_a_limit_that_two_inputs_share(tmp_path):
+    fuse = {"inputs": {"heater": 1, "outdoor": 2}, "upper": 120, "risk": 0}
+    second, outputs = {"outdoor": {"limits": [10, 40], "safe": 10}}, {"T": {"trip": None}}
+    rig = Rig(tmp_path, inputs=second, outputs=outputs, controller={"constraints": [fuse]})
+    rig.record(140)
+    total = np.array(rig.plant.written()) + 2 * np.array(rig.plant.written("outdoor"))
+    assert 119 < total.max() <= 120
