@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
@@ -16,12 +15,13 @@ from ddsmpc.live.clock import Clock
 from ddsmpc.live.devices.protocol import ChannelFault, Connector, NoSuchAddress, network_url, silence
 from ddsmpc.live.loop_file import LoopFile, ModbusTable
 
-READERS = {
-    "holding": "read_holding_registers",
-    "input": "read_input_registers",
-    "coil": "read_coils",
-    "discrete": "read_discrete_inputs",
+READERS = {  # each table's function code, and the client's method
+    "holding": (3, "read_holding_registers"),
+    "input": (4, "read_input_registers"),
+    "coil": (1, "read_coils"),
+    "discrete": (2, "read_discrete_inputs"),
 }
+WRITE_COIL, WRITE_REGISTER, WRITE_REGISTERS = 5, 6, 16
 BIT_TABLES, WRITABLE_TABLES = ("coil", "discrete"), ("holding", "coil")
 WORDS = {"bool": 1, "int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
@@ -48,7 +48,8 @@ class Modbus:
 
     def read(self, channel: Channel) -> float:
         kind = _number_type(channel)
-        reply = self._ask(getattr(self._client, READERS[_place(channel)[0]]), channel, count=WORDS[kind])
+        function, method = READERS[_place(channel)[0]]
+        reply = self._ask(function, getattr(self._client, method), channel, count=WORDS[kind])
         if kind == "bool":
             return float(reply.bits[0])
         value: Any = self._client.convert_from_registers(reply.registers, *self._coding(channel))
@@ -56,11 +57,11 @@ class Modbus:
 
     def write(self, channel: Channel, raw: float) -> None:
         if _number_type(channel) == "bool":
-            self._ask(partial(self._client.write_coil, value=bool(raw)), channel)
+            self._ask(WRITE_COIL, self._client.write_coil, channel, value=bool(raw))
         elif len(words := self._client.convert_to_registers(raw, *self._coding(channel))) == 1:
-            self._ask(self._client.write_register, channel, value=words[0])
+            self._ask(WRITE_REGISTER, self._client.write_register, channel, value=words[0])
         else:  # in one request, so that the device never holds half a number
-            self._ask(self._client.write_registers, channel, values=words)
+            self._ask(WRITE_REGISTERS, self._client.write_registers, channel, values=words)
 
     def number_type(self, channel: Channel) -> str:
         return _number_type(channel)
@@ -72,12 +73,15 @@ class Modbus:
         order = channel.word_order or self._table.word_order
         return self._client.DATATYPE[_number_type(channel).upper()], order
 
-    def _ask(self, request: Callable[..., Any], channel: Channel, **keywords: Any) -> Any:
+    def _ask(self, function: int, request: Callable[..., Any], channel: Channel, **keywords: Any) -> Any:
         unit = self._table.unit if channel.unit is None else channel.unit
         try:
             reply = request(_place(channel)[1], device_id=unit, **keywords)
         except ModbusIOException:
             raise TimeoutError(f"no valid reply from unit {unit} in {self._table.timeout:g} s") from None
+        # RTU does not number its replies, so a late one can follow the next request.
+        if reply.function_code % 0x80 != function:
+            raise TimeoutError(f"unit {unit} answered an earlier request")
         if reply.isError():
             code = reply.exception_code
             fault = NoSuchAddress if code == ILLEGAL_ADDRESS else ChannelFault

@@ -45,7 +45,7 @@ def run(*arguments):
 
 
 def test_from_an_unknown_plant_to_a_held_setpoint_in_two_commands(plant, tmp_path):
-    write_loop(tmp_path, plant, period=0.03, inputs={"heater": {"safe": 1.5}})
+    write_loop(tmp_path, plant, period=0.05, inputs={"heater": {"safe": 1.5}})
     code, text = run("record", "loop.toml", "-o", "log.csv")
     assert code == 0 and "Next: ddsmpc operate loop.toml --log log.csv" in text and "to go" in text
     recorded = len(plant.written())

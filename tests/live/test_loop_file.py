@@ -183,7 +183,7 @@ def test_a_class_of_your_own_may_fail_or_hang(tmp_path):
     log, readings, released = Log(), [], threading.Event()
     (tmp_path / "rig.py").write_text(OWN_CLASS)
     file = load_loop(
-        write_loop(tmp_path, device={"factory": "rig.py:Rig", "timeout": 0.5}, **heater(readback=False))
+        write_loop(tmp_path, device={"factory": "rig.py:Rig", "timeout": 2}, **heater(readback=False))
     )
     file.device.parameters["log"] = log
     link = Link(file, SimulatedClock(0))

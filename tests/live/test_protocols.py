@@ -71,7 +71,9 @@ def test_it_records_tunes_and_holds_a_setpoint(server, tmp_path):
         assert max(rig.plant.heater.history) < 80
         recorded = len(server.written())
 
+        rig.clock.sleep(50 * PERIOD)  # a controller's first step assumes a plant at rest
         rig.prepare(log=log, automatic=False).run(10)
+        rig.clock.sleep(PERIOD)
         assert len(server.written()) == recorded
         rig.prepare(log=log).run(80)
 
@@ -108,12 +110,12 @@ def test_a_reply_that_hangs_is_a_lost_sample_and_is_not_taken_for_a_later_one(se
             assert np.isnan(found) or found in (
                 (30, 40) if "mqtt" in server.table["kind"] else (temperature,)
             )
-            return found == temperature
+            return found == temperature and not link.alerts
 
         wait_until(lambda: reads(30))
         server.pause()
         link.write(np.array([10.0]))
-        assert [alert.label for alert in link.alerts if alert.kind != "lost"] == ["write:heater"]
+        assert [alert.label for alert in link.alerts] == ["write:heater"]
         assert np.isnan(link.read().y) and [alert.kind for alert in link.alerts] == ["link"]
         server.resume()
         wait_until(lambda: reads(40))
