@@ -51,7 +51,8 @@ def timing(folder: Path, steps: int) -> None:
     print(f"{len(due)} writes at a period of {1000 * PERIOD:g} ms, and {missed} periods missed")
     print(f"Within {PUNCTUAL} ms of their time: {np.sum(late <= PUNCTUAL) / (len(due) + missed):.2%}")
     print("Late by, in ms: median {:.1f}, 99% {:.1f}, most {:.1f}".format(*np.quantile(late, [0.5, 0.99, 1])))
-    print(*(row["event"] for row in rows_of(folder / "loop-run/events.csv") if "refit" in row["event"]))
+    events = [row["event"] for row in rows_of(folder / "loop-run/events.csv")]
+    print(*(event for event in events if event.startswith(("The refit", "No refit"))))
     print(f"Load average: {os.getloadavg()[0]:.1f}")
 
 
