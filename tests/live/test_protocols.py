@@ -1,5 +1,6 @@
 """Each protocol against a real server. The plant behind it moves with the loop's simulated clock."""
 
+import os
 import struct
 import threading
 from contextlib import closing, contextmanager
@@ -9,6 +10,7 @@ import pytest
 
 import ddsmpc
 from ddsmpc.live.alerts import PlantError
+from ddsmpc.live.background import in_thread
 from ddsmpc.live.clock import SimulatedClock
 from ddsmpc.live.link import Link
 from ddsmpc.live.loop_file import load_loop
@@ -264,3 +266,15 @@ def test_a_login_and_certificates_are_used_and_checked(kind, certificates, tmp_p
         assert server.written() == [5.0]
     shown = "".join(capfd.readouterr())
     assert "horse" not in shown and "another secret" not in shown
+
+
+def test_a_late_rtu_reply_to_another_request_is_no_reading(modbus_program, tmp_path):
+    with servers.ModbusServer(modbus_program, serial=True) as server, link_to(server, tmp_path) as link:
+        server.kill()
+
+        def answer_late():
+            os.read(server.ends[0], 8)
+            os.write(server.ends[0], bytes.fromhex("01 03 02 00 01 79 84"))  # a holding register's value
+
+        in_thread(answer_late)
+        assert np.isnan(link.read().y) and "earlier request" in link.alerts[0].message
