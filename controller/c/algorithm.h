@@ -73,7 +73,7 @@ typedef struct {
     const real *input_taps;   /* ny x lag + 1 x followed */
 } ddsmpc_settings;
 
-/* An export defines these where it leaves out adaptation.c, switching.c or the guard's files. */
+/* An export defines these where it leaves out a part that its controller does not use. */
 #ifdef DDSMPC_WITHOUT_MARGINS
 #define IF_MARGINS(call) 0
 #else
@@ -88,6 +88,11 @@ typedef struct {
 #define IF_GUARD(call) 0
 #else
 #define IF_GUARD(call) call
+#endif
+#ifdef DDSMPC_WITHOUT_BILL
+#define IF_BILL(call) 0
+#else
+#define IF_BILL(call) call
 #endif
 #ifdef DDSMPC_WITHOUT_DELAY
 #define IF_DELAY(call) 0

@@ -23,7 +23,7 @@ real ddsmpc_price_scale(const ddsmpc_settings *settings, const real *prices)
 {
     const int count = settings->horizon * settings->nu;
     real bill = 0;
-    for (int i = 0; settings->typical_bill > 0 && i < count; i++)
+    for (int i = 0; IF_BILL(settings->typical_bill > 0) && i < count; i++)
         bill += fabs(prices[i]) * settings->state_unit[i % settings->nu] / (real)count;
     return bill > 0 ? settings->typical_bill / bill : 1;
 }

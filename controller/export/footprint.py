@@ -25,12 +25,13 @@ CODE = {
     (True, Economy.FOR_SIZE): 26 * KIB + 512,
     (False, Economy.NONE): 67 * KIB,
     (False, Economy.FOR_SIZE): 53 * KIB,
-    (False, Economy.NEWTON_ONLY): 39 * KIB + 256,
+    (False, Economy.NEWTON_ONLY): 39 * KIB + 300,
 }
 PART_CODE = {
     "MARGINS": 1800,
     "SWITCHING": 1000,
     "GUARD": 5400,
+    "BILL": 150,
     "DELAY": 250,
     "EXOGENOUS": 1300,
     "SHARED": 1000,

@@ -48,6 +48,7 @@ def _parts(problem: Problem) -> dict[str, object]:
         "MARGINS": spec.adaptive,
         "SWITCHING": spec.switches,
         "GUARD": spec.guard,
+        "BILL": spec.typical_bill,
         "DELAY": spec.input_delay is not None,
         "EXOGENOUS": problem.predictor.exogenous,
         "SHARED": len(spec.actuators.shared_upper),
