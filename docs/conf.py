@@ -65,6 +65,8 @@ NAVIGATION = """
 
 docs/guide
 docs/tuning
+docs/bad-days
+docs/commissioning
 docs/field
 docs/look-ahead
 docs/logs

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, Error
+from ddsmpc.core.over_time import write_rows
 from ddsmpc.live.alerts import LoopAlert
 from ddsmpc.live.clock import Clock
 from ddsmpc.live.loop_file import LoopFile, setpoints_of
@@ -35,9 +35,12 @@ class Schedule:
         self._ahead: Array = loop.period * np.arange(controller.predictor.horizon, dtype=float)
         # The plan's first output is then the next sample's.
         self._output_delay = loop.period * controller.predictor.use_current_output
-        price = controller.settings.get("input_price")
-        prices = per_channel(0 if price is None else price, "input_price", list(loop.inputs), "input")
-        self._prices = dict(zip(loop.inputs, prices.tolist(), strict=True))
+        price, names = controller.settings.get("input_price"), list(loop.inputs)
+        given = write_rows(
+            np.zeros((1, len(names))), 0 if price is None else price, "input_price", names, "input"
+        )
+        # A design's own rows have no clock, so only the one that holds in the end is kept.
+        self._prices = dict.fromkeys(names, 0.0) | {names[i]: float(rows[-1]) for i, rows in given.items()}
         self._bounds = {  # a column's name: its row among the constraints, and that row's sign
             f"{name}.{side}": (row, sign)
             for side, sign, names in (("lower", -1, self._sides.lower_of), ("upper", 1, self._sides.upper_of))

@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHER_PAGES = [ROOT / "CONTRIBUTING.md", ROOT / "notebooks/README.md", ROOT / "tests/data/README.md"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/look-ahead.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/look-ahead.md", "docs/bad-days.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

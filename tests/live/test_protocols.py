@@ -73,7 +73,6 @@ def test_it_records_tunes_and_holds_a_setpoint(server, tmp_path):
         assert max(rig.plant.heater.history) < 80
         recorded = len(server.written())
 
-        rig.clock.sleep(50 * PERIOD)  # a controller's first step assumes a plant at rest
         rig.prepare(log=log, automatic=False).run(10)
         rig.clock.sleep(PERIOD)
         assert len(server.written()) == recorded

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ddsmpc
-from tests.live.rig import EPOCH, PERIOD, Heater, Rig, tuned
+from tests.live.rig import EPOCH, PERIOD, Heater, Rig, logged, tuned
 
 
 def at(step):
@@ -45,6 +45,15 @@ def test_each_step_gets_the_rows_that_one_would_give_by_hand(tmp_path):
         )
         assert step.u.item() == pytest.approx(u[k + 1], abs=1e-4)
     assert rig.column("setpoint.T") == ["50"] * 6 + ["55"] * 14
+
+
+def test_a_controller_whose_design_has_rows_of_prices_runs(tmp_path):
+    (tmp_path / "plan.csv").write_text(f"time,setpoint.T\n{at(0)},52\n")
+    rig = Rig(tmp_path, Heater(37.5), schedule="plan.csv")
+    settings = tuned().settings | {"input_price": [1e-4, 1e-4, 0]}
+    rig.prepare(ddsmpc.design(logged(False), **settings))
+    rig.loop.run(40)
+    assert abs(rig.plant.temperature - 52) < 0.3
 
 
 def test_a_changed_file_is_followed_and_a_removed_column_leaves_nothing_behind(tmp_path):
