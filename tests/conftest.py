@@ -1,6 +1,16 @@
 import os
+import re
+from pathlib import Path
 
 import pytest
+
+_LINES = Path(__file__).with_name("slow.txt").read_text().splitlines()
+SLOW = re.compile("|".join(line for line in _LINES if line and not line.startswith("#")))
+
+
+def pytest_itemcollected(item):
+    if SLOW.search(item.nodeid):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -9,6 +9,7 @@ import pytest
 
 import ddsmpc
 from ddsmpc.controller.controller import Guarantees
+from ddsmpc.controller.robustness import Robustness
 from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.terminal.design import Terminal
 from ddsmpc.identification.checking.assessment import Assessment
@@ -25,6 +26,7 @@ RETURNED = (
     Finding,
     Guarantees,
     HalfSpaces,
+    Robustness,
     Polynomial,
     Results,
     Scenario,

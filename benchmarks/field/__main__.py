@@ -5,6 +5,7 @@ Modes:
   ride       the violations in 4000 steps on the bound, against the risk
   faults     one wild reading, and a plant whose gain or delay has changed, beside the tuned baselines
   time       how long `tune` takes on the plants with 2 inputs and 2 outputs
+  guard      how much the guard adds to a healthy step's time
   baselines  the baselines' own scores
 
 Yardsticks, each a PI loop and an MPC with a Kalman filter:
@@ -22,7 +23,7 @@ from pathlib import Path
 
 from . import catalogue, faults, tables, trials
 
-MODES = ("compare", "ride", "faults", "time", "baselines")
+MODES = ("compare", "ride", "faults", "time", "guard", "baselines")
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -58,8 +59,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("give at least one worker, and no negative seed.")
     if options.picture and "compare" not in options.mode:
         parser.error("--picture needs the mode compare.")
-    if {"time", "faults"} & set(options.mode) and options.product != "tune":
-        parser.error("the modes time and faults measure only the product tune.")
+    if {"time", "guard", "faults"} & set(options.mode) and options.product != "tune":
+        parser.error("the modes time, guard and faults measure only the product tune.")
     if "time" in options.mode and not _two_by_two(options.plants):
         parser.error("the mode time needs a plant with 2 inputs and 2 outputs.")
     return options
@@ -81,6 +82,8 @@ def report(mode: str, options: argparse.Namespace) -> tables.Report:
         return tables.bad_days(each(faults.bad_days))
     if mode == "time":
         return tables.timing(each(trials.tune_time, names=_two_by_two(options.plants), workers=1))
+    if mode == "guard":
+        return tables.guard_timing(each(trials.guard_time))
     if mode == "baselines":
         return tables.baselines({name: each(trials.both_baselines, name) for name in trials.YARDSTICKS})
     matches = each(trials.match, options.product)

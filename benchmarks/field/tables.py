@@ -17,7 +17,7 @@ MOVEMENT_RATIO = 2.0
 NOT_OPTIMAL = 0.05
 RISK_USED = (0.3, 1.1)
 RIDE_RISKS = (0.02, 0.1)
-TUNE_SECONDS = 10.0
+TUNE_SECONDS, GUARDED_STEP = 10.0, 1.2
 FAULT_RATIO, WILD_COST, FALSE_ALERTS = 1.2, 0.05, 0.005
 
 
@@ -111,6 +111,14 @@ def timing(results: dict[str, list[float]]) -> Report:
     rows = [[name, f"{seconds:.1f}"] for name, seconds in slowest.items()]
     missed = [line for name in slowest for line in _over(f"{name}: seconds", slowest[name], TUNE_SECONDS)]
     return Report(_markdown(["Plant", f"Slowest `tune` on {TIMED_ROWS} rows, s"], rows), missed)
+
+
+def guard_timing(results: dict[str, list[float]]) -> Report:
+    ratios = {name: _geometric_mean(each) for name, each in results.items()}
+    mean = _geometric_mean(list(ratios.values()))
+    rows = [*([name, f"{ratio:.2f}"] for name, ratio in ratios.items()), ["**Mean**", f"**{mean:.2f}**"]]
+    missed = _over("a guarded step's time over an unguarded one's", mean, GUARDED_STEP)
+    return Report(_markdown(["Plant", "A healthy step's time / with no guard"], rows), missed)
 
 
 def baselines(results: dict[str, dict[str, list[list[Baseline]]]]) -> Report:

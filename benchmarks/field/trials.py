@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from copy import copy
 from dataclasses import dataclass
 
 import ddsmpc
@@ -11,9 +12,9 @@ from .baselines import Baseline
 from .cache import baselines, tuned
 from .catalogue import plants
 from .guide import Guide
-from .loop import Scores, Trace, keywords, run
+from .loop import Scores, Trace, closed_loop, keywords, run
 from .plant import Plant
-from .signals import record, riding_course
+from .signals import record, riding_course, standard_course
 
 LOST_RATIO = 10.0
 TIMED_ROWS = 3000
@@ -67,6 +68,18 @@ def tune_time(which: str, name: str, seed: int) -> float:
     began = time.perf_counter()
     tune(data, **keywords(plant))
     return time.perf_counter() - began
+
+
+def guard_time(which: str, name: str, seed: int) -> float:
+    """A healthy step's time over that of the same controller with no guard. Each has its best of five."""
+    plant = plants(which)[name]
+    data, course = record(plant, seed), standard_course(plant, seed)
+    with warnings.catch_warnings(action="ignore"):
+        guarded = ddsmpc.tune(data, **keywords(plant))
+        pair = guarded, ddsmpc.design(data, **guarded.settings | {"guard": False})
+        turns = [[closed_loop(plant, copy(each), course).step_seconds for each in pair] for _ in range(5)]
+    with_guard, without = map(min, zip(*turns, strict=True))
+    return with_guard / without
 
 
 def _attempt(plant: Plant, seed: int, **options) -> tuple[Scores, Trace | None]:
