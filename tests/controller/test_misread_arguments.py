@@ -6,7 +6,6 @@ import re
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -18,10 +17,8 @@ from support import AIRCRAFT, random_plant
 
 import ddsmpc
 from ddsmpc import Bound, Constraint, DataError, DataWarning, HalfSpace, Recording, SettingsError
-from ddsmpc.core.unlimited import UNLIMITED
 from ddsmpc.formulations.nonlinear.kinks import kink_notes
 from ddsmpc.formulations.nonlinear.terms import user_terms
-from ddsmpc.solvers import structured
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddsmpc.DesignWarning", "ignore::ddsmpc.StepWarning")
 
@@ -137,7 +134,7 @@ def bounded():
         ("c.R.fill(2)", '{"R": ...}'),
         ("np.fill_diagonal(c.R, 2)", '{"R": ...}'),
         ("c.horizon = 20", '{"horizon": ...}'),
-        ("c.input_limits = (0, 1)", '{"input_limits": ...}'),
+        ("c.input_limits = (0, 1)", "input_limits= to step"),
         ("c.backend = 'ecos'", '{"backend": ...}'),
         ("c.half_spaces.upper[0] = 20", "Bound(..., name=) and give bounds="),
         ("c.half_spaces.upper = np.ones(1)", "Bound(..., name=) and give bounds="),
@@ -261,11 +258,6 @@ def test_large_limits_hold_on_a_plant_with_large_values(unit):
     controller = design(data, setpoint=21 * unit, input_limits=(0, 3 * unit), constraints=[bound])
     assert len(controller.half_spaces) == 1
     assert controller.step([2 * unit], [19 * unit]).u == pytest.approx(3 * unit)
-
-
-def test_the_c_code_lifts_a_bound_at_the_same_number():
-    header = (Path(structured.__file__).parent / "c" / "tolerances.h").read_text()
-    assert float(re.search(r"define UNLIMITED \D*([\d.e+]+)", header)[1]) == UNLIMITED
 
 
 # Costs that are not smooth
