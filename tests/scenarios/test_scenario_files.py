@@ -38,7 +38,7 @@ STATE_SPACE = {"kind": "state_space", "A": 0.8, "B": 0.4, "C": 1, "inputs": ["po
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "newer ddsmpc"),
+        ({"version": 4}, "newer ddsmpc"),
         ({"plant": {"kind": "state-space"}}, "Did you mean 'state_space'"),
         ({"plant": {"kind": "arx"}}, "lacks the key 'Phi'"),
         ({"plant": {"Phi": [[1, 2, 3]]}}, "3 columns"),

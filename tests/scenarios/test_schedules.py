@@ -40,6 +40,10 @@ def told(scenario):
             calls.append(keywords)
             return one.controller.step(*past, **keywords)
 
+        def update(self, y, **keywords):
+            calls.append(keywords)
+            return one.controller.update(y, **keywords)
+
     assert not simulate(one.simulation, Listener(), range(1))["error"][0]
     return calls
 
