@@ -17,7 +17,7 @@ release = ddsmpc.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx.ext.napoleon"]
 
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "notebooks/README.md", "tests/data/README.md"]
+include_patterns = ["README.md", "C*.md", "docs/*", "notebooks/README.md", "tests/data/README.md"]
 exclude_patterns = [".*", "build", "results"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -78,6 +78,7 @@ docs/reference
 docs/api
 docs/*
 notebooks/README
+CHANGELOG
 CONTRIBUTING
 tests/data/README
 ```

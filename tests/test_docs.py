@@ -10,7 +10,7 @@ import ddsmpc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-OTHER_PAGES = [ROOT / "CONTRIBUTING.md", ROOT / "notebooks/README.md", ROOT / "tests/data/README.md"]
+OTHER_PAGES = [*sorted(ROOT.glob("C*.md")), ROOT / "notebooks/README.md", ROOT / "tests/data/README.md"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/look-ahead.md", "docs/bad-days.md"])
