@@ -52,7 +52,7 @@ class Definition:
     def kind(self) -> OcpKind:
         if self.terms is not None or type(self.predictor) is not Predictor:
             return OcpKind.SMOOTH
-        return OcpKind.REDUCED if self.formulation == "reduced" else OcpKind.CONIC
+        return OcpKind.CONIC | OcpKind.REDUCED if self.formulation == "reduced" else OcpKind.CONIC
 
     @property
     def is_papers_ocp(self) -> bool:

@@ -25,6 +25,9 @@ class ConicStatement:
     nonnegative: ca.MX
     cones: ca.MX  # one after another, each (t, r) with |r| <= t
     cone_sizes: tuple[int, ...]
+    # Conic solvers get the cost divided by this. Beside a penalty of a million, they take rounding for a proof
+    # of infeasibility. QP solvers and IPOPT cope, and would only lose accuracy.
+    cost_scale: ca.MX | float = 1.0
 
 
 class ConicData(NamedTuple):
@@ -60,7 +63,7 @@ class ConicForm:
         return self._data
 
 
-def conic_form(statement: ConicStatement) -> ConicForm:
+def conic_form(statement: ConicStatement, *, scaled: bool = False) -> ConicForm:
     x, p = statement.variables, statement.parameters
     sizes = np.array(statement.cone_sizes, dtype=int)
     # A cone of size one is the inequality t >= 0, which solvers handle better as such.
@@ -86,10 +89,10 @@ def conic_form(statement: ConicStatement) -> ConicForm:
         "offsets", [x, p], [statement.squares, ca.gradient(statement.linear_cost, x), constraints]
     )
     squares, linear, b = offsets.call([ca.MX.zeros(x.numel()), p], True, False)
-    J = slope(statement.squares)
+    J, scale = slope(statement.squares), statement.cost_scale if scaled else 1.0
     outputs = [
-        ca.triu(2 * J.T @ J),
-        ca.densify(2 * J.T @ squares + linear),
+        ca.triu(2 * J.T @ J) / scale,
+        ca.densify(2 * J.T @ squares + linear) / scale,
         -slope(constraints),
         ca.densify(b),
     ]

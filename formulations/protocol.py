@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import Flag, auto
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -24,21 +24,30 @@ from ddsmpc.identification.predictor import Prediction
 
 if TYPE_CHECKING:  # these load CasADi
     from ddsmpc.formulations.conic import ConicForm, ConicStatement
+    from ddsmpc.formulations.qp import QpForm
     from ddsmpc.formulations.smooth import Nlp
 
 
-class OcpKind(Enum):
-    """What a backend must be able to solve. Each kind is a special case of the next."""
+class OcpKind(Flag):
+    """An OCP is SMOOTH alone, or CONIC and any of its special cases. A backend for SMOOTH takes them all."""
 
-    REDUCED = "the paper's OCP in the reduced formulation"
-    CONIC = "a second-order cone program"
-    SMOOTH = "a smooth nonlinear program"
+    REDUCED = auto()  # the paper's OCP in the reduced formulation
+    QP = auto()  # a quadratic program
+    CONIC = auto()  # a second-order cone program
+    SMOOTH = auto()  # a smooth nonlinear program
 
 
 def not_conic() -> BackendError:
     return BackendError(
         "This backend solves cone programs, and an OCP with features or your own terms is not one. "
         'Use backend="ipopt", "cyipopt" or "pyomo"; "auto" chooses "ipopt".'
+    )
+
+
+def not_qp() -> BackendError:
+    return BackendError(
+        "This backend solves QPs, but chance constraints with a fixed margin and terminal sets are cones. "
+        'Design with distribution="adaptive" and terminal="cost", as tune does, or use backend="auto".'
     )
 
 
@@ -56,6 +65,9 @@ class Ocp(Protocol):
 
     @property
     def conic(self) -> ConicForm: ...
+
+    @property
+    def qp(self) -> QpForm: ...
 
     @property
     def nlp(self) -> Nlp: ...

@@ -32,25 +32,31 @@ class Ecos:
 
     def prepare(self, ocp: Ocp) -> EcosSolver:
         require_solvable(self.name, self.solves, ocp.kind)
-        return EcosSolver(conic_form(_with_linear_cost(ocp.statement)), self.settings)
+        return EcosSolver(_with_linear_cost(ocp.statement), self.settings)
 
 
-def _with_linear_cost(statement: ConicStatement) -> ConicStatement:
+def _with_linear_cost(statement: ConicStatement) -> ConicForm:
     """Moves the squares into one more cone, under a new last variable."""
-    bound = ca.MX.sym("bound")
+    bound, weight, given = ca.MX.sym("bound"), ca.MX.sym("weight"), statement.parameters
     if ca.depends_on(statement.linear_cost, statement.variables):
-        cone = ca.vertcat(bound + 1, bound - 1, 2 * statement.squares)  # |squares|^2 <= bound
+        cone = ca.vertcat(bound + 1, bound - 1, 2 * weight * statement.squares)  # |weight squares|^2 <= bound
     else:
         # The norm has the same minimiser and is better scaled. The constant keeps it off the cone's apex.
         cone = ca.vertcat(bound, statement.squares, 0.1)
-    return replace(
+    weighted = replace(
         statement,
         variables=ca.vertcat(statement.variables, bound),
+        parameters=ca.vertcat(given, weight),
+        multipliers=(*statement.multipliers, given.numel()),
         squares=ca.MX(1, 1),
-        linear_cost=statement.linear_cost + bound,
+        linear_cost=weight**2 * statement.linear_cost + bound,
         cones=ca.vertcat(statement.cones, cone),
         cone_sizes=(*statement.cone_sizes, cone.numel()),
     )
+    form = conic_form(weighted)
+    data = form.function(ca.vertcat(given, statement.cost_scale**-0.5))
+    function = ca.Function("ecos_data", [given], data, ["p"], form.function.name_out())
+    return ConicForm(function, form.zeros, form.nonnegatives, form.cone_sizes)
 
 
 class EcosSolver:

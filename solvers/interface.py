@@ -10,7 +10,7 @@ from ddsmpc.core.arguments import positive
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import BackendError, SettingsError
 from ddsmpc.core.status import Status
-from ddsmpc.formulations.protocol import Ocp, OcpKind, not_conic
+from ddsmpc.formulations.protocol import Ocp, OcpKind, not_conic, not_qp
 
 OUT_OF_TIME = "the time limit was reached"
 
@@ -29,6 +29,11 @@ class Answer:
         The solver's iterations.
     message : str, optional
         The solver's reason for stopping.
+    seconds : float, optional
+        The solver's own time, without building its data. By default the time of the whole `solve`.
+    multipliers : ndarray, optional
+        One for each row of `ocp.conic`, in a QP. A solver with ``takes_multipliers = True`` gets those of the
+        step before, moved on by one step, as a third argument of `solve`.
 
     Examples
     --------
@@ -41,6 +46,8 @@ class Answer:
     x: Array | None = None
     iterations: int = 0
     message: str = ""
+    seconds: float | None = None
+    multipliers: Array | None = None
 
 
 class Solver(Protocol):
@@ -80,8 +87,9 @@ class Backend(Protocol):
             The problem, with `size` variables. ``ocp.conic.data(parameters)`` gives P, q, A and b: minimise
             ``x'P x / 2 + q'x`` with ``b - A x`` in the cones. P holds its upper triangle. The rows are
             `conic.zeros` equations, `conic.nonnegatives` inequalities, then second-order cones of
-            `conic.cone_sizes`. `ocp.nlp` is the same problem as smooth CasADi functions, and is the only
-            form of a problem with features or terms of your own.
+            `conic.cone_sizes`. Where there are no cones, ``ocp.qp.data(parameters)`` gives the whole P, q, A,
+            lower and upper, for ``lower <= A x <= upper``. `ocp.nlp` is the same problem as smooth CasADi
+            functions, and is the only form of a problem with features or terms of your own.
 
         Returns
         -------
@@ -114,11 +122,12 @@ class Backend(Protocol):
 
 def require_solvable(name: str, solves: OcpKind, kind: OcpKind) -> None:
     """`solves` is what the backend of this name declares: the most general kind of OCP that it takes."""
-    kinds = list(OcpKind)
-    if kinds.index(kind) <= kinds.index(solves):
+    if solves is OcpKind.SMOOTH or solves in kind:
         return
     if kind is OcpKind.SMOOTH:
         raise not_conic()
+    if solves is OcpKind.QP:
+        raise not_qp()
     raise BackendError(
         f'The backend "{name}" takes only a linear predictor with formulation="reduced". '
         'Use that formulation, or backend="auto".'

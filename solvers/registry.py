@@ -15,6 +15,7 @@ from ddsmpc.solvers.compiler import find_compiler
 from ddsmpc.solvers.interface import Backend, solver_settings
 
 ENTRY_POINT_GROUP = "ddsmpc.backends"
+QP_EXTRA = "pip install 'ddsmpc[qp]'"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ BUILT_IN = {
     "pyomo": Entry("ddsmpc.solvers.pyomo:Pyomo", "pyomo", "pip install pyomo"),
     "clarabel": Entry("ddsmpc.solvers.clarabel:Clarabel", "clarabel", "pip install clarabel"),
     "ecos": Entry("ddsmpc.solvers.ecos:Ecos", "ecos", "pip install ecos"),
+    "daqp": Entry("ddsmpc.solvers.daqp:Daqp", "daqp", QP_EXTRA),
+    "osqp": Entry("ddsmpc.solvers.osqp:Osqp", "osqp", QP_EXTRA),
+    "piqp": Entry("ddsmpc.solvers.piqp:Piqp", "piqp", QP_EXTRA),
+    "highs": Entry("ddsmpc.solvers.highs:Highs", "highspy", QP_EXTRA),
 }
 
 
@@ -96,8 +101,9 @@ def backend(
     Parameters
     ----------
     name : str
-        "structured", "ipopt", "cyipopt", "pyomo", "clarabel", "ecos", or a name that another package
-        registers under the entry point group "ddsmpc.backends".
+        "structured", "ipopt", "cyipopt", "pyomo", "clarabel", "ecos"; for an OCP without cones also "daqp",
+        "osqp", "piqp" or "highs"; or a name that another package registers under the entry point group
+        "ddsmpc.backends".
     options : dict, optional
         The solver's own options, by the names in its manual.
     time_limit : float, optional

@@ -13,7 +13,8 @@ from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
 from ddsmpc.formulations.linear.instance import Instance, right_hand_sides
 from ddsmpc.formulations.problem import TIE_BREAK, Problem
-from ddsmpc.formulations.protocol import OcpKind
+from ddsmpc.formulations.protocol import OcpKind, not_qp
+from ddsmpc.formulations.qp import QpForm
 from ddsmpc.formulations.trajectories import Parametrisation, Signals
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def variants(problem: Problem) -> list[Variant]:
 
 @dataclass(frozen=True, eq=False)
 class LinearOcp:
-    """What a backend is given. It reads `conic` or `nlp`; both derive from `statement`."""
+    """What a backend is given. It reads `conic`, `qp` or `nlp`, which all derive from `statement`."""
 
     problem: Problem
     parametrisation: Parametrisation
@@ -44,7 +45,8 @@ class LinearOcp:
 
     @property
     def kind(self) -> OcpKind:
-        return OcpKind.REDUCED if self.parametrisation.name == "reduced" else OcpKind.CONIC
+        kind = OcpKind.CONIC | OcpKind.QP if self.problem.is_qp else OcpKind.CONIC
+        return kind | OcpKind.REDUCED if self.parametrisation.name == "reduced" else kind
 
     @cached_property
     def free(self) -> Mask:
@@ -96,13 +98,19 @@ class LinearOcp:
 
     @cached_property
     def conic(self) -> ConicForm:
-        return conic_form(self.statement)
+        return conic_form(self.statement, scaled=True)
+
+    @cached_property
+    def qp(self) -> QpForm:
+        if not self.problem.is_qp:
+            raise not_qp()
+        return QpForm(conic_form(self.statement))
 
     @cached_property
     def nlp(self) -> Nlp:
         from ddsmpc.formulations.smooth import smooth_form
 
-        return smooth_form(self.conic)
+        return smooth_form(conic_form(self.statement))
 
     @cached_property
     def statement(self) -> ConicStatement:
@@ -111,11 +119,13 @@ class LinearOcp:
         offsets = np.cumsum([0, *self.parameter_sizes.values()]).tolist()
         given = dict(zip(self.parameter_sizes, ca.vertsplit(p, offsets), strict=True))
         entries, slack = ca.vertsplit(x, [0, self.size - self._slacks, self.size])
-        X = ca.MX(ca.sparsify(ca.DM(self.free.astype(float))).sparsity(), entries)
+        used = slice(self._width)
+        X = ca.MX(ca.sparsify(ca.DM(self.free[:, used].astype(float))).sparsity(), entries)
 
         def coefficients(signals: Signals) -> ca.MX:
             start = ca.DM(signals.start) @ ca.horzcat(given["z_mean"], given["z_spread"])
-            return ca.densify(ca.sparsify(ca.DM(signals.gain)) @ X + ca.horzcat(start, ca.DM(signals.noise)))
+            fixed = ca.horzcat(start, ca.DM(signals.noise))[:, used]
+            return ca.densify(ca.sparsify(ca.DM(signals.gain)) @ X + fixed)
 
         def given_xi(matrix: ca.MX) -> ca.MX:
             return matrix[:, 0] + given["xi"] * matrix[:, 1]
@@ -127,7 +137,7 @@ class LinearOcp:
 
         # Completing the square turns the cost (20) into a constant plus the plan's squared norm.
         V = coefficients(parametrisation.plan)
-        squares = [given_xi(V), _entries(V[:, 2:], problem.causal[:, 2:])]
+        squares = [given_xi(V), _entries(V, problem.causal[:, used] & (np.arange(self._width) > 1))]
         if variant.spread:
             squares.append(np.sqrt(TIE_BREAK) * (V[:, 1] - given["anchor"]))
 
@@ -145,7 +155,8 @@ class LinearOcp:
             floor = np.sqrt(floor**2 + np.sum(np.where(moved[:, 1:], 0.0, on_plan.noise) ** 2, axis=1))
             weights = ca.diag(ca.DM(sigma))
             table = ca.horzcat(room - S[:, 0], weights @ S[:, 1:], ca.DM(sigma * floor))
-            kept = np.column_stack([rows, moved, floor > 0]) & rows[:, None]
+            body = np.column_stack([moved[:, : self._width - 1], floor > 0]) & (sigma > 0)[:, None]
+            kept = np.column_stack([rows, body]) & rows[:, None]
             cones.append(_entries(table.T, kept.T))
             sizes.extend(kept.sum(axis=1)[rows].tolist())
 
@@ -190,7 +201,8 @@ class LinearOcp:
         # The Hankel formulations' equations: the disturbances (21b), the start (21c) and causality (22).
         zero = ca.MX(0, 1)
         if len(parametrisation.pins):
-            zero = _entries(coefficients(parametrisation.pins), parametrisation.pinned & self._columns)
+            pinned = parametrisation.pinned & self._columns
+            zero = _entries(coefficients(parametrisation.pins), pinned[:, used])
             # This adds nothing on the feasible set, and makes the Hessian definite, which solvers need.
             squares.append(zero)
         return ConicStatement(
@@ -203,15 +215,22 @@ class LinearOcp:
             nonnegative=ca.vertcat(*nonnegative),
             cones=ca.vertcat(ca.MX(0, 1), *cones),
             cone_sizes=tuple(sizes),
+            cost_scale=ca.fmax(given["penalty"], 1) if variant.soft else 1.0,
         )
 
     @property
     def _slacks(self) -> int:
         return int(self.problem.movable.sum()) if self.variant.soft else 0
 
+    @property
+    def _width(self) -> int:
+        """No constraint of a QP sees the feedback on future disturbances, so those columns stay zero."""
+        return 2 if self.problem.is_qp else self.problem.causal.shape[1]
+
     @cached_property
     def _columns(self) -> Mask:
-        return (np.arange(self.problem.causal.shape[1]) != 1) | self.variant.spread
+        columns = np.arange(self.problem.causal.shape[1])
+        return np.asarray((columns < self._width) & ((columns != 1) | self.variant.spread))
 
 
 def _entries(matrix: ca.MX, mask: Mask) -> ca.MX:

@@ -30,7 +30,7 @@ static void write_parameters(const ddsmpc_ocp *ocp, const ddsmpc_instance *insta
 /* The variables are a plan's causal entries, column by column. This is a column's first. */
 static int first_free(const ddsmpc_problem *p, int column, int spread)
 {
-    if (column == 1 && !spread) return p->n;
+    if (column == 1 ? !spread : column > 1 && p->is_qp) return p->n;
     return column < 2 ? 0 : ((column - 2) / p->ny + 1) * p->nu;
 }
 
@@ -42,7 +42,7 @@ static void write_variables(const ddsmpc_problem *p, const ddsmpc_plan *plan, in
 
 static void read_plan(const ddsmpc_problem *p, const real *variables, int spread, ddsmpc_plan *plan)
 {
-    plan->steps = p->horizon - 1;
+    plan->steps = p->is_qp ? 0 : p->horizon - 1;
     fill(plan->columns, 0.0, plan_size(p, plan->steps));
     for (int j = 0; j < 2 + plan->steps * p->ny; j++)
         for (int i = first_free(p, j, spread); i < p->n; i++) plan->columns[j * p->n + i] = *variables++;

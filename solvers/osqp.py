@@ -1,0 +1,51 @@
+"""OSQP, a first-order solver for sparse QPs. It starts from the guess and the multipliers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import osqp
+
+from ddsmpc.core.arrays import Array
+from ddsmpc.core.status import Status
+from ddsmpc.formulations.qp import QpData
+from ddsmpc.solvers.interface import Answer
+from ddsmpc.solvers.options import checked_options
+from ddsmpc.solvers.qp import ROUNDING, QpBackend, QpSolver
+
+# Its "inaccurate" verdicts mean that a limit was reached first.
+_STATUS = {"solved": Status.OPTIMAL, "primal infeasible": Status.INFEASIBLE}
+
+
+class OsqpSolver(QpSolver):
+    title = "OSQP"
+
+    def set_up(self, data: QpData) -> None:
+        tolerance, limit = self.settings.tolerance, self.settings.time_limit
+        options: dict[str, Any] = {
+            "verbose": False,
+            "eps_abs": tolerance,
+            "eps_rel": ROUNDING,
+            "max_iter": 100_000,  # its default, 4000, seldom reaches a tight tolerance
+            "scaling": 0,  # the OCP is scaled already, and OSQP then needs fewer iterations
+        }
+        options |= {"time_limit": limit} if limit else {}
+        options |= checked_options(self.title, self.settings.options, "max_iter")
+        self._solver = osqp.OSQP()
+        self._solver.setup(*data[:3], data.lower.clip(max=data.upper), data.upper, **options)
+        self._first_rho, self._adapted = self._solver.settings.rho, False
+
+    def run(self, data: QpData, guess: Array, multipliers: Array) -> Answer:
+        if self._adapted:  # the step size that an earlier solve arrived at must not change this answer
+            self._solver.update_settings(rho=self._first_rho)
+        self._adapted = True
+        self._solver.update(q=data.q, l=data.lower, u=data.upper)
+        self._solver.warm_start(guess, multipliers)
+        result = self._solver.solve(raise_error=False)
+        info, self._adapted = result.info, result.info.rho_updates > 0
+        status = _STATUS.get(info.status, Status.FAILED)
+        return Answer(status, result.x, info.iter, info.status, multipliers=result.y)
+
+
+class Osqp(QpBackend):
+    name, solver, starts_warm = "osqp", OsqpSolver, True
