@@ -43,12 +43,6 @@
 /* The penalty sums the errors of several cones, so it may be off by this many loose tolerances. */
 #define PENALTY_LOOSENESS 4
 
-/* A solve that takes this long looks for missing constraints at this residual, before it polishes the rest.
-   With fewer rows, the polishing costs less than the look. */
-#define EARLY_CHECK_ITERATIONS 4
-#define EARLY_CHECK_ROWS 12
-#define EARLY_CHECK_RESIDUAL 1e-2
-
 /* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
 #define SUSPECT_RATIO BY_PRECISION(10, 2)
 #define DOUBTFUL_RATIO 2
@@ -81,7 +75,6 @@ typedef struct {
     int is_suspect;       /* the working set may be infeasible already, so no more rows join it */
     int give_up;          /* the iteration at which to stop looking for that proof, or zero */
     int was_stretched;    /* in the last iteration */
-    int early_check;      /* the iteration from which the next one may take place */
     int is_new_step;      /* the present point is a full Newton step, not yet evaluated */
 } line_search;
 
@@ -222,20 +215,6 @@ static int check_all_constraints(ddsmpc_solver *s, line_search *line, real objec
     return joined > 0 ? CONTINUE : joined == 0 ? DDSMPC_OPTIMAL : ddsmpc_fail(s, DDSMPC_WORKING_SET_FULL);
 }
 
-/* Whether the working set changed. Unless a constraint joins, this is not tried again. */
-static int checks_early(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
-{
-    int joined;
-    ddsmpc_write_feedback(s, plan);
-    ddsmpc_check_plan(s->ocp, s->instance, plan);
-    joined = ddsmpc_update_working_set(s, 0.0, 0);
-    if (joined <= 0) line->early_check = s->iterations + MAX_ITERATIONS;
-    if (!joined) return 0;
-    restart(s, line, HUGE_VAL);
-    line->last_residual = HUGE_VAL, line->is_new_step = 0;
-    return 1;
-}
-
 /* A quick check with the new means and the variances last seen. New variances would cost far more. */
 static void admit_likely_violations(ddsmpc_solver *s)
 {
@@ -258,9 +237,6 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
     if (!(fabs(dual_bound) < HUGE_VAL)) return UNFINISHED;
     if (has_converged(s, line, &now)) return check_all_constraints(s, line, now.objective, plan);
     if (2 * now.lower_bound > s->cutoff) return DDSMPC_BEATEN;
-    if (now.residual < EARLY_CHECK_RESIDUAL && s->iterations >= line->early_check &&
-        s->rows >= EARLY_CHECK_ROWS && checks_early(s, line, plan))
-        return CONTINUE;
 
     line->is_suspect = !s->instance->soft && dual_bound > DOUBTFUL_RATIO * now.cost && now.cost > 0;
     line->was_stretched = 0;
@@ -292,8 +268,7 @@ int ddsmpc_newton(ddsmpc_solver *s, ddsmpc_plan *plan)
                         .max_uncertainty = HUGE_VAL,
                         .saddle_before = HUGE_VAL,
                         .damping = DDSMPC_NEWTON_MIN_DAMPING,
-                        .last_residual = HUGE_VAL,
-                        .early_check = s->iterations + EARLY_CHECK_ITERATIONS};
+                        .last_residual = HUGE_VAL};
     const int last = s->iterations + MAX_ITERATIONS;
     int status = CONTINUE;
     while (status == CONTINUE) {

@@ -5,6 +5,10 @@
 /* So many rows may join at one step of a sweep, for each row of that step. The next sweep does the rest. */
 #define JOINS_FOR_EACH_ROW 2
 
+/* A plan this many times longer than the largest violation is no plan. Rows that almost depend on each other
+   would otherwise drive it on towards overflow, with ever more rows joining. */
+#define HOPELESS_NORM 1e6
+
 enum { CHANCE, HARD, CEILING };
 enum { UNCHANGED = -1, CHANGED = -2 }; /* beside the statuses */
 
@@ -248,16 +252,22 @@ static real refine(ddsmpc_qp *s)
     return drift;
 }
 
-static int sweep(ddsmpc_qp *s)
+/* The method approaches the optimal cost from below, so it can stop once that is beaten or hopeless. */
+static int sweep(ddsmpc_qp *s, real cutoff)
 {
     const ddsmpc_problem *p = s->problem;
+    const real hopeless = square(HOPELESS_NORM * larger(1, worst_movable(s->ocp->checked)));
     int outcome = UNCHANGED;
     for (int step = 0; step < p->horizon; step++)
         for (int kind = s->last_kind; kind >= s->first_kind; kind--)
             for (int left = JOINS_FOR_EACH_ROW * (kind == HARD ? p->limits : p->sides); left > 0; left--) {
                 const int status = mend(s, kind, step);
+                real cost;
                 if (status == UNCHANGED) break;
                 if (status != CHANGED) return status;
+                cost = s->instance->soft ? 0 : dot(s->p, s->p, p->n);
+                if (cost > hopeless) return DDSMPC_INFEASIBLE;
+                if (cost > cutoff && !s->ocp->has_spread) return DDSMPC_BEATEN;
                 outcome = CHANGED;
             }
     return outcome;
@@ -285,15 +295,13 @@ int ddsmpc_solve_qp(ddsmpc_ocp *ocp, const ddsmpc_instance *instance, const real
         int outcome;
         if (ocp->out_of_time && ocp->out_of_time(ocp->context)) return fail(s, DDSMPC_TIME_LIMIT);
         ocp->report.iterations++;
-        outcome = sweep(s);
+        outcome = sweep(s, cutoff);
         /* Where refining no longer helps, the check of the answer decides. */
         if (outcome == UNCHANGED && (drift <= s->tolerance || drift > last_drift / 2)) {
             write_multipliers(s);
             return DDSMPC_OPTIMAL;
         }
         if (outcome >= 0) return outcome;
-        /* The method approaches the optimal cost from below. */
-        if (!instance->soft && !ocp->has_spread && dot(s->p, s->p, p->n) > cutoff) return DDSMPC_BEATEN;
         last_drift = outcome == UNCHANGED ? drift : HUGE_VAL;
     }
     return fail(s, DDSMPC_ITERATION_LIMIT);

@@ -154,6 +154,12 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
     return solve_by_interior_point(s, plan);
 }
 
+/* The variance of a chance row that no feedback can remove. */
+static real fixed_variance(const ddsmpc_problem *p, int row)
+{
+    return p->open_variance[steps_within(p, p->reach[row]) * moment_width(p) + row];
+}
+
 /* The bounds on the chance rows' means, with this share of the variance that feedback could remove. They
    borrow the means' array, which the QP does not use. */
 static const real *bounds_with(ddsmpc_ocp *ocp, real share)
@@ -161,11 +167,38 @@ static const real *bounds_with(ddsmpc_ocp *ocp, real share)
     const ddsmpc_problem *p = ocp->problem;
     for (int t = 0, row = 0; t < p->horizon; t++)
         for (int i = 0; i < p->sides; i++, row++) {
-            const real fixed = p->open_variance[steps_within(p, p->reach[row]) * moment_width(p) + row];
+            const real fixed = fixed_variance(p, row);
             ocp->mean[row] =
                 ocp->bounds[row] - p->sigma[i] * sqrt(fixed + share * (p->open_variance[row] - fixed));
         }
     return ocp->mean;
+}
+
+/* Whatever its coefficient of xi, a chance row that holds keeps its mean given xi at least
+   sqrt(sigma^2 - xi^2) standard deviations from its bound. These ceilings borrow the means' array too. */
+static const real *implied_ceilings(ddsmpc_ocp *ocp, real xi)
+{
+    const ddsmpc_problem *p = ocp->problem;
+    for (int row = 0; row < chance_count(p); row++) {
+        const real left = square(p->sigma[row % p->sides]) - square(xi);
+        ocp->mean[row] = left < 0 ? HUGE_VAL : ocp->bounds[row] - sqrt(left * fixed_variance(p, row));
+    }
+    return ocp->mean;
+}
+
+/* The QP of an instance with a spread. It leaves out the chance rows, and keeps their ceilings. */
+static int solve_qp_given_xi(ddsmpc_solver *s, ddsmpc_plan *plan)
+{
+    ddsmpc_ocp *ocp = s->ocp;
+    ddsmpc_instance relaxed = *s->instance;
+    real *of_ceilings = ocp->multipliers + first_ceiling(s->p);
+    int status;
+    if (relaxed.ceilings) return ddsmpc_solve_qp(ocp, &relaxed, NULL, s->cutoff, plan);
+    relaxed.ceilings = implied_ceilings(ocp, relaxed.xi);
+    status = ddsmpc_solve_qp(ocp, &relaxed, NULL, s->cutoff, plan);
+    copy(ocp->multipliers, of_ceilings, chance_count(s->p));
+    fill(of_ceilings, 0, chance_count(s->p));
+    return status;
 }
 
 /* A QP takes hard limits far more cheaply than Newton's method. With none of the variance that feedback could
@@ -174,12 +207,11 @@ static int solve_qp_first(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     ddsmpc_ocp *ocp = s->ocp;
     const int failures = ocp->report.failures, iterations = ocp->report.iterations;
-    int status = DDSMPC_INFEASIBLE;
-    if (!ocp->has_spread)
-        status = ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, KEPT_VARIANCE), HUGE_VAL, plan);
-    if (status == DDSMPC_INFEASIBLE)
-        status =
-            ddsmpc_solve_qp(ocp, s->instance, ocp->has_spread ? NULL : bounds_with(ocp, 0), s->cutoff, plan);
+    int status = ocp->has_spread
+                     ? solve_qp_given_xi(s, plan)
+                     : ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, KEPT_VARIANCE), HUGE_VAL, plan);
+    if (status == DDSMPC_INFEASIBLE && !ocp->has_spread)
+        status = ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, 0), s->cutoff, plan);
     s->iterations = ocp->report.iterations - iterations;
     ocp->report.failures = failures; /* Newton's method may yet succeed */
     return status;
