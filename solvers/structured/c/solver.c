@@ -1,5 +1,5 @@
 /* The solver's entry point. An OCP without cones goes to qp.c. On any other, Newton's method starts from the
-   last step's multipliers, or from those of a QP with fixed margins. Where it gives up, the interior-point
+   last step's multipliers, or from those of a QP that relaxes the cones. Where it gives up, the interior-point
    method takes over, which is slower and more robust.
 
    With DDSMPC_NEWTON_ONLY, an export for a small chip leaves out the QP and the interior-point method. */
@@ -8,9 +8,6 @@
 #ifndef DDSMPC_NEWTON_ONLY
 #include "qp.h"
 #endif
-
-/* The QP's margins hold this share of the variance that feedback could remove. */
-#define KEPT_VARIANCE 0.5
 
 /* The interior-point method starts afresh on each working set, so it pays to admit constraints early: all
    that are within this share of their unit from their bound. */
@@ -154,64 +151,38 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
     return solve_by_interior_point(s, plan);
 }
 
-/* The variance of a chance row that no feedback can remove. */
-static real fixed_variance(const ddsmpc_problem *p, int row)
-{
-    return p->open_variance[steps_within(p, p->reach[row]) * moment_width(p) + row];
-}
-
-/* The bounds on the chance rows' means, with this share of the variance that feedback could remove. They
-   borrow the means' array, which the QP does not use. */
-static const real *bounds_with(ddsmpc_ocp *ocp, real share)
+/* A bound on each chance row's mean given xi, which every feasible plan keeps. Whatever its coefficient of xi,
+   that mean stays sqrt(sigma^2 - xi^2) standard deviations from the row's bound, and no feedback removes the
+   newest disturbances. The result borrows the means' array, which the QP does not use. */
+static const real *implied_bounds(ddsmpc_ocp *ocp, real xi)
 {
     const ddsmpc_problem *p = ocp->problem;
     for (int t = 0, row = 0; t < p->horizon; t++)
         for (int i = 0; i < p->sides; i++, row++) {
-            const real fixed = fixed_variance(p, row);
-            ocp->mean[row] =
-                ocp->bounds[row] - p->sigma[i] * sqrt(fixed + share * (p->open_variance[row] - fixed));
+            const real fixed = p->open_variance[steps_within(p, p->reach[row]) * moment_width(p) + row];
+            const real left = square(p->sigma[i]) - square(xi);
+            ocp->mean[row] = left < 0 ? HUGE_VAL : ocp->bounds[row] - sqrt(left * fixed);
         }
     return ocp->mean;
 }
 
-/* Whatever its coefficient of xi, a chance row that holds keeps its mean given xi at least
-   sqrt(sigma^2 - xi^2) standard deviations from its bound. These ceilings borrow the means' array too. */
-static const real *implied_ceilings(ddsmpc_ocp *ocp, real xi)
-{
-    const ddsmpc_problem *p = ocp->problem;
-    for (int row = 0; row < chance_count(p); row++) {
-        const real left = square(p->sigma[row % p->sides]) - square(xi);
-        ocp->mean[row] = left < 0 ? HUGE_VAL : ocp->bounds[row] - sqrt(left * fixed_variance(p, row));
-    }
-    return ocp->mean;
-}
-
-/* The QP of an instance with a spread. It leaves out the chance rows, and keeps their ceilings. */
-static int solve_qp_given_xi(ddsmpc_solver *s, ddsmpc_plan *plan)
-{
-    ddsmpc_ocp *ocp = s->ocp;
-    ddsmpc_instance relaxed = *s->instance;
-    real *of_ceilings = ocp->multipliers + first_ceiling(s->p);
-    int status;
-    if (relaxed.ceilings) return ddsmpc_solve_qp(ocp, &relaxed, NULL, s->cutoff, plan);
-    relaxed.ceilings = implied_ceilings(ocp, relaxed.xi);
-    status = ddsmpc_solve_qp(ocp, &relaxed, NULL, s->cutoff, plan);
-    copy(ocp->multipliers, of_ceilings, chance_count(s->p));
-    fill(of_ceilings, 0, chance_count(s->p));
-    return status;
-}
-
-/* A QP takes hard limits far more cheaply than Newton's method. With none of the variance that feedback could
-   remove, or without the chance rows, it is a relaxation, so it can prove the OCP infeasible or beaten. */
+/* A QP takes hard limits far more cheaply than Newton's method. This one is a relaxation, so it can prove the
+   OCP infeasible or beaten. With a spread, ceilings stand in for the chance rows. */
 static int solve_qp_first(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
     ddsmpc_ocp *ocp = s->ocp;
+    const ddsmpc_problem *p = s->p;
     const int failures = ocp->report.failures, iterations = ocp->report.iterations;
-    int status = ocp->has_spread
-                     ? solve_qp_given_xi(s, plan)
-                     : ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, KEPT_VARIANCE), HUGE_VAL, plan);
-    if (status == DDSMPC_INFEASIBLE && !ocp->has_spread)
-        status = ddsmpc_solve_qp(ocp, s->instance, bounds_with(ocp, 0), s->cutoff, plan);
+    const real *bounds = implied_bounds(ocp, s->instance->xi);
+    ddsmpc_instance relaxed = *s->instance;
+    int status;
+
+    if (ocp->has_spread && !relaxed.ceilings) relaxed.ceilings = bounds;
+    status = ddsmpc_solve_qp(ocp, &relaxed, ocp->has_spread ? NULL : bounds, s->cutoff, plan);
+    if (relaxed.ceilings == bounds) {
+        copy(ocp->multipliers, ocp->multipliers + first_ceiling(p), chance_count(p));
+        fill(ocp->multipliers + first_ceiling(p), 0, chance_count(p));
+    }
     s->iterations = ocp->report.iterations - iterations;
     ocp->report.failures = failures; /* Newton's method may yet succeed */
     return status;
