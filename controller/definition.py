@@ -11,6 +11,7 @@ from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.native import Native
 from ddsmpc.controller.schedules import first_schedules
 from ddsmpc.controller.settings import FormulationName
+from ddsmpc.controller.step_tables import native_sources
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.layout import RecordLayout
@@ -75,7 +76,8 @@ class Definition:
         if isinstance(self.backend, str):
             name = self.backend
             if name == "auto":
-                name = "ipopt" if self.kind is OcpKind.SMOOTH else registry.fastest(self.formulation)
+                is_smooth = self.kind is OcpKind.SMOOTH
+                name = "ipopt" if is_smooth else registry.fastest(self.formulation, native_sources)
             return registry.backend(name, **vars(self.solver_settings))
         if isinstance(self.backend, type) or not callable(getattr(self.backend, "prepare", None)):
             raise SettingsError(

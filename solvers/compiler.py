@@ -25,18 +25,42 @@ _CHANGES_ARITHMETIC = re.compile(
 )
 # Compiled into each library, for the flags that CC does not show, as those of a wrapper script.
 _ARITHMETIC_CHECK = Path(__file__).parent / "structured" / "c" / "arithmetic.h"
+SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
 def find_compiler() -> list[str] | None:
     """The command in CC, or else the first C compiler on the path."""
     try:
-        chosen = shlex.split(os.environ.get("CC", ""))
+        chosen = _words(os.environ.get("CC", ""))
     except ValueError:  # an unclosed quote
         return None
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if found := shutil.which(command[0]):
             return [os.path.abspath(found), *command[1:]]  # it runs in another folder
     return None
+
+
+def _words(command: str) -> list[str]:
+    if shutil.which(command):  # a path with spaces, as under Program Files
+        return [command]
+    if sys.platform == "win32":  # where a backslash escapes nothing
+        return [word.strip('"') for word in shlex.split(command, posix=False)]
+    return shlex.split(command)
+
+
+def required_compiler() -> list[str]:
+    compiler = find_compiler()
+    if compiler is None:
+        named = f"CC={os.environ['CC']!r} names no program" if os.environ.get("CC") else "none is on the path"
+        raise BackendError(
+            f"No C compiler was found: {named}. Install gcc or clang, or name one in the variable CC."
+        )
+    if refused := list(filter(_CHANGES_ARITHMETIC.fullmatch, compiler[1:])):
+        raise BackendError(
+            f"CC has {' '.join(refused)}, which changes the arithmetic that the solvers rely on. "
+            "Take that out of the variable CC."
+        )
+    return compiler
 
 
 def cache_folder() -> Path:
@@ -51,26 +75,17 @@ def cache_folder() -> Path:
     return folder
 
 
-def build_library(sources: Mapping[str, str], flags: Sequence[str], *, key: str = "") -> Path:
+def build_library(
+    sources: Mapping[str, str], flags: Sequence[str], *, key: str = "", compiler: list[str] | None = None
+) -> Path:
     """Compiles `sources`, a map from file name to text, unless the cache holds the result.
 
     `key` names anything else that the result depends on, such as the processor.
     """
-    compiler = find_compiler()
-    if compiler is None:
-        named = f"CC={os.environ['CC']!r} names no program" if os.environ.get("CC") else "none is on the path"
-        raise BackendError(
-            f"No C compiler was found: {named}. Install gcc or clang, or name one in the variable CC."
-        )
-    if refused := list(filter(_CHANGES_ARITHMETIC.fullmatch, compiler[1:])):
-        raise BackendError(
-            f"CC has {' '.join(refused)}, which changes the arithmetic that the solvers rely on. "
-            "Take that out of the variable CC."
-        )
-    sources = {"arithmetic_check.c": _ARITHMETIC_CHECK.read_text(encoding="utf-8"), **sources}
+    compiler = compiler or required_compiler()
     binary = Path(compiler[0]).resolve().stat()
     identity = (compiler, binary.st_size, binary.st_mtime_ns, sys.platform, platform.machine(), key)
-    name = _digest(repr((identity, list(flags), sorted(sources.items()))).encode())[:32] + ".so"
+    name = digest(repr((identity, list(flags), sorted(sources.items()))).encode())[:32] + SUFFIX
     try:
         return _cached(cache_folder() / name, compiler, sources, flags)
     except OSError:  # a full disk, or an entry that cannot be replaced
@@ -92,23 +107,24 @@ def _cached(library: Path, compiler: list[str], sources: Mapping[str, str], flag
         if (
             library.exists()
             and checksum.exists()
-            and checksum.read_bytes() == _digest(library.read_bytes()).encode()
+            and checksum.read_bytes() == digest(library.read_bytes()).encode()
         ):
             return library
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-            built = _compile(compiler, sources, flags, Path(scratch))
-            checksum.write_text(_digest(built.read_bytes()))
+            built = compile_library(compiler, sources, flags, Path(scratch))
+            checksum.write_text(digest(built.read_bytes()))
             built.replace(library)
     return library
 
 
-def _compile(compiler: list[str], sources: Mapping[str, str], flags: Sequence[str], folder: Path) -> Path:
+def compile_library(compiler: list[str], sources: Mapping[str, str], flags: Sequence[str], folder: Path) -> Path:
+    sources = {"arithmetic_check.c": _ARITHMETIC_CHECK.read_text(encoding="utf-8"), **sources}
     for name, text in sources.items():
         (folder / name).write_text(text, encoding="utf-8")
     units = [name for name in sources if name.endswith(".c")]
     command = [*compiler, "-shared", "-fPIC", *flags, *units, "-o", "library.so", "-lm"]
     try:
-        environment = {**os.environ, "TMPDIR": str(folder)}  # its scratch files stay in the cache too
+        environment = os.environ | dict.fromkeys(("TMPDIR", "TMP", "TEMP"), str(folder))  # its scratch files
         result = subprocess.run(
             command,
             cwd=folder,
@@ -129,11 +145,12 @@ def _compile(compiler: list[str], sources: Mapping[str, str], flags: Sequence[st
     )
 
 
-def _digest(content: bytes) -> str:
+def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
 @cache
 def _private_folder() -> tempfile.TemporaryDirectory[str]:
     """Stands in for a cache that cannot be written, until the process ends."""
-    return tempfile.TemporaryDirectory(prefix="ddsmpc-")
+    # Windows cannot delete a library that is loaded.
+    return tempfile.TemporaryDirectory(prefix="ddsmpc-", ignore_cleanup_errors=True)

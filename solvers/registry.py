@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, PackageNotFoundError, entry_points, version
 from importlib.util import find_spec
@@ -13,6 +13,8 @@ from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import BackendError, DesignWarning
 from ddsmpc.solvers.compiler import find_compiler
 from ddsmpc.solvers.interface import Backend, solver_settings
+from ddsmpc.solvers.structured import prebuilt
+from ddsmpc.solvers.structured.library import library
 
 ENTRY_POINT_GROUP = "ddsmpc.backends"
 QP_EXTRA = "pip install 'ddsmpc[qp]'"
@@ -27,7 +29,7 @@ class Entry:
 
     @property
     def installed(self) -> bool:
-        if self.needs_compiler and find_compiler() is None:
+        if self.needs_compiler and not prebuilt.INDEX.exists() and find_compiler() is None:
             return False
         return self.package is None or find_spec(self.package) is not None
 
@@ -36,7 +38,7 @@ BUILT_IN = {
     "structured": Entry(
         "ddsmpc.solvers.structured.backend:Structured",
         None,
-        "install gcc or clang, or name a C compiler in the variable CC",
+        "install a wheel of ddsmpc, or gcc or clang, or name a C compiler in the variable CC",
         needs_compiler=True,
     ),
     "ipopt": Entry("ddsmpc.solvers.ipopt:Ipopt", "casadi", "pip install casadi"),
@@ -75,12 +77,15 @@ def is_installed(name: str) -> bool:
     return entry is not None and entry.installed
 
 
-def fastest(formulation: str) -> str:
-    """The fastest backend that takes this formulation's linear OCP on this machine."""
+def fastest(formulation: str, step_sources: Callable[[], dict[str, str]]) -> str:
+    """The fastest backend that takes this formulation's linear OCP on this machine.
+
+    Only building the whole C step shows that it works, so this needs its sources.
+    """
     if formulation != "reduced":
         return "clarabel" if formulation == "deepc" else "ipopt"
     try:
-        backend("structured")
+        library(step_sources)
     except BackendError as error:
         warnings.warn(
             f"{error} Until then Clarabel is used, which is much slower.", DesignWarning, stacklevel=2

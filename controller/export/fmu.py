@@ -9,23 +9,20 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.export.fmu_binaries import binaries
 from ddsmpc.controller.export.fmu_variables import Variables, model_description, variables_of
-from ddsmpc.controller.export.headers import without_namesake
+from ddsmpc.controller.export.headers import without_clashes, without_namesake
 from ddsmpc.controller.export.text import render, shipped
 from ddsmpc.core.errors import BackendError, SettingsError
-from ddsmpc.solvers.compiler import build_library
-from ddsmpc.solvers.structured.library import PORTABLE
 
 STANDARD_HEADERS = ("fmi2Functions.h", "fmi2FunctionTypes.h", "fmi2TypesPlatform.h")
-# No flag for this processor, since an FMU travels. Only the standard's functions are visible, unprefixed.
-FLAGS = (*PORTABLE, "-fvisibility=hidden", "-DFMI2_OVERRIDE_FUNCTION_PREFIX")
 
 
-def fmu_archive(definition: Definition, name: str, embedded: Mapping[str, str]) -> bytes:
+def fmu_archive(definition: Definition, name: str, embedded: Mapping[str, str], platforms: list[str] | None) -> bytes:
     """`embedded` has the files of the embedded export, by their paths."""
     if f"{name}.h".lower() in map(str.lower, STANDARD_HEADERS):
         raise SettingsError(f"The name {name!r} belongs to a header of FMI. Give another, such as 'room'.")
-    headers, binary_path = _from_fmpy(name)
+    headers = _standard_headers()
     variables = variables_of(definition)
     # Equal exports get one GUID, and a binary refuses the description of any other.
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ascii((sorted(embedded.items()), variables)))}}}"
@@ -34,25 +31,23 @@ def fmu_archive(definition: Definition, name: str, embedded: Mapping[str, str]) 
     return _zipped(
         {
             "modelDescription.xml": model_description(variables, name, guid, units),
-            binary_path: build_library(sources | headers, FLAGS).read_bytes(),
+            **binaries(sources | headers, name, platforms),
             # The standard leaves its own headers to the tool that imports the FMU.
             **{f"sources/{file}": text.encode() for file, text in sorted(sources.items())},
         }
     )
 
 
-def _from_fmpy(name: str) -> tuple[dict[str, str], str]:
-    """The standard's headers, and where an FMU keeps the binary for this machine."""
+def _standard_headers() -> dict[str, str]:
     try:
         import fmpy
 
         folder = Path(fmpy.__file__).parent / "c-code"
-        headers = {file: (folder / file).read_text(encoding="utf-8") for file in STANDARD_HEADERS}
+        return {file: (folder / file).read_text(encoding="utf-8") for file in STANDARD_HEADERS}
     except (ImportError, OSError):
         raise BackendError(
             "The target 'fmu' needs the FMI headers that come with FMPy. Run pip install 'ddsmpc[fmu]'."
         ) from None
-    return headers, f"binaries/{fmpy.platform}/{name}{fmpy.sharedLibraryExtension}"
 
 
 def _sources(embedded: Mapping[str, str], variables: Variables, name: str, guid: str) -> dict[str, str]:
@@ -65,7 +60,8 @@ def _sources(embedded: Mapping[str, str], variables: Variables, name: str, guid:
         start_values=[variable.start for variable in variables.listed],
     )
     own = {"src/fmu-model.h": model, "src/fmu-prefix.h": render("fmu-prefix.h", name=name)}
-    files = without_namesake({**embedded, **own, **shipped("src/fmu.c", "src/fmu_unused.c")}, name)
+    files = {**embedded, **own, **shipped("src/fmu.c", "src/fmu_unused.c")}
+    files = without_namesake(without_clashes(files, name), name)
     return {
         path.removeprefix("src/"): text.replace(f'#include "../{name}.h"', f'#include "{name}.h"')
         for path, text in files.items()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,9 +18,10 @@ from ddsmpc.controller.export.arduino import arduino_files
 from ddsmpc.controller.export.compiled import CompiledExport
 from ddsmpc.controller.export.engine import CEngine
 from ddsmpc.controller.export.fmu import fmu_archive
+from ddsmpc.controller.export.fmu_binaries import chosen_platforms
 from ddsmpc.controller.export.folder import write_folder
 from ddsmpc.controller.export.footprint import check_budget, economy_for, fitted, footprint
-from ddsmpc.controller.export.headers import without_namesake
+from ddsmpc.controller.export.headers import without_clashes, without_namesake
 from ddsmpc.controller.export.ipopt import IPOPT_FOLDER
 from ddsmpc.controller.export.linear import embedded_engine, ipopt_engine, small_working_set
 from ddsmpc.controller.export.nonlinear import FIXED_SETPOINT, nonlinear_engine
@@ -55,11 +57,13 @@ def export(
     precision: str = "double",
     ram: int | None = None,
     flash: int | None = None,
+    platforms: str | Sequence[str] | None = None,
 ) -> Path:
     """`backend` is the name of the one that the controller runs on."""
     choice(target, "target", [*BACKENDS, "fmu"])
     single = _is_single(precision, target)
     check_budget(target, ram=ram, flash=flash)
+    platforms = chosen_platforms(platforms, target)
     if not isinstance(folder, str | PathLike) or not str(folder) or "\0" in str(folder):
         raise SettingsError(f"folder is {folder!r}. Give the path of a folder.")
     prefix = f"{identifier(name)}_ddsmpc_"
@@ -97,10 +101,11 @@ def export(
     )
     tolerance = SINGLE_TOLERANCE if single else tolerance
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
+    files = without_clashes(files, name)
     if single:
         files = in_single(files)
         require_trusted(definition, reference, CompiledExport(files, name, definition.predictor), entries)
-    fmu = {f"{name}.fmu": fmu_archive(definition, name, files)} if as_fmu else {}
+    fmu = {f"{name}.fmu": fmu_archive(definition, name, files, platforms)} if as_fmu else {}
     arduino = arduino_files(definition.predictor, name, files[f"{name}.h"]) if target == "embedded" else {}
     write_folder(Path(folder), name, {**without_namesake(files, name), **arduino, **fmu})
     for note in notes:

@@ -24,8 +24,9 @@ _KEYWORDS = (
 _SYSTEM_FILES = (
     "assert complex ctype errno fenv inttypes iso646 limits locale math setjmp signal stdalign stdarg "
     "stdatomic stdbool stddef stdint stdio stdlib stdnoreturn string tgmath threads time uchar wchar "
-    "wctype alloca endian features pthread sched strings unistd c m gcc ipopt"
+    "wctype alloca endian features pthread sched strings unistd c m gcc ipopt arduino"
 )
+_WINDOWS_DEVICES = r"(?i)aux|con|nul|prn|(com|lpt)[1-9]"
 
 
 def identifier(name: Any) -> str:
@@ -37,6 +38,8 @@ def identifier(name: Any) -> str:
         reason = "is a keyword of C, not an identifier"
     elif name.lower() in (*_SYSTEM_FILES.split(), "ddsmpc"):
         reason = "belongs to a header or a library that the export needs"
+    elif re.fullmatch(_WINDOWS_DEVICES, name):
+        reason = "is that of a device on Windows, where no file can have it"
     else:
         return name
     raise SettingsError(f"The name {name!r} {reason}. Give another, such as 'room_heater'.")

@@ -17,7 +17,8 @@ def main() -> None:
     from ddsmpc.scenarios.study.job import perform
 
     answer: object = None  # the first one says that the worker is ready
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+    # On Windows a closed pipe is a plain OSError.
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             pickle.dump(answer, answers)
             answers.flush()

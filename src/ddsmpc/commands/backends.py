@@ -18,10 +18,11 @@ def command(
     from rich.table import Table
     from rich.text import Text
 
+    from ddsmpc.controller.step_tables import native_sources
     from ddsmpc.solvers import registry
 
     rows = [registry.describe(name) for name in registry.entries()]
-    automatic = {name: registry.fastest(name) for name in ("reduced", "nullspace", "hankel")}
+    automatic = {name: registry.fastest(name, native_sources) for name in ("reduced", "nullspace", "hankel")}
     if as_json:
         print(json.dumps({"backends": [row._asdict() for row in rows], "auto": automatic}, indent=2))
         return
