@@ -26,10 +26,10 @@ from ddsmpc.scenarios.reports.writing import csv_text, write_reports
 from ddsmpc.scenarios.results import Comparison
 from ddsmpc.scenarios.runner import closed_loops, prepare_all, require_count
 from ddsmpc.scenarios.scenario import Experiment, ScenarioSource, load_scenario
-from ddsmpc.scenarios.study import replay
+from ddsmpc.scenarios.study import replay, saved_problems
 from ddsmpc.scenarios.study.pools import LocalPool
 from ddsmpc.scenarios.study.progress import Progress
-from ddsmpc.scenarios.study.replay import SolveRecord
+from ddsmpc.scenarios.study.replay import Replay, SolveRecord
 from ddsmpc.scenarios.study.store import VERSION, locked
 from ddsmpc.solvers import registry
 from ddsmpc.solvers.interface import SolverSettings
@@ -39,6 +39,7 @@ REFERENCE_BACKEND = "clarabel"  # always installed, and it certifies infeasibili
 REDUCIBLE = ("hankel", "nullspace")  # they state the same OCP as "reduced"
 # A hundred times tighter than the default tolerance, then the default for problems on which that stalls.
 REFERENCE_TOLERANCES = (1e-11, 1e-9)
+LOW_ACCURACY = 1e-3  # what first-order solvers are made for, and their usual default
 
 
 def compare(
@@ -52,14 +53,15 @@ def compare(
     seed: int | None = None,
     tolerance: float | None = None,
     out: str | PathLike[str] | None = None,
+    save_problems: str | PathLike[str] | None = None,
     reports: bool = True,
     progress: bool = False,
 ) -> Comparison:
     """Compare backends and formulations on one experiment of a scenario.
 
     It collects OCPs from closed loops and solves the same ones with every pair of a backend and a
-    formulation: cold, and also warm where the backend can. Each answer is checked, and its cost is compared
-    with a tight reference solve. Then each pair drives closed loops of its own.
+    formulation: at a high and a low accuracy, cold, and also warm where the backend can. Each answer is
+    checked, and its cost is compared with a tight reference solve. Then each pair drives closed loops.
 
     Parameters
     ----------
@@ -79,9 +81,12 @@ def compare(
     seed : int, optional
         The seed, instead of the scenario's.
     tolerance : float, optional
-        Every solver's accuracy target. By default the experiment's, or 1e-9.
+        Every solver's accuracy target. By default the experiment's, or 1e-9. The problems are also solved at
+        1e-3, or at 1e-9 if this is 1e-3 or more.
     out : path, optional
         The folder for the results. By default results/NAME-compare, after the scenario.
+    save_problems : path, optional
+        A folder for the problems, as files that ``qpsolvers.Problem.load`` reads. They must be QPs.
     reports : bool, default True
         Whether to write summary.json, summary.csv, tables.tex, the figures and report.html.
     progress : bool, default False
@@ -121,6 +126,9 @@ def compare(
         with locked(folder):
             display.say("Taking problems from closed loops")
             references = _references(base, prepared[0])
+            if save_problems is not None:
+                stated = references[-1].controller._definition.formulate()
+                saved_problems.check_saving(stated, Path(save_problems))
             instances, firsts, search = replay.collect(references[-1], problems)
             if not instances:
                 warnings.warn(
@@ -129,21 +137,24 @@ def compare(
                     DesignWarning,
                     stacklevel=2,
                 )
-            records, warm, setups = {}, {}, {}
+            if save_problems is not None:
+                saved_problems.save_problems(stated, instances, Path(save_problems))
+            tolerances = target, LOW_ACCURACY if target < LOW_ACCURACY else SolverSettings.tolerance
+            replays: dict[str, list[Replay]] = {}
+            setups = {}
             for one in prepared:
                 name = one.experiment.name
                 controller, setups[name] = replay.set_up(one.controller)
-                records[name] = replay.replay(
-                    controller, instances, display.counter(name, "problems", len(instances))
-                )
-                if _starts_warm(one):
-                    warm[name] = replay.replay_warm(controller, instances, firsts)
+                advance = display.counter(name, "solves", 2 * len(instances))
+                replays[name] = [
+                    replay.replay(controller, each, instances, firsts, advance) for each in tolerances
+                ]
+            records = {name: both[0].cold for name, both in replays.items()}
             true_costs = [
                 replay.true_cost([_reference_answer(references, instance)], answers)
                 for instance, *answers in zip(instances, *records.values(), strict=True)
             ]
-            # A solver's tolerance bounds its scaled residuals, and the error in the cost can be larger.
-            accepted = max(1e-6, 100 * target)
+            accepted = replay.accepted_cost_error(target)
             _write_raw(folder, instances, true_costs, prepared, records, accepted)
             # One worker, started only now, so that no solver is timed while something else runs.
             with closing(LocalPool(1)) as pool:
@@ -153,10 +164,8 @@ def compare(
                 {
                     "backend": one.controller.backend,
                     "formulation": one.controller.formulation,
-                    **replay.score(records[loop.name], true_costs, accepted),
-                    "warm": replay.score(warm[loop.name], true_costs, accepted)
-                    if loop.name in warm
-                    else None,
+                    **replays[loop.name][0].scores(true_costs),
+                    "other_tolerance": replays[loop.name][1].scores(true_costs),
                     "setup_seconds": setups[loop.name],
                     "closed_loop": loop.metrics,
                 }
@@ -178,11 +187,6 @@ def compare(
             if reports:
                 write_reports(comparison.report(), folder)
     return comparison
-
-
-def _starts_warm(prepared: Prepared) -> bool:
-    backend = prepared.controller._definition.resolve_backend()
-    return prepared.controller.formulation != "deepc" and bool(getattr(backend, "starts_warm", False))
 
 
 def _solver_variants(

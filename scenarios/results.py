@@ -141,7 +141,7 @@ class Comparison(Results):
     ----------
     solvers : list of dict
         For each pair of a backend and a formulation, keys such as "solved", "max_cost_error" and
-        "solve_seconds".
+        "solve_seconds". Its "other_tolerance" has the same keys at the second accuracy.
     replay : dict
         How the problems were collected and judged.
     scenario, folder, skipped
@@ -181,12 +181,12 @@ class Comparison(Results):
         ...     brief = dict(problems=2, runs=1, out=out, reports=False)
         ...     result = ddsmpc.compare("aircraft", experiment="Scheme II", backends="clarabel", **brief)
         >>> [table.title for table in result.report().tables]
-        ['Solve times', 'Accuracy', 'Closed loops']
+        ['Solve times', 'Accuracy', 'Closed loops', 'Time against accuracy']
         """
         replayed = [tables.solve_times(self.solvers), tables.accuracy(self.solvers, self.replay)]
         return self._report(
             rows=self.solvers,
-            tables=[*replayed, tables.costs(self.experiments)],
+            tables=[*replayed, tables.costs(self.experiments), tables.time_and_accuracy(self.solvers)],
             seconds=self._seconds,
             problem="problem",
         )

@@ -16,6 +16,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.plot_style import BOUND, COLOURS
 from ddsmpc.core.text import printable
 from ddsmpc.scenarios.reports.report import Report
+from ddsmpc.scenarios.reports.tables import best_starts
 from ddsmpc.scenarios.study.statistics import clopper_pearson, performance_ratios
 from ddsmpc.scenarios.study.summary import SAMPLED_RUNS, Summary, limits
 
@@ -27,6 +28,7 @@ SHOWN_RUNS = 20  # single trajectories in a panel
 HISTOGRAMS = 7  # steps whose distribution is drawn
 FEWEST_FOR_BANDS = 10  # runs; quantiles of fewer would mislead
 MOST_POINTS = 2000  # along one line: more than the figure has pixels
+LEAST_ERROR = 1e-15  # an answer that is exact to rounding is drawn here
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def charts(report: Report) -> Iterator[Chart]:
     profile = [_profile(report)] if timed else []
     # A comparison of solvers starts with the profile, and has too few runs for histograms.
     of_solvers = report.problem != "run"
-    yield from profile if of_solvers else ()
+    yield from [*profile, _accuracy(report)] if of_solvers and timed else ()
     for draw in (_trajectories, _violations, *(() if of_solvers else (_histograms,))):
         for number, group in enumerate(groups, start=1):
             if chart := draw(group, report):
@@ -175,6 +177,31 @@ def _profile(report: Report) -> Chart:
         "Higher and farther left is better; a failure never counts as finished."
     )
     return Chart("profile", "Performance profile", caption, figure)
+
+
+def _accuracy(report: Report) -> Chart:
+    figure = Figure(figsize=(8, max(3.6, 0.8 + 0.21 * len(report.rows))))
+    ax, lines = figure.add_axes((0.1, 0.14, 0.58, 0.81)), {}
+    for position, solver in enumerate(report.rows):
+        levels = [level for level in best_starts(solver) if level["max_cost_error"] is not None]
+        times = [1e3 * level["solver_seconds"]["mean"] for level in levels]
+        errors = [max(level["max_cost_error"], level["max_violation"], LEAST_ERROR) for level in levels]
+        style: Any = {"color": COLOURS[position % len(COLOURS)], "marker": "osD^v"[position % 5]}
+        name = _label(f"{solver['backend']} / {solver['formulation']}", 36, 1)
+        (lines[name],) = ax.plot(times, errors, linewidth=1.2, **style)
+        for time, error, level in zip(times, errors, levels, strict=True):
+            if level["failures"]:
+                ax.annotate(f"{level['failures']} failed", (time, error), (5, 3), textcoords="offset points")
+    ax.set(xscale="log", yscale="log", xlabel="the solver's own mean time [ms]", ylabel="largest error")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_locator(NullLocator())
+    ax.legend(lines.values(), lines.keys(), loc="center left", bbox_to_anchor=(1.01, 0.5))
+    caption = (
+        "Each line joins one solver's two tolerances, with warm starts where it has them. The error is the "
+        "largest relative error in the cost, or the largest violation. Lower and farther left is better."
+    )
+    return Chart("accuracy", "Accuracy against time", caption, figure)
 
 
 def _staircase(ratios: Array, largest: float) -> tuple[Array, Array]:

@@ -103,6 +103,10 @@ _SOLVER: dict[str, Callable[[Entry], str]] = {
     "Backend": lambda s: s["backend"],
     "Formulation": lambda s: s["formulation"],
 }
+_ERRORS: dict[str, Callable[[Entry], str]] = {
+    "Max cost error": lambda s: _small(s["max_cost_error"]),
+    "Max violation": lambda s: _small(s["max_violation"]),
+}
 
 
 def solve_times(solvers: Sequence[Entry]) -> ReportTable:
@@ -131,16 +135,12 @@ def solve_times(solvers: Sequence[Entry]) -> ReportTable:
 
 
 def accuracy(solvers: Sequence[Entry], replay: Entry) -> ReportTable:
-    def small(key: str) -> Callable[[Entry], str]:
-        return lambda solver: ABSENT if solver[key] is None else f"{solver[key]:.1e}"
-
     columns = {
         **_SOLVER,
         "Solved": lambda s: str(s["solved"]),
         "Failures": lambda s: str(s["failures"]),
         "Warm failures": lambda s: str(s["warm"]["failures"]) if s.get("warm") else ABSENT,
-        "Max cost error": small("max_cost_error"),
-        "Max violation": small("max_violation"),
+        **_ERRORS,
     }
     note = (
         f"{replay['problems']} problems, {replay['infeasible']} of them infeasible, from {replay['runs']} "
@@ -149,6 +149,31 @@ def accuracy(solvers: Sequence[Entry], replay: Entry) -> ReportTable:
         f"tight solve on {replay['reference']}, or by a right verdict of infeasibility."
     )
     return _table("Accuracy", note, columns, solvers, labels=2)
+
+
+def best_starts(solver: Entry) -> list[Entry]:
+    """A solver's scores at each tolerance, from the widest. They are of warm solves where it has them."""
+    levels = sorted((solver, solver["other_tolerance"]), key=lambda level: -level["tolerance"])
+    return [{**solver, **level, **(level["warm"] or {}), "is_warm": bool(level["warm"])} for level in levels]
+
+
+def time_and_accuracy(solvers: Sequence[Entry]) -> ReportTable:
+    columns = {
+        **_SOLVER,
+        "Start": lambda s: "warm" if s["is_warm"] else "cold",
+        "Tolerance": lambda s: f"{s['tolerance']:.3g}",
+        "Solver [ms]": lambda s: milliseconds(s["solver_seconds"]["mean"]),
+        "Whole call [ms]": lambda s: milliseconds(s["solve_seconds"]["mean"]),
+        "Failures": lambda s: str(s["failures"]),
+        **_ERRORS,
+    }
+    note = (
+        "Times are means. The solver's is that of its own calls, which take the new data and solve. The whole "
+        "call also builds those data and checks the answer, in Python. The structured solver does all of it in "
+        "one call to C, which is its own time here."
+    )
+    entries = [level for solver in solvers for level in best_starts(solver)]
+    return _table("Time against accuracy", note, columns, entries, labels=3)
 
 
 def digits(value: float | None, count: int) -> str:
@@ -168,6 +193,10 @@ def percent(share: float | None) -> str:
     if share is None:
         return ABSENT
     return f"{100 * share:.1g}%" if 0 < share < 1e-3 else f"{share:.1%}"
+
+
+def _small(error: float | None) -> str:
+    return ABSENT if error is None else f"{error:.1e}"
 
 
 def _estimate(mean: float | None, error: float | None) -> str:

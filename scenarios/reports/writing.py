@@ -20,7 +20,7 @@ from ddsmpc.scenarios.reports.report import Report
 
 DOTS_PER_INCH = 140  # sharp on the page, which embeds every picture and so must stay small
 PAGE_PIXELS_PER_INCH = 105  # the size at which the page shows a figure
-_OWN_FIGURE = re.compile(r"(trajectories|violations|histograms|profile)(-\d+)?\.(png|pdf)")
+_OWN_FIGURE = re.compile(r"(trajectories|violations|histograms|profile|accuracy)(-\d+)?\.(png|pdf)")
 _SYMBOLS = {" \\textless{}= ": r" $\leq$ ", " \\textgreater{}= ": r" $\geq$ ", latex.latex("±"): r"$\pm$"}
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -32,6 +32,26 @@ class SolveRecord:
     iterations: int
     seconds: float
     message: str
+    solver_seconds: float = 0.0  # the part of `seconds` that the solver itself took
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One solver on all problems, at one tolerance."""
+
+    tolerance: float
+    cold: list[SolveRecord]
+    warm: list[SolveRecord] | None
+
+    def scores(self, true_costs: Sequence[float]) -> dict[str, Any]:
+        accepted = accepted_cost_error(self.tolerance)
+        warm = None if self.warm is None else score(self.warm, true_costs, accepted)
+        return {"tolerance": self.tolerance, **score(self.cold, true_costs, accepted), "warm": warm}
+
+
+def accepted_cost_error(tolerance: float) -> float:
+    """A solver's tolerance bounds its scaled residuals, and the error in the cost can be larger."""
+    return max(1e-6, 100 * tolerance)
 
 
 def collect(driver: Prepared, problems: int) -> tuple[list[Instance], set[int], dict[str, int]]:
@@ -60,15 +80,24 @@ def set_up(controller: Controller) -> tuple[Controller, float]:
 
 
 def replay(
-    controller: Controller, instances: Sequence[Instance], advance: Callable[[int], None]
-) -> list[SolveRecord]:
+    controller: Controller,
+    tolerance: float,
+    instances: Sequence[Instance],
+    firsts: set[int],
+    advance: Callable[[int], None],
+) -> Replay:
+    definition = controller._definition
+    if tolerance != definition.solver_settings.tolerance:
+        settings = replace(definition.solver_settings, tolerance=tolerance)
+        controller = Controller(replace(definition, solver_settings=settings))
     records = []
     if instances:
         controller.solve_instance(instances[0])  # the first call pays for cold caches
     for instance in instances:
         records.append(solve(controller, instance))
         advance(1)
-    return records
+    starts_warm = definition.deepc is None and getattr(definition.resolve_backend(), "starts_warm", False)
+    return Replay(tolerance, records, replay_warm(controller, instances, firsts) if starts_warm else None)
 
 
 def replay_warm(controller: Controller, instances: Sequence[Instance], firsts: set[int]) -> list[SolveRecord]:
@@ -87,9 +116,8 @@ def solve(controller: Controller, instance: Instance) -> SolveRecord:
 
 
 def _record(s: Solution) -> SolveRecord:
-    return SolveRecord(
-        str(s.status), float(s.cost), float(s.violation), int(s.iterations), s.seconds, s.message
-    )
+    answer = str(s.status), float(s.cost), float(s.violation), int(s.iterations)
+    return SolveRecord(*answer, s.seconds, s.message, s.solver_seconds)
 
 
 def true_cost(references: Sequence[SolveRecord], answers: Sequence[SolveRecord]) -> float:
@@ -128,6 +156,7 @@ def score(
         "max_cost_error": max((cost_error(record, truth) for record, truth in planned), default=None),
         "max_violation": max((max(record.violation, 0.0) for record, _ in planned), default=None),
         "solve_seconds": solve_times(np.array([record.seconds for record in records])),
+        "solver_seconds": solve_times(np.array([record.solver_seconds for record in records])),
         "iterations": {
             "median": float(np.median(iterations)) if iterations else None,
             "max": max(iterations, default=None),

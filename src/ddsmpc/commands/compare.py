@@ -1,5 +1,6 @@
 """ddsmpc compare"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -23,6 +24,9 @@ def command(
         float | None, typer.Option(metavar="T", help="Every solver's accuracy target.")
     ] = None,
     out: shared.OutOption = None,
+    save_problems: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the replayed QPs there, for qpsolvers to load.")
+    ] = None,
     as_json: shared.JsonOption = False,
 ) -> None:
     """Compare solvers on the same problems, and in closed loop."""
@@ -39,6 +43,7 @@ def command(
             seed=seed,
             tolerance=tolerance,
             out=out,
+            save_problems=save_problems,
             progress=True,
         )
     shared.present(comparison, as_json)

@@ -28,6 +28,9 @@ def command(
     ] = "double",
     ram: Annotated[int | None, typer.Option(metavar="BYTES", help="Fit this much RAM, or refuse.")] = None,
     flash: Annotated[int | None, typer.Option(metavar="BYTES", help="Refuse to need more flash.")] = None,
+    platforms: Annotated[
+        str | None, typer.Option(metavar="linux64,win64,darwin64", help="The binaries in an FMU.")
+    ] = None,
 ) -> None:
     """Write a saved controller as a self-contained folder of C, with a self-test."""
     from ddsmpc.controller.controller import ExportTarget, load
@@ -40,6 +43,7 @@ def command(
         precision=cast("Any", precision),
         ram=ram,
         flash=flash,
+        platforms=platforms,
     )
     print(printable(f"Exported {name}.h and its sources to {output}"))
     if target == "embedded":
