@@ -205,6 +205,15 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
 }
 #endif
 
+/* The QP's multipliers are fresh, but rest on too few cones. The last step's are spread well, but old. Where
+   the two agree for the most part, their mean is the better start. */
+static void blend(real *fresh, const real *old, int count)
+{
+    real size = 0.0, change = 0.0;
+    for (int i = 0; i < count; i++) size += fresh[i], change += fabs(fresh[i] - old[i]);
+    for (int i = 0; change < size / 2 && i < count; i++) fresh[i] = (fresh[i] + old[i]) / 2;
+}
+
 /* Fills the first working set and returns CONTINUE, unless the QP has settled the matter. */
 static int start(ddsmpc_solver *s, ddsmpc_plan *plan)
 {
@@ -227,6 +236,7 @@ static int start(ddsmpc_solver *s, ddsmpc_plan *plan)
             return DDSMPC_OPTIMAL;
         }
         empty_working_set(s);
+        if (ocp->warm) blend(ocp->multipliers, ocp->warm, first_ceiling(p));
         ddsmpc_admit_active(s, ocp->multipliers);
     } else {
         if (!start_unconstrained(s, plan).finite) return ddsmpc_fail(s, DDSMPC_OVERFLOW);
