@@ -48,7 +48,7 @@ class QpForm:
         self._buffer.set_res(1, self._b[:-1].data)
 
     def data(self, parameters: Array | None = None) -> QpData:
-        """The numbers for these parameters, or typical ones for setting up."""
+        """The numbers for these parameters, or typical ones for setting up. Sides can cross."""
         self._parameters[:] = 1.0 if parameters is None else parameters
         self._evaluate()
         P, A = self._matrices if self.fixed_matrices else self._matrices_of(*self._conic.data(parameters)[::2])

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import ctypes
+import threading
 from typing import Any
 
 import osqp
+from osqp import ext_builtin
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.qp import QpData
 from ddsmpc.solvers.interface import Answer
+from ddsmpc.solvers.interrupts import repeat_interrupt
 from ddsmpc.solvers.options import checked_options
 from ddsmpc.solvers.qp import ROUNDING, QpBackend, QpSolver
 
 # Its "inaccurate" verdicts mean that a limit was reached first.
 _STATUS = {"solved": Status.OPTIMAL, "primal infeasible": Status.INFEASIBLE}
+# For each solve OSQP takes over Ctrl-C, and keeps the old handler in a variable that all threads share.
+_ONE_AT_A_TIME = threading.Lock()
+_was_interrupted = getattr(ctypes.CDLL(ext_builtin.__file__), "osqp_is_interrupted", lambda: 0)
 
 
 class OsqpSolver(QpSolver):
@@ -31,8 +38,8 @@ class OsqpSolver(QpSolver):
         }
         options |= {"time_limit": limit} if limit else {}
         options |= checked_options(self.title, self.settings.options, "max_iter")
-        self._solver = osqp.OSQP()
-        self._solver.setup(*data[:3], data.lower.clip(max=data.upper), data.upper, **options)
+        self._solver = osqp.OSQP(algebra="builtin")
+        self._solver.setup(*data, **options)
         self._first_rho, self._adapted = self._solver.settings.rho, False
 
     def run(self, data: QpData, guess: Array, multipliers: Array) -> Answer:
@@ -41,7 +48,12 @@ class OsqpSolver(QpSolver):
         self._adapted = True
         self._solver.update(q=data.q, l=data.lower, u=data.upper)
         self._solver.warm_start(guess, multipliers)
-        result = self._solver.solve(raise_error=False)
+        with _ONE_AT_A_TIME:
+            result = self._solver.solve(raise_error=False)
+            if interrupted := result.info.status == "interrupted" or _was_interrupted():
+                repeat_interrupt()
+        if interrupted:  # and the program lives on
+            return self.run(data, guess, multipliers)
         info, self._adapted = result.info, result.info.rho_updates > 0
         status = _STATUS.get(info.status, Status.FAILED)
         return Answer(status, result.x, info.iter, info.status, multipliers=result.y)

@@ -28,8 +28,10 @@ class QpSolver(ABC):
 
     def __init__(self, qp: QpForm, settings: SolverSettings) -> None:
         self.qp, self.settings = qp, settings
+        typical = qp.data()
+        np.minimum(typical.lower, typical.upper, out=typical.lower)
         try:
-            self.set_up(qp.data())
+            self.set_up(typical)
         except SettingsError:
             raise
         except Exception as error:  # each solver has its own way to refuse an option
@@ -51,19 +53,21 @@ class QpSolver(ABC):
         return not self.qp.fixed_matrices
 
     def solve(self, parameters: Array, guess: Array, multipliers: Array | None = None) -> Answer:
-        data, limit = self.qp.data(parameters), self.settings.time_limit
+        deadline = perf_counter() + (self.settings.time_limit or np.inf)
+        data = self.qp.data(parameters)
         # Some solvers refuse crossed sides, and others overlook them.
         if np.any(data.lower - data.upper > self.settings.tolerance):
             return Answer(Status.INFEASIBLE, message="a lower bound is above its upper bound")
         np.minimum(data.lower, data.upper, out=data.lower)
         start = np.zeros(len(data.upper)) if multipliers is None else self.qp.by_row(multipliers)
-        began = perf_counter()
+        if (began := perf_counter()) > deadline:
+            return Answer(Status.FAILED, message=OUT_OF_TIME)
         if self.needs_set_up(data):
             self.set_up(data)
         answer = self.run(data, guess, start)
         seconds = perf_counter() - began
         # PIQP has no clock, and the others look at theirs only now and then.
-        if limit is not None and seconds > limit:
+        if began + seconds > deadline:
             return Answer(Status.FAILED, None, answer.iterations, OUT_OF_TIME, seconds)
         found = None if answer.multipliers is None else self.qp.by_side(answer.multipliers)
         return replace(answer, seconds=seconds, multipliers=found)

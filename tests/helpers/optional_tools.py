@@ -17,6 +17,7 @@ import pytest
 
 from ddsmpc.solvers import registry
 
+MINGW = "x86_64-w64-mingw32-gcc"
 SANITIZERS = ("-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 PROBE_FILES = {
     "probe.c": '#include <math.h>\n#include <stdio.h>\nint main(void) { return puts("") < 0; }\n',
@@ -82,6 +83,14 @@ def require_cortex_m7():
     require("QEMU with the board mps2-an500", ("sh", "-c", "qemu-system-arm -M help | grep mps2-an500"))
 
 
+def require_avr():
+    require("avr-gcc with its C library", ("avr-gcc", "-mmcu=atmega2560", "probe.c", "-o", "probe"))
+
+
+def require_mingw():
+    require("MinGW", (MINGW, "probe.c", "-o", "probe.exe"))
+
+
 def require_system_ipopt():
     link = ("sh", "-c", "cc ipopt.c $(pkg-config --cflags --libs ipopt) -o probe")
     require("the system's IPOPT", ("pkg-config", "ipopt"), link, ("./probe",), ("ldd", "probe"))
@@ -93,6 +102,18 @@ def sanitizer_flags(*compiler):
     if reason and os.environ.get("DDSMPC_NO_SKIPS"):
         pytest.fail(f"The sanitizers do not work although DDSMPC_NO_SKIPS is set: {reason}")
     return [] if reason else list(SANITIZERS)
+
+
+@contextmanager
+def wine(folder):
+    """The command that runs a Windows program, with a Windows of its own in `folder`."""
+    require_mingw()
+    command = ("env", f"WINEPREFIX={folder}", "WINEDEBUG=-all", "WINEDLLOVERRIDES=mscoree,mshtml=")
+    try:
+        require("wine", (MINGW, "probe.c", "-o", "probe.exe"), (*command, "wine", "probe.exe"))
+        yield (*command, "wine")
+    finally:
+        subprocess.run([*command, "wineserver", "--wait"], capture_output=True, timeout=120)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from ddsmpc.solvers import registry
 
 FORMULATIONS = ("reduced", "nullspace", "hankel")
 WHOLE_STEP_IN_C = {"structured"}  # it takes only `reduced`
+QP_BACKENDS = ("daqp", "osqp", "piqp", "highs")  # test_qp_backends.py stands in for the aircraft's cones
 PAIRS = [
     (backend, formulation)
     for backend in registry.BUILT_IN
@@ -25,10 +26,12 @@ PAIRS = [
 REFERENCE_RUNS = [
     (*pair, ocp)
     for pair in PAIRS
+    if pair[0] not in QP_BACKENDS
     for ocp in (["paper_terminal_with_input_bounds"] if pair == ("pyomo", "hankel") else REFERENCE_OCPS)
 ]
 every_pair = pytest.mark.parametrize(("backend", "formulation"), PAIRS)
 every_backend = pytest.mark.parametrize("backend", registry.BUILT_IN)
+with_cones = pytest.mark.parametrize("backend", [name for name in registry.BUILT_IN if name not in QP_BACKENDS])
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +67,7 @@ def heater(backend, formulation="reduced", **overrides):
     keywords = dict(lag=1, horizon=4, Q=1, R=0.1, terminal="cost", selection="measured_first")
     keywords |= dict(constraints=[ddsmpc.Bound(output=0, upper=1, risk=0.1)], disturbance_cov=HEATER.cov)
     keywords |= dict(input_limits=(-0.5, 1), rate_limits=(-0.3, 0.3), feedthrough=False)
+    keywords |= dict(distribution="adaptive") if backend in QP_BACKENDS else {}
     record = HEATER.record(np.random.default_rng(0))
     return ddsmpc.design(record, backend=backend, formulation=formulation, **(keywords | overrides))
 
@@ -90,7 +94,7 @@ def test_the_reference_cases_and_closed_loop(backend, formulation, ocp):
         assert u == pytest.approx(np.array(loop["u"]), abs=2e-3)
 
 
-@every_backend
+@with_cones
 def test_a_start_far_outside_the_terminal_set_is_infeasible(backend):
     column = Plant(
         np.array([[0.3, -0.22, 0.88, 0.04], [0.2, -0.32, 0.05, 0.85]]), np.zeros((2, 2)), 1e-3 * np.eye(2)
@@ -131,7 +135,7 @@ def test_an_ample_time_limit_changes_nothing(backend):
     assert free.solves and (limited.status, limited.cost) == ("optimal", free.cost)
 
 
-@every_backend
+@with_cones
 def test_an_answer_does_not_depend_on_earlier_solves(backend):
     controller, cases = aircraft(backend, "reduced", "paper_terminal"), REFERENCE["paper_terminal"]["cases"]
     starts = [(case["z_mean"], case["z_spread"], case["xi"]) for case in cases]
@@ -168,4 +172,4 @@ def test_options_reach_the_solver(backend):
 
 
 def iteration_limit(backend):
-    return {"ecos": "max_iters"}.get(backend, "max_iter")
+    return {"ecos": "max_iters", "daqp": "iter_limit", "highs": "qp_iteration_limit"}.get(backend, "max_iter")

@@ -74,6 +74,30 @@ def test_a_handler_that_only_takes_note_leaves_the_solve_whole(controller):
     assert noted == [signal.SIGINT]
 
 
+def test_osqp_gives_back_the_ctrl_c_that_it_takes():
+    require_backend("osqp")
+    import osqp
+
+    library, solve = ctypes.CDLL(osqp.ext_builtin.__file__), osqp.OSQP.solve
+
+    def interrupted(self, **options):
+        result = solve(self, **options)
+        if hook.call_count == 1:
+            library.osqp_start_interrupt_listener()
+            signal.raise_signal(signal.SIGINT)
+            library.osqp_end_interrupt_listener()
+        return result
+
+    controller, noted = small_controller(backend="osqp", distribution="adaptive"), []
+    expected = assert_solves(controller)
+    with mock.patch("osqp.OSQP.solve", side_effect=interrupted, autospec=True) as hook:
+        with handled(signal.SIGINT, lambda number, frame: noted.append(number)):
+            assert assert_solves(controller).cost == expected.cost and noted == [signal.SIGINT]
+        hook.reset_mock()
+        with handled(signal.SIGINT, signal.default_int_handler), pytest.raises(KeyboardInterrupt):
+            assert_solves(controller)
+
+
 def test_a_request_to_shut_down_gets_through():
     controller = small_controller(backend="ipopt", time_limit=1000)
     stop = handled(signal.SIGTERM, lambda number, frame: sys.exit(7))

@@ -43,6 +43,9 @@
 /* The penalty sums the errors of several cones, so it may be off by this many loose tolerances. */
 #define PENALTY_LOOSENESS 4
 
+/* From this residual on the plan hardly moves, so new violations are left to the final check. */
+#define SETTLED_RESIDUAL 1e-4
+
 /* At the optimum the dual function equals the cost. This many times more suggests an infeasible problem. */
 #define SUSPECT_RATIO BY_PRECISION(10, 2)
 #define DOUBTFUL_RATIO 2
@@ -231,7 +234,8 @@ static int iterate(ddsmpc_solver *s, line_search *line, ddsmpc_plan *plan)
     real dual_bound;
 
     ddsmpc_solve_initial(s);
-    if (line->is_new_step && !line->is_suspect) admit_likely_violations(s);
+    if (line->is_new_step && !line->is_suspect && line->last_residual > SETTLED_RESIDUAL)
+        admit_likely_violations(s);
     dual_bound = ddsmpc_evaluate(s);
     now = ddsmpc_assess(s);
     if (!(fabs(dual_bound) < HUGE_VAL)) return UNFINISHED;
