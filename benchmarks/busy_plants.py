@@ -1,6 +1,10 @@
-"""Steps with many active limits, beside DAQP: python benchmarks/busy_plants.py
+"""Steps with many active limits, beside the QP solvers: python benchmarks/busy_plants.py
 
-DAQP solves an easier problem: the deterministic QP of the same predictor, weights and limits, with no
+The first table has the very same QPs, those of closed loops with adaptive margins, at a tolerance of 1e-9. Each
+solver starts from its own answer of the step before where it can, and the time is that of its own calls. A slow
+one gets the first QPs of each loop only, and its ratio is taken on those.
+
+In the second table DAQP solves an easier problem: the deterministic QP of the same predictor, weights and limits, with no
 margins, no estimator and no check of its answer. It is condensed and set up once, and each solve starts from
 the last working set. Its time is that of updating the vectors and solving. Ours is that of a whole `step`.
 Both are timed from Python, on the states of our own closed loop, over the steps at which we need a solve.
@@ -14,11 +18,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import ddsmpc
+from ddsmpc.controller.algorithm import Algorithm
 
 SIZES = ((2, 20), (4, 20), (4, 40), (6, 30), (10, 40))  # inputs and as many outputs, and the horizon
 LAG, NOISE, STEPS, HOLD, REPEATS = 2, 0.01, 120, 30, 2
 SEEDS = (21, 22, 23)  # one plant of each size for each; the solver was not tuned on them
 LIMIT, RATE, BOUND = 1.0, 0.15, 1.0
+PEERS = {"daqp": "DAQP", "osqp": "OSQP", "piqp": "PIQP", "highs": "HiGHS"}
+BUDGET = 1.0  # seconds for one solver on one loop. A solve that is cut off at this counts with this time.
 
 
 def plant(size, rng):
@@ -81,53 +88,115 @@ class Deterministic:
         return perf_counter() - began if solved else np.nan
 
 
-def times(size, horizon, distribution, seed):
-    """Ours and DAQP's, for each step at which both solved. Each is the least of a few runs."""
+def closed_loop(size, horizon, distribution, seed):
+    """The controller, the arguments of each of its steps, and the OCPs that needed a solver."""
     rng = np.random.default_rng([seed, size, horizon])
     output = plant(size, rng)
     controller = designed(output, size, horizon, distribution, rng)
     setpoints = np.repeat(rng.choice([-1.0, 1.0], (STEPS // HOLD, size)), HOLD, axis=0)
-    u, y = np.zeros((2, LAG + STEPS, size))
-    found, failures = np.full((REPEATS, STEPS, 2), np.nan), 0
-    for repeat, seconds in enumerate(found):
+    (u, y), calls = np.zeros((2, LAG + STEPS, size)), []
+    with controller.recording_instances() as instances:
+        for k, setpoint in enumerate(setpoints):
+            calls.append((u[k : k + LAG], y[k : k + LAG], setpoint if k % HOLD == 0 else None))
+            u[k + LAG] = controller.step(*calls[-1]).u
+            y[k + LAG] = output(u[k + LAG], y[k : k + LAG])
+    return controller, calls, instances
+
+
+def step_times(controller, calls):
+    """Ours and DAQP's, for each step at which both solved, and our failures. Each is the least of a few runs."""
+    found, failures = np.full((REPEATS, STEPS, 2), np.nan), set()
+    for seconds in found:
         controller.reset()
         peer = Deterministic(controller)
-        for k, setpoint in enumerate(setpoints):
-            past = u[k : k + LAG], y[k : k + LAG]
-            step = controller.step(*past, setpoint if k % HOLD == 0 else None)
-            failures += bool(step.failures) and not repeat
-            theirs = peer.seconds(
-                controller.predictor.extended_state(*past), controller.steady_input, step.setpoint
-            )
+        for k, call in enumerate(calls):
+            step = controller.step(*call)
+            failures |= {k} if step.failures else set()
+            z = controller.predictor.extended_state(*call[:2])
+            theirs = peer.seconds(z, controller.steady_input, step.setpoint)
             if step.solves:
                 seconds[k] = step.seconds, theirs
-            if not repeat:
-                u[k + LAG], y[k + LAG] = step.u, output(step.u, past[1])
     least = found.min(axis=0)
-    return least[~np.isnan(least).any(axis=1)], failures
+    return least[~np.isnan(least).any(axis=1)], len(failures)
+
+
+def solve_times(solver, instances):
+    """For as many of the instances as fit in the budget: the least time of a few runs, and the status."""
+    deadline, runs = perf_counter() + BUDGET, []
+    while len(runs) < REPEATS and perf_counter() < deadline:
+        last, solutions = None, []
+        for instance in instances:
+            solutions.append(solver.solve_instance(instance, after=last))
+            last = solutions[-1] if solutions[-1].status == "optimal" else last
+            if not runs and perf_counter() > deadline:
+                break
+        runs.append([solution.solver_seconds for solution in solutions])
+    return np.min(runs, axis=0), np.array([str(solution.status) for solution in solutions])
+
+
+def race(controller, instances):
+    """For each peer: the count of QPs, its time and ours on those, and how many it did not solve as we did."""
+    instances = [instance for instance in instances if not instance.soft]
+    definition, found = controller._definition, []
+    formulation, (ours, statuses) = definition.formulate(), solve_times(controller, instances)
+    for name in PEERS:
+        peer = Algorithm(formulation, ddsmpc.backend(name, time_limit=BUDGET), definition.fresh_memory())
+        theirs, verdicts = solve_times(peer, instances)
+        count = len(theirs)
+        found.append([count, theirs.sum(), ours[:count].sum(), np.sum(verdicts != statuses[:count])])
+    return found
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def geometric_mean(ratios):
+    return np.exp(np.mean(np.log(ratios), axis=0))
+
+
+def same_qps(loops):
+    print("Mean ms of each peer, and our time as a share of it. [QPs, if not all; unsolved ones, if any]\n")
+    row("Channels", "Horizon", "QPs", "structured", *PEERS.values())
+    row(*["---"] * (4 + len(PEERS)))
+    ratios = []
+    for size, horizon in SIZES:
+        runs = [loops[size, horizon, "adaptive", seed] for seed in SEEDS]
+        counts, theirs, ours, unsolved = np.sum([race(run[0], run[2]) for run in runs], axis=0).T
+        ratios.append(ours / theirs)
+        cells = [
+            f"{1e3 * seconds / count:.3g}: {ratio:.2g}"
+            + (f" [{count:.0f}; {missed:.0f}]" if count < counts.max() or missed else "")
+            for count, seconds, ratio, missed in zip(counts, theirs, ratios[-1], unsolved, strict=True)
+        ]
+        own = 1e3 * ours[counts.argmax()] / counts.max()
+        row(f"{size} x {size}", horizon, f"{counts.max():.0f}", f"{own:.3g}", *cells)
+    row("geometric mean", "", "", "", *(f"{ratio:.2g}" for ratio in geometric_mean(ratios)))
+
+
+def whole_steps(loops):
+    print("\nA whole step, beside DAQP on the deterministic QP\n")
+    row("`distribution`", "Channels", "Horizon", "Failures", "Mean, ms", "Ratio", "Worst, ms", "Ratio")
+    row(*["---"] * 8)
+    for distribution in ("adaptive", "any"):
+        ratios = []
+        for size, horizon in SIZES:
+            runs = [step_times(*loops[size, horizon, distribution, seed][:2]) for seed in SEEDS]
+            seconds, failures = 1e3 * np.vstack([found for found, _ in runs]), sum(count for _, count in runs)
+            (mean, their_mean), (worst, their_worst) = seconds.mean(axis=0), seconds.max(axis=0)
+            ratios.append([mean / their_mean, worst / their_worst])
+            times = f"{mean:.3g}", f"{ratios[-1][0]:.2f}", f"{worst:.3g}", f"{ratios[-1][1]:.2f}"
+            row(distribution, f"{size} x {size}", horizon, failures, *times)
+        of_means, of_worst = geometric_mean(ratios)
+        row(distribution, "geometric mean", "", "", "", f"{of_means:.2f}", "", f"{of_worst:.2f}")
 
 
 def main():
     warnings.simplefilter("ignore")
-    print(
-        "| `distribution` | Channels | Horizon | Steps | Failures | Mean, ms | DAQP | Ratio | Worst, ms | "
-        "DAQP |"
-    )
-    print("|---" * 10 + "|")
-    for distribution in ("adaptive", "any"):
-        ratios = []
-        for size, horizon in SIZES:
-            runs = [times(size, horizon, distribution, seed) for seed in SEEDS]
-            seconds, failures = np.vstack([found for found, _ in runs]), sum(count for _, count in runs)
-            mean, worst = 1e3 * seconds.mean(axis=0), 1e3 * seconds.max(axis=0)
-            ratios.append(mean[0] / mean[1])
-            print(
-                f"| {distribution} | {size} x {size} | {horizon} | {len(seconds)} | {failures} | "
-                f"{mean[0]:.3g} "
-                f"| {mean[1]:.3g} | {ratios[-1]:.1f} | {worst[0]:.3g} | {worst[1]:.3g} |",
-                flush=True,
-            )
-        print(f"| {distribution} | geometric mean | | | | | | {np.exp(np.mean(np.log(ratios))):.1f} | | |")
+    cases = [(*shape, kind, seed) for shape in SIZES for kind in ("adaptive", "any") for seed in SEEDS]
+    loops = {case: closed_loop(*case) for case in cases}
+    same_qps(loops)
+    whole_steps(loops)
 
 
 if __name__ == "__main__":

@@ -48,6 +48,37 @@ def test_each_pair_meets_the_same_problems_and_the_same_closed_loops(tmp_path):
     assert len(pd.read_csv(tmp_path / "summary.csv")) == 4 and (tmp_path / "figures" / "profile.pdf").exists()
 
 
+def test_qps_are_compared_at_two_accuracies_and_saved_for_qpsolvers(tmp_path):
+    qpsolvers = pytest.importorskip("qpsolvers")
+    saved = tmp_path / "qps"
+    saved.mkdir()
+    (saved / "problem-00099.npz").touch()
+    brief = dict(problems=6, runs=1, out=tmp_path, save_problems=saved)
+    result = ddsmpc.compare("dryer", backends="structured,osqp", **brief)
+    for solver in result.solvers:
+        levels = solver, solver["other_tolerance"]
+        assert [(each["tolerance"], each["solved"], each["warm"]["solved"]) for each in levels] == [
+            (1e-9, 6, 6),
+            (1e-3, 6, 6),
+        ]
+        assert 0 < solver["solver_seconds"]["max"] < solver["solve_seconds"]["max"]
+    tight, loose = levels
+    assert tight["max_violation"] < 1e-8 < loose["max_violation"] < 1e-2
+    assert loose["iterations"]["median"] < tight["iterations"]["median"]
+    assert (tmp_path / "figures" / "accuracy.png").exists() and "Whole" in repr(result)
+
+    controller = prepared("dryer").controller
+    instances, *_ = replay.collect(prepared("dryer"), 6)
+    for path, instance in zip(sorted(saved.iterdir()), instances, strict=True):
+        x = qpsolvers.solve_problem(qpsolvers.Problem.load(path), "daqp").x
+        assert x == pytest.approx(controller.solve_instance(instance)._plan.plan[:, 0], abs=1e-4)
+
+
+def test_an_ocp_with_cones_is_not_saved(tmp_path):
+    with pytest.raises(ddsmpc.SettingsError, match=r"Only QPs.*adaptive"):
+        ddsmpc.compare(heater(), backends="clarabel", out=tmp_path, save_problems=tmp_path / "qps")
+
+
 def test_steps_that_need_no_solver_are_no_problems(tmp_path):
     with pytest.warns(ddsmpc.DesignWarning, match="nothing to replay"):
         result = ddsmpc.compare(

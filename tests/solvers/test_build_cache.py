@@ -12,7 +12,7 @@ from support import REFERENCE, aircraft_controller
 
 import ddsmpc
 from ddsmpc.solvers import codegen
-from ddsmpc.solvers.compiler import build_library
+from ddsmpc.solvers.compiler import build_library, find_compiler
 
 SOURCE = {"answer.c": "int answer(void) { return 42; }"}
 CASE = REFERENCE["certified_terminal"]["cases"][3]
@@ -78,6 +78,24 @@ def test_relative_paths_work(builds, tmp_path, monkeypatch):
     monkeypatch.setenv("CC", "./counting-cc")
     monkeypatch.setenv("DDSMPC_CACHE", ".")
     assert ctypes.CDLL(str(build_library(SOURCE, []))).answer() == 42
+
+
+@pytest.mark.parametrize(
+    ("typed", "command"),
+    [
+        (r"C:\msys64\ucrt64\bin\gcc.exe -O1", [r"C:\msys64\ucrt64\bin\gcc.exe", "-O1"]),
+        (r'"C:\Program Files\LLVM\clang.exe" -g', [r"C:\Program Files\LLVM\clang.exe", "-g"]),
+        (r"C:\Program Files\LLVM\clang.exe", [r"C:\Program Files\LLVM\clang.exe"]),
+    ],
+)
+def test_on_windows_cc_is_looked_up_as_it_was_typed(monkeypatch, typed, command):
+    monkeypatch.setenv("CC", typed)
+    with monkeypatch.context() as windows:
+        windows.setattr("sys.platform", "win32")
+        windows.setattr("os.path.abspath", str)
+        windows.setattr("shutil.which", lambda name: name if name == command[0] else None)
+        found = find_compiler()
+    assert found == command
 
 
 def test_a_second_design_compiles_nothing(builds):

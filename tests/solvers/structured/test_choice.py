@@ -29,6 +29,13 @@ def test_without_a_working_compiler_auto_takes_clarabel_and_says_so_once(monkeyp
         aircraft_controller(backend="structured")
 
 
+def test_auto_falls_back_where_only_the_whole_step_fails_to_build(monkeypatch):
+    monkeypatch.setenv("CC", "cc -Dhost_arrays=")  # a name that the probe does not use
+    assert ddsmpc.backend("structured").name == "structured"
+    with pytest.warns(ddsmpc.DesignWarning, match="CC.*Clarabel"):
+        assert aircraft_controller().backend == "clarabel"
+
+
 @pytest.mark.parametrize("formulation", ["nullspace", "hankel", "deepc"])
 def test_other_formulations_are_refused(formulation):
     with pytest.raises(ddsmpc.BackendError, match='formulation="reduced"'):
