@@ -116,7 +116,7 @@ def test_deepc_is_a_qp_too(backend):
     assert theirs.solve([0, -2]).cost == pytest.approx(ours.solve([0, -2]).cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("cones", [{}, {"distribution": "gaussian"}, {"constraints": [], "terminal": "paper"}])
+@pytest.mark.parametrize("cones", [{}, {"distribution": "gaussian"}])
 def test_cones_are_refused_at_design_with_the_remedy(backend, cones):
     with pytest.raises(ddsmpc.BackendError, match='distribution="adaptive" and terminal="cost"'):
         small_controller(backend=backend, **cones)

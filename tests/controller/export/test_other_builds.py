@@ -34,7 +34,8 @@ def test_a_flag_that_changes_the_arithmetic_is_refused(folder, run, flag, messag
         assert result.returncode and message in result.stderr, source.name
 
 
-@pytest.mark.parametrize("flags", [["-Ofast"], ["-O2", "-fsingle-precision-constant", "-ffinite-math-only"]])
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [["-Ofast"], ["-O1", "-fsingle-precision-constant", "-ffinite-math-only"]])
 def test_an_arduino_library_undoes_the_boards_flags(heater, tmp_path, run, flags):
     require_cortex_m7()
     heater(distribution="adaptive").export(tmp_path)

@@ -30,7 +30,8 @@ def test_without_a_working_compiler_auto_takes_clarabel_and_says_so_once(monkeyp
 
 
 def test_auto_falls_back_where_only_the_whole_step_fails_to_build(monkeypatch):
-    monkeypatch.setenv("CC", "cc -Dhost_arrays=")  # a name that the probe does not use
+    unlinkable = {"step.c": "int no_such_clock(void);\nint now(void) { return no_such_clock(); }"}
+    monkeypatch.setattr("ddsmpc.controller.definition.native_sources", lambda: unlinkable)
     assert ddsmpc.backend("structured").name == "structured"
     with pytest.warns(ddsmpc.DesignWarning, match="CC.*Clarabel"):
         assert aircraft_controller().backend == "clarabel"
