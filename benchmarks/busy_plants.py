@@ -1,13 +1,13 @@
 """Steps with many active limits, beside the QP solvers: python benchmarks/busy_plants.py
 
-The first table has the very same QPs, those of closed loops with adaptive margins, at a tolerance of 1e-9. Each
-solver starts from its own answer of the step before where it can, and the time is that of its own calls. A slow
-one gets the first QPs of each loop only, and its ratio is taken on those.
+The first table has the very same QPs, those of closed loops with adaptive margins, at a tolerance of 1e-9.
+Each solver starts from its own answer of the step before where it can, and the time is that of its own calls.
+A slow one gets only the first QPs of each loop, and its ratio is taken on those.
 
-In the second table DAQP solves an easier problem: the deterministic QP of the same predictor, weights and limits, with no
-margins, no estimator and no check of its answer. It is condensed and set up once, and each solve starts from
-the last working set. Its time is that of updating the vectors and solving. Ours is that of a whole `step`.
-Both are timed from Python, on the states of our own closed loop, over the steps at which we need a solve.
+In the second table DAQP solves an easier problem: the deterministic QP of the same predictor, weights and
+limits, with no margins, no estimator and no check of its answer. It is set up once, and each solve starts
+from the last working set. Its time is that of updating the vectors and solving, and ours that of a whole
+`step`. Both are timed from Python, on the states of our own closed loop, over the steps that need a solve.
 """
 
 import warnings
@@ -104,7 +104,7 @@ def closed_loop(size, horizon, distribution, seed):
 
 
 def step_times(controller, calls):
-    """Ours and DAQP's, for each step at which both solved, and our failures. Each is the least of a few runs."""
+    """Ours and DAQP's, for each step at which both solved, as the least of a few runs; and our failures."""
     found, failures = np.full((REPEATS, STEPS, 2), np.nan), set()
     for seconds in found:
         controller.reset()
@@ -135,7 +135,7 @@ def solve_times(solver, instances):
 
 
 def race(controller, instances):
-    """For each peer: the count of QPs, its time and ours on those, and how many it did not solve as we did."""
+    """For each peer: the count of QPs, its time and ours on those, and how many it left unsolved."""
     instances = [instance for instance in instances if not instance.soft]
     definition, found = controller._definition, []
     formulation, (ours, statuses) = definition.formulate(), solve_times(controller, instances)

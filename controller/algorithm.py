@@ -33,11 +33,13 @@ MISSED = Attempt(Status.FAILED, message="the solver missed a plan that is feasib
 class Algorithm:
     """The step in Python, for every backend but the structured one, which runs the step in C."""
 
-    def __init__(self, formulation: Formulation, backend: Backend, memory: Memory) -> None:
+    def __init__(
+        self, formulation: Formulation, backend: Backend, memory: Memory, tolerance: float = 0.0
+    ) -> None:
         self.formulation, self.memory = formulation, memory
         self.terminal, self.instance_type = formulation.terminal, formulation.instance_type
         self.recorded: list[Any] | None = None
-        self._optimiser = Optimiser(formulation, backend)
+        self._optimiser = Optimiser(formulation, backend, tolerance)
         self._attempts: list[Attempt] = []
 
     @property
@@ -94,7 +96,10 @@ class Algorithm:
             stored = None if status is Status.SOFTENED else plan.stored()
             if steps := len(estimate.planned):
                 estimate = replace(estimate, planned=plan.planned_inputs[1 : 1 + steps])
-            self.memory = Memory(inputs.moved_on(), replace(estimate, commanded=u.copy()), stored)
+            multipliers = next((each.multipliers for each in self._attempts if each.plan is plan), None)
+            self.memory = Memory(
+                inputs.moved_on(), replace(estimate, commanded=u.copy()), stored, multipliers
+            )
         unkept = np.flatnonzero(estimate.unkept > last.estimate.unkept)
         return Step(
             u=u,
@@ -125,7 +130,8 @@ class Algorithm:
             if earlier
             else self.formulation.guess(instance, None)
         )
-        attempt = self.formulation.without_solver(guess) or self._optimiser.optimise(guess)
+        warm = np.frombuffer(after._multipliers) if after else None
+        attempt = self.formulation.without_solver(guess) or self._optimiser.optimise(guess, warm)
         seconds, plan = perf_counter() - began, attempt.plan
         return Solution(
             status=attempt.status,
@@ -136,6 +142,8 @@ class Algorithm:
             solves=attempt.solves,
             message=attempt.message,
             _plan=plan,
+            _multipliers=b"" if attempt.multipliers is None else attempt.multipliers.tobytes(),
+            solver_seconds=attempt.seconds,
         )
 
     def _choose(
@@ -175,7 +183,7 @@ class Algorithm:
         if attempt is None and may_solve:
             if self.recorded is not None:
                 self.recorded.append(instance)
-            attempt = self._optimiser.optimise(guess)
+            attempt = self._optimiser.optimise(guess, self.memory.multipliers)
         if attempt:
             self._attempts.append(attempt)
         return attempt

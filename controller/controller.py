@@ -570,6 +570,7 @@ class Controller:
         precision: Literal["double", "single"] = "double",
         ram: int | None = None,
         flash: int | None = None,
+        platforms: str | Sequence[str] | None = None,
     ) -> Path:
         """Write the design as a self-contained folder of C, with a Makefile, an example and a self-test.
 
@@ -590,6 +591,9 @@ class Controller:
             Budgets in bytes, for the target "embedded". The solver's working set shrinks to fit `ram`. To
             fit `flash`, the code is compiled for size, and then loses the cone solver's start and fallback.
             The folder's README.md says what the export needs.
+        platforms : str or sequence of {"linux64", "win64", "darwin64"}, optional
+            The binaries in an FMU. By default the one that the C compiler builds. The extra ``ddsmpc[cross]``
+            brings a compiler for all three.
 
         Returns
         -------
@@ -621,7 +625,7 @@ class Controller:
         """
         from ddsmpc.controller.export.project import export
 
-        return export(self._definition, self.backend, folder, target, name, precision, ram, flash)
+        return export(self._definition, self.backend, folder, target, name, precision, ram, flash, platforms)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if message := refusal(name):

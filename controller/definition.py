@@ -95,7 +95,10 @@ class Definition:
         if isinstance(backend, Structured):
             require_solvable(backend.name, backend.solves, self.kind)
             return Native(self.problem, backend.settings, self.fresh_memory())
-        return Algorithm(self.formulate(), backend, self.fresh_memory())
+        tolerance = getattr(
+            getattr(backend, "settings", backend), "tolerance", self.solver_settings.tolerance
+        )
+        return Algorithm(self.formulate(), backend, self.fresh_memory(), tolerance)
 
     def formulate(self) -> Formulation:
         if self.deepc is not None and self.hankel is not None:

@@ -5,6 +5,7 @@ A solve takes microseconds, so the Python around it is written for speed.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from ctypes import c_void_p
 from dataclasses import replace
 from functools import cached_property, partial
@@ -213,7 +214,7 @@ class Native:
             self._spread_and_xi.fill(0.0)
         else:
             self._spread_and_xi[:-1], self._spread_and_xi[-1] = z_spread, xi
-        return self._solution(self._solve(), began)
+        return self._solution(self._solve, began)
 
     def solve_instance(self, instance: Instance, after: Solution | None = None) -> Solution:
         began, target = perf_counter(), instance.target
@@ -241,11 +242,14 @@ class Native:
         )
         _write_instance(self._request, 0, instance.xi, target.radius, terminal, *flags)
         if after is None or len(after._multipliers) != self._warm.nbytes:
-            return self._solution(self._solve_instance(), began)
+            return self._solution(self._solve_instance, began)
         self._warm[:] = np.frombuffer(after._multipliers)
-        return self._solution(self._solve_after(), began)
+        return self._solution(self._solve_after, began)
 
-    def _solution(self, size: int, began: float) -> Solution:
+    def _solution(self, solve: Callable[[], int], began: float) -> Solution:
+        called = perf_counter()
+        size = solve()
+        own = perf_counter() - called
         code, cost, solves, iterations, failed, _, _, _, _, _ = _read_result(self._result)
         if not code:
             u, plan = self._u.copy(), StoredPlan(self.problem, self._result[:size].tobytes())
@@ -260,6 +264,7 @@ class Native:
                 "",
                 plan,
                 multipliers,
+                own,
             )
         if code == BAD_INPUT:
             raise _foreign_instance()
@@ -267,7 +272,7 @@ class Native:
         message = "; ".join(failures(failed)) or proof
         status = STATUSES[int(code)]
         return Solution(
-            status, cost, None, int(iterations), perf_counter() - began, int(solves), message, None
+            status, cost, None, int(iterations), perf_counter() - began, int(solves), message, None, b"", own
         )
 
 

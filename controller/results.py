@@ -35,6 +35,8 @@ class Solution:
         How many times a solver ran. It is zero where the law u = K z is feasible, and so optimal.
     message : str
         The solver's reason for stopping.
+    solver_seconds : float
+        The part of `seconds` inside the solver's own calls.
 
     Examples
     --------
@@ -54,7 +56,8 @@ class Solution:
     solves: int
     message: str
     _plan: PlanDetails | None = field(repr=False)
-    _multipliers: bytes = field(default=b"", repr=False)  # the structured solver's
+    _multipliers: bytes = field(default=b"", repr=False)  # where a solve after this one starts
+    solver_seconds: float = 0.0
 
     @property
     def u_coefficients(self) -> Array | None:

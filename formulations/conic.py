@@ -25,8 +25,8 @@ class ConicStatement:
     nonnegative: ca.MX
     cones: ca.MX  # one after another, each (t, r) with |r| <= t
     cone_sizes: tuple[int, ...]
-    # Conic solvers get the cost divided by this. Beside a penalty of a million, they take rounding for a proof
-    # of infeasibility. QP solvers and IPOPT cope, and would only lose accuracy.
+    # Conic solvers get the cost divided by this. Beside a penalty of a million, they take rounding for a
+    # proof of infeasibility. QP solvers and IPOPT cope, and would only lose accuracy.
     cost_scale: ca.MX | float = 1.0
 
 

@@ -90,7 +90,7 @@ class Memory:
     inputs: StepInputs
     estimate: Estimate
     last_plan: LastPlan | None = None  # None after a softened step
-    multipliers: Array | None = None  # of each constraint: where the structured solver starts the next step
+    multipliers: Array | None = None  # of each constraint: where a solver that can starts the next step
     later: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # see controller/schedules.py
 
 
@@ -154,6 +154,8 @@ class Attempt:
     solves: int = 0
     iterations: int = 0
     message: str = ""
+    seconds: float = 0.0  # the solver's own
+    multipliers: Array | None = None  # for the next step, from a solver that takes them
 
 
 FIXED_ROW_BROKEN = Attempt(Status.INFEASIBLE, message="a constraint that no input affects is broken")
@@ -164,6 +166,8 @@ class SolverInput:
     variant: Any  # a key of `Formulation.ocps`
     parameters: Array
     start: Array
+    # Where multipliers carry over to the next step: for each inequality, the same one a step later.
+    later_rows: Array | None = None
 
 
 class WrongAnswer(Exception):
@@ -221,5 +225,8 @@ class Formulation(Protocol):
     def solver_inputs(self, guess: Any) -> Iterator[SolverInput]:
         """The problems to solve in turn: first one without the constraints that are seldom active."""
 
-    def check(self, guess: Any, given: SolverInput, x: Array) -> Plan | None:
-        """The plan of an answer, or None if it breaks only what its variant omits. Raises WrongAnswer."""
+    def check(self, guess: Any, given: SolverInput, x: Array, accepted: float) -> Plan | None:
+        """The plan of an answer, or None if it breaks only what its variant omits.
+
+        Raises WrongAnswer if it breaks a constraint by more than `accepted`.
+        """

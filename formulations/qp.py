@@ -32,10 +32,13 @@ class QpForm:
         self._conic, self.equalities = conic, conic.zeros
         # At arbitrary values, entries are equal only where they are equal for all parameters.
         rng = np.random.default_rng(0)
-        P, _, A, _ = (part.copy() for part in conic.data(rng.uniform(1, 2, conic.function.nnz_in(0))))
+        arbitrary = conic.data(rng.uniform(1, 2, conic.function.nnz_in(0)))
+        P, A = arbitrary.P.copy(), arbitrary.A.copy()
         self._upper, self._lower = _paired(A.tocsr(), conic.zeros, rng.uniform(1, 2, A.shape[1]))
         typical = conic.data()
-        self.fixed_matrices = np.array_equal(P.data, typical.P.data) and np.array_equal(A.data, typical.A.data)
+        self.fixed_matrices = np.array_equal(P.data, typical.P.data) and np.array_equal(
+            A.data, typical.A.data
+        )
         self._matrices = self._matrices_of(typical.P, typical.A)
 
         parameters = conic.function.mx_in()
@@ -51,27 +54,29 @@ class QpForm:
         """The numbers for these parameters, or typical ones for setting up. Sides can cross."""
         self._parameters[:] = 1.0 if parameters is None else parameters
         self._evaluate()
-        P, A = self._matrices if self.fixed_matrices else self._matrices_of(*self._conic.data(parameters)[::2])
+        P, A = (
+            self._matrices if self.fixed_matrices else self._matrices_of(*self._conic.data(parameters)[::2])
+        )
         lower, upper = -self._b[self._lower], self._b[self._upper]
         lower[: self.equalities] = upper[: self.equalities]
         return QpData(P, self._q.copy(), A, lower, upper)
 
     def by_row(self, multipliers: Array) -> Array:
-        """From one for each row of the cone program to one for each row here, negative at a lower side."""
-        padded = np.append(multipliers, 0.0)
+        """From one for each inequality of the cone program to one for each row, negative at a lower side."""
+        padded = np.concatenate([np.zeros(self.equalities), multipliers, [0.0]])
         return np.asarray(padded[self._upper] - padded[self._lower])
 
     def by_side(self, multipliers: Array) -> Array:
-        """The inverse of `by_row`, for the inequalities."""
+        """The inverse of `by_row`."""
         sides = np.zeros(len(self._b))
         sides[self._upper], sides[self._lower] = np.maximum(multipliers, 0), np.maximum(-multipliers, 0)
-        return sides[:-1]
+        return sides[self.equalities : -1]
 
     def _matrices_of(self, P: sparse.csc_matrix, A: sparse.csc_matrix) -> tuple[sparse.csc_matrix, ...]:
         return sparse.csc_matrix(P + sparse.triu(P, 1).T), A[self._upper].sorted_indices()
 
 
-def _paired(A: sparse.csr_matrix, first: int, probe: Array) -> tuple[Array, Array]:
+def _paired(A: sparse.csr_matrix, first: int, probe: Array) -> tuple[np.ndarray, np.ndarray]:
     """The rows to keep, and for each the inequality that is its opposite, or -1."""
     marks, opposite = A @ probe, np.full(A.shape[0], -1)
     kept = np.ones(len(marks), dtype=bool)

@@ -72,6 +72,7 @@ class ClarabelSolver:
             if not np.array_equal(values, self._matrices[name])
         }
         lists = {name: values.tolist() for name, values in changed.items()}
+        began = perf_counter()
         # Until the update is through, the solver's matrices count as unknown: Ctrl-C can come in between.
         self._matrices |= dict.fromkeys(changed, np.full(1, np.nan))
         self._solver.update(q=data.q.tolist(), b=data.b.tolist(), **lists)
@@ -82,7 +83,8 @@ class ClarabelSolver:
             solution = self._set_up(data, replace(self._settings, tolerance=ATTAINABLE)).solve()
             iterations += solution.iterations
         message = str(solution.status).replace("CallbackTerminated", OUT_OF_TIME)
-        return Answer(_STATUS.get(message, Status.FAILED), np.array(solution.x), iterations, message)
+        seconds = perf_counter() - began
+        return Answer(_STATUS.get(message, Status.FAILED), np.array(solution.x), iterations, message, seconds)
 
     def _set_up(self, data: Iterable[Any], settings: SolverSettings) -> clarabel.DefaultSolver:
         options = _options(settings)

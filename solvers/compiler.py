@@ -117,7 +117,9 @@ def _cached(library: Path, compiler: list[str], sources: Mapping[str, str], flag
     return library
 
 
-def compile_library(compiler: list[str], sources: Mapping[str, str], flags: Sequence[str], folder: Path) -> Path:
+def compile_library(
+    compiler: list[str], sources: Mapping[str, str], flags: Sequence[str], folder: Path
+) -> Path:
     sources = {"arithmetic_check.c": _ARITHMETIC_CHECK.read_text(encoding="utf-8"), **sources}
     for name, text in sources.items():
         (folder / name).write_text(text, encoding="utf-8")

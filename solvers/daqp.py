@@ -40,7 +40,7 @@ class DaqpSolver(QpSolver):
 
     def needs_set_up(self, data: QpData) -> bool:
         """On a singular P, DAQP takes proximal steps from its last answer, which must not change this one."""
-        return super().needs_set_up(data) or self._is_singular or (data.q.any() and not self._has_slope)
+        return super().needs_set_up(data) or self._is_singular or (bool(data.q.any()) and not self._has_slope)
 
     def run(self, data: QpData, guess: Array, multipliers: Array) -> Answer:
         sense = _SENSES[np.sign(multipliers).astype(np.intp)]

@@ -24,7 +24,8 @@ class HighsSolver(QpSolver):
     title = "HiGHS"
 
     def set_up(self, data: QpData) -> None:
-        self._highs = highs = highspy.Highs()
+        highs: Any = highspy.Highs()  # its stubs lack some of its methods
+        self._highs = highs
         tolerance = max(self.settings.tolerance, LEAST_TOLERANCE)
         options: dict[str, Any] = {
             "output_flag": False,
@@ -51,7 +52,10 @@ class HighsSolver(QpSolver):
         if self.settings.time_limit:  # its clock adds up over solves
             highs.setOptionValue("time_limit", highs.getRunTime() + self.settings.time_limit)
         highs.run()
-        verdict, x = highs.modelStatusToString(highs.getModelStatus()), np.array(highs.getSolution().col_value)
+        verdict, x = (
+            highs.modelStatusToString(highs.getModelStatus()),
+            np.array(highs.getSolution().col_value),
+        )
         return Answer(_STATUS.get(verdict, Status.FAILED), x, highs.getInfo().qp_iteration_count, verdict)
 
 

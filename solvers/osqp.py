@@ -34,6 +34,7 @@ class OsqpSolver(QpSolver):
             "eps_abs": tolerance,
             "eps_rel": ROUNDING,
             "eps_prim_inf": 1e-7,  # at its default, 1e-4, it calls some feasible problems infeasible
+            "check_dualgap": False,  # the residuals say enough, and a small gap can take thrice the time
             "max_iter": 100_000,  # its default, 4000, seldom reaches a tight tolerance
             "scaling": 0,  # the OCP is scaled already, and OSQP then needs fewer iterations
         }

@@ -39,7 +39,9 @@ def built(kind, source, **variables):
 
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
-    return shutil.copytree(ROOT, tmp_path_factory.mktemp("copy") / "ddsmpc", ignore=shutil.ignore_patterns(*NOT_SOURCE))
+    return shutil.copytree(
+        ROOT, tmp_path_factory.mktemp("copy") / "ddsmpc", ignore=shutil.ignore_patterns(*NOT_SOURCE)
+    )
 
 
 def installed_from_the_source_distribution(copy, folder, **variables):

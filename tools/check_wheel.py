@@ -1,6 +1,6 @@
 """Runs the README's example and the aircraft study on the installed ddsmpc, with no compiler to be found.
 
-    python tools/check_wheel.py
+python tools/check_wheel.py
 """
 
 import os
@@ -25,8 +25,12 @@ def main() -> None:
         assert names["step"].status == "optimal"
         assert names["controller"].backend == ddsmpc.load(Path(folder, "saved.npz")).backend == "structured"
 
-        study = ddsmpc.run("aircraft", experiments=["Scheme I", "Scheme II"], runs=20, out=Path(folder, "out"))
-        assert [(each["backend"], each["failed_runs"]) for each in study.experiments] == [("structured", 0)] * 2
+        study = ddsmpc.run(
+            "aircraft", experiments=["Scheme I", "Scheme II"], runs=20, out=Path(folder, "out")
+        )
+        assert [(each["backend"], each["failed_runs"]) for each in study.experiments] == [
+            ("structured", 0)
+        ] * 2
         assert not list(cache.glob("*")), "something was compiled"
     print(f"{Path(ddsmpc.__file__).parent} runs without a compiler")
 

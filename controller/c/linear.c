@@ -182,31 +182,46 @@ void ddsmpc_take_candidate(ddsmpc_loop *loop)
     choose_plan(linear, &linear->backup, &linear->candidate);
 }
 
-void ddsmpc_take_feedback(ddsmpc_loop *loop)
+/* u = K z, about the nominal trajectory if it `follows` that, and else about the target. Returns by how much
+   that plan breaks the bounds. */
+static real clipped_law(ddsmpc_linear *linear, int follows)
 {
-    ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, nz = p->nz;
-    real *z = linear->ocp.scratch, *next = z + nz, *u = next + nz, *departure = u + nu,
-         *applied = departure + nu;
+    /* `own` is the state that the law sees, and z the departure from the nominal trajectory. */
+    real *z = linear->ocp.scratch, *own = z + nz, *next = own + nz, *u = next + nz, *aim = u + nu,
+         *departure = aim + nu, *applied = departure + nu;
 
     linear->plan.steps = 0;
     fill(linear->plan.columns, 0.0, plan_size(p, 0));
-    copy(z, linear->measured.z_mean, nz);
+    copy(z, linear->measured.z_mean, nz), copy(own, z, nz);
     for (int i = 0; i < nu; i++) applied[i] = z[newest_input(p->lag, nu) + i] + linear->target.held[i];
     for (int t = 0; t < p->horizon; t++) {
-        for (int i = 0; i < nu; i++)
-            u[i] = departure[i] = inner(p->K + i * nz, z, nz) + centre(p, &linear->measured, t, i);
+        for (int i = 0; i < nu; i++) {
+            aim[i] = follows ? centre(p, &linear->measured, t, i) : linear->target.held[i];
+            u[i] = inner(p->K + i * nz, own, nz) + aim[i];
+        }
         clip_to(p, &linear->target, applied, u);
         for (int i = 0; i < nu; i++) {
-            applied[i] = u[i], departure[i] = u[i] - departure[i];
+            applied[i] = u[i], aim[i] = u[i] - aim[i];
             u[i] -= centre(p, &linear->measured, t, i);
+            departure[i] = u[i] - inner(p->K + i * nz, z, nz);
         }
         for (int i = 0; i < nu; i++)
             linear->plan.columns[t * nu + i] = inner(p->plan_root + i * nu, departure, nu);
-        ddsmpc_advance(p, z, u, next);
-        copy(z, next, nz);
+        ddsmpc_advance(p, z, u, next), copy(z, next, nz);
+        ddsmpc_advance(p, own, aim, next), copy(own, next, nz);
     }
+    return ddsmpc_check_plan(&linear->ocp, &linear->measured, &linear->plan).chance;
+}
+
+/* Prices and previews know no bounds. Where following them breaks one, it heads for the target. The softened
+   instance is the one that was loaded last. */
+void ddsmpc_take_feedback(ddsmpc_loop *loop)
+{
+    ddsmpc_linear *linear = loop->formulation;
+    const real at_target = clipped_law(linear, 0);
+    if (clipped_law(linear, 1) > at_target) clipped_law(linear, 0);
     choose_plan(linear, &linear->measured, &linear->plan);
 }
 

@@ -24,7 +24,12 @@ def arduino_files(predictor: Predictor, name: str, header: str) -> dict[str, str
         "architectures": "*",
         "includes": f"{name}.h",
     }
-    manifest: dict[str, object] = {"name": name, "version": __version__, "description": summary, "headers": f"{name}.h"}
+    manifest: dict[str, object] = {
+        "name": name,
+        "version": __version__,
+        "description": summary,
+        "headers": f"{name}.h",
+    }
     manifest["build"] = {"flags": "-fno-fast-math"}  # PlatformIO's, whatever the framework
     sketch = render(
         "sketch.ino",

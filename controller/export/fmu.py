@@ -18,7 +18,9 @@ from ddsmpc.core.errors import BackendError, SettingsError
 STANDARD_HEADERS = ("fmi2Functions.h", "fmi2FunctionTypes.h", "fmi2TypesPlatform.h")
 
 
-def fmu_archive(definition: Definition, name: str, embedded: Mapping[str, str], platforms: list[str] | None) -> bytes:
+def fmu_archive(
+    definition: Definition, name: str, embedded: Mapping[str, str], platforms: list[str] | None
+) -> bytes:
     """`embedded` has the files of the embedded export, by their paths."""
     if f"{name}.h".lower() in map(str.lower, STANDARD_HEADERS):
         raise SettingsError(f"The name {name!r} belongs to a header of FMI. Give another, such as 'room'.")

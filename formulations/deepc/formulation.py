@@ -159,17 +159,17 @@ class DeepcFormulation:
         parameters = np.r_[penalty, instance.z, instance.bounds, instance.hard_bounds, instance.slope]
         yield SolverInput(instance.soft, parameters, np.zeros(self.ocps[instance.soft].size))
 
-    def check(self, guess: DeepcPlan, given: SolverInput, x: Array) -> DeepcPlan:
+    def check(self, guess: DeepcPlan, given: SolverInput, x: Array, accepted: float) -> DeepcPlan:
         ocp, z = self.ocps[given.variant], guess.instance.z
         planned, combined, weights = ocp.parts
         signals = planned @ x[: len(weights)]
         signals[: len(z)] += z
         size = 1 + np.abs(signals / ocp.unit).max()
         # Ten times the usual tolerance, relative to the trajectory, since each equation is a long sum.
-        if np.abs((signals - combined @ x[: len(weights)]) / ocp.unit).max() > 10 * ACCEPTED * size:
+        if np.abs((signals - combined @ x[: len(weights)]) / ocp.unit).max() > 10 * accepted * size:
             raise WrongAnswer("is no combination of recorded trajectories")
         plan = DeepcPlan(ocp, guess.instance, np.r_[z, signals[len(z) :]], ocp.regularisation(x))
-        if plan.violation > ACCEPTED:
+        if plan.violation > accepted:
             raise broken_by(plan.violation)
         return plan
 

@@ -20,6 +20,7 @@ from ddsmpc.formulations.conic import ConicForm, ConicStatement, conic_form
 from ddsmpc.formulations.deepc.settings import DeepcSettings, record_scales
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.protocol import OcpKind
+from ddsmpc.formulations.qp import QpForm
 from ddsmpc.formulations.smooth import Nlp, smooth_form
 
 
@@ -34,7 +35,7 @@ class DeepcOcp:
     hankel: Array
     settings: DeepcSettings
     soft: bool
-    kind = OcpKind.CONIC
+    kind = OcpKind.CONIC | OcpKind.QP
 
     @cached_property
     def unit(self) -> Array:
@@ -96,6 +97,10 @@ class DeepcOcp:
     @cached_property
     def conic(self) -> ConicForm:
         return conic_form(self.statement)
+
+    @cached_property
+    def qp(self) -> QpForm:
+        return QpForm(self.conic)
 
     @cached_property
     def nlp(self) -> Nlp:

@@ -89,17 +89,25 @@ class LinearFormulation:
         return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None
 
     def feedback(self, instance: Instance) -> LinearPlan:
+        """Prices and previews know no bounds. Where following them breaks one, it heads for the target."""
+        plans = [self._clipped_law(instance, follows) for follows in (True, False)]
+        return min(plans, key=lambda plan: plan.violations.chance[self.problem.movable].max(initial=0.0))
+
+    def _clipped_law(self, instance: Instance, follows: bool) -> LinearPlan:
+        """u = K z, about the nominal trajectory if it `follows` that, and else about the target."""
         problem, held = self.problem, instance.target.u
         plan, z, nu = self._zero.copy(), instance.z, len(held)
         centres = held + np.zeros((problem.predictor.horizon, 1))
         if instance.lookahead:
             centres += instance.lookahead.signals[:, :nu]
         applied = z[newest_input(problem.predictor)] + held
+        own = z  # the state that the law sees; z is the departure from the nominal trajectory
         for t, centre in enumerate(centres):
-            wanted = problem.law.K @ z
-            applied = instance.target.limits.clip(wanted + centre, applied)
-            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - wanted)
+            aim = centre if follows else held
+            applied = instance.target.limits.clip(problem.law.K @ own + aim, applied)
+            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - problem.law.K @ z)
             z = problem.plant.A @ z + problem.plant.B @ (applied - centre)
+            own = problem.plant.A @ own + problem.plant.B @ (applied - aim)
         return LinearPlan(problem, instance, plan)
 
     def guess(self, instance: Instance, candidate: Candidate | None) -> LinearPlan:
@@ -134,9 +142,8 @@ class LinearFormulation:
 
         def of(variant: Variant, penalty: float = 0.0) -> SolverInput:
             ocp = self.ocps[variant]
-            return SolverInput(
-                variant, ocp.parameters(instance, penalty), ocp.variables(instance, guess.plan)
-            )
+            numbers = ocp.parameters(instance, penalty), ocp.variables(instance, guess.plan)
+            return SolverInput(variant, *numbers, ocp.later_rows)
 
         if instance.soft:
             # The cost is quadratic and the penalty linear, so the penalty must grow with the violation.
@@ -146,21 +153,22 @@ class LinearFormulation:
             yield of(Variant(spread=not instance.is_measured))
             yield of(Variant(spread=True, terminal=instance.target.terminal))
 
-    def check(self, guess: LinearPlan, given: SolverInput, x: Array) -> LinearPlan | None:
+    def check(self, guess: LinearPlan, given: SolverInput, x: Array, accepted: float) -> LinearPlan | None:
         instance, variant = guess.instance, given.variant
         found = LinearPlan(self.problem, instance, self.ocps[variant].plan(instance, x))
         if instance.is_measured:
             found.plan[:, 1] = 0.0
-        if not found.violation <= ACCEPTED:
+        if not found.violation <= accepted:
             if not instance.soft and variant.terminal is None:
                 # The relaxed variant states only the first terminal set's mean.
                 stated = found.violations
                 if instance.target.terminal != 0:
                     stated = replace(stated, terminal_mean=0.0)
-                if stated.worst_relaxed <= ACCEPTED:
+                if stated.worst_relaxed <= accepted:
                     return None
             raise broken_by(found.violation)
-        most = guess.excess * (1 + WORSE_RELATIVE) + WORSE_ABSOLUTE * (1 + instance.xi)
+        relative, absolute = max(WORSE_RELATIVE, accepted), max(WORSE_ABSOLUTE, accepted)
+        most = guess.excess * (1 + relative) + absolute * (1 + instance.xi)
         if guess.bounds_optimum and found.excess > most:
             raise WrongAnswer("is worse than the shifted plan")
         return found

@@ -107,6 +107,18 @@ class LinearOcp:
         return QpForm(conic_form(self.statement))
 
     @cached_property
+    def later_rows(self) -> Array | None:
+        """As `SolverInput` has them, for the QP that most steps solve. The last step keeps its own rows."""
+        problem = self.problem
+        if not problem.is_qp or self.variant != Variant(spread=False):
+            return None
+        count, own = len(problem.hard.signals), np.flatnonzero(problem.movable)
+        hard, later = np.arange(count) + len(problem.hard.names), own + len(problem.chance.names)
+        hard = np.where(hard < count, hard, np.arange(count))
+        chance = np.searchsorted(own, np.where(np.isin(later, own), later, own))
+        return np.concatenate([hard, count + chance])
+
+    @cached_property
     def nlp(self) -> Nlp:
         from ddsmpc.formulations.smooth import smooth_form
 

@@ -144,17 +144,19 @@ class NonlinearFormulation:
             start = evaluate(self.ocps[variant].lifted, numbers, guess.plan)[0].ravel()
             yield SolverInput(variant, numbers, start)
 
-    def check(self, guess: NonlinearPlan, given: SolverInput, x: Array) -> NonlinearPlan | None:
+    def check(
+        self, guess: NonlinearPlan, given: SolverInput, x: Array, accepted: float
+    ) -> NonlinearPlan | None:
         plan, claimed = (
             part.ravel() for part in evaluate(self.ocps[given.variant].lowered, given.parameters, x)
         )
         found = self._reviewed(guess.instance, plan)
         outputs = found.given_xi[1][:, :, 0]
         mismatch = np.abs(outputs - claimed.reshape(outputs.shape))
-        if not np.all(mismatch <= CONSISTENT * self.problem.plant.output_unit):
+        if not np.all(mismatch <= max(CONSISTENT, accepted) * self.problem.plant.output_unit):
             raise WrongAnswer("does not follow the predictor")
-        if not found.violation <= ACCEPTED:
-            if given.variant == "relaxed" and found.worst[RELAXED] <= ACCEPTED and "full" in self.ocps:
+        if not found.violation <= accepted:
+            if given.variant == "relaxed" and found.worst[RELAXED] <= accepted and "full" in self.ocps:
                 return None
             raise broken_by(found.violation)
         if guess.feasible and found.cost > guess.cost + NO_WORSE * (abs(guess.cost) + self.model.cost_unit):

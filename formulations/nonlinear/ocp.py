@@ -44,6 +44,10 @@ class SmoothOcp:
         raise not_conic()
 
     @property
+    def qp(self) -> NoReturn:
+        raise not_conic()
+
+    @property
     def statement(self) -> NoReturn:
         raise not_conic()
 

@@ -168,9 +168,9 @@ def time_and_accuracy(solvers: Sequence[Entry]) -> ReportTable:
         **_ERRORS,
     }
     note = (
-        "Times are means. The solver's is that of its own calls, which take the new data and solve. The whole "
-        "call also builds those data and checks the answer, in Python. The structured solver does all of it in "
-        "one call to C, which is its own time here."
+        "Times are means. The solver's is that of its own calls, which take the new data and solve. The "
+        "whole call also builds those data and checks the answer, in Python. The structured solver does all "
+        "of it in one call to C, which is its own time here."
     )
     entries = [level for solver in solvers for level in best_starts(solver)]
     return _table("Time against accuracy", note, columns, entries, labels=3)

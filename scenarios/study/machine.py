@@ -13,7 +13,20 @@ from typing import Any
 
 from ddsmpc import __version__
 
-PACKAGES = ("numpy", "scipy", "casadi", "picos", "clarabel", "ecos", "pyomo", "cyipopt", "daqp", "osqp", "piqp", "highspy")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "casadi",
+    "picos",
+    "clarabel",
+    "ecos",
+    "pyomo",
+    "cyipopt",
+    "daqp",
+    "osqp",
+    "piqp",
+    "highspy",
+)
 
 
 def cores() -> int:

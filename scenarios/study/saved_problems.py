@@ -18,7 +18,7 @@ def check_saving(formulation: Formulation, folder: Path) -> None:
     """Before the study, so that a mistake costs no time."""
     if any(OcpKind.QP not in ocp.kind for ocp in formulation.ocps.values()):
         raise SettingsError(
-            'Only QPs can be saved, and this OCP is not one. Use a linear controller with distribution = '
+            "Only QPs can be saved, and this OCP is not one. Use a linear controller with distribution = "
             '"adaptive" and terminal = "cost", as the scenario "dryer" has.'
         )
     try:

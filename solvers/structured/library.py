@@ -5,7 +5,8 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from ddsmpc.core import actuators
 from ddsmpc.core.c_constants import constants_header
 from ddsmpc.core.errors import BackendError
 from ddsmpc.solvers.compiler import build_library
+from ddsmpc.solvers.structured import prebuilt
 
 FOLDER = Path(__file__).parent / "c"
 
@@ -40,7 +42,8 @@ GENERATED = {
 }
 
 PORTABLE = ("-std=c99", "-O2")
-TUNED = (*PORTABLE, "-DDDSMPC_VECTORS", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
+_QUICK = ("-DDDSMPC_VECTORS", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno")
+TUNED = (*PORTABLE, *_QUICK, "-fvisibility=hidden")
 
 
 def sources(*names: str) -> dict[str, str]:
@@ -56,14 +59,21 @@ def probe_sources() -> dict[str, str]:
     return sources(*BASE_FILES, "problem.h", "ocp.h", "workspace.c")
 
 
+def prebuild(step_sources: Mapping[str, str]) -> None:
+    prebuilt.build([step_sources, solver_sources(), probe_sources()], TUNED)
+
+
 def library(text_of: Callable[[], dict[str, str]]) -> ctypes.CDLL:
-    """Compiled on first use, with the host's vector instructions where the compiler knows them."""
+    """The wheel's, or else compiled on first use, with the vector instructions that the compiler knows."""
     return _library(text_of, *map(os.environ.get, ("CC", "PATH", "DDSMPC_CACHE")))
 
 
 @cache
 def _library(text_of: Callable[[], dict[str, str]], *_environment: str | None) -> ctypes.CDLL:
     text, features = text_of(), processor()
+    if shipped := prebuilt.find(text):
+        with suppress(OSError):  # as where it was built for another C library
+            return ctypes.CDLL(str(shipped))
     # Code for an unknown processor could reach another one through a shared cache, so it stays generic.
     native = [(*TUNED, "-march=native")] if features else []
     failure = None

@@ -167,7 +167,10 @@ class Unreliable:
     name = "unreliable"
 
     def __init__(self, fault, inner="clarabel"):
-        self.fault, self.inner = fault, ddsmpc.backend(fastest("reduced", step_tables.native_sources) if inner == "auto" else inner)
+        self.fault, self.inner = (
+            fault,
+            ddsmpc.backend(fastest("reduced", step_tables.native_sources) if inner == "auto" else inner),
+        )
 
     def prepare(self, ocp):
         return _UnreliableSolver(self.fault, self.inner.prepare(ocp))

@@ -31,7 +31,9 @@ REFERENCE_RUNS = [
 ]
 every_pair = pytest.mark.parametrize(("backend", "formulation"), PAIRS)
 every_backend = pytest.mark.parametrize("backend", registry.BUILT_IN)
-with_cones = pytest.mark.parametrize("backend", [name for name in registry.BUILT_IN if name not in QP_BACKENDS])
+with_cones = pytest.mark.parametrize(
+    "backend", [name for name in registry.BUILT_IN if name not in QP_BACKENDS]
+)
 
 
 @pytest.fixture(autouse=True)

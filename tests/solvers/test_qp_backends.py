@@ -68,17 +68,28 @@ def test_infeasible_is_told_from_solvable_whatever_was_solved_before(backend):
 
 
 def test_a_backup_problem_is_solved_although_its_matrices_change(backend):
-    ours, theirs = (small_controller(backend=each, distribution="adaptive") for each in ("structured", backend))
+    ours, theirs = (
+        small_controller(backend=each, distribution="adaptive") for each in ("structured", backend)
+    )
     for xi in (0.5, 2.0, 0.5):
         start = [0, -2], [0.1, 0.2], xi
         assert theirs.solve(*start).solves
         assert theirs.solve(*start).cost == pytest.approx(ours.solve(*start).cost, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["daqp", "osqp"])
-def test_a_loop_starts_each_solve_from_the_last_multipliers_and_a_saved_one_goes_on(name, tmp_path):
+@pytest.mark.parametrize(("name", "fewest"), [("daqp", 1), ("osqp", 25)])
+def test_from_its_own_answer_a_solver_stops_at_its_first_check(name, fewest):
     require_backend(name)
-    controller = on(dryer(), name)
+    formulation = dryer()._definition.formulate()
+    given = next(formulation.solver_inputs(formulation.guess(expected_loop()[1][0], None)))
+    solver = ddsmpc.backend(name).prepare(formulation.ocps[given.variant])
+    cold = solver.solve(given.parameters, given.start)
+    assert solver.solve(given.parameters, cold.x, cold.multipliers).iterations == fewest < cold.iterations / 5
+
+
+def test_a_loop_starts_each_solve_from_the_last_multipliers_and_a_saved_one_goes_on(tmp_path):
+    require_backend("daqp")
+    controller = on(dryer(), "daqp")
     with controller.recording_instances() as instances:
         warm = sum(step.iterations for step in busy_loop(controller, 12))
     assert warm < 0.7 * sum(controller.solve_instance(instance).iterations for instance in instances)
@@ -132,7 +143,7 @@ def test_an_answer_that_comes_late_is_a_failure(backend, monkeypatch):
 
 def test_tunes_problem_reaches_a_backend_as_a_qp_with_one_row_for_both_sides():
     class Spy:
-        name, shapes = "spy", []  # noqa: RUF012
+        name, shapes = "spy", []
 
         def prepare(self, ocp):
             self.shapes.append((ocp.conic.cone_sizes, ocp.qp.data().A.shape))
@@ -175,8 +186,10 @@ def test_every_backend_heats_a_cold_room_in_full_whatever_the_price(name, price)
     assert now > 15.9 and not any(step.failures for step in steps)
 
 
-def test_with_no_solver_at_all_the_room_still_warms_to_its_bound():
+def test_with_no_solver_at_all_the_room_still_warms_past_its_bound():
     in_c = ddsmpc.backend("structured", time_limit=1e-12)
-    (now, steps), (_, same) = (warming(on(priced_room(), each), 2, 30) for each in (in_c, Unreliable(lambda: "stall")))
-    assert all(step.failures for step in steps) and 15.5 < now < 17
+    (now, steps), (_, same) = (
+        warming(on(priced_room(), each), 2, 30) for each in (in_c, Unreliable(lambda: "stall"))
+    )
+    assert all(step.failures for step in steps) and 16 < now < steps[-1].setpoint[0]
     np.testing.assert_allclose([step.u for step in same], [step.u for step in steps], atol=1e-9)

@@ -50,12 +50,25 @@ typedef struct {
     int count; /* of the instances in `recorded` */
 } host_arrays;
 
+#ifdef _WIN32
+/* MinGW's clock_gettime needs a library of its own, and windows.h would define names that the step uses. */
+__declspec(dllimport) int __stdcall QueryPerformanceCounter(long long *ticks);
+__declspec(dllimport) int __stdcall QueryPerformanceFrequency(long long *ticks);
+
+static double now(void)
+{
+    long long ticks, each_second;
+    QueryPerformanceCounter(&ticks), QueryPerformanceFrequency(&each_second);
+    return (double)ticks / (double)each_second;
+}
+#else
 static double now(void)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
+#endif
 
 static int first_limit(const ddsmpc_problem *p)
 {
@@ -133,7 +146,9 @@ static int write_result(host_arrays *h, int status, const ddsmpc_report *report,
     return start + instance_size(p) + plan_size(p, plan->steps);
 }
 
-#ifdef __GNUC__
+#ifdef _WIN32
+#define EXPORTED __declspec(dllexport)
+#elif defined(__GNUC__)
 #define EXPORTED __attribute__((visibility("default")))
 #else
 #define EXPORTED

@@ -174,9 +174,19 @@ def test_shorter_steps_take_the_same_samples_and_hold_between_them(start, time):
         assert [parts.step({"T": 99}, PERIOD * share / 7) for share in (1, 3, 2)] == [expected] * 3
 
 
-def test_a_step_that_would_miss_samples_and_other_misuse_are_errors(start, capfd):
+def test_a_longer_step_takes_each_sample_that_falls_due_and_warns_once(fmu, start, capfd):
+    whole, long = start(), start()
+    for k, count in enumerate([2, 1, 5, 3]):
+        y = {"T": 0.9 + 0.02 * k}
+        assert long.step(y, count * PERIOD) == [whole.step(y) for _ in range(count)][-1]
+    assert capfd.readouterr().out.count("longer than sample_time") == 1
+    # FMPy doubles its step until a run has at most 1000 of them.
+    assert fmpy.simulate_fmu(fmu.file, stop_time=1440 * PERIOD)["time"][-1] == pytest.approx(1440 * PERIOD)
+
+
+def test_misuse_is_an_error(start, capfd):
     for misuse, reason in (
-        (lambda: start().step({}, 2 * PERIOD), "longer than sample_time"),
+        (lambda: start().step({}, 1e300), "a million samples"),
         (lambda: start().step({}, np.nan), "positive step"),
         (lambda: start().set({"sample_time": 5}), "before initialisation ends"),
         (lambda: start().set({"heater": 5}), "No variable"),

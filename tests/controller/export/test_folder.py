@@ -49,7 +49,8 @@ def test_the_command_reports_a_mistake(controller, tmp_path, capsys, words, reas
 
 
 @pytest.mark.parametrize(
-    "name", ["", "my-plant", "a b", "../x", "é", "_x", "x\n", "int", "math", "m", "DDSMPC", "Arduino", "aux", 3]
+    "name",
+    ["", "my-plant", "a b", "../x", "é", "_x", "x\n", "int", "math", "m", "DDSMPC", "Arduino", "aux", 3],
 )
 def test_a_name_that_c_cannot_take_is_refused(controller, tmp_path, name):
     with pytest.raises(ddsmpc.SettingsError, match="Give another"):

@@ -38,7 +38,9 @@ def binaries(folder):
 
 @pytest.mark.slow
 def test_the_steps_dll_needs_only_windows_and_loads(windows, run, tmp_path):
-    dll = shutil.copy(build_library(native_sources(), TUNED, compiler=[shutil.which(MINGW)]), tmp_path / "step.dll")
+    dll = shutil.copy(
+        build_library(native_sources(), TUNED, compiler=[shutil.which(MINGW)]), tmp_path / "step.dll"
+    )
     needed = re.findall(r"DLL Name: (\S+)", run(MINGW.replace("gcc", "objdump"), "-p", dll).stdout)
     assert {name.lower() for name in needed} == {"kernel32.dll", "msvcrt.dll"}
     run(MINGW, *LOOP, "-o", tmp_path / "loop.exe")
@@ -76,14 +78,21 @@ def test_a_binary_goes_to_the_folder_of_the_system_that_it_is_for(controller, tm
 @pytest.mark.slow
 def test_the_binary_for_macos_holds_both_processors(controller, tmp_path):
     pytest.importorskip("ziglang")
-    (path, content), *others = binaries(controller.export(tmp_path, target="fmu", platforms="darwin64")).items()
+    (path, content), *others = binaries(
+        controller.export(tmp_path, target="fmu", platforms="darwin64")
+    ).items()
     assert path == "binaries/darwin64/controller.dylib" and not others
     assert struct.unpack_from(">2I", content) == (0xCAFEBABE, 2)
     for entry, intel_or_arm in ((8, 0x01000007), (28, 0x0100000C)):
         processor, _, start, size, _ = struct.unpack_from(">5I", content, entry)
         part = content[start : start + size]
         magic, own_processor, _, kind = struct.unpack_from("<4I", part)
-        assert (magic, processor, own_processor, kind) == (0xFEEDFACF, intel_or_arm, intel_or_arm, 6)  # a library
+        assert (magic, processor, own_processor, kind) == (
+            0xFEEDFACF,
+            intel_or_arm,
+            intel_or_arm,
+            6,
+        )  # a library
         assert len(part) == size and b"DoStep" in part
 
 

@@ -12,6 +12,8 @@
 
 /* A step may be this much longer than a sample, for a sample time that was typed with few digits. */
 #define STEP_SLACK 1e-3
+/* In one step. More can only be a mistake, and would keep the simulator waiting. */
+#define MOST_SAMPLES 1e6
 
 typedef enum { INSTANTIATED, INITIALISING, RUNNING, TERMINATED } phase;
 
@@ -22,6 +24,7 @@ typedef struct {
     fmi2Real passed[VARIABLE_COUNT]; /* the setpoints, prices and limits that the controller has */
     fmi2Integer status;
     fmi2Real start_time, samples;
+    int told_of_long_steps;
     PUBLIC(workspace) work;
 } state;
 
@@ -46,6 +49,7 @@ static void start(state *now)
     memcpy(now->passed, start_values, sizeof now->passed);
     now->status = CONSTANT(OPTIMAL);
     now->start_time = now->samples = 0;
+    now->told_of_long_steps = 0;
     PUBLIC(reset)(&now->work);
 }
 
@@ -138,7 +142,8 @@ static fmi2Status take_sample(instance *self)
 fmi2Status fmi2DoStep(fmi2Component component, fmi2Real time, fmi2Real step, fmi2Boolean no_rollback)
 {
     instance *self = component;
-    fmi2Real period;
+    fmi2Status status = fmi2OK;
+    fmi2Real period, last_due;
 
     (void)no_rollback;
     if (!self || self->now.phase != RUNNING)
@@ -147,12 +152,20 @@ fmi2Status fmi2DoStep(fmi2Component component, fmi2Real time, fmi2Real step, fmi
         return report(self, fmi2Error, "The time or the step is not usable. Give a finite, positive step.");
     period = self->now.values[SAMPLE_TIME];
     if (period == 0) return take_sample(self);
-    if (step > period * (1 + STEP_SLACK))
-        return report(self, fmi2Error,
-                      "The communication step is longer than sample_time, so samples would be missed. "
-                      "Use sample_time or a fraction of it.");
     /* The communication point nearest to a sample's time takes it, so rounding cannot skip one. */
-    return time + step / 2 > self->now.start_time + self->now.samples * period ? take_sample(self) : fmi2OK;
+    last_due = (time - self->now.start_time + step - fmin(step, period) / 2) / period;
+    if (step <= period * (1 + STEP_SLACK)) return self->now.samples < last_due ? take_sample(self) : fmi2OK;
+
+    if (last_due - self->now.samples > MOST_SAMPLES)
+        return report(self, fmi2Error, "The step holds over a million samples. Check it, and sample_time.");
+    if (!self->now.told_of_long_steps)
+        status = report(self, fmi2Warning,
+                        "The communication step is longer than sample_time, so several samples see one "
+                        "measurement. To close a loop, use sample_time or a fraction of it.");
+    self->now.told_of_long_steps = 1;
+    while (self->now.samples < last_due)
+        if (take_sample(self) != fmi2OK) status = fmi2Warning;
+    return status;
 }
 
 /* ---- The life of an instance ---- */

@@ -1,14 +1,11 @@
 /* The public functions. */
 #include <float.h>
-#include <limits.h>
 #include <math.h>
 #include <stddef.h>
 
 #include "centre.h"
 
-#if INT_MAX < 2147483647
-#error "This controller needs an int of 32 bits."
-#elif DBL_MANT_DIG < 53 && !defined(DDSMPC_SINGLE)
+#if DBL_MANT_DIG < 53 && !defined(DDSMPC_SINGLE)
 #error "This controller needs a double of 64 bits. Export it in single precision."
 #endif
 
