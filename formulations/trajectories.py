@@ -36,7 +36,9 @@ class Signals:
         return len(self.gain)
 
     def coefficients(self, X: Array, z_mean: Array, z_spread: Array) -> Array:
-        result = self.gain @ X
+        result = np.zeros((len(self), X.shape[1]))
+        used = slice(None if X[:, 2:].any() else 2)  # a QP's plan feeds no disturbance back
+        result[:, used] = self.gain @ X[:, used]
         result[:, 0] += self.start @ z_mean
         result[:, 1] += self.start @ z_spread
         result[:, 2:] += self.noise

@@ -32,8 +32,8 @@ class Answer:
     seconds : float, optional
         The solver's own time, without building its data. By default the time of the whole `solve`.
     multipliers : ndarray, optional
-        One for each inequality of a QP's `ocp.conic`. A solver with ``takes_multipliers = True`` gets those of the
-        step before, moved on by one step, as a third argument of `solve`.
+        One for each inequality of a QP's `ocp.conic`. A solver with ``takes_multipliers = True`` gets
+        those of the step before, moved on by one step, as a third argument of `solve`.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""What is published: the source distribution, the wheel, and the versions of the dependencies that it allows."""
+"""What is published: the source distribution, the wheel, and the dependencies' versions."""
 
 import os
 import shutil
@@ -18,7 +18,8 @@ NOT_SOURCE = (".*", "__pycache__", "*.egg-info", "build", "dist", "results")
 TUNE = """
 import warnings, numpy, scipy.signal, ddsmpc
 u = ddsmpc.excitation_signal(300, (-1, 1), hold=5)
-y = scipy.signal.lfilter([0, 0.4], [1, -0.8], u, axis=0) + numpy.random.default_rng(0).normal(0, 0.03, u.shape)
+noise = numpy.random.default_rng(0).normal(0, 0.03, u.shape)
+y = scipy.signal.lfilter([0, 0.4], [1, -0.8], u, axis=0) + noise
 with warnings.catch_warnings(record=True, action="always") as caught:
     controller = ddsmpc.tune(ddsmpc.Recording(u, y), setpoint=1, input_limits=(-1, 1))
     print(controller.backend, len(caught), controller.update(-1.0).u.round(6).item())

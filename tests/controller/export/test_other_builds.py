@@ -93,7 +93,7 @@ def test_a_controller_named_like_an_internal_header_builds_with_every_folder_on_
 
 
 def names_that_could_clash(folder):
-    """Each name with which the header would declare a word that another file has. It gives those files too."""
+    """Each name with which the header would declare a word that other files have, and those files."""
     endings = set(re.findall(r"\b(?:controller|CONTROLLER)(_\w+)", (folder / "controller.h").read_text()))
     found = {}
     for path in (path for path in folder.rglob("*") if path.suffix in (".c", ".h", ".ino")):
