@@ -28,7 +28,7 @@ def windows(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def controller(heater):
-    return heater(distribution="adaptive", use_current_output=True)
+    return heater(distribution="adaptive")
 
 
 def binaries(folder):
