@@ -184,7 +184,7 @@ def _accuracy(report: Report) -> Chart:
     ax, lines = figure.add_axes((0.1, 0.14, 0.58, 0.81)), {}
     for position, solver in enumerate(report.rows):
         levels = [level for level in best_starts(solver) if level["max_cost_error"] is not None]
-        times = [1e3 * level["solver_seconds"]["mean"] for level in levels]
+        times = [1e3 * level["solver_seconds"]["median"] for level in levels]
         errors = [max(level["max_cost_error"], level["max_violation"], LEAST_ERROR) for level in levels]
         style: Any = {"color": COLOURS[position % len(COLOURS)], "marker": "osD^v"[position % 5]}
         name = _label(f"{solver['backend']} / {solver['formulation']}", 36, 1)
@@ -192,7 +192,7 @@ def _accuracy(report: Report) -> Chart:
         for time, error, level in zip(times, errors, levels, strict=True):
             if level["failures"]:
                 ax.annotate(f"{level['failures']} failed", (time, error), (5, 3), textcoords="offset points")
-    ax.set(xscale="log", yscale="log", xlabel="the solver's own mean time [ms]", ylabel="largest error")
+    ax.set(xscale="log", yscale="log", xlabel="the solver's own median time [ms]", ylabel="largest error")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_locator(NullLocator())

@@ -162,13 +162,13 @@ def time_and_accuracy(solvers: Sequence[Entry]) -> ReportTable:
         **_SOLVER,
         "Start": lambda s: "warm" if s["is_warm"] else "cold",
         "Tolerance": lambda s: f"{s['tolerance']:.3g}",
-        "Solver [ms]": lambda s: milliseconds(s["solver_seconds"]["mean"]),
-        "Whole call [ms]": lambda s: milliseconds(s["solve_seconds"]["mean"]),
+        "Solver [ms]": lambda s: milliseconds(s["solver_seconds"]["median"]),
+        "Whole call [ms]": lambda s: milliseconds(s["solve_seconds"]["median"]),
         "Failures": lambda s: str(s["failures"]),
         **_ERRORS,
     }
     note = (
-        "Times are means. The solver's is that of its own calls, which take the new data and solve. The "
+        "Times are medians. The solver's is that of its own calls, which take the new data and solve. The "
         "whole call also builds those data and checks the answer, in Python. The structured solver does all "
         "of it in one call to C, which is its own time here."
     )
