@@ -43,7 +43,7 @@ def test_each_solve_of_clarabel_gets_the_whole_limit(keywords, monkeypatch):
     controller, readings = small_controller(backend="clarabel", **keywords), itertools.count()
     for module in ("clarabel", "alarm"):
         monkeypatch.setattr(f"ddsmpc.solvers.{module}.perf_counter", lambda: next(readings) * tick)
-    tick = 1e-12 / 2.5
+    tick = 1e-12 / 3.5  # one reading starts the stopwatch of its own time
     cut = controller.solve([0, -2])
     assert (cut.status, cut.iterations) == ("failed", 2) and "time limit" in cut.message
     tick = 1e-12 / 50
