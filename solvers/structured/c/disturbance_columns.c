@@ -153,12 +153,9 @@ void ddsmpc_write_feedback(const ddsmpc_solver *s, ddsmpc_plan *plan)
         const int first = (step + 1) * p->nu;
         while (live < s->rows && s->reach[live] > first) live++;
         for (int j = step * p->ny; j < (step + 1) * p->ny; j++) {
-            const int count = s->reach[0] - first, whole = count & ~3;
-            const real *gain = s->gain + first * s->stride;
-            real *column = plan->columns + (2 + j) * p->n + first, *force = s->scratch[0];
-            for (int a = 0; a < live; a += LANES) AT(force + a) = -OF(s->disturbance_dual + j * s->stride + a);
-            dots(column, gain, s->stride, force, whole, live);
-            for (int i = whole; i < count; i++) column[i] = dot(gain + i * s->stride, force, live);
+            real *column = plan->columns + (2 + j) * p->n;
+            for (int i = first; i < s->reach[0]; i++)
+                column[i] = -dot(s->gain + i * s->stride, s->disturbance_dual + j * s->stride, live);
         }
     }
 }
