@@ -182,46 +182,41 @@ void ddsmpc_take_candidate(ddsmpc_loop *loop)
     choose_plan(linear, &linear->backup, &linear->candidate);
 }
 
-/* u = K z, about the nominal trajectory if it `follows` that, and else about the target. Returns by how much
-   that plan breaks the bounds. */
-static real clipped_law(ddsmpc_linear *linear, int follows)
+/* The plan of u = K z, about this nominal trajectory or none. Returns by how much it breaks the bounds. */
+static real clipped_law(ddsmpc_linear *linear, const real *lookahead)
 {
     const ddsmpc_problem *p = linear->ocp.problem;
     const int nu = p->nu, nz = p->nz;
-    /* `own` is the state that the law sees, and z the departure from the nominal trajectory. */
-    real *z = linear->ocp.scratch, *own = z + nz, *next = own + nz, *u = next + nz, *aim = u + nu,
-         *departure = aim + nu, *applied = departure + nu;
+    real *z = linear->ocp.scratch, *next = z + nz, *u = next + nz, *departure = u + nu,
+         *applied = departure + nu;
 
-    linear->plan.steps = 0;
+    linear->measured.lookahead = lookahead, linear->plan.steps = 0;
     fill(linear->plan.columns, 0.0, plan_size(p, 0));
-    copy(z, linear->measured.z_mean, nz), copy(own, z, nz);
+    copy(z, linear->measured.z_mean, nz);
     for (int i = 0; i < nu; i++) applied[i] = z[newest_input(p->lag, nu) + i] + linear->target.held[i];
     for (int t = 0; t < p->horizon; t++) {
-        for (int i = 0; i < nu; i++) {
-            aim[i] = follows ? centre(p, &linear->measured, t, i) : linear->target.held[i];
-            u[i] = inner(p->K + i * nz, own, nz) + aim[i];
-        }
+        for (int i = 0; i < nu; i++)
+            u[i] = departure[i] = inner(p->K + i * nz, z, nz) + centre(p, &linear->measured, t, i);
         clip_to(p, &linear->target, applied, u);
         for (int i = 0; i < nu; i++) {
-            applied[i] = u[i], aim[i] = u[i] - aim[i];
+            applied[i] = u[i], departure[i] = u[i] - departure[i];
             u[i] -= centre(p, &linear->measured, t, i);
-            departure[i] = u[i] - inner(p->K + i * nz, z, nz);
         }
         for (int i = 0; i < nu; i++)
             linear->plan.columns[t * nu + i] = inner(p->plan_root + i * nu, departure, nu);
-        ddsmpc_advance(p, z, u, next), copy(z, next, nz);
-        ddsmpc_advance(p, own, aim, next), copy(own, next, nz);
+        ddsmpc_advance(p, z, u, next);
+        copy(z, next, nz);
     }
+    ddsmpc_load(&linear->ocp, &linear->measured);
     return ddsmpc_check_plan(&linear->ocp, &linear->measured, &linear->plan).chance;
 }
 
-/* Prices and previews know no bounds. Where following them breaks one, it heads for the target. The softened
-   instance is the one that was loaded last. */
+/* Prices and previews know no bounds. Where following them breaks one, it heads for the target instead. */
 void ddsmpc_take_feedback(ddsmpc_loop *loop)
 {
     ddsmpc_linear *linear = loop->formulation;
-    const real at_target = clipped_law(linear, 0);
-    if (clipped_law(linear, 1) > at_target) clipped_law(linear, 0);
+    const real *lookahead = linear->measured.lookahead, without = clipped_law(linear, NULL);
+    if (clipped_law(linear, lookahead) > without) clipped_law(linear, NULL);
     choose_plan(linear, &linear->measured, &linear->plan);
 }
 

@@ -89,25 +89,22 @@ class LinearFormulation:
         return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None
 
     def feedback(self, instance: Instance) -> LinearPlan:
-        """Prices and previews know no bounds. Where following them breaks one, it heads for the target."""
-        plans = [self._clipped_law(instance, follows) for follows in (True, False)]
+        """Prices and previews know no bounds. Where following them breaks one, it heads for the target instead."""
+        plans = [self._clipped_law(each) for each in (instance, replace(instance, lookahead=None))]
         return min(plans, key=lambda plan: plan.violations.chance[self.problem.movable].max(initial=0.0))
 
-    def _clipped_law(self, instance: Instance, follows: bool) -> LinearPlan:
-        """u = K z, about the nominal trajectory if it `follows` that, and else about the target."""
+    def _clipped_law(self, instance: Instance) -> LinearPlan:
         problem, held = self.problem, instance.target.u
         plan, z, nu = self._zero.copy(), instance.z, len(held)
         centres = held + np.zeros((problem.predictor.horizon, 1))
         if instance.lookahead:
             centres += instance.lookahead.signals[:, :nu]
         applied = z[newest_input(problem.predictor)] + held
-        own = z  # the state that the law sees; z is the departure from the nominal trajectory
         for t, centre in enumerate(centres):
-            aim = centre if follows else held
-            applied = instance.target.limits.clip(problem.law.K @ own + aim, applied)
-            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - problem.law.K @ z)
+            wanted = problem.law.K @ z
+            applied = instance.target.limits.clip(wanted + centre, applied)
+            plan[t * nu : (t + 1) * nu, 0] = problem.plan_root @ (applied - centre - wanted)
             z = problem.plant.A @ z + problem.plant.B @ (applied - centre)
-            own = problem.plant.A @ own + problem.plant.B @ (applied - aim)
         return LinearPlan(problem, instance, plan)
 
     def guess(self, instance: Instance, candidate: Candidate | None) -> LinearPlan:

@@ -33,14 +33,10 @@ void ddsmpc_forward(const real *factor, int stride, int size, real *x)
 /* x = inverse(L') diag(pivots) x. After ddsmpc_forward, this completes a solve. */
 void ddsmpc_backward(const real *factor, int stride, int size, const real *pivots, real *x)
 {
-    for (int end = size, first = LANE_START(size - 1); end > 0; end = first, first -= LANES) {
-        real later[LANES];
-        combine(later, NULL, factor + end * stride + first, stride, x + end, 1, size - end, LANES);
-        for (int j = end - 1; j >= first; j--) {
-            real sum = pivots[j] * x[j] + later[j - first];
-            for (int i = end - 1; i > j; i--) sum += factor[i * stride + j] * x[i];
-            x[j] = sum;
-        }
+    for (int j = size - 1; j >= 0; j--) {
+        real sum = pivots[j] * x[j];
+        for (int i = size - 1; i > j; i--) sum += factor[i * stride + j] * x[i];
+        x[j] = sum;
     }
 }
 
