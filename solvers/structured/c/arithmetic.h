@@ -1,5 +1,5 @@
-/* Refuses small processors, and flags that change the arithmetic as far as a compiler reveals them. Every file
-   includes it, since a build stops at its first error. */
+/* Refuses small processors, and flags that change the arithmetic as far as a compiler reveals them.
+   Every file includes it, since a build stops at its first error. */
 #ifndef DDSMPC_ARITHMETIC_H
 #define DDSMPC_ARITHMETIC_H
 
@@ -11,8 +11,8 @@
 
 /* An Arduino library cannot choose its flags, so it undoes those of the board. */
 #if defined(ARDUINO) && defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("no-fast-math", "no-unsafe-math-optimizations", "no-finite-math-only")
-#pragma GCC optimize("no-associative-math", "no-reciprocal-math", "signed-zeros", "no-single-precision-constant")
+#pragma GCC optimize("no-fast-math", "no-unsafe-math-optimizations", "no-finite-math-only", "signed-zeros")
+#pragma GCC optimize("no-associative-math", "no-reciprocal-math", "no-single-precision-constant")
 #elif defined(__FAST_MATH__) || defined(_M_FP_FAST) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error                                                                                                       \
     "This controller must see NaN and infinity. Compile it without -ffast-math, -Ofast and -ffinite-math-only."

@@ -1,6 +1,6 @@
 /* The solver's entry point. An OCP without cones goes to qp.c. On any other, Newton's method starts from the
-   last step's multipliers, or from those of a QP that relaxes the cones. Where it gives up, the interior-point
-   method takes over, which is slower and more robust.
+   last step's multipliers, or from those of a QP that relaxes the cones. Where it gives up, the
+   interior-point method takes over, which is slower and more robust.
 
    With DDSMPC_NEWTON_ONLY, an export for a small chip leaves out the QP and the interior-point method. */
 #include "solver.h"
@@ -151,9 +151,9 @@ static int fall_back(ddsmpc_solver *s, ddsmpc_plan *plan)
     return solve_by_interior_point(s, plan);
 }
 
-/* A bound on each chance row's mean given xi, which every feasible plan keeps. Whatever its coefficient of xi,
-   that mean stays sqrt(sigma^2 - xi^2) standard deviations from the row's bound, and no feedback removes the
-   newest disturbances. The result borrows the means' array, which the QP does not use. */
+/* A bound on each chance row's mean given xi, which every feasible plan keeps. Whatever its coefficient of
+   xi, that mean stays sqrt(sigma^2 - xi^2) standard deviations from the row's bound, and no feedback removes
+   the newest disturbances. The result borrows the means' array, which the QP does not use. */
 static const real *implied_bounds(ddsmpc_ocp *ocp, real xi)
 {
     const ddsmpc_problem *p = ocp->problem;

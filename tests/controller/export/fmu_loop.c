@@ -18,7 +18,8 @@ int main(int count, char **words)
 {
     void *library = dlopen(words[1], RTLD_NOW);
     if (!library) return 1;
-    if (count == 2) return !(dlsym(library, "host_step") && ((int (*)(void))dlsym(library, "host_size"))() > 0);
+    if (count == 2)
+        return !(dlsym(library, "host_step") && ((int (*)(void))dlsym(library, "host_size"))() > 0);
 
     const fmi2CallbackFunctions callbacks = {0};
     const fmi2ValueReference output = atoi(words[3]), input = atoi(words[4]);
