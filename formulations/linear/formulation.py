@@ -89,7 +89,7 @@ class LinearFormulation:
         return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None
 
     def feedback(self, instance: Instance) -> LinearPlan:
-        """Prices and previews know no bounds. Where following them breaks one, it heads for the target instead."""
+        """Prices and previews know no bounds. Where following them breaks one, it heads for the target."""
         plans = [self._clipped_law(each) for each in (instance, replace(instance, lookahead=None))]
         return min(plans, key=lambda plan: plan.violations.chance[self.problem.movable].max(initial=0.0))
 
