@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -51,7 +52,9 @@ def scores(seed):
         warnings.simplefilter("ignore")
         controllers, instances = random_loop(seed)
     found = Counter()
-    for instance in instances:
+    # A loop seldom needs a backup, so one is made from its first problem.
+    backups = [replace(first, z_spread=0.1 * first.z_mean, xi=1.0) for first in instances[:1]]
+    for instance in [*instances, *backups]:
         ours, peer = (controller.solve_instance(instance) for controller in controllers)
         if peer.status == "failed":
             found["unverified"] += 1
