@@ -154,7 +154,8 @@ def _compared(
 
     u, previous = signals[1, ..., :nu], both["previous"][1].astype(float)
     if any(
-        np.any(limits.clip(*pair) != pair[0]) for pair in zip(np.vstack(u), np.vstack(previous), strict=True)
+        np.any(limits.clip(*pair) != pair[0])
+        for pair in zip(u.reshape(-1, nu), previous.reshape(-1, nu), strict=True)
     ):
         return "an input broke a hard limit"
     if (share := both["failed"][1].mean()) > MORE_STEPS:

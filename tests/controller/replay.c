@@ -40,14 +40,15 @@ static int *integers(void)
 
 static void solve(ddsmpc_loop *loop, double *u)
 {
-    ddsmpc_target target = {NULL, 0.0, 0, 0, 1};
+    ddsmpc_target target = {NULL, NULL, 0.0, 0, 0, 1};
     ddsmpc_instance instance;
     int status;
     instance.target = &target, instance.relaxed = 0;
     instance.xi = number(), instance.soft = (int)number();
     target.radius = number(), target.terminal = (int)number(), target.held = reals();
     instance.z_mean = reals(), instance.z_spread = reals(), instance.anchor = reals();
-    instance.ceilings = reals(), instance.lookahead = NULL, instance.tightening = reals();
+    instance.ceilings = reals(), instance.tightening = reals(), instance.lookahead = reals();
+    target.limits = reals();
     status = ddsmpc_solve(loop, &instance, NULL, u);
     printf("%d %.17g %d\n", status, loop->report->cost, loop->report->iterations);
 }

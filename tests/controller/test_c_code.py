@@ -10,6 +10,7 @@ from random_problems import random_controller, random_instances, shocks
 from support import AIRCRAFT, aircraft_controller, closed_loop
 
 from ddsmpc.controller import step_tables
+from ddsmpc.controller.step_headers import generated_headers
 from ddsmpc.solvers.compiler import find_compiler
 from ddsmpc.solvers.structured import library
 from ddsmpc.solvers.structured.host import STATUSES
@@ -79,6 +80,9 @@ def replay(request, tmp_path_factory):
             items += [each.xi, each.soft, target.radius, -1 if target.terminal is None else target.terminal]
             items += [np.r_[target.u, target.y], each.z_mean, each.z_spread, each.anchor, ceilings]
             items.append(np.zeros(0) if each.tightening is None else each.tightening)
+            ahead = each.lookahead
+            items.append(np.r_[ahead.signals.ravel(), ahead.cost, ahead.known] if ahead else np.zeros(0))
+            items.append(target.limits.values)
         items += [len(steps), *(np.array(part, dtype=float) for step in steps for part in step)]
         stream = np.hstack(
             [np.r_[item.size, item.ravel()] if np.ndim(item) else float(item) for item in items]
@@ -107,7 +111,7 @@ def cases():
 def test_the_lists_of_files_and_the_tables_match_the_sources():
     used = step_tables.native_sources() | library.solver_sources()
     files = {path.name for folder in (library.FOLDER, step_tables.FOLDER) for path in folder.glob("*.[ch]")}
-    assert set(used) == files | {"step_inputs.h"}
+    assert set(used) == files | set(library.GENERATED) | set(generated_headers())
     kinds = {int: "int", float: "real", np.intc: "const int *", np.float64: "const real *"}
     definition = aircraft_controller()._definition
     structs = {

@@ -116,7 +116,7 @@ def test_fmpy_validates_it_and_its_variables_are_the_designs(fmu, controller):
         f"{BAND}_upper": 0.8,
         "sample_time": PERIOD,
     }
-    assert [each.variable.name for each in fmu.description.outputs] == ["heater", FAN, "status"]
+    assert [each.variable.name for each in fmu.description.outputs] == ["heater", FAN, "status", "alerts"]
     result = fmpy.simulate_fmu(fmu.file, output=["heater", "status"])
     assert np.diff(result["time"]) == pytest.approx(PERIOD) and np.ptp(result["heater"]) > 0
 
