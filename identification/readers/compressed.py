@@ -23,6 +23,12 @@ _OPENERS: dict[bytes, Any] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 CHUNK_BYTES = 2**20
+# Folders, hidden files such as .DS_Store, and what else file managers and spreadsheets leave behind.
+_STRAY = re.compile(r"/$|^__MACOSX/|(?:^|/)(?:\.[^/.]|~\$|(?:thumbs\.db|desktop\.ini)$)", re.IGNORECASE)
+
+
+def without_strays(members: Sequence[str]) -> list[str]:
+    return [name for name in members if not _STRAY.search(name)] or list(members)
 
 
 def is_compressed(start: bytes) -> bool:
@@ -53,8 +59,7 @@ def unpacked(path: Path, start: bytes, members: Sequence[str] | None) -> Iterato
         yield target
 
 
-def _only_file(path: Path, members: Sequence[str]) -> str:
-    files = [name for name in members if not name.endswith("/") and not name.startswith("__MACOSX/")]
+def _only_file(path: Path, files: Sequence[str]) -> str:
     if len(files) != 1:
         raise DataError(
             f"{path} is an archive of {len(files)} files ({listed(files)}), and neither xlsx nor NPZ. Unpack "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -9,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ddsmpc.core.errors import DataError
-from ddsmpc.identification.readers.cells import is_value
+from ddsmpc.identification.readers.cells import is_missing, is_value, quantity
 from ddsmpc.identification.readers.header import (
     HEAD_ROWS,
     Header,
@@ -31,6 +32,7 @@ from ddsmpc.identification.readers.table import (
 
 BATCH_CELLS = 20_000  # cells held as separate strings before they are joined, to bound the memory
 MOST_TAGS = 10_000  # remembered to spare their rows a closer look; more would only cost memory
+TRAILER_ROWS = 50  # text or totals below a table; more such rows are something else
 HEAD_CELLS = 200_000  # a very wide table is recognised from fewer rows
 
 
@@ -60,6 +62,7 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
     batch: list[list[str]] = []
     numbers: list[int] = []
     breaks, empty, restarts, short, remarks = [], [], [], [], []
+    trailer: list[int] = []
     after_header = -1
     tags: set[str] = set()  # words that have begun an ordinary row
 
@@ -69,7 +72,7 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
             piece.append(as_text([cells[position] for cells in batch]))
         batch.clear()
 
-    for number, cells in rows:
+    for number, cells in _without_trailer(rows, header, trailer):
         # Nearly every row is full and starts with a digit or a known tag; the rest get a closer look.
         if len(cells) != width or not (cells[0][:1].isdigit() or (cells[0] in tags and cells[1])):
             if not "".join(cells).strip():
@@ -119,8 +122,27 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
             (restarts, "the header is repeated in", "The log is split there."),
             (short, "cells are lost from", "Each is left out as a hole."),
             (remarks, "a remark stands in place of a sample in", "Each is left out as a hole."),
+            (trailer, "a remark or a total ends the table in", "Each is left out."),
         )
         if found
     ]
     columns: dict[int, Column] = {position: "\n".join(pieces.pop(position)) for position in list(pieces)}
     return LoadedColumns(columns, np.array(numbers), breaks, empty, notes)
+
+
+def _without_trailer(rows: Iterator[Row], header: Header, trailer: list[int]) -> Iterator[Row]:
+    """Notes in `trailer` the last rows, where they start with a word and the samples have a value there."""
+    last = deque(islice(rows, TRAILER_ROWS))
+    for row in rows:
+        last.append(row)
+        yield last.popleft()
+    while last:
+        number, cells = last[-1]
+        if filled := [position for position, cell in enumerate(cells) if cell.strip()]:
+            cell, usual = cells[filled[0]], header.first_cells[filled[0] : filled[0] + 1]
+            if is_value(cell) or is_missing(cell) or quantity(cell) or not all(map(is_value, usual)):
+                break
+            if not is_comment(cells):
+                trailer.insert(0, number)
+        last.pop()
+    yield from last

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import warnings
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from struct import unpack
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.arrays import variables_table
 from ddsmpc.identification.readers.table import LogTable, ReadOptions, require_few_bytes
 
+COMPRESSED = 15  # the type of such an element
+PIECE_BYTES = 2**13  # it unpacks to a thousand times as much at most
 _SAMPLES = ("values", "Data", "data")
 _LABELS = ("label", "Name", "name")
 
@@ -42,6 +46,7 @@ def _variables(path: Path, origin: str) -> dict[str, Any]:
     try:
         try:
             with path.open("rb") as file:
+                _require_small_content(file, origin)
                 variables = loadmat(file, simplify_cells=True)
         except NotImplementedError:
             variables = _hdf5_variables(path, origin)
@@ -52,6 +57,20 @@ def _variables(path: Path, origin: str) -> dict[str, Any]:
             f"{origin} cannot be read as a MAT file ({error}). Save it again with '-v7'."
         ) from None
     return {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
+
+
+def _require_small_content(file: BinaryIO, origin: str) -> None:
+    """Version 7 compresses each variable and states no size, so they are unpacked in pieces and counted."""
+    order = {b"\0\1IM": "<II", b"\1\0MI": ">II"}.get(file.read(128)[124:])
+    total = 0
+    while order and len(tag := file.read(8)) == 8:
+        kind, size = unpack(order, tag)
+        end, stream = file.tell() + size, zlib.decompressobj()
+        while kind == COMPRESSED and (piece := file.read(min(PIECE_BYTES, end - file.tell()))):
+            total += len(stream.decompress(piece))
+            require_few_bytes(f"{origin}, unpacked,", total)
+        file.seek(end)
+    file.seek(0)
 
 
 def _hdf5_variables(path: Path, origin: str) -> dict[str, Any]:
@@ -101,7 +120,7 @@ def _signals(
 ) -> Iterator[tuple[str, list[str], str | None]]:
     """The full name of each signal's samples, what else it may be called, and the full name of its clock."""
     samples = next((field for field in _SAMPLES if field in struct), None) if path else None
-    if path and np.size(struct.get("time", ())) > 1:
+    if path and _count(struct, "time") > 1:
         clock = f"{path}time"
     if samples:
         label = next((text for field in _LABELS if (text := _text(struct, field))), "")
@@ -113,9 +132,15 @@ def _signals(
         if isinstance(value, Mapping):
             own = clock
             if name.partition("(")[0] == "Y" and "Data" in value:  # dSPACE has one X for each sampling rate
-                raster = int(value["XIndex"]) if np.size(value.get("XIndex", ())) == 1 else 1
+                raster = int(value["XIndex"]) if _count(value, "XIndex") == 1 else 1
                 own = f"{path}X.Data" if "X" in struct else f"{path}X({raster}).Data"
             yield from _signals(value, f"{path}{name}.", own)
+
+
+def _count(struct: Mapping[str, Any], field: str) -> int:
+    """How many numbers the field holds. A cell, whose entries may differ in length, counts as none."""
+    value = np.asarray(struct[field]) if isinstance(struct.get(field), np.ndarray | int | float) else None
+    return value.size if value is not None and value.dtype.kind in "iuf" else 0
 
 
 def _text(struct: Mapping[str, Any], field: str) -> str:

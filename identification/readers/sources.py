@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from ddsmpc.core.errors import DataError, SettingsError
 from ddsmpc.identification.readers import arrays
 from ddsmpc.identification.readers.clocks.units import SECONDS
-from ddsmpc.identification.readers.compressed import is_compressed, unpacked
-from ddsmpc.identification.readers.frames import frame_table, parquet_table
+from ddsmpc.identification.readers.compressed import is_compressed, unpacked, without_strays
+from ddsmpc.identification.readers.frames import frame_table
 from ddsmpc.identification.readers.matlab import mat_table
+from ddsmpc.identification.readers.parquet import parquet_table
 from ddsmpc.identification.readers.table import LogTable, ReadOptions, require_few_bytes
 from ddsmpc.identification.readers.text import WHITESPACE, text_table
 from ddsmpc.identification.readers.workbook import workbook_table
@@ -49,7 +50,10 @@ def opened(source: LogSource, options: ReadOptions) -> Iterator[LogTable]:
 
 
 def _array(value: Any) -> Any:
-    array = np.asanyarray(value)
+    try:
+        array = np.asanyarray(value)
+    except ValueError:  # entries of unequal length are no column, and count as absent
+        return None
     # Such as a list of dates, or of numbers with None among them.
     return array.astype(str) if array.dtype.kind == "O" and array.ndim == 1 else array
 
@@ -89,7 +93,7 @@ def _archive_members(path: Path, origin: str) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             require_few_bytes(f"{origin}, unpacked,", sum(member.file_size for member in archive.infolist()))
-            return archive.namelist()
+            return without_strays(archive.namelist())
     except (zipfile.BadZipFile, NotImplementedError):
         raise DataError(f"{origin} is damaged or was cut short. Copy or save it again.") from None
 

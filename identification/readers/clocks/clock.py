@@ -11,7 +11,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.clocks.finding import Candidate, holds_timestamps
-from ddsmpc.identification.readers.clocks.ticks import COARSE_CLOCK_SHARE, JITTER, ticks
+from ddsmpc.identification.readers.clocks.ticks import COARSE_CLOCK_SHARE, JITTER, ticks, unrounded
 from ddsmpc.identification.readers.clocks.timestamps import Moments, moments
 from ddsmpc.identification.readers.clocks.units import DAY, SECONDS, Unit, stem_and_unit, unit_of
 from ddsmpc.identification.readers.numbers import numeric_columns
@@ -63,7 +63,7 @@ def _read(table: LogTable, loaded: LoadedColumns, source: Candidate, options: Re
     if holds_timestamps(table, position):
         read = _from_stamps(table, loaded, source.positions, options)
         return Clock(position, read.times, read.start, True, read.assumed, read.doubtful, read.cycle)
-    values = numeric_columns(table, loaded, [position], options)[position]
+    values = unrounded(numeric_columns(table, loaded, [position], options)[position])
     steps = np.diff(values[~np.isnan(values)])
     # The newest row may come first. A falling T or counter is more likely something else.
     if source.must == "rise" and np.sum(steps < 0) > np.sum(steps > 0):

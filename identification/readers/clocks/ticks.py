@@ -18,6 +18,7 @@ DRIFT_RATIO = 1.2  # of the slowest part of the log to the fastest; the fitted t
 WANDER = 0.25  # the spread of the steps from which sampling is uneven, unless they make up for each other
 LEAST_CARRIES = 4  # fewer odd steps could be evenly spaced by chance, and are taken for lost samples
 CARRY_SPREAD = 0.3  # by this share their spacing may vary, as the logger's loop does
+MOST_DIGITS = 7  # of a time that was rounded to significant digits; single precision has this many
 _RESOLUTIONS = (60, 1, 0.1, 1 / 64, 0.01, 0.001)  # of timestamps, in seconds; 1/64 is the tick of Windows
 
 
@@ -94,6 +95,34 @@ def spread(times: Array) -> Array:
     firsts = firsts - np.r_[slots[0] - counts[0], np.zeros(len(stamps) - 1)]
     places = (np.arange(len(times)) - np.repeat(firsts, counts)) / np.repeat(slots, counts)
     return times + typical_step(stamps) * places
+
+
+def unrounded(times: Array) -> Array:
+    """The even clock behind times that have too few significant digits to tell some rows apart.
+
+    Any other times come back as they are. A hole shows only where it is longer than the last digit.
+    """
+    steps = np.diff(times)
+    if len(steps) < 20 or np.mean(steps == 0) < 0.01 or not np.all(steps >= 0):
+        return times
+    stride = len(times) // 8
+    period = float(np.median(times[stride:] - times[:-stride])) / stride
+    decades = 10 ** np.floor(np.log10(np.maximum(np.abs(times), max(period, 1e-30))))
+    for digits in range(2, MOST_DIGITS + 1):
+        last_digit = decades / 10 ** (digits - 1)
+        if np.abs(times / last_digit - np.round(times / last_digit)).max() < 1e-6:
+            break
+    else:
+        return times
+    in_coarsest = times / last_digit.max()  # whole numbers, if all times have the same decimals
+    if not 0 < (1 + JITTER) * period < last_digit.max() or np.allclose(in_coarsest, np.round(in_coarsest)):
+        return times
+    holes = np.flatnonzero(steps > np.maximum(last_digit[1:], last_digit[:-1]) + (1 + JITTER) * period) + 1
+    even = np.copy(times)
+    for rows in np.split(np.arange(len(times)), holes):
+        if len(rows) > 1:
+            even[rows] = np.polyval(np.polyfit(rows, times[rows], 1, w=1 / last_digit[rows]), rows)
+    return even if np.all(np.abs(even - times) <= 0.75 * last_digit) else times
 
 
 def _rounded_ticks(steps: Array) -> Ticks | None:
