@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,13 @@ from ddsmpc.controller.keywords import lost_function
 from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import with_predictor
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.identification.calibration import thinned
 from ddsmpc.identification.checking.influence import GOOD, UNCLEAR
+from ddsmpc.identification.checking.model_choice import choose_model
 from ddsmpc.identification.checking.responses import responses
+from ddsmpc.identification.checking.screening import screened
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
@@ -46,8 +50,18 @@ def refitted(
     bounded = np.flatnonzero(
         old.spec.half_spaces.outputs.any(axis=0) | bool(old.terms and len(old.terms.rows))
     )
+    screen = screened(recording)
+    recording = screen.recording
+    for finding in screen.findings():
+        warnings.warn(finding.message, DataWarning, stacklevel=3)
     try:
-        fitted = identify(recording, _fit_settings(before, keywords), lambda _: bounded.tolist())
+        # The running state belongs to the old pairing, lag and model of the noise, so those count as given.
+        fitted = choose_model(
+            recording,
+            _fit_settings(before, keywords),
+            ("use_current_output", "noise_model"),
+            partial(identify, bounded=lambda _: bounded.tolist()),
+        ).fit
     except DataError as error:
         raise NotBetter(error) from None
     # The units and the names stay, since a closed loop's own spread says little about the plant.

@@ -129,9 +129,18 @@ def identify(
 ) -> Fit:
     """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros.
 
-    An `earlier` fit of the same record, with another horizon, saves the search for a coloured model.
+    An `earlier` fit of the same record, with another horizon, saves the search for a coloured model, and
+    passes on its doubts.
     """
-    recording = joined(data)
+    return replace(_fit(joined(data), settings, bounded, earlier), doubts=earlier and earlier.doubts)
+
+
+def _fit(
+    recording: Recording,
+    settings: FitSettings,
+    bounded: Callable[[Predictor], Iterable[int]],
+    earlier: Fit | None,
+) -> Fit:
     sparse = flag(settings.sparse, "sparse")
     if sparse and (
         settings.features is not None or settings.noise_model == "coloured" or recording.w is not None

@@ -65,6 +65,7 @@ class Fit:
     plain: Fit | None = None
     notes: tuple[str, ...] = ()
     curved: tuple[int, ...] = ()  # the inputs whose curve those models left out
+    doubts: tuple[str, ...] | None = None  # about the record, once `tune` has judged it
 
 
 def linear_fit(recording: Recording, settings: FitSettings) -> Fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddsmpc.core.arrays import Array
-from ddsmpc.core.errors import DataError
+from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.core.labels import in_channel_order
 
 # Squares of larger numbers, summed over a log, would overflow.
@@ -20,6 +21,12 @@ LARGEST_VALUE = 1e100
 # Sample times that differ by less than this share are taken to be the same clock. The mean step of a
 # logger with jitter varies a little from one log to the next.
 CLOCK_TOLERANCE = 0.05
+FEWEST_SLOW_SAMPLES = 10  # fewer show no rhythm, so the gaps between them are holes
+LONGEST_SLOW_GAP = 3  # times the usual one; a longer gap is a hole
+SLOW_OUTPUT = (
+    "has a value only in every {0} rows or so, and each is held until the next. `tune` and `check` allow for "
+    "that; `fit` and `design` take the held values as measured."
+)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -34,7 +41,8 @@ class Recording:
     u : array_like, samples x inputs
         The inputs as they were applied. A vector is one channel.
     y : array_like, samples x outputs
-        The outputs. Row k belongs to the same sample as row k of `u`.
+        The outputs. Row k belongs to the same sample as row k of `u`. An output that is sampled more
+        slowly may have NaN between its samples, and is then held, with a `DataWarning`.
     w : array_like, samples x outputs, optional
         The one-step error that adds to each output, if it was measured. Otherwise a fit estimates it. An
         outside signal, such as the weather, belongs in `exogenous`.
@@ -112,6 +120,9 @@ class Recording:
             )
         require_finite(outside, "exogenous", exogenous_names)
         require_finite(inputs, "u", input_names)
+        for name, samples in zip(output_names, outputs.T, strict=True):
+            if period := hold_between_samples(samples):
+                warnings.warn(f"Output {name!r} {SLOW_OUTPUT.format(period)}", DataWarning, stacklevel=2)
         require_finite(outputs, "y", output_names)
         if disturbances is not None:
             require_finite(disturbances, "w", output_names)
@@ -251,6 +262,20 @@ def require_finite(array: Array, name: str, channels: Sequence[str], first_row: 
         f"({channels[column]!r}). Give finite numbers below {LARGEST_VALUE:g}."
         + (" Split the record there and pass a list of Recordings." if name in ("u", "y", "w") else "")
     )
+
+
+def hold_between_samples(samples: Array) -> int | None:
+    """Fills the NaN between a slow sensor's samples in place, and gives their usual distance in rows."""
+    known = ~np.isnan(samples)
+    if known.all():
+        return None
+    sampled, rows = np.flatnonzero(known), np.arange(len(samples))
+    if len(sampled) < FEWEST_SLOW_SAMPLES or np.mean(np.diff(sampled) > 1) < 0.9:
+        return None
+    period = int(np.median(np.diff(sampled)))
+    newest = sampled[np.maximum(np.cumsum(known) - 1, 0)]
+    samples[:] = np.where(np.abs(rows - newest) < LONGEST_SLOW_GAP * period, samples[newest], np.nan)
+    return period
 
 
 def checked_sample_time(value: Any) -> float | None:

@@ -1,4 +1,4 @@
-"""Choosing how rows are paired and how the predictor is fitted."""
+"""The model that `tune` takes, with the reasons for it."""
 
 from __future__ import annotations
 
@@ -9,18 +9,11 @@ from ddsmpc.controller.synthesis import fitted_for_control
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.identification.armax import NO_EFFECT
-from ddsmpc.identification.checking.influence import same_row_link
-from ddsmpc.identification.checking.second_opinion import misses_an_effect
-from ddsmpc.identification.coloured.fit import coloured_fit, forecasts_tolerably, predicts_better
-from ddsmpc.identification.fitting import identify, may_be_coloured
+from ddsmpc.identification.checking.model_choice import Model, choose_model, is_searchable
+from ddsmpc.identification.coloured.fit import forecasts_tolerably
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.recording import Recording
 
-# Least squares has many more coefficients, and gains this much by fitting the record's own noise and its
-# nonlinearity. Its step responses are still the worse ones.
-LEAST_SQUARES_HANDICAP = 0.1
-# With more, the search takes long, and the limit on the state leaves too short a filter for the noise.
-MOST_CHANNELS = 10
 PAIRINGS = {
     None: "No input shows in the output of its own row, so each acts on the next row's.",
     "feedback": "The inputs were computed from the outputs of their own row, so each acts on the next row's.",
@@ -28,29 +21,20 @@ PAIRINGS = {
 }
 
 
-def choose_model(recording: Recording, choices: Choices) -> Fit:
-    """The fit to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
+def model_for_control(recording: Recording, choices: Choices) -> Model:
+    """The model to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
     _choose_margins(choices)
-    if choices.is_open("use_current_output"):
-        plain = FitSettings(calibrate=False, noise_model="white", feedthrough=choices.settings.feedthrough)
-        link = same_row_link(recording, identify(recording, plain))
-        choices.make("use_current_output", link != "feedthrough", PAIRINGS[link])
-    settings = replace(choices.settings, calibrate=False)
+    settings, given = replace(choices.settings, calibrate=False), choices.given
     if isinstance(settings.horizon, str):
         settings = replace(settings, horizon=FitSettings.horizon)
-    if not choices.is_open("noise_model") or settings.features is not None or settings.sparse:
-        fitted = fitted_for_control(recording, settings)
-    else:
-        fitted = fitted_for_control(recording, replace(settings, noise_model="white"))
-        is_small = fitted.regression.nu + fitted.regression.ny <= MOST_CHANNELS
-        if settings.formulation == "reduced" and is_small and may_be_coloured(fitted, settings):
-            lag = None if settings.lag == "auto" else fitted.predictor.lag
-            coloured = coloured_fit(fitted, replace(settings, noise_model="coloured"), lag)
-            if coloured and predicts_better(coloured, fitted, LEAST_SQUARES_HANDICAP):
-                fitted = fitted if misses_an_effect(coloured, fitted) else coloured
-    fitted = _sparse_under_prices(recording, fitted, settings, choices)
+    if settings.formulation != "reduced":  # `fitted_for_control` then takes least squares
+        given |= {"noise_model"}
+    model = choose_model(recording, settings, given, fitted_for_control)
+    choices.make("use_current_output", model.fit.predictor.use_current_output, PAIRINGS[model.link])
+    settings = replace(settings, use_current_output=choices.settings.use_current_output)
+    fitted = _sparse_under_prices(recording, model.fit, settings, choices)
     reason = "Least squares predicts this record as well as a model of its noise does."
-    if fitted.regression.nu + fitted.regression.ny > MOST_CHANNELS:
+    if not is_searchable(fitted):
         reason = "There are too many channels for a model of the noise."
     if fitted.models:
         reason = f"A model of the noise keeps it apart from the plant's dynamics. {_structure(fitted)}"
@@ -62,13 +46,14 @@ def choose_model(recording: Recording, choices: Choices) -> Fit:
         reason = "A longer past predicts no better."
     if settings.features is None:
         choices.make("lag", fitted.predictor.lag, reason)
-    return fitted
+    return replace(model, fit=fitted)
 
 
 def _choose_margins(choices: Choices) -> None:
     """Their kind decides what the model of the noise must cover."""
     settings = choices.settings
-    if settings.formulation != "deepc" and settings.terminal not in ("certified", "paper"):
+    has_terminal_set = settings.terminal in ("certified", "paper") or settings.terminal_level is not None
+    if settings.formulation != "deepc" and not has_terminal_set:
         choices.make(
             "distribution",
             "adaptive",

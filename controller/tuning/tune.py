@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import fields
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.design import designed
 from ddsmpc.controller.settings import DesignSettings
-from ddsmpc.controller.synthesis import specification
 from ddsmpc.controller.tuning.choices import Choices
-from ddsmpc.controller.tuning.model import choose_model
+from ddsmpc.controller.tuning.last_check import last_check
+from ddsmpc.controller.tuning.model import model_for_control
 from ddsmpc.controller.tuning.scheme import choose_scheme
-from ddsmpc.controller.tuning.weights import choose_weights, tracked_outputs
+from ddsmpc.controller.tuning.weights import choose_weights
 from ddsmpc.core.arguments import choice
-from ddsmpc.identification.checking.support import advising_an_experiment, require_support
+from ddsmpc.core.errors import DataError, DataWarning, SettingsError
+from ddsmpc.identification.checking.model_choice import Model
+from ddsmpc.identification.checking.screening import Screened, screened
+from ddsmpc.identification.checking.support import advising_an_experiment
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording, joined
-from ddsmpc.identification.separation import separated
 
 
 def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
@@ -50,8 +55,10 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
 
     Warns
     -----
+    DataWarning
+        For the rows that it leaves out: error codes, shutdowns, and frozen or saturated stretches.
     DesignWarning
-        As for `design`.
+        Where `check` doubts the record, or a setpoint or a limit is far outside it; and as for `design`.
 
     Examples
     --------
@@ -65,15 +72,33 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
     >>> round(y, 2)
     0.5
     """
+    return tuning(screened(joined(data)), keywords).controller
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    controller: Controller
+    model: Model
+
+
+def tuning(screen: Screened, keywords: dict[str, Any], progress: Callable[[str], object] = str) -> Tuning:
+    """`tune` of a screened log. `progress` is told of each stage as it starts."""
     for name in keywords:
         choice(name, "A keyword of tune", [entry.name for entry in fields(DesignSettings)])
     given = {name: value for name, value in keywords.items() if value is not None}
-    recording, choices = joined(data), Choices(DesignSettings(**given), frozenset(given))
-    with advising_an_experiment(recording):
-        fitted = choose_model(recording, choices)
-    bounded = specification(separated(fitted), choices.settings).half_spaces.outputs.any(axis=0)
-    require_support(recording, fitted, tracked_outputs(choices.settings.setpoint, fitted.predictor) | bounded)
-    return tuned(data, fitted, choices)
+    recording, choices = screen.recording, Choices(DesignSettings(**given), frozenset(given))
+    for finding in screen.findings():
+        warnings.warn(finding.message, DataWarning, stacklevel=3)
+    with _without_remedies_in(choices):
+        progress("Choosing a model")
+        with advising_an_experiment(recording):
+            model = model_for_control(recording, choices)
+        progress("Testing it on rows that it has not seen")
+        verdict = last_check(screen, model, choices.settings)
+        if verdict.refusal:
+            raise DataError(verdict.refusal)
+        progress("Trying weights, and building the controller")
+        return Tuning(tuned(recording, replace(model.fit, doubts=tuple(verdict.doubts)), choices), model)
 
 
 def tuned(data: Recording | Sequence[Recording], fitted: Fit, choices: Choices) -> Controller:
@@ -82,3 +107,25 @@ def tuned(data: Recording | Sequence[Recording], fitted: Fit, choices: Choices) 
     choose_weights(joined(data), fitted, choices)
     choices.make("horizon", "auto", "")
     return designed(data, choices.settings, fitted, choices.reasons)
+
+
+@contextmanager
+def _without_remedies_in(choices: Choices) -> Iterator[None]:
+    """The errors of `design` advise on its keywords. Where `tune` chose one, the fault is in the record."""
+    try:
+        yield
+    except (DataError, SettingsError) as error:
+        chosen = re.compile(rf"\b({'|'.join({'lag', *choices.reasons} - choices.given) or '$^'})\b(?! \d)")
+        cause, *rest = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        is_the_users = any(re.search(rf"\b{name}\b", cause) for name in choices.given)
+        if is_the_users or not any(map(chosen.search, rest)):
+            raise
+        kept = [cause]
+        for sentence in rest:
+            clauses = [part for part in re.split(r", (?:or|and) ", sentence) if not chosen.search(part)]
+            if not chosen.search(sentence):
+                kept.append(sentence)
+            elif clauses:
+                text = ", or ".join(clauses)
+                kept.append(text[0].upper() + text[1:] + "." * sentence.endswith(".") * (text[-1] != "."))
+        raise DataError(" ".join(kept)) from None

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.influence import GOOD, UNCLEAR, InputExcitation, rise_time
-from ddsmpc.identification.excitation import MAX_SAMPLES
+from ddsmpc.identification.excitation import MAX_SAMPLES, excitation_signal
 from ddsmpc.identification.linear_fit import Fit
+from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.regression import standard_deviation
 from ddsmpc.identification.separation import separated
 
 # Without a predictor the plant's speed and order are unknown. These suit a plant that is sampled about 15
@@ -28,24 +29,35 @@ WANTED_UNCERTAINTY, MOST_GROWTH = UNCLEAR / 2, 6
 # Its levels last this many times longer, which triples a slow plant's response, but no longer than if the
 # last log had had this many. A longer memory cannot be measured from that log.
 LONGER_HOLD, FEWEST_LEVELS = 8, 15
+LONGEST_TRIAL = 20_000  # samples of the signal that are tried on the fit
+SETPOINT_STEPS, SHORTEST_STEP = 20, 20  # the second in samples
+SETPOINT_ROOM = 0.05  # the share of the log's rows beyond each setpoint, which leaves room to overshoot
+NEEDS_MORE_DATA = frozenset({"excitation", "collinear", "held-out", "length", "feedback"})  # topics
 
 
 @dataclass(frozen=True)
 class SuggestedExperiment:
-    """The arguments of `excitation_signal` that would give a better log."""
+    """The first three are the arguments of `excitation_signal` that would give a better log."""
 
     samples: int
     hold: int
     input_limits: list[list[float]] | None  # None where the log does not show every input's range
+    output_ranges: dict[str, tuple[float, float]]  # to stay within, or to move the setpoints within
+    moves_setpoints: bool = False
 
     def __str__(self) -> str:
+        ranges = ", ".join(f"{name!r} from {a:.5g} to {b:.5g}" for name, (a, b) in self.output_ranges.items())
+        if self.moves_setpoints:
+            return (
+                f"Keep the loop closed, and record {self.samples} samples. Step each setpoint up and down every "
+                f"{self.hold} samples or so, never two at once, within what the log has shown: {ranges}."
+            )
         limits = "(lower, upper)" if self.input_limits is None else str(tuple(self.input_limits))
-        source = "" if self.input_limits is None else "; these are the log's"
+        watch = f" Narrow them if an output leaves its range in the log: {ranges}." if ranges else ""
         return (
             f"Record {self.samples} samples while all inputs switch at random and independently, each level "
-            f"held for {self.hold}, between the widest limits that are safe{source}. Under feedback, add the "
-            f"signal to the controller's output.\n    ddsmpc.excitation_signal({self.samples}, {limits}, "
-            f"hold={self.hold})"
+            f"held for {self.hold}, between {'safe' if self.input_limits is None else 'the'} limits below.{watch}"
+            f"\n    ddsmpc.excitation_signal({self.samples}, {limits}, hold={self.hold})"
         )
 
 
@@ -54,8 +66,11 @@ def next_experiment(
     fit: Fit | None,
     inputs: Sequence[InputExcitation] = (),
     findings: Sequence[Finding] = (),
+    in_closed_loop: bool = False,
 ) -> SuggestedExperiment:
     """Levels last about a third of the rise time, so that both the quick and the slow response show."""
+    if in_closed_loop:
+        return _setpoint_steps(recording)
     rows, nu = recording.u.shape
     channels = nu + len(recording.exogenous_names) + len(recording.output_names)
     weakest = max((entry.uncertainty for entry in inputs), default=0.0)
@@ -73,13 +88,48 @@ def next_experiment(
     elif forecasts_fail:
         least = max(least, 2 * rows)  # so that the fitted part holds all that this log showed
     samples = max(least, SAMPLES_PER_COEFFICIENT * (lag + 1) * channels, LEVELS_PER_INPUT * (nu + 1) * hold)
-    samples = min(samples, MAX_SAMPLES)
-    sides = [
-        [float(f"{value:.6g}") for value in side]
-        for side in (recording.u.min(axis=0), recording.u.max(axis=0))
-    ]
-    known = standard_deviation(recording.u).all() and np.all(np.less(sides[0], sides[1]))
-    return SuggestedExperiment(-(-samples // 100) * 100, hold, sides if known else None)
+    samples = -(-min(samples, MAX_SAMPLES) // 100) * 100
+    low, high = recording.u.min(axis=0), recording.u.max(axis=0)
+    if fit and inputs and min(entry.uncertainty for entry in inputs) <= UNCLEAR:
+        middle, share = recording.u.mean(axis=0), _safe_share(recording, separated(fit), samples, hold)
+        low, high = middle + share * (low - middle), middle + share * (high - middle)
+    return SuggestedExperiment(samples, hold, _limits(low, high), _ranges(recording, 0.0))
+
+
+def _setpoint_steps(recording: Recording) -> SuggestedExperiment:
+    """Opening the loop may lose the plant. Steps that stay in the log's range are small, so it takes many."""
+    hold = int(
+        np.clip(_memory(recording.u), SHORTEST_STEP, max(len(recording) // FEWEST_LEVELS, SHORTEST_STEP))
+    )
+    hold *= recording.u.shape[1]
+    samples = -(-max(LEAST_SAMPLES, SETPOINT_STEPS * hold) // 100) * 100
+    limits = _limits(*np.quantile(recording.u, [0.25, 0.75], axis=0))
+    return SuggestedExperiment(samples, hold, limits, _ranges(recording, SETPOINT_ROOM), moves_setpoints=True)
+
+
+def _safe_share(recording: Recording, predictor: Predictor, samples: int, hold: int) -> float:
+    """Of the inputs' range, so that the fit's response to the signal stays within the outputs' range."""
+    moves = (recording.u.min(axis=0), recording.u.max(axis=0)) - recording.u.mean(axis=0)
+    if not np.all(moves[0] < moves[1]) or predictor.n_inputs != recording.u.shape[1]:
+        return 1.0
+    u = excitation_signal(min(samples, LONGEST_TRIAL), tuple(moves), hold=hold)
+    with np.errstate(all="ignore"):
+        rest = np.zeros((1, predictor.n_states))
+        y = replace(predictor, intercept=0 * predictor.intercept).simulate(rest, u[None])[0]
+        room = np.abs([recording.y.min(axis=0), recording.y.max(axis=0)] - recording.y.mean(axis=0))
+        shares = room / np.abs([y.min(axis=0), y.max(axis=0)])
+    return float(np.nanmin(shares, initial=1.0))
+
+
+def _limits(low: Array, high: Array) -> list[list[float]] | None:
+    sides = [[float(f"{value:.6g}") for value in side] for side in (low, high)]
+    return sides if np.all(np.less(*sides)) else None
+
+
+def _ranges(recording: Recording, share: float) -> dict[str, tuple[float, float]]:
+    """Of the outputs that move, without this share of the rows at each end."""
+    low, high = np.quantile(recording.y, [share, 1 - share], axis=0).tolist()
+    return {name: (a, b) for name, a, b in zip(recording.output_names, low, high, strict=True) if a < b}
 
 
 def _hold_without_a_fit(recording: Recording, inputs: Sequence[InputExcitation]) -> int:
@@ -87,12 +137,16 @@ def _hold_without_a_fit(recording: Recording, inputs: Sequence[InputExcitation])
 
     A slow plant also hides under sensor noise, which has no memory, so levels that were short get longer.
     """
-    rows, centred = len(recording), recording.y - recording.y.mean(axis=0)
-    correlation = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * rows, axis=0)) ** 2, axis=0)[1:rows]
-    # Measured from one sample apart, which leaves out the sensor's noise.
-    memory = int(np.argmax(correlation <= correlation[0] / np.e, axis=0).max()) + 1
+    rows = len(recording)
     before = rows // (1 + max(entry.moves for entry in inputs))
-    return max(DEFAULT_HOLD, min(max(2 * memory, LONGER_HOLD * before), rows // FEWEST_LEVELS))
+    return max(DEFAULT_HOLD, min(max(2 * _memory(recording.y), LONGER_HOLD * before), rows // FEWEST_LEVELS))
+
+
+def _memory(samples: Array) -> int:
+    """Of the slowest channel. It is measured from one sample apart, which leaves out the sensor's noise."""
+    rows, centred = len(samples), samples - samples.mean(axis=0)
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * rows, axis=0)) ** 2, axis=0)[1:rows]
+    return int(np.argmax(correlation <= correlation[0] / np.e, axis=0).max()) + 1
 
 
 def explain_lag(fit: Fit) -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ddsmpc.identification.checking.advice import SuggestedExperiment
+from ddsmpc.identification.checking.advice import NEEDS_MORE_DATA, SuggestedExperiment
 from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.printout import printout
@@ -80,9 +80,9 @@ class Assessment:
                 f"a new log, run this experiment. {self._experiment}"
             )
         if self.verdict == "good":
-            return "This log is good enough. Next, run `ddsmpc init` with the same arguments."
-        needs_more_data = topics & {"excitation", "collinear", "held-out", "length"}
-        return "Mind the cautions above. Next, run `ddsmpc init` with the same arguments." + (
+            return "This log is good enough. Next, run `ddsmpc tune` or `ddsmpc init` on it."
+        needs_more_data = topics & NEEDS_MORE_DATA
+        return "Mind the cautions above. Next, run `ddsmpc tune` or `ddsmpc init` on it." + (
             f" A better log would come from this experiment. {self._experiment}" if needs_more_data else ""
         )
 
@@ -90,7 +90,11 @@ class Assessment:
     def summary(self) -> dict[str, Any]:
         """All results as plain data: what `ddsmpc check --json` prints, without the paths of the plots."""
         held, white = self._diagnostics.held_out, self._diagnostics.whiteness
-        fit = self._diagnostics.fit
+        fit, screened, experiment = (
+            self._diagnostics.fit,
+            self._diagnostics.screened,
+            asdict(self._experiment),
+        )
         return {
             "version": FORMAT_VERSION,
             "rows": self.rows,
@@ -102,19 +106,25 @@ class Assessment:
             "lag": self.lag,
             "lag_reason": self._diagnostics.lag_reason,
             "noise_model": fit and ("coloured" if fit.models else "white"),
+            "use_current_output": fit and fit.predictor.use_current_output,
+            "left_out": [
+                {"fault": bad.fault, "channel": screened.name(bad), "samples": bad.rows.tolist()}
+                for bad in screened.bad
+            ],
             "responses": [asdict(path) for path in self._diagnostics.paths],
             "one_step_rms": self.one_step_rms,
             "excitation": [asdict(entry) | {"rating": entry.rating} for entry in self._diagnostics.inputs],
             "held_out": held
-            and {"lag": held.predictor.lag, "samples": [held.first, held.stop]}
+            and {"lag": held.predictor.lag, "samples": list(self._diagnostics.held_rows)}
             | {key: np.nan_to_num(getattr(held, key)).tolist() for key in ("rms", "band", "above", "below")},
             "white": white and white.white,
-            "outliers": [rows.tolist() for rows in self._diagnostics.outliers],
+            "outliers": [screened.kept[rows].tolist() for rows in self._diagnostics.outliers],
             "findings": [asdict(finding) for finding in self.findings],
             "warnings": self.warnings,
             "verdict": self.verdict,
             "advice": self.advice,
-            "experiment": asdict(self._experiment),
+            "experiment": {key: experiment[key] for key in ("samples", "hold", "input_limits")},
+            "setpoint_steps": experiment["output_ranges"] if experiment["moves_setpoints"] else None,
         }
 
     def save_plots(self, folder: str | PathLike[str]) -> list[Path]:

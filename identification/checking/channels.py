@@ -42,7 +42,7 @@ def channel_findings(recording: Recording) -> Iterator[Finding]:
                 f"Input {name!r} is constant at {samples[0]:g}, so it does not excite the plant and its "
                 "effect is unknown. Leave it out, or record again while it moves.",
             )
-        for level, share in _clipped_levels(samples):
+        for level, share in clipped_levels(samples):
             yield Finding(
                 "note",
                 "clipped",
@@ -105,12 +105,12 @@ def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
             f"Output {name!r} is constant at {samples[0]:g}. Check its sensor, or leave it out.",
         )
         return
-    for level, share in _clipped_levels(samples):
+    for level, share in clipped_levels(samples):
         yield Finding(
-            "caution",
+            "note",
             "clipped",
-            f"Output {name!r} is clipped at {level:g} in {share:.1%} of the rows. A linear predictor cannot "
-            "follow that: keep the setpoint away from it, or cut those rows out.",
+            f"Output {name!r} rests at its extreme, {level:g}, in {share:.1%} of the rows. If its sensor is "
+            "clipped there, cut those rows out.",
         )
     levels = len(np.unique(samples))
     if levels <= FEW_LEVELS and levels <= len(samples) / REPEATS_OF_A_LEVEL:
@@ -135,7 +135,7 @@ def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
         )
 
 
-def _clipped_levels(samples: Array) -> Iterator[tuple[float, float]]:
+def clipped_levels(samples: Array) -> Iterator[tuple[float, float]]:
     """Extremes that are far more common than the values beside them, in a channel that has many values."""
     moved = np.flatnonzero(samples != samples[0])
     levels, counts = np.unique(samples[moved[0] if len(moved) else 0 :], return_counts=True)

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import Any, Literal, cast, get_args
 
-from ddsmpc.core.arguments import choice
-from ddsmpc.core.arrays import Indices
+from ddsmpc.core.arguments import choice, flag
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
-from ddsmpc.identification.checking import dynamics, validation
+from ddsmpc.identification.checking import dynamics
 from ddsmpc.identification.checking.advice import explain_lag, next_experiment
 from ddsmpc.identification.checking.assessment import Assessment
 from ddsmpc.identification.checking.channels import channel_findings, usable_inputs
 from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.feedback import NoFreeMoves
 from ddsmpc.identification.checking.finding import Finding
-from ddsmpc.identification.checking.influence import GOOD
 from ddsmpc.identification.checking.model import model_findings
+from ddsmpc.identification.checking.model_choice import Model, choose_model
 from ddsmpc.identification.checking.problems import evidence
 from ddsmpc.identification.checking.responses import LONGEST_RESPONSE, responses
-from ddsmpc.identification.checking.second_opinion import better_fit
+from ddsmpc.identification.checking.screening import Screened, screened
 from ddsmpc.identification.exogenous import as_inputs
-from ddsmpc.identification.fitting import NoiseModel, identify
-from ddsmpc.identification.linear_fit import Fit, FitSettings
+from ddsmpc.identification.fitting import NoiseModel
+from ddsmpc.identification.linear_fit import FitSettings
 from ddsmpc.identification.readers.log import Log
 from ddsmpc.identification.readers.reading import Keys, read_logs
 from ddsmpc.identification.readers.sources import LogSource
@@ -49,9 +49,9 @@ def check(
 ) -> Assessment:
     """Judge whether a log is good enough to design a controller from.
 
-    It looks for constant, clipped, stuck and collinear channels, fits a predictor, and tests that on rows
-    that the fit has not seen. It names dead times, over-sampling, drift, and a gain that changes with the
-    lag. A poor log does not raise: its verdict is "poor".
+    It leaves out bad rows, looks for feedback, fits the model that `tune` would, and tests that on rows that
+    the fit has not seen. It names dead times, over-sampling and drift. A poor log does not raise: its verdict
+    is "poor".
 
     Parameters
     ----------
@@ -69,11 +69,10 @@ def check(
     feedthrough : bool, default True
         Whether an input may affect the output in its own row.
     use_current_output : bool, default False
-        Whether each output is measured before the input in its row is chosen, as in a log taken under
-        feedback.
+        True says that each output is measured before the input in its row is chosen. Otherwise that is judged
+        from the log, as `tune` does.
     noise_model : {"auto", "white", "coloured"}, default "auto"
-        The kind of fit to judge, as for `fit`. "auto" judges the model of coloured noise, which `tune` would
-        take, where `lag` is "auto", least squares is in doubt, and that model predicts better.
+        The kind of fit to judge, as for `fit`. "auto" judges the one that `tune` chooses.
     **options
         Further keywords of `read_recording`.
 
@@ -116,71 +115,73 @@ def check(
     return assess(joined([log.recording for log in logs] or cast(Recording, data)), logs, settings)
 
 
-def assess(recording: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
-    require_few_channels(len(recording), as_inputs(recording).u.shape[1] + recording.y.shape[1])
+class _AsTuned(FitSettings):
+    @property
+    def leaves_out_curves(self) -> bool:
+        return True
+
+
+def assess(logged: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
+    require_few_channels(len(logged), as_inputs(logged).u.shape[1] + logged.y.shape[1])
+    asked, screen = _AsTuned(**settings), screened(logged, logs)
+    given = {"use_current_output"} if flag(asked.use_current_output, "use_current_output") else set()
+    if choice(asked.noise_model, "noise_model", get_args(NoiseModel)) != "auto":
+        given.add("noise_model")
+    recording = screen.recording
     findings = [Finding("problem", "sampling", note) for log in logs for note in log.problems]
     findings += [Finding("caution", "reading", note) for log in logs for note in log.notes]
     findings += [Finding("note", "clock", note) for log in logs for note in log.remarks]
-    findings += channel_findings(recording)
+    findings += [*screen.findings(), *channel_findings(recording)]
     # Where some inputs are constant or redundant, the rest of the log can still be judged without them.
     fitted = _with_inputs(recording, usable_inputs(recording))
-    asked = FitSettings(**settings)
-    kind = choice(asked.noise_model, "noise_model", get_args(NoiseModel))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
-            fit = identify(fitted, replace(asked, noise_model="white" if kind == "auto" else kind))
-    except DataError as error:
-        if standard_deviation(recording.u).any() or len(recording) < 3:
-            findings.append(Finding("problem", "fit", str(error)))
-        return Assessment(
-            findings=_gravest_first(findings),
-            _diagnostics=Diagnostics(recording=recording),
-            _experiment=next_experiment(recording, None),
-        )
-
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        diagnostics, found = _judged(recording, fitted, fit, asked)
+        warnings.simplefilter("ignore", DataWarning)  # a short record has its own finding
+        try:
+            model = choose_model(fitted, asked, given)
+        except DataError as error:
+            is_loop = isinstance(error, NoFreeMoves)
+            if standard_deviation(recording.u).any() or len(recording) < 3:
+                findings.append(Finding("problem", "feedback" if is_loop else "fit", str(error)))
+            return Assessment(
+                findings=_gravest_first(findings),
+                _diagnostics=Diagnostics(screened=screen),
+                _experiment=next_experiment(recording, None, in_closed_loop=is_loop),
+            )
+        diagnostics, found = _judged(screen, fitted, model, asked)
     findings += found
-    findings += validation.outlier_findings(diagnostics.outliers, fitted.output_names, partial(_locate, logs))
     return Assessment(
         findings=_gravest_first(findings),
         _diagnostics=diagnostics,
-        _experiment=next_experiment(recording, diagnostics.fit, diagnostics.inputs, findings),
+        _experiment=next_experiment(recording, model.fit, diagnostics.inputs, findings, bool(model.feedback)),
     )
 
 
 def _judged(
-    recording: Recording, fitted: Recording, fit: Fit, asked: FitSettings
+    screen: Screened, fitted: Recording, model: Model, asked: FitSettings
 ) -> tuple[Diagnostics, list[Finding]]:
     """Of the fit that the user will get. A better one, which the settings rule out, still shows the plant."""
+    fit = model.fit
     horizon, steps = fit.predictor.horizon, min(fit.windows, LONGEST_RESPONSE)
-    shown, (white, outliers) = evidence(fitted, fit, horizon, steps), _errors(fitted, fit)
-    best, found, findings = fit, shown.responses, list[Finding]()
-    at_limit = fit.lag_choice is not None and fit.predictor.lag == len(fit.lag_choice.criterion)
-    in_doubt = at_limit or not all(white.white) or any(entry.uncertainty > GOOD for entry in shown.inputs)
-    if not fit.models and (better := better_fit(fitted, fit, asked, in_doubt=in_doubt)):
-        is_taken = bool(better.models) and fit.lag_choice is not None and asked.noise_model == "auto"
-        other = responses(better, horizon, steps)
-        if change := dynamics.gain_change(fit, found, other):
-            findings.append(_gain_finding(change, better, is_taken=is_taken))
-        if better.models or change:
-            best, found = better, other
-        if is_taken:
-            fit, shown = better, evidence(fitted, better, horizon, steps)
-            white, outliers = _errors(fitted, fit)
+    shown = evidence(fitted, model, horizon, steps, where=screen.where_kept)
+    best, found, findings = fit, shown.responses, list(shown.findings)
+    if str(asked.lag) != "auto" or asked.noise_model == "white":
+        free = replace(
+            asked, lag="auto", use_current_output=fit.predictor.use_current_output, calibrate=False
+        )
+        with suppress(DataError):
+            best = choose_model(fitted, free, {"use_current_output"}).fit
+            found = responses(best, horizon, steps)
+        if change := dynamics.gain_change(fit, shown.responses, found):
+            findings.append(Finding("caution", "gain", f'{change} Leave lag and noise_model "auto".'))
     paths = dynamics.main_paths(best, found)
     findings += [
-        *shown.findings,
-        *validation.whiteness_findings(white, fitted.output_names),
         *model_findings(fitted, fit),
         *dynamics.dead_time_findings(paths, fit.predictor.lag, horizon),
-        *dynamics.sampling_findings(paths, recording.sample_time),
+        *dynamics.sampling_findings(paths, fitted.sample_time),
         *dynamics.drift_findings(as_inputs(fitted), found),
     ]
     diagnostics = Diagnostics(
-        recording=recording,
+        screened=screen,
         fitted=as_inputs(fitted),
         fit=fit,
         lag_reason=explain_lag(fit),
@@ -188,25 +189,10 @@ def _judged(
         responses=shown.responses,
         paths=paths,
         held_out=shown.held_out,
-        whiteness=white,
-        outliers=outliers,
+        whiteness=shown.whiteness,
+        outliers=shown.outliers,
     )
     return diagnostics, findings
-
-
-def _errors(recording: Recording, fit: Fit) -> tuple[validation.Whiteness, list[Indices]]:
-    predictor, pairs = fit.predictor, fit.regression.pairs
-    residuals, rows = predictor.residuals(as_inputs(recording)), pairs.rows[pairs.starts(predictor.lag)]
-    white = validation.whiteness(residuals, rows, predictor)
-    return white, validation.outliers(recording, residuals, rows, predictor)
-
-
-def _gain_finding(change: str, better: Fit, *, is_taken: bool) -> Finding:
-    if is_taken:
-        remedy = 'This report is on the second, as `tune` fits it. For `design`, give noise_model="coloured".'
-        return Finding("note", "gain", f"{change} {remedy}")
-    remedy = 'Leave lag and noise_model "auto".' if better.models else f"Try lag={better.predictor.lag}."
-    return Finding("caution", "gain", f"{change} {remedy}")
 
 
 def _with_inputs(recording: Recording, kept: list[int]) -> Recording:
@@ -225,14 +211,6 @@ def _with_inputs(recording: Recording, kept: list[int]) -> Recording:
         sample_time=recording.sample_time,
         breaks=recording.breaks,
     )
-
-
-def _locate(logs: Sequence[Log], sample: int) -> str:
-    for log in logs:
-        if sample < len(log.rows):
-            return f"row {log.rows[sample]}" + (f" of {log.origin}" if len(logs) > 1 else "")
-        sample -= len(log.rows)
-    return f"sample {sample}"
 
 
 def _gravest_first(findings: list[Finding]) -> tuple[Finding, ...]:

@@ -9,6 +9,7 @@ from ddsmpc.core.arrays import Indices
 from ddsmpc.identification.checking.dynamics import Path
 from ddsmpc.identification.checking.influence import InputExcitation
 from ddsmpc.identification.checking.responses import Responses
+from ddsmpc.identification.checking.screening import Screened
 from ddsmpc.identification.checking.validation import HeldOut, Whiteness
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
@@ -16,10 +17,10 @@ from ddsmpc.identification.recording import Recording
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Diagnostics:
-    """Where no predictor could be fitted, all but `recording` keep their defaults."""
+    """Where no predictor could be fitted, all but `screened` keep their defaults."""
 
-    recording: Recording
-    # The recording with its exogenous signals as inputs, and without the constant and redundant ones.
+    screened: Screened
+    # The screened recording with its exogenous signals as inputs, and without the constant and redundant ones.
     fitted: Recording | None = None
     fit: Fit | None = None
     lag_reason: str = "No predictor could be fitted."
@@ -28,7 +29,19 @@ class Diagnostics:
     paths: Sequence[Path] = ()
     held_out: HeldOut | None = None
     whiteness: Whiteness | None = None
-    outliers: Sequence[Indices] = ()  # the samples, for each output
+    outliers: Sequence[Indices] = ()  # the rows of `fitted`, for each output
+
+    @property
+    def recording(self) -> Recording:
+        return self.screened.logged
+
+    @property
+    def held_rows(self) -> tuple[int, int]:
+        """The first row of `recording` that was held out, and the row after the last."""
+        assert self.held_out
+        return int(self.screened.kept[self.held_out.first]), int(
+            self.screened.kept[self.held_out.stop - 1]
+        ) + 1
 
     @property
     def lag(self) -> int | None:

@@ -158,7 +158,7 @@ def gain_change(fit: Fit, short: Responses, better: Responses) -> str | None:
             what = "steady gain" if better.settling_time(j) else f"gain after {last + 1} samples"
             words = (
                 f"The {what} from {fit.predictor.input_names[i]!r} to {output!r} changes with the lag: "
-                f"least squares gives {gains[0]:.3g} at lag {fit.predictor.lag}, and a longer past gives "
+                f"it is {gains[0]:.3g} at lag {fit.predictor.lag}, and the automatic choice gives "
                 f"{gains[1]:.3g}."
             )
     return words

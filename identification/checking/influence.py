@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
-from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.core.errors import DataError
+from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.channels import independence
 from ddsmpc.identification.checking.finding import Finding
-from ddsmpc.identification.fitting import identify
-from ddsmpc.identification.identifiability import unexplained
-from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import triangle
 
 # The standard error of a step response, as a share of that response.
@@ -27,12 +21,6 @@ BEYOND_DOUBT = 0.25  # four standard errors, which chance does not give even ove
 SMOOTH = 0.02  # an input whose innovation is below this share has almost no power at high frequencies
 FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently exciting signal
 LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
-SIGNIFICANCE = 1e-4  # of the F test; strict, since it is made for each channel of every log
-FAINT_LINK = 0.5  # a share of the squared error. Under a lively dither, feedback leaves no other trace.
-SMEARED = (
-    0.2  # of the next row's move. Averaging an output, as `resample` does, smears a seventh into this row.
-)
-LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
 
 
 @dataclass(frozen=True)
@@ -101,9 +89,8 @@ def _innovation_share(u: Array) -> float:
     )
 
 
-def influence_findings(
-    inputs: list[InputExcitation], outputs: tuple[str, ...], uncertainty: Array
-) -> Iterator[Finding]:
+def influence_findings(inputs: list[InputExcitation], outputs: dict[str, float]) -> Iterator[Finding]:
+    """`outputs` has the uncertainty of the clearest effect on each."""
     all_weak = all(entry.rating == "weak" for entry in inputs)
     for entry in inputs:
         if entry.rating == "weak":
@@ -116,7 +103,7 @@ def influence_findings(
             )
         elif entry.moves < FEW_MOVES:
             yield Finding(
-                "caution",
+                "note" if entry.uncertainty <= GOOD else "caution",
                 "excitation",
                 f"Input {entry.name!r} moves only {entry.moves} time(s). That excites the slow response, but "
                 "says little about the quick changes that a controller makes.",
@@ -130,12 +117,11 @@ def influence_findings(
                 "sudden change. Keep the controller as smooth, with rate_weight or rate_limits, or record "
                 "steps too.",
             )
-    for position in np.flatnonzero(uncertainty.min(axis=0) > UNCLEAR) if not all_weak else ():
+    for name in [name for name in outputs if outputs[name] > UNCLEAR and not all_weak]:
         yield Finding(
             "caution",
             "excitation",
-            f"No input has a clear effect on output {outputs[position]!r}, so it cannot be controlled from "
-            "this log.",
+            f"No input has a clear effect on output {name!r}, so it cannot be controlled from this log.",
         )
 
 
@@ -148,54 +134,3 @@ def exogenous_findings(names: tuple[str, ...], uncertainty: Array) -> Iterator[F
                 f"Exogenous signal {name!r} has no clear effect on any output, so its forecast would add "
                 "only noise. Leave it out, or record while it varies more.",
             )
-
-
-def same_row_link(recording: Recording, fit: Fit) -> str | None:
-    """Why outputs move with the input of their own row, if they do: "feedthrough" or "feedback".
-
-    Data cannot prove either. Feedback is assumed where the apparent feedthrough has the opposite sign
-    to the plant's later response, as under negative feedback, and is faint or the inputs depend on earlier
-    disturbances.
-    `fit` must pair each input with its own row's output.
-    """
-    predictor, regression = fit.predictor, fit.regression
-    if not regression.feedthrough:
-        return None
-    nu, ny, last = regression.nu, regression.ny, regression.unknowns(predictor.lag)
-    columns, first = np.arange(last), int(regression.intercept)
-    current = columns[first : first + regression.controls]
-    link = _error_growth_without(fit, current, columns, last + np.arange(ny))
-    if not link.any():
-        return None
-    # With one more lag among the regressors, the last output adds only its disturbance. In open loop the
-    # input cannot depend on that.
-    longer = replace(regression, lag=predictor.lag + 1)
-    starts = regression.pairs.starts(longer.lag)
-    past = np.setdiff1d(np.arange(longer.unknowns(longer.lag)), current)
-    wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
-    answers_outputs = _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any()
-    if answers_outputs or link.max() < FAINT_LINK:
-        try:
-            later = identify(
-                recording, FitSettings(lag=predictor.lag, use_current_output=True, calibrate=False)
-            )
-        except DataError:
-            return "feedback"
-        response = step_responses(separated(later), predictor.lag + 1).mean(axis=1)
-        if np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, link > 0]) < 0:
-            return "feedback"
-    first, second = np.linalg.norm(np.diff(step_responses(separated(fit), 2), axis=1, prepend=0), axis=(0, 2))
-    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and first > SMEARED * second else None
-
-
-def _error_growth_without(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:
-    """How much each target's squared error grows without the `tested` columns; zero if chance explains it."""
-    factor, floor = fit.factor, fit.regression.noise_floor(fit.windows)
-    full, reduced = (
-        np.sum(unexplained(factor[:, targets], factor[:, used], floor) ** 2, axis=0) + (100 * floor) ** 2
-        for used in (regressors, np.setdiff1d(regressors, tested))
-    )
-    gain, freedom = reduced / full - 1, max(fit.windows - len(regressors), 1)
-    return np.where(
-        fdtrc(len(tested), freedom, np.maximum(gain, 0) * freedom / len(tested)) < SIGNIFICANCE, gain, 0.0
-    )

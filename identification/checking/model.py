@@ -1,4 +1,4 @@
-"""What the fitted predictor shows about a log: too few rows, too short a lag, feedback, instability."""
+"""What the fitted predictor shows about a log: too few rows, too short a lag, instability."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.errors import Error
-from ddsmpc.identification.checking import influence
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.hankel import trajectory_basis
 from ddsmpc.identification.linear_fit import Fit
@@ -45,8 +44,8 @@ def length_findings(fit: Fit) -> Iterator[Finding]:
         )
 
 
-def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
-    predictor, plain = fit.predictor, fit.plain or fit
+def lag_findings(fit: Fit) -> Iterator[Finding]:
+    predictor = fit.predictor
     choice = None if fit.models else fit.lag_choice
     if choice and not choice.exact and predictor.lag == len(choice.criterion) > 1:
         yield Finding(
@@ -54,13 +53,10 @@ def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
             "lag",
             f"The best lag, {predictor.lag}, is the longest tried. Try a longer one, or sample more slowly.",
         )
-    if not predictor.use_current_output and influence.same_row_link(recording, plain) == "feedback":
-        yield Finding(
-            "caution",
-            "feedback",
-            "An input seems to be computed from the output in its own row, as under feedback. If so, the fit "
-            "mistakes that for the plant's response: set use_current_output (--use-current-output).",
-        )
+
+
+def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
+    predictor, plain = fit.predictor, fit.plain or fit
     # A pole within 1 / windows of the unit circle cannot be told from an integrator.
     if (radius := spectral_radius(predictor.state_space()[0])) > 1 + 1 / fit.windows:
         yield Finding(

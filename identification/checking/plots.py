@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from ddsmpc.core.plot_style import BOUND, COLOURS, STYLE
 from ddsmpc.core.text import printable
 from ddsmpc.identification.calibration import forecast_errors
 from ddsmpc.identification.checking.diagnostics import Diagnostics
+from ddsmpc.identification.checking.finding import stretches
 from ddsmpc.identification.checking.responses import Responses
 from ddsmpc.identification.checking.validation import SIGMAS, HeldOut
 from ddsmpc.identification.exogenous import as_inputs
@@ -30,21 +33,32 @@ MOST_POINTS = 4000  # along one line: a few for each pixel of the figure's width
 MOST_MARKERS = 600  # forecasts, holes or outliers in one panel; more would overlap
 
 
-def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
+@contextmanager
+def drawing() -> Iterator[None]:
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the report holds the full names
-        figures = {"log": _overview(diagnostics)}
+        yield
+
+
+def png(figure: Figure) -> bytes:
+    picture = BytesIO()
+    figure.savefig(picture, format="png", dpi=120)
+    return picture.getvalue()
+
+
+def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
+    with drawing():
+        figures = {"log": log_figure(diagnostics)}
         if diagnostics.held_out and diagnostics.fitted:
             figures["predictions"] = _predictions(diagnostics.fitted, diagnostics.held_out)
             figures["diagnostics"] = _error_plots(diagnostics, diagnostics.held_out)
         if diagnostics.responses and diagnostics.fitted:
-            figures["responses"] = _step_responses(diagnostics.fitted, diagnostics.responses)
+            figures["responses"] = response_figure(diagnostics.fitted, diagnostics.responses)
         for name, figure in figures.items():
-            picture = BytesIO()
-            figure.savefig(picture, format="png", dpi=120)
+            picture = png(figure)
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{name}.png").write_bytes(picture.getvalue())
+                (folder / f"{name}.png").write_bytes(picture)
             except OSError as error:
                 raise SettingsError(
                     f"The plots cannot be written to {folder}: {error.strerror}. Choose another folder."
@@ -52,7 +66,7 @@ def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
     return [folder / f"{name}.png" for name in figures]
 
 
-def _grid(names: tuple[str, ...], columns: int, title: str, height: float) -> tuple[Figure, Any]:
+def panels(names: tuple[str, ...], columns: int, title: str, height: float) -> tuple[Figure, Any]:
     shown = names[:MOST_CHANNELS]
     figure = Figure(figsize=(11, 1 + height * len(shown)), layout="constrained")
     figure.suptitle(title + (f" (the first {len(shown)} channels)" if len(names) > len(shown) else ""))
@@ -62,26 +76,29 @@ def _grid(names: tuple[str, ...], columns: int, title: str, height: float) -> tu
     return figure, axes
 
 
-def _overview(diagnostics: Diagnostics) -> Figure:
-    recording, held = as_inputs(diagnostics.recording), diagnostics.held_out
+def log_figure(diagnostics: Diagnostics) -> Figure:
+    """Rows that are left out are drawn apart, so that an error code does not flatten the rest."""
+    recording, screened = as_inputs(diagnostics.recording), diagnostics.screened
     nu, names = recording.u.shape[1], recording.input_names + recording.output_names
-    figure, axes = _grid(names, 1, "The log: holes dashed, outliers circled, held-out rows shaded", 1.5)
+    marks = {
+        "rows left out in red": screened.bad,
+        "holes dashed": recording.breaks,
+        "outliers circled": any(map(len, diagnostics.outliers)),
+        "held-out rows shaded": diagnostics.held_out,
+    }
+    figure, axes = panels(names, 1, ", ".join(["The log", *filter(marks.get, marks)]), 1.5)
     for position, (ax, samples) in enumerate(zip(axes[:, 0], [*recording.u.T, *recording.y.T], strict=False)):
         style = {"color": COLOURS[1], "drawstyle": "steps-post"} if position < nu else {"color": COLOURS[0]}
-        ax.plot(*_envelope(samples), linewidth=0.8, **style)
-        ax.vlines(
-            recording.breaks[:MOST_MARKERS],
-            0,
-            1,
-            "0.4",
-            "--",
-            linewidth=0.7,
-            transform=ax.get_xaxis_transform(),
-        )
-        if held:
-            ax.axvspan(held.first, held.stop - 1, color="0.93", zorder=0)
+        is_bad, upright = screened.left_out(position), ax.get_xaxis_transform()
+        ax.plot(*_envelope(np.where(is_bad, np.nan, samples)), linewidth=0.8, **style)
+        ax.vlines(recording.breaks[:MOST_MARKERS], 0, 1, "0.4", "--", linewidth=0.7, transform=upright)
+        if is_bad.any():
+            spans = [(rows[0] - 0.5, len(rows)) for rows in stretches(np.flatnonzero(is_bad))[:MOST_MARKERS]]
+            ax.broken_barh(spans, (0, 1), color=BOUND, alpha=0.3, linewidth=1, transform=upright)
+        if diagnostics.held_out:
+            ax.axvspan(diagnostics.held_rows[0], diagnostics.held_rows[1] - 1, color="0.93", zorder=0)
         if position >= nu and diagnostics.outliers:
-            rows = diagnostics.outliers[position - nu][:MOST_MARKERS]
+            rows = screened.kept[diagnostics.outliers[position - nu][:MOST_MARKERS]]
             ax.plot(rows, samples[rows], "o", color=BOUND, fillstyle="none")
     axes[-1, 0].set_xlabel("sample")
     return figure
@@ -92,7 +109,7 @@ def _envelope(samples: Array) -> tuple[Any, Array]:
     if len(samples) <= MOST_POINTS:
         return np.arange(len(samples)), samples
     starts = np.linspace(0, len(samples), MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = np.column_stack([np.minimum.reduceat(samples, starts), np.maximum.reduceat(samples, starts)])
+    extremes = np.column_stack([np.fmin.reduceat(samples, starts), np.fmax.reduceat(samples, starts)])
     return np.repeat(starts, 2), extremes.ravel()
 
 
@@ -102,7 +119,7 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
     starts = pairs.starts(predictor.lag)
     starts = starts[pairs.rows[starts] >= held.first][:MOST_MARKERS]
     errors = forecast_errors(predictor, pairs, starts, steps)
-    figure, axes = _grid(recording.output_names, 2, "Predictions against held-out measurements", 2.6)
+    figure, axes = panels(recording.output_names, 2, "Predictions against held-out measurements", 2.6)
     for column, step in zip(axes.T, (0, steps - 1), strict=True):
         rows = pairs.rows[starts] + step
         rows, error = rows[rows < held.stop], errors[rows < held.stop, step]
@@ -122,13 +139,13 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
     return figure
 
 
-def _step_responses(recording: Recording, found: Responses) -> Figure:
+def response_figure(recording: Recording, found: Responses) -> Figure:
     inputs, title = (
         recording.input_names[:MOST_COLUMNS],
         "Responses to a unit step, within two standard errors",
     )
     title += f" (the first {len(inputs)} inputs)" * (len(inputs) < len(recording.input_names))
-    figure, axes = _grid(recording.output_names, len(inputs), title, 2.4)
+    figure, axes = panels(recording.output_names, len(inputs), title, 2.4)
     # Half as long again as the slowest output takes to settle, or to leave the log's range.
     lengths = [found.settling_time(j) or found.shown(j).shape[1] for j in range(len(axes))]
     for j, row in enumerate(axes):
@@ -151,7 +168,7 @@ def _step_responses(recording: Recording, found: Responses) -> Figure:
 
 def _error_plots(diagnostics: Diagnostics, held: HeldOut) -> Figure:
     choice, white = diagnostics.fit and diagnostics.fit.lag_choice, diagnostics.whiteness
-    figure, axes = _grid(held.predictor.output_names, 3 if choice else 2, "Diagnostics", 2.4)
+    figure, axes = panels(held.predictor.output_names, 3 if choice else 2, "Diagnostics", 2.4)
     steps = np.arange(1, len(held.rms) + 1)
     for output, row in enumerate(axes):
         row[0].plot(

@@ -79,8 +79,9 @@ def _sections(diagnostics: Diagnostics) -> Iterator[str]:
             ],
         )
     if held := diagnostics.held_out:
+        first, stop = diagnostics.held_rows
         yield _paragraph(
-            f"Held out: samples {held.first} to {held.stop - 1}, forecast by a fit to the others with lag "
+            f"Held out: samples {first} to {stop - 1}, forecast by a fit to the others with lag "
             f"{held.predictor.lag}. A chance constraint with risk {RISK:g} relies on at most {RISK:.0%} of "
             f"the errors leaving the {SIGMAS}-sigma band on each side."
         )

@@ -1,20 +1,25 @@
-"""The rules that can make a log poor. `check`, `design` and `tune` all apply them from here."""
+"""The rules that put a log in doubt. `check`, `design` and `tune` all apply them from here."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ddsmpc.core.arrays import Indices, Mask
 from ddsmpc.identification.checking import influence, validation
 from ddsmpc.identification.checking.channels import channel_findings
-from ddsmpc.identification.checking.finding import Finding
-from ddsmpc.identification.checking.model import is_exact, length_findings
+from ddsmpc.identification.checking.finding import Finding, Where, rows_in_words
+from ddsmpc.identification.checking.model import is_exact, lag_findings, length_findings
+from ddsmpc.identification.checking.model_choice import Model
 from ddsmpc.identification.checking.responses import Responses, responses
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
+
+POOR = "The record is too poor to trust this controller."
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +29,46 @@ class Evidence:
     responses: Responses
     inputs: list[influence.InputExcitation]
     held_out: validation.HeldOut | None
+    whiteness: validation.Whiteness
+    outliers: list[Indices]
     findings: list[Finding]
 
 
-def evidence(recording: Recording, fit: Fit, horizon: int, steps: int = 0) -> Evidence:
-    """`steps` asks for longer step responses than the rules need."""
+def evidence(
+    recording: Recording,
+    model: Model,
+    horizon: int,
+    steps: int = 0,
+    *,
+    wanted: Mask | None = None,
+    where: Where = rows_in_words,
+) -> Evidence:
+    """`steps` asks for longer step responses than the rules need. Only `wanted` outputs get findings."""
+    fit, names = model.fit, recording.output_names
+    predictor, pairs = fit.predictor, fit.regression.pairs
     found = responses(fit, horizon, steps)
     uncertainty, exogenous = np.split(found.uncertainty, [fit.regression.controls])
     inputs = influence.excitations(recording, uncertainty)
     held = validation.held_out(as_inputs(recording), fit, horizon)
+    residuals, rows = predictor.residuals(as_inputs(recording)), pairs.rows[pairs.starts(predictor.lag)]
+    white = validation.whiteness(residuals, rows, predictor)
+    outliers = validation.outliers(recording, residuals, rows, predictor)
+    outputs = list(range(len(names))) if wanted is None else np.flatnonzero(wanted).tolist()
     findings = [
-        *influence.influence_findings(inputs, recording.output_names, uncertainty),
+        *_feedback_findings(model, inputs),
+        *influence.influence_findings(inputs, {names[j]: uncertainty[:, j].min() for j in outputs}),
         *influence.exogenous_findings(recording.exogenous_names, exogenous),
     ]
     if not is_exact(fit):  # an exact fit needs neither more rows nor a test on others
         is_clear = bool(uncertainty.min() <= influence.BEYOND_DOUBT)
-        findings += [*validation.held_out_findings(held, effect_is_clear=is_clear), *length_findings(fit)]
-    return Evidence(found, inputs, held, findings)
+        findings += [
+            *validation.held_out_findings(held, outputs, effect_is_clear=is_clear),
+            *length_findings(fit),
+        ]
+    findings += [*lag_findings(fit), *validation.whiteness_findings(white, names)]
+    for j in outputs:
+        findings += validation.outlier_findings(names[j], outliers[j], residuals[:, j], where)
+    return Evidence(found, inputs, held, white, outliers, findings)
 
 
 def log_problems(recording: Recording, fit: Fit) -> list[str]:
@@ -49,12 +77,35 @@ def log_problems(recording: Recording, fit: Fit) -> list[str]:
     # The other rules judge a linear fit, and would blame the log for what only the features explain.
     if type(fit.predictor) is Predictor and not is_exact(fit):
         with np.errstate(all="ignore"):
-            findings += evidence(recording, fit, int(FitSettings.horizon)).findings
+            findings += evidence(recording, Model(fit, None, None), int(FitSettings.horizon)).findings
     return [finding.message for finding in findings if finding.level == "problem"]
 
 
 def poor_log_notes(recording: Recording, fit: Fit) -> list[str]:
-    """One note for a design, or none."""
+    """One note for a design, or none. `tune` has judged its fit already."""
+    if fit.doubts is not None:
+        return list(fit.doubts)
     problems = " ".join(log_problems(recording, fit))
-    remedy = "`ddsmpc check` says which experiment to run."
-    return [f"The record is too poor to trust this controller. {problems} {remedy}"] if problems else []
+    return [f"{POOR} {problems} `ddsmpc check` says which experiment to run."] if problems else []
+
+
+def _feedback_findings(model: Model, inputs: list[influence.InputExcitation]) -> Iterator[Finding]:
+    """Under feedback, a load that the model of the noise misses passes for the plant's own response."""
+    if (feedback := model.feedback) is None:
+        return
+    found, moves = "The log was taken under feedback", feedback.fewest_moves
+    uncertainty = max(entry.uncertainty for entry in inputs)
+    doubt = ""
+    if model.link == "feedback" and not model.fit.predictor.use_current_output:
+        doubt = ", which use_current_output=False takes for the plant's response"
+    elif feedback.is_thermostat:
+        doubt = ", by a thermostat. That shows the plant only at the pace of its cycle, so the gain may be far off"
+    elif moves is not None and moves < influence.FEW_MOVES:
+        doubt = f", with {f'only {moves}' if moves else 'no'} clear setpoint move(s). Any load that came with them is in the model too"
+    elif moves is None and uncertainty > influence.GOOD:
+        doubt = (
+            f", and too little else moved the inputs: their effect is uncertain by {uncertainty:.0%} or more"
+        )
+    paired = model.fit.predictor.use_current_output
+    hint = " `tune` allows for that; give `design` use_current_output=True." * (paired and not doubt)
+    yield Finding("caution" if doubt else "note", "feedback", f"{found}{doubt}.{hint}")

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import DataError, DataWarning
 from ddsmpc.identification.calibration import forecast_errors, thinned
 from ddsmpc.identification.checking.channels import resolution
-from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.checking.finding import Finding, Where
 from ddsmpc.identification.checking.model import TOO_FEW_WINDOWS
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
-from ddsmpc.identification.readers.table import listed
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
@@ -29,6 +28,7 @@ FAR_ABOVE_RISK = 2.5  # times the risk: then a bound fails in one step of four, 
 NO_BETTER_THAN_NAIVE = 0.95  # of the naive guess's error; a smaller gain may be chance
 FAR_WORSE = 2.0  # times the naive guess's error, which no noise explains
 OUTLIER_SIGMAS = 6  # Gaussian noise passes this twice in a billion samples
+OUTLIER_SHARE = 1 / 3  # of the squared error
 WHITENESS_LAGS, WHITENESS_SIGNIFICANCE = 20, 0.01  # customary for the Ljung-Box test
 NEGLIGIBLE_CORRELATION = 0.1  # it explains 1% of the variance
 EXACT = 1e-9  # errors below this share of an output's standard deviation are rounding
@@ -50,6 +50,12 @@ class HeldOut:
     @property
     def outside(self) -> Array:
         return np.maximum(self.above, self.below)
+
+    @property
+    def is_useless(self) -> Mask:
+        """For each output, whether a naive guess does as well at every step."""
+        is_naive = (self.rms >= NO_BETTER_THAN_NAIVE * self.naive_rms).all(axis=0)
+        return np.asarray(is_naive & (self.naive_rms.max(axis=0) > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +124,9 @@ def _refitted(part: Recording, fit: Fit, horizon: int) -> Predictor | None:
     return None
 
 
-def held_out_findings(held: HeldOut | None, *, effect_is_clear: bool) -> Iterator[Finding]:
+def held_out_findings(
+    held: HeldOut | None, outputs: list[int], *, effect_is_clear: bool
+) -> Iterator[Finding]:
     """Where noise swamps a clear effect, even the true plant forecasts little better than a naive guess."""
     if held is None:
         yield Finding(
@@ -128,8 +136,8 @@ def held_out_findings(held: HeldOut | None, *, effect_is_clear: bool) -> Iterato
             "plant. Nothing shows that the predictor is right.",
         )
         return
-    for position, name in enumerate(held.predictor.output_names):
-        step = int(np.argmax(held.outside[:, position]))
+    for position in outputs:
+        name, step = held.predictor.output_names[position], int(np.argmax(held.outside[:, position]))
         if (share := held.outside[step, position]) > RISK:
             yield Finding(
                 "problem" if share > FAR_ABOVE_RISK * RISK else "caution",
@@ -139,11 +147,9 @@ def held_out_findings(held: HeldOut | None, *, effect_is_clear: bool) -> Iterato
                 "nonlinear, or has an input that is not listed, so bounds on this output may break more "
                 "often than stated.",
             )
-    useless = (held.rms >= NO_BETTER_THAN_NAIVE * held.naive_rms).all(axis=0) & (
-        held.naive_rms.max(axis=0) > 0
-    )
+    useless = held.is_useless
     is_grave = useless.all() and (not effect_is_clear or (held.rms > FAR_WORSE * held.naive_rms).all())
-    for position in np.flatnonzero(useless).tolist():
+    for position in np.intersect1d(np.flatnonzero(useless), outputs).tolist():
         yield Finding(
             "problem" if is_grave else "caution",
             "held-out",
@@ -177,7 +183,7 @@ def whiteness_findings(result: Whiteness, names: tuple[str, ...]) -> Iterator[Fi
     for position in np.flatnonzero(np.logical_not(result.white)):
         lag = int(np.argmax(np.abs(result.autocorrelation[:, position])))
         yield Finding(
-            "caution",
+            "note",
             "whiteness",
             f"The residuals of {names[position]!r} are not white: their autocorrelation is "
             f"{result.autocorrelation[lag, position]:.2f} at {lag + 1} sample(s). The method assumes "
@@ -204,15 +210,14 @@ def outliers(
     return found
 
 
-def outlier_findings(
-    found: Sequence[Indices], names: tuple[str, ...], locate: Callable[[int], str]
-) -> Iterator[Finding]:
-    for name, rows in zip(names, found, strict=True):
-        if len(rows):
-            where = listed([locate(row) for row in rows[:5]] + [""] * (len(rows) - 5))
-            yield Finding(
-                "caution",
-                "outliers",
-                f"Output {name!r} has {len(rows)} outlier(s), over {OUTLIER_SIGMAS} standard deviations from "
-                f"the prediction, at {where}. They stay in the fit; if they are faults, empty those cells.",
-            )
+def outlier_findings(name: str, rows: Indices, errors: Array, where: Where) -> Iterator[Finding]:
+    """Noise with long tails gives a few in any log. They matter once the fit bends to them."""
+    if len(rows):
+        squares = (errors - np.median(errors)) ** 2
+        far = squares > (OUTLIER_SIGMAS / 1.645) ** 2 * np.quantile(squares, 0.9)
+        yield Finding(
+            "caution" if squares[far].sum() > OUTLIER_SHARE * squares.sum() else "note",
+            "outliers",
+            f"Output {name!r} has {len(rows)} outlier(s), over {OUTLIER_SIGMAS} standard deviations from the "
+            f"prediction, at {where(rows)}. They stay in the fit; if they are faults, empty those cells.",
+        )

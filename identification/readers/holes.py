@@ -12,6 +12,7 @@ from ddsmpc.core.errors import DataError
 from ddsmpc.identification.readers.clocks.ticks import resample_advice, ticks, typical_step
 from ddsmpc.identification.readers.table import LogTable, listed
 from ddsmpc.identification.readers.tracks import Track
+from ddsmpc.identification.recording import SLOW_OUTPUT, hold_between_samples
 
 UNEVEN_SHARE = 0.05  # of the rows; with more holes than this, few segments are long enough to fit
 LEAST_UNEVEN = 5  # holes; fewer are accidents, however short the log
@@ -100,6 +101,12 @@ def split_at_holes(table: LogTable, track: Track, outputs: Sequence[int]) -> Sam
             f"{origin}: the row above row(s) {listed(rows[empty])} holds no values, and no clock shows "
             "whether a sample was lost. The log is split into segments there."
         )
+
+    # Where the inputs have gaps too, the sampling is uneven, which only resampling mends.
+    if all(np.isnan(columns[p]).mean() < UNEVEN_SHARE for p in columns if p not in outputs):
+        for position in outputs if len(outputs) < len(track.columns) else ():
+            if rows_apart := hold_between_samples(columns[position][:: -1 if backwards else 1]):
+                notes.append(f"{origin}: {table.label(position)} {SLOW_OUTPUT.format(rows_apart)}")
 
     for position, values in columns.items():
         absent = np.isnan(values)

@@ -18,7 +18,7 @@ def start_and_target(recording: Recording, predictor: Predictor) -> tuple[Array,
     middle = np.concatenate([(low + high)[:nu] / 2, predictor.output_mean])
     target = np.clip(_steady_state(predictor, middle, low[:nu], high[:nu]), low, high)
     # The start lies below, unless only the other side is within the log's range.
-    move = _first_move(predictor)
+    move = first_move(predictor)
     sides = [target + np.concatenate([np.zeros(nu), sign * move]) for sign in (-1, 1)]
     wish = min(
         sides, key=lambda side: np.abs((side - np.clip(side, low, high))[nu:] / predictor.output_scale).max()
@@ -46,7 +46,7 @@ def _steady_state(predictor: Predictor, wish: Array, low: Array, high: Array) ->
     return wish + scale * lsq_linear(system, goal, bounds, method="bvls").x
 
 
-def _first_move(predictor: Predictor) -> Array:
+def first_move(predictor: Predictor) -> Array:
     """One standard deviation of the outputs, in the direction that the inputs reach most easily."""
     (balance, scale), ny = _balance(predictor), predictor.n_outputs
     steady = np.linalg.svd(balance * scale / predictor.output_scale[:, None])[2][ny:, -ny:]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 import tomllib
 import warnings
 from collections.abc import Sequence
@@ -13,14 +14,16 @@ from ddsmpc.scenarios.scenario import load_scenario
 from ddsmpc.scenarios.simulation import simulate
 
 
-def rehearse(text: str, logs: Sequence[Path]) -> None:
-    """Reads the logs again, designs the controller, and makes the first run."""
+def rehearse(text: str, logs: Sequence[Path], unwritten: str | None = None) -> None:
+    """Reads the logs again, or the `unwritten` one in their place, designs the controller, and makes a run."""
     document = tomllib.loads(text)
-    document["data"]["files"] = [
-        str(log.expanduser().resolve()) for log in logs
-    ]  # its folder may not exist yet
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+            if unwritten:
+                logs = [Path(folder, "log.csv")]
+                logs[0].write_text(unwritten, encoding="utf-8")
+            # The scenario's folder may not exist yet.
+            document["data"]["files"] = [str(log.expanduser().resolve()) for log in logs]
             warnings.simplefilter("ignore", UserWarning)  # `run` gives them
             prepared = prepare(load_scenario(document).experiments[0])
         failure = str(simulate(prepared.simulation, prepared.controller, range(1))["error"][0])

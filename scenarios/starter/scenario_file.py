@@ -72,7 +72,7 @@ def require_free(target: Path, logs: Sequence[Path], force: bool) -> None:
         )
 
 
-def write_scenario(text: str, target: Path, force: bool) -> None:
+def write_new(text: str, target: Path, force: bool) -> None:
     try:
         content = text.encode()
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -11,12 +11,13 @@ import numpy as np
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.tuning.choices import Choices
-from ddsmpc.controller.tuning.model import PAIRINGS, choose_model
+from ddsmpc.controller.tuning.last_check import Verdict, last_check
+from ddsmpc.controller.tuning.model import PAIRINGS, model_for_control
 from ddsmpc.controller.tuning.tune import tuned
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning, DesignWarning, StepWarning
 from ddsmpc.formulations.constraints import Bound
-from ddsmpc.identification.checking.support import require_support
+from ddsmpc.identification.checking.screening import Screened
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
@@ -41,25 +42,27 @@ class Suggestion:
     input_range: tuple[Array, Array]
     output_bounds: tuple[Array, Array]
     steps: int
-    refusal: str | None  # why `tune` would refuse this log
+    verdict: Verdict  # of `tune` on this log
 
 
-def suggest(recording: Recording, lag: int | str, horizon: int | None, current: bool | None) -> Suggestion:
+def suggest(screen: Screened, lag: int | str, horizon: int | None, current: bool | None) -> Suggestion:
     """Unlike `tune`, it goes on where the log shows too little, since a scenario harms no plant."""
     flags = {"lag": None if lag == "auto" else lag, "horizon": horizon, "use_current_output": current}
     given = {name: value for name, value in flags.items() if value is not None}
     try:
-        return _suggestion(recording, given)
+        return _suggestion(screen, given)
     except DataError as error:
         raise DataError(f"{error} `ddsmpc check` says more about this log.") from None
 
 
-def _suggestion(recording: Recording, given: dict[str, Any]) -> Suggestion:
+def _suggestion(screen: Screened, given: dict[str, Any]) -> Suggestion:
+    recording = screen.recording
     nu, (lower, upper) = recording.u.shape[1], _output_bounds(recording)
     limits = recording.u.min(axis=0), recording.u.max(axis=0)
     bounds = [Bound(output=j, lower=lower[j], upper=upper[j], risk=RISK) for j in range(len(lower))]
     choices = Choices(DesignSettings(**given, input_limits=limits, constraints=bounds), frozenset(given))
-    fitted, refusal = choose_model(recording, choices), None
+    model = model_for_control(recording, choices)
+    fitted = model.fit
     if choices.reasons.get("use_current_output") == PAIRINGS["feedback"]:
         warnings.warn(
             "The inputs seem to be computed from the outputs of their own row, so each is paired with the "
@@ -67,13 +70,10 @@ def _suggestion(recording: Recording, given: dict[str, Any]) -> Suggestion:
             DataWarning,
             stacklevel=3,
         )
-    try:
-        require_support(recording, fitted, np.ones(len(bounds), dtype=bool))
-    except DataError as error:
-        refusal = str(error)
-
     start, target = start_and_target(recording, separated(fitted))
     choices.settings = replace(choices.settings, setpoint=target[nu:])
+    verdict = last_check(screen, model, choices.settings)
+    fitted = replace(fitted, doubts=())
     with warnings.catch_warnings():
         for category in (DesignWarning, StepWarning):  # `run` gives them, for the user's own limits
             warnings.simplefilter("ignore", category)
@@ -93,7 +93,7 @@ def _suggestion(recording: Recording, given: dict[str, Any]) -> Suggestion:
         input_range=limits,
         output_bounds=(lower, upper),
         steps=steps,
-        refusal=refusal,
+        verdict=verdict,
     )
 
 

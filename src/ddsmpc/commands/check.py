@@ -21,7 +21,11 @@ def command(
         int, typer.Option(metavar="N", help="Steps over which to judge the predictions.")
     ] = 10,
     use_current_output: Annotated[
-        bool, typer.Option("--use-current-output", help="Pair each input with the next row's output.")
+        bool,
+        typer.Option(
+            "--use-current-output",
+            help="Pair each input with the next row's output; else judged from the log.",
+        ),
     ] = False,
     out: OutOption = None,
     as_json: JsonOption = False,

@@ -47,37 +47,33 @@ def command(
     """Write a commented scenario for a log, ready for `ddsmpc run`."""
     options = shared.reading_options(locals())
 
-    from ddsmpc.identification.checking.check import assess
+    from ddsmpc.identification.checking.screening import screened
     from ddsmpc.identification.recording import joined
     from ddsmpc.scenarios.starter.rehearsal import rehearse
-    from ddsmpc.scenarios.starter.scenario_file import require_free, scenario_text, write_scenario
+    from ddsmpc.scenarios.starter.scenario_file import require_free, scenario_text, write_new
+    from ddsmpc.scenarios.starter.sound_rows import sound_rows
     from ddsmpc.scenarios.starter.suggestion import suggest
 
     require_free(target, logs, force)
     read = shared.read(logs, inputs, outputs, options)
-    recording = joined([log.recording for log in read])
-    suggestion = suggest(recording, shared.number_or_word(lag), horizon, use_current_output)
-    columns = shared.columns(inputs), shared.columns(outputs)
+    screen = screened(joined([log.recording for log in read]), read)
+    suggestion = suggest(screen, shared.number_or_word(lag), horizon, use_current_output)
+    columns, copy = (shared.columns(inputs), shared.columns(outputs)), None
+    if screen.recording is not screen.logged:  # a scenario fits every row that it is given
+        require_free(path := target.with_suffix(".rows.csv"), logs, force)
+        logs, (copy, columns, options) = [path], sound_rows(screen.recording)
     text = scenario_text(suggestion, target, logs, columns, options)
-    rehearse(text, logs)
-    write_scenario(text, target, force)
+    rehearse(text, logs, copy)
+    if copy:
+        write_new(copy, logs[0], force)
+    write_new(text, target, force)
 
-    settings = {
-        "lag": shared.number_or_word(lag),
-        "use_current_output": suggestion.predictor.use_current_output,
-    }
-    assessment = assess(recording, read, settings)
-    for finding in assessment.findings:
-        if finding.level == "problem" or finding.topic == "reading":
-            warnings.warn(finding.message, DataWarning, stacklevel=1)
-    if assessment.verdict == "poor":
-        warnings.warn(
-            "This log is too poor to trust the controller. `ddsmpc check` says what to record.",
-            DataWarning,
-            stacklevel=1,
-        )
-    elif suggestion.refusal:
-        warnings.warn(suggestion.refusal, DataWarning, stacklevel=1)
+    notes = [note for log in read for note in (*log.problems, *log.notes)]
+    notes += [finding.message for finding in screen.findings()]
+    notes += [f"The scenario reads the other rows from {logs[0]}."] * bool(copy)
+    verdict = suggestion.verdict
+    for note in (*notes, *verdict.doubts, *filter(None, [verdict.refusal])):
+        warnings.warn(note, DataWarning, stacklevel=1)
     print(
         f"Wrote {printable(str(target))}. Its limits come from the log: replace them with the plant's real "
         "ones."
