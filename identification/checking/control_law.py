@@ -10,14 +10,15 @@ from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.identification.calibration import thinned
 from ddsmpc.identification.checking.bad_rows import runs
 from ddsmpc.identification.checking.channels import resolution
-from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import gather, paired, triangle
 
 LAW_ORDER = 4  # enough for a cascade of two PID loops with filters
 OWN_ORDER = 20  # of the rival law, in which the input follows from its own past, as a sum of sines does
-TIGHT = 0.3  # a law leaves less than this share of the rival's error
-EXACT = 0.01  # likewise; less than a real sensor's noise would leave of a plant, read backwards
+# A law leaves less than the first share of the rival's error. Rounding, filters and a controller that runs
+# faster than its logger keep many above the second. The third is less than a real sensor's noise would leave.
+LOOSE, TIGHT, EXACT = 0.7, 0.3, 0.01
+SMOOTH = 0.2  # of an input's usual move; a rival with a smaller error has found a signal generator
 # A move stands out from the law's usual error by this factor, which is nine standard deviations, and is at
 # least this share of the rival's error.
 MOVE_ERRORS, LEAST_MOVE = 8.0, 0.05
@@ -32,13 +33,13 @@ LATE_SHARE = 0.04  # of the rows, in which a thermostat is past its level and ha
 class Law:
     moves: Indices  # the rows at which something else moved the input: a setpoint, a dither or an operator
     reads_own_row: bool
-    is_exact: bool = False
+    is_tight: bool = False
     is_dithered: bool = False  # by a signal that is too steady to count as moves
     is_thermostat: bool = False
 
 
-def control_law(recording: Recording, index: int) -> Law | None:
-    """None unless the outputs, through a thermostat or a linear law, explain nearly all of this input."""
+def control_law(recording: Recording, index: int, *, is_known: bool = False) -> Law | None:
+    """None unless a thermostat or a linear law explains much of this input, or feedback `is_known`."""
     u, age = recording.u[:, index], paired(recording, False).age
     limited = _at_a_limit(u)
     if limited.mean() > 0.95:  # it is on or off, or on its way there at full speed
@@ -48,7 +49,7 @@ def control_law(recording: Recording, index: int) -> Law | None:
         return Law(np.zeros(0, dtype=int), reads_own_row=True, is_thermostat=True) if switches else None
 
     # In differences, a setpoint leaves a trace only while it moves.
-    read = np.hstack([as_inputs(recording).u[:, recording.u.shape[1] :], recording.y])
+    read = np.hstack([recording.exogenous, recording.y])
     du, dy = (np.diff(s, axis=0, prepend=s[:1]) / (s.std(axis=0) + 1e-300) for s in (u[:, None], read))
     was_limited = np.convolve(limited, np.r_[0, np.ones(LAW_ORDER + 1)])[: len(u)] > 0
     judged = np.flatnonzero((age > LAW_ORDER) & ~was_limited)
@@ -58,29 +59,25 @@ def control_law(recording: Recording, index: int) -> Law | None:
         return np.hstack([gather(du, at, -LAW_ORDER, 0), gather(dy, at, -LAW_ORDER, 1)])
 
     far = rows[age[rows] > OWN_ORDER]
-    if min(len(far) / OWN_ORDER, len(rows) / table(rows[:1]).shape[1]) < ROWS_EACH:
-        return None
-    if np.mean(du[rows] == 0) > 0.7:  # held levels
+    if min(len(far) / OWN_ORDER, len(rows) / table(rows[:1]).shape[1]) < ROWS_EACH or not du[rows].any():
         return None
     rival = _robust_fit(gather(du, far, -OWN_ORDER, 0), du[far, 0])[1]
     weights, usual = _robust_fit(table(rows), du[rows, 0])
-    if not usual < TIGHT * rival or rival < 1e-6 * du.std():
-        return None
-    predicted, moved = table(judged) @ weights, du[judged, 0]
-    is_move = np.abs(moved - predicted) > max(MOVE_ERRORS * usual, LEAST_MOVE * rival)
-    is_move &= ~(
-        limited[judged] & (np.abs(moved) < np.abs(predicted))
-    )  # a limit only cut the law's move short
-    moves, left = judged[is_move], np.zeros(len(u))
-    left[judged] = (moved - predicted) * ~limited[judged]
-    left[np.convolve(np.isin(np.arange(len(u)), moves), np.ones(OWN_ORDER))[: len(u)] > 0] = 0.0
     is_exact = usual < EXACT * rival
+    is_lively = rival > (1e-6 if is_exact else SMOOTH) * np.quantile(np.abs(du[rows]), 0.75) > 0
+    if not (is_known or (is_lively and usual < LOOSE * rival)):
+        return None
+    predicted, moved, left = table(judged) @ weights, du[judged, 0], np.zeros(len(u))
+    is_move = np.abs(moved - predicted) > max(MOVE_ERRORS * usual, LEAST_MOVE * rival)
+    is_move &= ~(limited[judged] & (np.abs(moved) < np.abs(predicted)))  # a limit only cut the move short
+    moves, left[judged] = judged[is_move], (moved - predicted) * ~limited[judged]
+    left[np.convolve(np.isin(np.arange(len(u)), moves), np.ones(OWN_ORDER))[: len(u)] > 0] = 0.0
+    is_felt = not is_exact and _shows_in_outputs(left, dy[:, -recording.y.shape[1] :], age)
     return Law(
         moves=moves[np.diff(moves, prepend=-np.inf) > LAW_ORDER + 1],  # a move stays among the regressors
-        reads_own_row=usual < TIGHT * _robust_fit(table(rows)[:, : -dy.shape[1]], du[rows, 0])[1],
-        is_exact=is_exact,
-        is_dithered=is_move.mean() > DITHER_SHARE
-        or (not is_exact and _shows_in_outputs(left, dy[:, -recording.y.shape[1] :], age)),
+        reads_own_row=usual < LOOSE * _robust_fit(table(rows)[:, : -dy.shape[1]], du[rows, 0])[1],
+        is_tight=is_lively and usual < TIGHT * rival,
+        is_dithered=is_felt or bool(is_move.mean() > DITHER_SHARE),
     )
 
 
@@ -106,13 +103,17 @@ def _at_a_limit(u: Array) -> Mask:
 
 
 def _robust_fit(table: Array, target: Array) -> tuple[Array, float]:
-    """The weights, and the size that three errors in four stay under. Far larger ones are left out."""
+    """The weights, and the size that three errors in four stay under. Far larger ones are left out.
+
+    An input that often stands still moves in steps, as by a deadband, and no law is finer than those.
+    """
     used = np.ones(len(target), dtype=bool)
+    floor = 0.4 * np.median(np.abs(target[target != 0])) if 0.5 < np.mean(target == 0) < 1 else 0.0
     for _ in range(8):
         weights = np.linalg.lstsq(table[used], target[used], rcond=1e-10)[0]
         errors = np.abs(target - table @ weights)
-        usual = float(np.quantile(errors, 0.75))
-        used = errors <= 2.5 * usual
+        usual = float(max(np.quantile(errors, 0.75), floor))
+        used = errors <= 3 * usual
     return weights, usual
 
 

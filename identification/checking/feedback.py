@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.special import fdtrc
 
-from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification.calibration import thinned
-from ddsmpc.identification.checking.control_law import LAW_ORDER, OWN_ORDER, Law, control_law
+from ddsmpc.identification.checking.control_law import LAW_ORDER, OWN_ORDER, SMOOTH, Law, control_law
 from ddsmpc.identification.checking.influence import FEW_MOVES
-from ddsmpc.identification.checking.responses import LONGEST_RESPONSE
+from ddsmpc.identification.checking.model import is_exact
+from ddsmpc.identification.checking.responses import BEYOND_THE_LOG, LONGEST_RESPONSE
+from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.identifiability import unexplained
 from ddsmpc.identification.linear_fit import Fit, FitSettings
@@ -27,6 +29,7 @@ FAINT_LINK = 0.5  # a share of the squared error. Under a lively dither, feedbac
 # Of the next row's move. Averaging an output, as `resample` does, smears a seventh into this row.
 SMEARED = 0.2
 LEAST_FEEDTHROUGH = 0.05  # a smaller share of the squared error is too little to model, even if significant
+LEAST_ANSWER = 0.02  # of the squared error in predicting an input; a long log finds less than that in any
 FADED = 0.2  # of a response's peak
 STRETCHES = 16  # in which the outputs' levels are compared
 HELD_LEVEL = 2.0  # standard deviations within a stretch; loads move a held level less, and setpoints more
@@ -56,31 +59,31 @@ def find_feedback(recording: Recording, *, feedthrough: bool) -> tuple[Link, Fee
 
     Data cannot always tell feedback from feedthrough: a controller, read backwards, is a plant.
     """
-    laws = {i: law for i in range(recording.u.shape[1]) if (law := control_law(recording, i))}
-    in_own_row = [law for law in laws.values() if law.reads_own_row]
-    is_thermostat = any(law.is_thermostat for law in laws.values())
-    link: Link = "feedback"
-    if not is_thermostat:
-        try:
-            fit = identify(
-                recording, FitSettings(calibrate=False, noise_model="white", feedthrough=feedthrough)
-            )
-        except DataError:
-            if not laws:
-                raise
-        else:
-            link = _same_row_link(recording, fit, in_own_row)
-    if link == "feedthrough":
+    inputs, fit = range(recording.u.shape[1]), None
+    laws = {i: law for i in inputs if (law := control_law(recording, i))}
+    if any(law.is_thermostat for law in laws.values()):
+        return "feedback", Feedback({}, is_thermostat=True)
+    try:
+        fit = identify(recording, FitSettings(calibrate=False, noise_model="white", feedthrough=feedthrough))
+    except DataError:  # as under an exact law
+        if not laws:
+            raise
+    answering = [i for i in inputs if fit and _answers_noise(recording, fit, i)]
+    link = _same_row_link(recording, fit, [*laws.values()], bool(answering)) if fit else "feedback"
+    for i in answering or (inputs if link == "feedback" and len(inputs) == 1 else ()):
+        if law := laws.get(i) or control_law(recording, i, is_known=True):
+            laws[i] = law
+    if link == "feedthrough":  # such a law is the plant, read backwards
         laws = {i: law for i, law in laws.items() if not law.reads_own_row}
-    elif in_own_row:
+    elif any(law.reads_own_row for law in laws.values()):
         link = "feedback"
     moves = {i: law.moves for i, law in laws.items() if not law.is_dithered}
-    return link, Feedback(moves, is_thermostat) if laws or link == "feedback" else None
+    return link, Feedback(moves) if laws or answering or link == "feedback" else None
 
 
 def require_free_moves(recording: Recording, feedback: Feedback | None) -> None:
     """Each loop needs a move of its own. A ramp leaves no mark on the input, so the outputs must agree."""
-    if not feedback or feedback.is_thermostat or not feedback.moves:
+    if not feedback:
         return
     names = {i: repr(recording.input_names[i]) for i in feedback.moves}
     still = [names[i] for i, moves in feedback.moves.items() if len(moves) == 0]
@@ -114,95 +117,85 @@ def _holds_a_level(y: Array) -> bool:
     return bool(np.quantile(np.abs(levels @ blends.T), 0.8, axis=0).min() < HELD_LEVEL)
 
 
-def _same_row_link(recording: Recording, fit: Fit, laws: list[Law]) -> Link:
-    """`fit` pairs each input with its own row's output, and `laws` are those that read that output."""
-    predictor, regression = fit.predictor, fit.regression
+def _answers_noise(recording: Recording, fit: Fit, index: int) -> bool:
+    """Whether the fit's errors help to predict the input. Only feedback can tell it of the noise."""
+    if is_exact(fit):
+        return False
+    pairs, starts = fit.regression.pairs, fit.regression.pairs.starts(fit.predictor.lag)
+    errors, rows = fit.predictor.residuals(as_inputs(recording)), pairs.age[starts] - fit.predictor.lag
+    ages = range(1, 2 * LAW_ORDER)
+    return _tell_more(pairs.u[starts, index], 2 * OWN_ORDER, errors, ages, rows) > LEAST_ANSWER
+
+
+def _same_row_link(recording: Recording, fit: Fit, laws: list[Law], answers_noise: bool) -> Link:
+    """`fit` pairs each input with its own row's output."""
+    regression, first = fit.regression, int(fit.regression.intercept)
     if not regression.feedthrough:
         return None
-    nu, ny, last = regression.nu, regression.ny, regression.unknowns(predictor.lag)
-    columns, first = np.arange(last), int(regression.intercept)
-    current = columns[first : first + regression.controls]
-    link = _error_growth_without(fit, current, columns, last + np.arange(ny))
+    link = _error_growth_without(fit, np.arange(first, first + regression.controls))
     if not link.any():
         return None
-    # With one more lag among the regressors, the last output adds only its disturbance. In open loop the
-    # input cannot depend on that.
-    longer = replace(regression, lag=predictor.lag + 1)
-    starts = regression.pairs.starts(longer.lag)
-    past = np.setdiff1d(np.arange(longer.unknowns(longer.lag)), current)
-    wider = replace(fit, regression=longer, factor=longer.factor(starts), windows=len(starts))
-    answers_outputs = _error_growth_without(wider, first + 2 * nu + np.arange(ny), past, current).any()
-    is_exact = any(law.is_exact for law in laws)
-    if (laws and answers_outputs) or _is_a_controller_backwards(
-        recording, fit, int(np.argmax(link)), is_exact
+    shown = step_responses(separated(fit), min(fit.windows // 3 + 2, LONGEST_RESPONSE))
+    output = int(np.argmax(link))
+    index = int(np.argmax(np.abs(shown[:, 0, output])))
+    u, response = recording.u[:, index], np.abs(shown[index, :, output])
+    # Backwards, a controller has no noise, or no lag, or no steady gain, which is what integral action turns
+    # into. No controller makes an input that is white noise, or holds its levels whatever the noise does.
+    with np.errstate(all="ignore"):
+        builds_up = response[-1] > (1 + FADED) * response[0] and response[-1] > (1 - FADED) * response.max()
+        is_hollow = min(response[-1], np.ptp(shown[index, :, output])) < FADED * response.max()
+    in_own_row = [law for law in laws if law.reads_own_row and law.is_tight]
+    if (
+        (in_own_row and (answers_noise or any(len(law.moves) for law in in_own_row) or not _has_order(u, 2)))
+        or (answers_noise and not builds_up)
+        or (is_hollow and np.mean(np.diff(u) == 0) < 0.5 and not _has_order(u, 0))
     ):
         return "feedback"
-    if answers_outputs or link.max() < FAINT_LINK or _follows_outputs(recording):
-        try:
-            later = identify(
-                recording, FitSettings(lag=predictor.lag, use_current_output=True, calibrate=False)
-            )
-        except DataError:
-            return "feedback"
-        # Negative feedback gives the link the opposite sign to the plant's later response.
-        response = step_responses(separated(later), predictor.lag + 1).mean(axis=1)
-        if np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, link > 0]) < 0:
-            return "feedback"
-    first, second = np.linalg.norm(np.diff(step_responses(separated(fit), 2), axis=1, prepend=0), axis=(0, 2))
-    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and first > SMEARED * second else None
+    # A plant that runs away was held by something.
+    is_suspect = answers_noise or link.max() < FAINT_LINK or not response.max() < BEYOND_THE_LOG
+    if is_suspect and _opposes_the_plant(recording, fit, link > 0):
+        return "feedback"
+    now, then = np.linalg.norm(np.diff(shown[:, :2], axis=1, prepend=0), axis=(0, 2))
+    return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and now > SMEARED * then else None
 
 
-def _is_a_controller_backwards(recording: Recording, fit: Fit, output: int, is_exact: bool) -> bool:
-    """It then has no noise, or no lag, or no steady gain, which is what integral action turns into.
-
-    An input that holds its levels, or is drawn anew in each row, was made by no controller.
-    """
-    shown = step_responses(separated(fit), min(fit.windows // 3 + 2, LONGEST_RESPONSE))[..., output]
-    index = int(np.argmax(np.abs(shown[:, 0])))
-    response, u = shown[index], recording.u[:, index]
-    if _is_held(u) or _has_order(u, 0):
-        return False
-    with np.errstate(all="ignore"):
-        lacks_lag_or_gain = min(abs(response[-1]), np.ptp(response)) < FADED * np.abs(response).max()
-    return bool(lacks_lag_or_gain or (is_exact and not _has_order(u, 2)))
+def _opposes_the_plant(recording: Recording, fit: Fit, linked: Mask) -> bool:
+    """Negative feedback gives the link the opposite sign to the plant's later response."""
+    lag = fit.predictor.lag
+    try:
+        later = identify(recording, FitSettings(lag=lag, use_current_output=True, calibrate=False))
+    except DataError:
+        return True
+    response = step_responses(separated(later), lag + 1).mean(axis=1)
+    return bool(np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, linked]) < 0)
 
 
 def _has_order(u: Array, order: int) -> bool:
     """Whether the input is white noise through a filter of this order, so that no longer past tells more."""
-    return not _tell_more(u, range(1, order + 1), u[:, None], range(order + 1, OWN_ORDER))
+    return not _tell_more(u, order, u[:, None], range(order + 1, OWN_ORDER), np.arange(len(u)))
 
 
-def _follows_outputs(recording: Recording) -> bool:
-    """Held inputs are passed over, since an output knows how long a level has lasted."""
-    own, recent = range(1, 2 * OWN_ORDER), range(1, LAW_ORDER + 1)
-    return any(not _is_held(u) and _tell_more(u, own, recording.y, recent) for u in recording.u.T)
+def _tell_more(u: Array, order: int, others: Array, ages: range, age: Indices) -> float:
+    """The share of the squared error that `others` save beside `u`'s own past; zero if chance explains it."""
+    tested = len(ages) * others.shape[1]
+    rows = thinned(np.flatnonzero(age >= max(order, ages.stop)), 1 + order + tested)
+    if (spare := len(rows) - order - tested - 1) < tested:
+        return 0.0
+    own = [np.ones(len(rows)), *(u[rows - back] for back in range(1, order + 1))]
+    squares = triangle(np.column_stack([*own, *(others[rows - back] for back in ages), u[rows]]))[:, -1] ** 2
+    # The floor is for a sum of sines, whose own past leaves nothing but rounding to explain.
+    left = squares[-1] + SMOOTH**2 * np.sum((u[rows] - u[rows - 1]) ** 2) + 1e-300
+    gain = float(squares[len(own) : -1].sum() / left)
+    return gain if fdtrc(tested, spare, gain * spare / tested) < SIGNIFICANCE else 0.0
 
 
-def _is_held(u: Array) -> bool:
-    return bool(np.mean(np.diff(u) == 0) > 0.5)
-
-
-def _tell_more(u: Array, own_ages: range, others: Array, ages: range) -> bool:
-    """Whether these past samples of `others` predict the input better than its own do, by an F-test."""
-    rows, tested = np.arange(max(own_ages.stop, ages.stop), len(u)), len(ages) * others.shape[1]
-    if (spare := len(rows) - len(own_ages) - tested - 1) < tested:
-        return False
-    rows = thinned(rows, 1 + len(own_ages) + tested)
-    own = [np.ones(len(rows)), *(u[rows - age] for age in own_ages)]
-    squares = triangle(np.column_stack([*own, *(others[rows - age] for age in ages), u[rows]]))[:, -1] ** 2
-    spare = min(spare, len(rows))
-    ratio = squares[len(own) : -1].sum() / tested * spare / (squares[-1] + 1e-18 * squares[1:].sum() + 1e-300)
-    return bool(fdtrc(tested, spare, ratio) < SIGNIFICANCE)
-
-
-def _error_growth_without(fit: Fit, tested: Indices, regressors: Indices, targets: Indices) -> Array:
-    """How much each target's squared error grows without the `tested` columns; zero if chance explains it."""
-    factor, floor = fit.factor, fit.regression.noise_floor(fit.windows)
+def _error_growth_without(fit: Fit, tested: Indices) -> Array:
+    """How much each output's squared error grows without the `tested` columns; zero if chance explains it."""
+    regressors = np.arange(fit.regression.unknowns(fit.predictor.lag))
+    targets, floor = fit.factor[:, len(regressors) :], fit.regression.noise_floor(fit.windows)
     full, reduced = (
-        np.sum(unexplained(factor[:, targets], factor[:, used], floor) ** 2, axis=0) + (100 * floor) ** 2
+        np.sum(unexplained(targets, fit.factor[:, used], floor) ** 2, axis=0) + (100 * floor) ** 2
         for used in (regressors, np.setdiff1d(regressors, tested))
     )
-    gain, freedom = reduced / full - 1, max(fit.windows - len(regressors), 1)
-    return np.where(
-        fdtrc(len(tested), freedom, np.maximum(gain, 0) * freedom / len(tested)) < SIGNIFICANCE, gain, 0.0
-    )
+    gain, freedom = np.maximum(reduced / full - 1, 0), max(fit.windows - len(regressors), 1)
+    return np.where(fdtrc(len(tested), freedom, gain * freedom / len(tested)) < SIGNIFICANCE, gain, 0.0)

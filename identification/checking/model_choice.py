@@ -6,7 +6,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ddsmpc.identification.armax import NO_EFFECT
+import numpy as np
+
+from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.feedback import Feedback, Link, find_feedback, require_free_moves
 from ddsmpc.identification.checking.influence import GOOD, UNCLEAR
 from ddsmpc.identification.checking.responses import responses
@@ -65,13 +67,18 @@ def is_searchable(fit: Fit) -> bool:
 def _is_complete(plain: Fit) -> bool:
     """A clear fit of the first order, which no longer past improves, leaves the search nothing to find."""
     is_first_order = plain.lag_choice is not None and plain.predictor.lag == 1 and not lag_falls_short(plain)
-    return is_first_order and responses(plain, plain.predictor.horizon).uncertainty.min(axis=0).max() <= GOOD
+    return is_first_order and bool(_uncertainty(plain).max() <= GOOD)
 
 
 def _misses_an_effect(coloured: Fit, plain: Fit) -> bool:
-    """Whether some output answers no input in its model, though least squares shows clearly that it does."""
-    controls = plain.regression.controls
-    deaf = [m.output for m in coloured.models if not m.coupled and set(m.delays[:controls]) == {NO_EFFECT}]
-    return bool(
-        deaf and responses(plain, plain.predictor.horizon).uncertainty[:controls, deaf].min() <= UNCLEAR
-    )
+    """Whether its model leaves some output with no clear effect, though least squares shows one."""
+    ours, theirs = (_uncertainty(fit) for fit in (coloured, plain))
+    return bool(np.any((ours > UNCLEAR) & (theirs <= UNCLEAR)))
+
+
+def _uncertainty(fit: Fit) -> Array:
+    """Of the clearest effect on each output."""
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            responses(fit, int(FitSettings.horizon)).uncertainty[: fit.regression.controls].min(axis=0)
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from ddsmpc.core.arrays import Indices, Mask
 from ddsmpc.identification.checking import influence, validation
 from ddsmpc.identification.checking.channels import channel_findings
+from ddsmpc.identification.checking.feedback import FADED
 from ddsmpc.identification.checking.finding import Finding, Where, rows_in_words
 from ddsmpc.identification.checking.model import is_exact, lag_findings, length_findings
 from ddsmpc.identification.checking.model_choice import Model
@@ -55,7 +56,7 @@ def evidence(
     outliers = validation.outliers(recording, residuals, rows, predictor)
     outputs = list(range(len(names))) if wanted is None else np.flatnonzero(wanted).tolist()
     findings = [
-        *_feedback_findings(model, inputs),
+        *_feedback_findings(model, inputs, found),
         *influence.influence_findings(inputs, {names[j]: uncertainty[:, j].min() for j in outputs}),
         *influence.exogenous_findings(recording.exogenous_names, exogenous),
     ]
@@ -89,23 +90,38 @@ def poor_log_notes(recording: Recording, fit: Fit) -> list[str]:
     return [f"{POOR} {problems} `ddsmpc check` says which experiment to run."] if problems else []
 
 
-def _feedback_findings(model: Model, inputs: list[influence.InputExcitation]) -> Iterator[Finding]:
+def _feedback_findings(
+    model: Model, inputs: list[influence.InputExcitation], found: Responses
+) -> Iterator[Finding]:
     """Under feedback, a load that the model of the noise misses passes for the plant's own response."""
     if (feedback := model.feedback) is None:
         return
-    found, moves = "The log was taken under feedback", feedback.fewest_moves
+    start, moves = "The log was taken under feedback", feedback.fewest_moves
     uncertainty = max(entry.uncertainty for entry in inputs)
-    doubt = ""
-    if model.link == "feedback" and not model.fit.predictor.use_current_output:
-        doubt = ", which use_current_output=False takes for the plant's response"
-    elif feedback.is_thermostat:
-        doubt = ", by a thermostat. That shows the plant only at the pace of its cycle, so the gain may be far off"
-    elif moves is not None and moves < influence.FEW_MOVES:
-        doubt = f", with {f'only {moves}' if moves else 'no'} clear setpoint move(s). Any load that came with them is in the model too"
-    elif moves is None and uncertainty > influence.GOOD:
-        doubt = (
-            f", and too little else moved the inputs: their effect is uncertain by {uncertainty:.0%} or more"
+    sizes = np.nan_to_num(np.abs(found.mean[: len(inputs), : found.spans[-1] + 1]), nan=np.inf)
+    late = sizes[:, -sizes.shape[1] // 4 :].max(axis=1)
+    if np.all((late < FADED * sizes.max(axis=1)) | (found.uncertainty[: len(inputs)] > influence.UNCLEAR)):
+        hollow = (
+            "no input shows a lasting effect. Too little else moved the inputs to tell plant from controller"
         )
-    paired = model.fit.predictor.use_current_output
-    hint = " `tune` allows for that; give `design` use_current_output=True." * (paired and not doubt)
-    yield Finding("caution" if doubt else "note", "feedback", f"{found}{doubt}.{hint}")
+        yield Finding("problem", "feedback", f"{start}, and {hollow}.")
+        return
+    if model.link == "feedback" and not model.fit.predictor.use_current_output:
+        doubt = "which use_current_output=False takes for the plant's response"
+    elif feedback.is_thermostat:
+        doubt = (
+            "by a thermostat. That shows the plant only at the pace of its cycle, so its gain may be far off"
+        )
+    elif moves is not None and moves < influence.FEW_MOVES:
+        count = f"only {moves} clear setpoint move(s)" if moves else "no clear setpoint step"
+        doubt = (
+            f"with {count}. The model cannot tell the plant's answer from a load that came at the same time"
+        )
+    elif moves is None and uncertainty > influence.GOOD:
+        doubt = f"and little else moved the inputs: their effect is uncertain by {uncertainty:.0%} or more"
+    else:
+        yield Finding(
+            "note", "feedback", f"{start}. `tune` allows for that; give `design` use_current_output=True."
+        )
+        return
+    yield Finding("caution", "feedback", f"{start}, {doubt}.")

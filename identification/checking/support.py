@@ -34,7 +34,7 @@ def advising_an_experiment(recording: Recording) -> Iterator[None]:
 def refusal(recording: Recording, model: Model, shown: Evidence, controlled: Mask) -> str | None:
     """`controlled` marks the outputs that are tracked or bounded. With none, any output will do."""
     uncertainty = shown.responses.uncertainty[: model.fit.regression.controls]
-    causes = [f.message for f in shown.findings if (f.level, f.topic) == ("problem", "length")]
+    causes = [f.message for f in shown.findings if f.level == "problem" and f.topic in ("length", "feedback")]
     best = uncertainty.min(axis=0)
     wanted = controlled if controlled.any() else best == best.min()
     hidden = wanted & (best > UNCLEAR)
