@@ -132,7 +132,7 @@ def identify(
     An `earlier` fit of the same record, with another horizon, saves the search for a coloured model, and
     passes on its doubts.
     """
-    return replace(_fit(joined(data), settings, bounded, earlier), doubts=earlier and earlier.doubts)
+    return replace(_fit(joined(data), settings, bounded, earlier), doubts=earlier.doubts if earlier else None)
 
 
 def _fit(

@@ -60,6 +60,24 @@ def with_an_analyser(plant: Plant, seed: int) -> ddsmpc.Recording | None:
     return _recording(plant, data.u, y)
 
 
+class AnalysedLoop:
+    """A controller that gets the first output only as often as the analyser's log has it."""
+
+    def __init__(self, controller: ddsmpc.Controller) -> None:
+        self.controller, self.steps = controller, 0
+
+    def update(self, y: np.ndarray, **given: object) -> ddsmpc.Step:
+        y[0] = np.nan if self.steps % ANALYSER_PERIOD else y[0]
+        self.steps += 1
+        return self.controller.update(y, **given)
+
+
+def with_feedthrough(plant: Plant, seed: int) -> ddsmpc.Recording:
+    """A clean log in which each row holds the outputs that follow its inputs."""
+    data = record(plant, seed)
+    return _recording(plant, data.u[:-1], data.y[1:])
+
+
 def under_pi(plant: Plant, seed: int, moves: int, together: bool = False) -> ddsmpc.Recording | None:
     """Each setpoint goes to and fro by a half to the whole of its typical move, at times of its own."""
     if together and len(plant.loops) < 2:

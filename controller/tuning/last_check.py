@@ -44,7 +44,7 @@ def last_check(screened: Screened, model: Model, settings: DesignSettings) -> Ve
         shown = _evidence(screened, model, controlled)
         findings += shown.findings
     return Verdict(
-        shown and refusal(recording, model, shown, controlled),
+        refusal(recording, model, shown, controlled) if shown else None,
         [*doubts(recording, model, shown, findings), *_far_from_the_log(recording, spec, tracked)],
     )
 
@@ -67,9 +67,10 @@ def _far_from_the_log(recording: Recording, spec: Specification, tracked: Mask) 
         if np.isfinite(value) and beyond > widths * (high - low) > 0:
             yield f"{what} is {value:g}, far outside the log's {low:.4g} to {high:.4g}. {GUESS}"
 
-    for j in np.flatnonzero(tracked) if spec.setpoint is not None else ():
-        what = f"The setpoint of {recording.output_names[j]!r}"
-        yield from far(what, spec.setpoint[j], recording.y[:, j], FAR_TARGET, (-1, 1))
+    for j, setpoint in enumerate(() if spec.setpoint is None else spec.setpoint):
+        if tracked[j]:
+            what = f"The setpoint of {recording.output_names[j]!r}"
+            yield from far(what, setpoint, recording.y[:, j], FAR_TARGET, (-1, 1))
     for i, name in enumerate(recording.input_names):
         for word, limit, side in (
             ("lower", spec.actuators.lower[i], -1),

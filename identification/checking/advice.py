@@ -29,8 +29,9 @@ WANTED_UNCERTAINTY, MOST_GROWTH = UNCLEAR / 2, 6
 # Its levels last this many times longer, which triples a slow plant's response, but no longer than if the
 # last log had had this many. A longer memory cannot be measured from that log.
 LONGER_HOLD, FEWEST_LEVELS = 8, 15
+LEAST_SHARE = 0.1  # of the inputs' range; a fit that runs away would ask for no move at all
 LONGEST_TRIAL = 20_000  # samples of the signal that are tried on the fit
-SETPOINT_STEPS, SHORTEST_STEP = 20, 20  # the second in samples
+SETPOINT_STEPS, SHORTEST_STEP = 40, 30  # the second in samples
 SETPOINT_ROOM = 0.05  # the share of the log's rows beyond each setpoint, which leaves room to overshoot
 NEEDS_MORE_DATA = frozenset({"excitation", "collinear", "held-out", "length", "feedback"})  # topics
 
@@ -49,14 +50,16 @@ class SuggestedExperiment:
         ranges = ", ".join(f"{name!r} from {a:.5g} to {b:.5g}" for name, (a, b) in self.output_ranges.items())
         if self.moves_setpoints:
             return (
-                f"Keep the loop closed, and record {self.samples} samples. Step each setpoint up and down every "
-                f"{self.hold} samples or so, never two at once, within what the log has shown: {ranges}."
+                f"Keep the loop closed, and record {self.samples} samples. Step each setpoint up and down "
+                f"every {self.hold} samples or so, never two at once, within what the log has shown: "
+                f"{ranges}. Larger steps, where they are safe, give a better model sooner."
             )
         limits = "(lower, upper)" if self.input_limits is None else str(tuple(self.input_limits))
         watch = f" Narrow them if an output leaves its range in the log: {ranges}." if ranges else ""
         return (
             f"Record {self.samples} samples while all inputs switch at random and independently, each level "
-            f"held for {self.hold}, between {'safe' if self.input_limits is None else 'the'} limits below.{watch}"
+            f"held for {self.hold}, between the limits below.{watch} If the plant needs a controller, keep "
+            "it on and add the signal's moves to its output."
             f"\n    ddsmpc.excitation_signal({self.samples}, {limits}, hold={self.hold})"
         )
 
@@ -118,12 +121,12 @@ def _safe_share(recording: Recording, predictor: Predictor, samples: int, hold: 
         y = replace(predictor, intercept=0 * predictor.intercept).simulate(rest, u[None])[0]
         room = np.abs([recording.y.min(axis=0), recording.y.max(axis=0)] - recording.y.mean(axis=0))
         shares = room / np.abs([y.min(axis=0), y.max(axis=0)])
-    return float(np.nanmin(shares, initial=1.0))
+    return max(float(np.nanmin(shares, initial=1.0)), LEAST_SHARE)
 
 
 def _limits(low: Array, high: Array) -> list[list[float]] | None:
     sides = [[float(f"{value:.6g}") for value in side] for side in (low, high)]
-    return sides if np.all(np.less(*sides)) else None
+    return sides if np.all(np.less(sides[0], sides[1])) else None
 
 
 def _ranges(recording: Recording, share: float) -> dict[str, tuple[float, float]]:

@@ -10,7 +10,8 @@ import numpy as np
 from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.identification.calibration import thinned
 from ddsmpc.identification.checking.channels import clipped_levels, resolution
-from ddsmpc.identification.windows import gather, triangle
+from ddsmpc.identification.regression import positive_scale
+from ddsmpc.identification.windows import triangle
 
 # A value is held for long from this many rows on, and this many times as long as 95% of the channel's values.
 LONG_HOLD = 8
@@ -41,6 +42,7 @@ def runs(values: Array | Mask) -> tuple[Indices, Indices]:
 def bad_stretches(u: Array, y: Array, age: Indices, first_output: int) -> list[BadRows]:
     """`age` counts the rows since the last hole."""
     resting, off, found = _long_holds(u), np.zeros(len(y), dtype=bool), []
+    starts, lengths = runs(u)
     for channel, samples in enumerate(y.T, first_output):
         holds = _long_holds(samples)
         held = _marked(holds, len(y))
@@ -49,7 +51,7 @@ def bad_stretches(u: Array, y: Array, age: Indices, first_output: int) -> list[B
         steps = np.abs(np.diff(samples, prepend=samples[0], append=samples[-1]))
         steps[:-1][age == 0] = 0.0
         edges = [edge for stretch in (*holds, *resting) for edge in (stretch.start, stretch.stop)]
-        answers = steps[np.setdiff1d(runs(u)[0][1:], edges)]  # with feedthrough, these are the largest
+        answers = steps[np.setdiff1d(starts[1:], edges)]  # with feedthrough, these are the largest
         largest = max(_largest_step(np.delete(steps, edges)), 2 * np.median(answers) if len(answers) else 0)
         impossible = IMPOSSIBLE_JUMP * largest
         is_noisy = _is_noisy(samples[~held])
@@ -60,10 +62,12 @@ def bad_stretches(u: Array, y: Array, age: Indices, first_output: int) -> list[B
                 is_noisy and not _came_to_rest(samples[: rows.start + 1], is_idle)
             ):
                 (off if is_idle else frozen)[rows] = True
-        for rows in resting:  # the sensor of a stopped plant may go on reading its noise
-            jumps = steps[[edge for edge in (rows.start, rows.stop) if 0 < edge < len(y)]]
-            inside = steps[rows.start + 1 : rows.stop].max()
-            off[rows] |= len(jumps) > 0 and jumps.min() > max(impossible, IMPOSSIBLE_JUMP**2 * inside)
+        # The sensor of a stopped plant may go on reading its noise. The log's ends are no jumps.
+        steps[[0, -1]] = np.inf
+        is_cut_off = np.minimum(steps[starts], steps[starts + lengths]) > impossible
+        for first, length in np.c_[starts, lengths][is_cut_off & (lengths >= LONG_HOLD) & (lengths < len(y))]:
+            inside = steps[first + 1 : first + length].max()
+            off[first : first + length] |= steps[[first, first + length]].min() > IMPOSSIBLE_JUMP**2 * inside
         found.append(BadRows("frozen", channel, np.flatnonzero(frozen)))
     return [BadRows("shutdown", None, np.flatnonzero(off)), *found]
 
@@ -99,24 +103,23 @@ def spikes(samples: Array) -> Mask:
     return far & np.repeat(is_abrupt & (least > 0), lengths)
 
 
-def fits_better(mended: Array, logged: Array, outputs: int, starts: Indices, spiked: Mask) -> bool:
+def fits_better(mended: Array, logged: Array, outputs: int, age: Indices, spiked: Mask) -> bool:
     """Whether the outputs, the last columns, are predicted better without the spikes of one channel.
 
     A true pulse is followed by its response, or explained by its cause, so taking it out spoils the fit.
     """
-    lag = tested_lag(*logged.shape)
-    near = np.convolve(spiked, np.ones(lag + 1))[: len(spiked)] > 0
-    starts = np.union1d(thinned(starts, 4 * TESTED_COLUMNS), thinned(starts[near[starts]], TESTED_COLUMNS))
-    sizes = []
+    lag = max(1, min(TESTED_LAG, min(TESTED_COLUMNS, len(logged) // 10) // logged.shape[1]))
+    near = np.flatnonzero(np.convolve(spiked, np.ones(lag + 1))[: len(spiked)])
+    rows = np.union1d(thinned(np.arange(len(age)), 4 * TESTED_COLUMNS), thinned(near, TESTED_COLUMNS))
+    # Before a segment, each channel rests at its mended first value.
+    back, sizes = np.arange(lag, -1, -1), []
+    wanted, is_inside = rows[:, None] - np.minimum(back, age[rows, None]), back <= age[rows, None]
     for samples in (logged, mended):
-        windows = gather((samples - mended.mean(axis=0)) / (mended.std(axis=0) + 1e-300), starts, -lag, 1)
-        factor = triangle(np.column_stack([np.ones(len(starts)), windows]))
+        windows = np.where(is_inside[..., None], samples[wanted], mended[wanted])
+        windows = (windows - mended.mean(axis=0)) / positive_scale(mended)
+        factor = triangle(np.column_stack([np.ones(len(rows)), windows.reshape(len(rows), -1)]))
         sizes.append(np.sum(np.log(np.sum(factor[-outputs:, -outputs:] ** 2, axis=0) + 1e-18)))
-    return bool(len(starts) * (sizes[0] - sizes[1]) > SPIKE_EVIDENCE)
-
-
-def tested_lag(rows: int, channels: int) -> int:
-    return max(1, min(TESTED_LAG, min(TESTED_COLUMNS, rows // 10) // channels))
+    return bool(len(rows) * (sizes[0] - sizes[1]) > SPIKE_EVIDENCE)
 
 
 def _long_holds(values: Array) -> list[slice]:

@@ -107,14 +107,15 @@ def _robust_fit(table: Array, target: Array) -> tuple[Array, float]:
 
     An input that often stands still moves in steps, as by a deadband, and no law is finer than those.
     """
-    used = np.ones(len(target), dtype=bool)
+    sizes = np.abs(np.column_stack([table, target])).max(axis=1)
+    used = sizes <= 2 * np.quantile(sizes, 0.75)  # the rows around a move would bend the first fit to it
     floor = 0.4 * np.median(np.abs(target[target != 0])) if 0.5 < np.mean(target == 0) < 1 else 0.0
     for _ in range(8):
         weights = np.linalg.lstsq(table[used], target[used], rcond=1e-10)[0]
         errors = np.abs(target - table @ weights)
         usual = float(max(np.quantile(errors, 0.75), floor))
         used = errors <= 3 * usual
-    return weights, usual
+    return np.asarray(weights, dtype=float), usual
 
 
 def _switches_at_a_level(is_on: Mask, y: Array) -> bool:

@@ -20,7 +20,7 @@ class Diagnostics:
     """Where no predictor could be fitted, all but `screened` keep their defaults."""
 
     screened: Screened
-    # The screened recording with its exogenous signals as inputs, and without the constant and redundant ones.
+    # The screened recording with its exogenous signals as inputs, less the constant and redundant ones.
     fitted: Recording | None = None
     fit: Fit | None = None
     lag_reason: str = "No predictor could be fitted."

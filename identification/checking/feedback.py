@@ -90,13 +90,13 @@ def require_free_moves(recording: Recording, feedback: Feedback | None) -> None:
     tied = [names[i] for i in feedback.moves if _only_moves_with_others(i, feedback, len(recording))]
     if still and _holds_a_level(recording.y):
         raise NoFreeMoves(
-            f"The log was taken under feedback, with no setpoint move for {' and '.join(still)}. An input that "
-            "only answers the outputs shows the controller, and not the plant."
+            f"The log was taken under feedback, with no setpoint move for {' and '.join(still)}. An input "
+            "that only answers the outputs shows the controller, and not the plant."
         )
     if len(tied) > 1 and _holds_a_level(recording.y):
         raise NoFreeMoves(
-            f"The log was taken under feedback, and the setpoints of {' and '.join(tied)} only move together. "
-            "It does not show what the plant does when they move apart."
+            f"The log was taken under feedback, and the setpoints of {' and '.join(tied)} only move "
+            "together. It does not show what the plant does when they move apart."
         )
 
 
@@ -148,13 +148,13 @@ def _same_row_link(recording: Recording, fit: Fit, laws: list[Law], answers_nois
     if (
         (in_own_row and (answers_noise or any(len(law.moves) for law in in_own_row) or not _has_order(u, 2)))
         or (answers_noise and not builds_up)
-        or (is_hollow and np.mean(np.diff(u) == 0) < 0.5 and not _has_order(u, 0))
+        or (is_hollow and not _holds_levels(u) and not _has_order(u, 0))
     ):
         return "feedback"
     # A plant that runs away was held by something.
     is_suspect = answers_noise or link.max() < FAINT_LINK or not response.max() < BEYOND_THE_LOG
     if is_suspect and _opposes_the_plant(recording, fit, link > 0):
-        return "feedback"
+        return "feedback" if answers_noise or not _holds_levels(u) else None
     now, then = np.linalg.norm(np.diff(shown[:, :2], axis=1, prepend=0), axis=(0, 2))
     return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and now > SMEARED * then else None
 
@@ -168,6 +168,12 @@ def _opposes_the_plant(recording: Recording, fit: Fit, linked: Mask) -> bool:
         return True
     response = step_responses(separated(later), lag + 1).mean(axis=1)
     return bool(np.sum((step_responses(separated(fit), 1)[:, 0] * response)[:, linked]) < 0)
+
+
+def _holds_levels(u: Array) -> bool:
+    """As in an experiment. Behind a deadband, a controller's input rests too, but it moves in small steps."""
+    moves = np.abs(np.diff(u))
+    return bool(np.mean(moves == 0) > 0.5 and np.median(moves[moves > 0]) > 0.5 * u.std())
 
 
 def _has_order(u: Array, order: int) -> bool:

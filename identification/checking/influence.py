@@ -53,28 +53,24 @@ def rise_time(predictor: Predictor) -> int:
 
 
 def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitation]:
-    changed = np.delete(np.diff(recording.u, axis=0) != 0, np.array(recording.breaks, dtype=int) - 1, axis=0)
-    columns = zip(
-        recording.u.T, changed.sum(axis=0), independence(recording.u), uncertainty.min(axis=1), strict=True
-    )
+    steps = np.delete(np.diff(recording.u, axis=0), np.array(recording.breaks, dtype=int) - 1, axis=0)
+    columns = zip(recording.u.T, steps.T, independence(recording.u), uncertainty.min(axis=1), strict=True)
     return [
         InputExcitation(
             name,
             float(u.min()),
             float(u.max()),
-            int(moves),
+            int(np.count_nonzero(moves)),
             float(own),
             _innovation_share(u),
             float(error),
-            _is_ramped(u),
+            _is_ramped(np.abs(moves[moves != 0])),
         )
         for name, (u, moves, own, error) in zip(recording.input_names, columns, strict=True)
     ]
 
 
-def _is_ramped(u: Array) -> bool:
-    moves = np.abs(np.diff(u))
-    moves = moves[moves > 0]
+def _is_ramped(moves: Array) -> bool:
     return bool(len(moves) and np.median(moves) > 0.99 * moves.max())
 
 

@@ -20,6 +20,8 @@ from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 
+# Where setpoint moves are all the excitation, a step response is further off than its standard error says.
+GOOD_BY_SETPOINTS = influence.GOOD / 2
 POOR = "The record is too poor to trust this controller."
 
 
@@ -98,13 +100,13 @@ def _feedback_findings(
         return
     start, moves = "The log was taken under feedback", feedback.fewest_moves
     uncertainty = max(entry.uncertainty for entry in inputs)
-    sizes = np.nan_to_num(np.abs(found.mean[: len(inputs), : found.spans[-1] + 1]), nan=np.inf)
-    late = sizes[:, -sizes.shape[1] // 4 :].max(axis=1)
-    if np.all((late < FADED * sizes.max(axis=1)) | (found.uncertainty[: len(inputs)] > influence.UNCLEAR)):
-        hollow = (
-            "no input shows a lasting effect. Too little else moved the inputs to tell plant from controller"
+    if _has_no_lasting_effect(found, len(inputs)) or (moves in (0, 1) and uncertainty > influence.GOOD):
+        cause = "only one setpoint move" if moves == 1 else "little else to move the inputs"
+        yield Finding(
+            "problem",
+            "feedback",
+            f"{start}, with {cause}. That is too little to tell the plant from the controller and the loads.",
         )
-        yield Finding("problem", "feedback", f"{start}, and {hollow}.")
         return
     if model.link == "feedback" and not model.fit.predictor.use_current_output:
         doubt = "which use_current_output=False takes for the plant's response"
@@ -117,7 +119,7 @@ def _feedback_findings(
         doubt = (
             f"with {count}. The model cannot tell the plant's answer from a load that came at the same time"
         )
-    elif moves is None and uncertainty > influence.GOOD:
+    elif uncertainty > (influence.GOOD if moves is None else GOOD_BY_SETPOINTS):
         doubt = f"and little else moved the inputs: their effect is uncertain by {uncertainty:.0%} or more"
     else:
         yield Finding(
@@ -125,3 +127,10 @@ def _feedback_findings(
         )
         return
     yield Finding("caution", "feedback", f"{start}, {doubt}.")
+
+
+def _has_no_lasting_effect(found: Responses, inputs: int) -> bool:
+    """Each response is unclear, or fades as that of a PI law does when it is read backwards."""
+    sizes = np.nan_to_num(np.abs(found.mean[:inputs, : found.spans[-1] + 1]), nan=np.inf)
+    fades = sizes[:, -sizes.shape[1] // 4 :].max(axis=1) < FADED * sizes.max(axis=1)
+    return bool(np.all(fades | (found.uncertainty[:inputs] > influence.UNCLEAR)))

@@ -16,7 +16,6 @@ from ddsmpc.identification.checking.bad_rows import (
     fits_better,
     saturated_rows,
     spikes,
-    tested_lag,
 )
 from ddsmpc.identification.checking.finding import Finding, Where, rows_in_words, stretches
 from ddsmpc.identification.checking.slow_outputs import filled, sampled_rows
@@ -139,7 +138,7 @@ def _rows_in_files(logs: Sequence[Log], rows: Indices) -> str:
 def _wild_readings(
     samples: Array, keep: Mask, age: Indices, outputs: int, slow: dict[int, Indices]
 ) -> list[BadRows]:
-    """Replaces them in `samples` by a line between their neighbours, or a slow output's by its last sample."""
+    """Replaces them in `samples` by a line between the sound samples on each side."""
     kept = np.flatnonzero(keep)
     mended, found = samples[kept], {}
     for channel, column in enumerate(mended.T):
@@ -148,11 +147,11 @@ def _wild_readings(
             newest = np.maximum(np.searchsorted(own, np.arange(len(kept)), "right") - 1, 0)
             found[channel] = wild[newest]
             column[:] = np.where(wild[newest], np.interp(own, own[~wild], column[own[~wild]])[newest], column)
-    starts, bad = np.flatnonzero(age >= tested_lag(*mended.shape)), []
+    bad = []
     for channel, wild in found.items():
         logged = mended.copy()
         logged[:, channel] = samples[kept, channel]
-        if len(starts) and fits_better(mended, logged, outputs, starts, wild):
+        if fits_better(mended, logged, outputs, age, wild):
             samples[kept, channel] = mended[:, channel]
             bad.append(BadRows("wild", channel, kept[wild]))
     return bad

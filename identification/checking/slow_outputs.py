@@ -46,9 +46,14 @@ def filled(samples: Array, sampled: Indices, u: Array, age: Indices) -> Array:
     effects = np.concatenate([earlier[:, 1:-1] - earlier[:, 2:], earlier[:, -1:]], axis=1)
 
     is_unbroken = np.diff(age[sampled]) == np.diff(sampled)
-    changes = np.diff(effects[sampled], axis=0)[is_unbroken]
-    slopes = _smooth_fit(changes, np.diff(samples[sampled])[is_unbroken], np.diff(knots)[1:])
-    moved = effects.reshape(len(rows), -1) @ slopes
+    if is_unbroken.sum() < 2:
+        return samples
+    changes, targets = (np.diff(part[sampled], axis=0)[is_unbroken] for part in (effects, samples))
+    used = np.ones(len(targets), dtype=bool)
+    for _ in range(2):  # the second fit is without what the inputs did before the log began
+        moved = effects.reshape(len(rows), -1) @ _smooth_fit(changes[used], targets[used], np.diff(knots)[1:])
+        errors = np.abs(targets - np.diff(moved[sampled])[is_unbroken])
+        used = errors <= 4 * np.median(errors)
     newest = sampled[np.maximum(np.searchsorted(sampled, rows, "right") - 1, 0)]
     is_known = (newest <= rows) & (rows - newest <= age)
     return np.asarray(samples + np.where(is_known, moved - moved[newest], 0.0))

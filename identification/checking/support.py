@@ -1,4 +1,4 @@
-"""`tune`'s verdict on a log: a refusal, or the doubts of `check`, each with the experiment that would help."""
+"""`tune`'s verdict on a log: a refusal, or the doubts of `check`, with the experiment that would help."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ddsmpc.identification.checking.model_choice import Model
 from ddsmpc.identification.checking.problems import POOR, Evidence
 from ddsmpc.identification.recording import Recording
 
+CARE = "Try this controller with care."
 REFUSAL = "This record cannot support a controller."
 
 
@@ -64,9 +65,7 @@ def doubts(
     doubted = [finding for finding in findings if finding.level != "note"]
     if not doubted:
         return []
-    start = (
-        POOR if any(finding.level == "problem" for finding in doubted) else "Try this controller with care."
-    )
+    start = POOR if any(finding.level == "problem" for finding in doubted) else CARE
     note = " ".join([start, *(finding.message for finding in doubted)])
     if shown and any(finding.topic in NEEDS_MORE_DATA for finding in doubted):
         experiment = next_experiment(recording, model.fit, shown.inputs, doubted, bool(model.feedback))

@@ -15,7 +15,7 @@ from ddsmpc.scenarios.simulation import simulate
 
 
 def rehearse(text: str, logs: Sequence[Path], unwritten: str | None = None) -> None:
-    """Reads the logs again, or the `unwritten` one in their place, designs the controller, and makes a run."""
+    """Reads the logs again, or the `unwritten` one in their place, and makes the first run."""
     document = tomllib.loads(text)
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.tuning.weights import tracked_outputs
-from ddsmpc.core.arrays import Array
+from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import StepWarning
 from ddsmpc.identification.predictor import advanced
 from ddsmpc.identification.recording import Recording
@@ -24,7 +24,7 @@ HORIZONS, SHORTEST_PHASE, LONGEST_PHASE = 5, 60, 500  # the length of each part 
 class TrialRun:
     """One row for each step. The setpoint steps at 0, and is NaN for an output that is not tracked."""
 
-    steps: Array
+    steps: Indices
     u: Array
     y: Array
     setpoint: Array

@@ -155,8 +155,9 @@ SHIFTED = Recording(U, Y + lagged(1.0 * (np.arange(600) > 420), 5))
     ids=["good", "noise", "shifted", "short", "constant"],
 )
 def test_log_problems_are_those_of_check(data):
-    expected = [f.message for f in check(data, noise_model="white").findings if f.level == "problem"]
-    assert log_problems(data, identify(data, FitSettings(noise_model="white", calibrate=False))) == expected
+    given = dict(noise_model="white", use_current_output=True)
+    expected = [f.message for f in check(data, **given).findings if f.level == "problem"]
+    assert log_problems(data, identify(data, FitSettings(**given, calibrate=False))) == expected
 
 
 def poor_notes(data, **keywords):

@@ -92,7 +92,7 @@ def test_a_compressed_mat_file_is_held_to_the_limit_before_it_is_unpacked(tmp_pa
     assert_log(read(tmp_path, tmp_path / "log.mat")[0], None)
     monkeypatch.setattr(table, "MAX_BYTES", 2**20)
     tracemalloc.start()
-    with pytest.raises(DataError, match="unpacked.*limit"):
+    with pytest.raises(DataError, match=r"unpacked.*limit"):
         read(tmp_path, tmp_path / "log.mat")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -115,7 +115,7 @@ def test_only_the_chosen_columns_of_a_parquet_file_are_unpacked(tmp_path, monkey
         tracemalloc.stop()
         pa.set_memory_pool(usual)
     assert peak < ROWS * 500_000 / 3
-    with pytest.raises(DataError, match="unpacked.*limit"):
+    with pytest.raises(DataError, match=r"unpacked.*limit"):
         read(tmp_path, path, outputs="note")
 
 
