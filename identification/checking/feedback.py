@@ -65,8 +65,8 @@ def find_feedback(recording: Recording, *, feedthrough: bool) -> tuple[Link, Fee
         return "feedback", Feedback({}, is_thermostat=True)
     try:
         fit = identify(recording, FitSettings(calibrate=False, noise_model="white", feedthrough=feedthrough))
-    except DataError:  # as under an exact law
-        if not laws:
+    except DataError:  # as under an exact law; but no law explains a fault in w
+        if not laws or recording.w is not None:
             raise
     answering = [i for i in inputs if fit and _answers_noise(recording, fit, i)]
     link = _same_row_link(recording, fit, [*laws.values()], bool(answering)) if fit else "feedback"

@@ -108,6 +108,7 @@ def _feedback_findings(
             f"{start}, with {cause}. That is too little to tell the plant from the controller and the loads.",
         )
         return
+    yield Finding("note", "feedback", f"{start}. `design` needs use_current_output=True for it.")
     if model.link == "feedback" and not model.fit.predictor.use_current_output:
         doubt = "which use_current_output=False takes for the plant's response"
     elif feedback.is_thermostat:
@@ -122,9 +123,6 @@ def _feedback_findings(
     elif uncertainty > (influence.GOOD if moves is None else GOOD_BY_SETPOINTS):
         doubt = f"and little else moved the inputs: their effect is uncertain by {uncertainty:.0%} or more"
     else:
-        yield Finding(
-            "note", "feedback", f"{start}. `tune` allows for that; give `design` use_current_output=True."
-        )
         return
     yield Finding("caution", "feedback", f"{start}, {doubt}.")
 

@@ -55,7 +55,6 @@ def sign_off_page(tuning: Tuning, screen: Screened, logs: Sequence[Log], file: P
         version=version("ddsmpc"),
         controller=controller,
         settings=controller.settings,
-        robustness=getattr(controller, "robustness", ()),
         logs=logs,
         screen=screen,
         reading=[note for log in logs for note in (*log.problems, *log.notes, *log.remarks)],

@@ -85,7 +85,7 @@ def test_clean_logs_raise_few_alarms():
         (Recording(U, np.where(abs(K - 300) < 20, Y[280], Y)), "usable", "stuck", "from sample 280"),
         (Recording(U, plant(U, W + 0.5 * (K > 700))), "poor", "held-out", "leave the 3-sigma band"),
         (Recording(OTHER[:4], Y[:4]), "poor", "fit", "Too few samples"),
-        (under_feedback(), "good", "feedback", "use_current_output"),
+        (under_feedback(), "usable", "feedback", "use_current_output"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

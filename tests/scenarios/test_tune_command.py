@@ -46,6 +46,7 @@ def test_it_saves_a_controller_and_a_page_that_belongs_to_it(cli):
     assert hashlib.sha256(Path("oven.npz").read_bytes()).hexdigest() in page
     assert "515 of the 600 rows" in page and "from row 302 to row 386" in page
     assert NAME not in page and escape(NAME) in page and page.count("<img") == 3
+    assert f">{controller.robustness[0].gain_up:.3g}<" in page
     assert all(f"<td>{name}</td>" in page for name in controller.reasons)
 
 
