@@ -20,6 +20,7 @@ IMPOSSIBLE_JUMP = 3.0  # times the largest step elsewhere
 # many of its usual steps, which is ten standard deviations of sensor noise; and this share of its spread.
 SPIKE_STEPS, SPIKE_NOISE, SPIKE_SPREAD = 1.5, 6.0, 0.5
 SPIKE_EVIDENCE = 25.0  # twice the log-likelihood that a fit must gain without the spikes
+UNEXPLAINED = 0.05  # the share of an output's squared spikes that must stay in that fit's errors
 TESTED_LAG, TESTED_COLUMNS = 30, 90  # of that fit
 
 Fault = Literal["wild", "shutdown", "frozen", "saturated"]
@@ -54,10 +55,13 @@ def bad_stretches(u: Array, y: Array, age: Indices, first_output: int) -> list[B
         answers = steps[np.setdiff1d(starts[1:], edges)]  # with feedthrough, these are the largest
         largest = max(_largest_step(np.delete(steps, edges)), 2 * np.median(answers) if len(answers) else 0)
         impossible = IMPOSSIBLE_JUMP * largest
+        settled, digit = 1e-9 * samples.std(), 1.5 * resolution(samples)
         is_noisy = _is_noisy(samples[~held])
         frozen = np.zeros(len(y), dtype=bool)
         for rows in holds:
             is_idle = not np.ptp(u[rows], axis=0).any()
+            if not is_noisy and 0 < steps[rows.start] < settled + is_idle * digit:  # it crept to a rest
+                continue
             if max(steps[rows.start], steps[rows.stop]) > impossible or (
                 is_noisy and not _came_to_rest(samples[: rows.start + 1], is_idle)
             ):
@@ -118,8 +122,10 @@ def fits_better(mended: Array, logged: Array, outputs: int, age: Indices, spiked
         windows = np.where(is_inside[..., None], samples[wanted], mended[wanted])
         windows = (windows - mended.mean(axis=0)) / positive_scale(mended)
         factor = triangle(np.column_stack([np.ones(len(rows)), windows.reshape(len(rows), -1)]))
-        sizes.append(np.sum(np.log(np.sum(factor[-outputs:, -outputs:] ** 2, axis=0) + 1e-18)))
-    return bool(len(rows) * (sizes[0] - sizes[1]) > SPIKE_EVIDENCE)
+        sizes.append(np.sum(factor[-outputs:, -outputs:] ** 2, axis=0) + 1e-18)
+    energy = np.sum(((logged - mended)[rows] / positive_scale(mended))[:, -outputs:] ** 2)
+    is_unexplained = np.sum(sizes[0] - sizes[1]) > UNEXPLAINED * energy or not energy
+    return bool(is_unexplained and len(rows) * np.sum(np.log(sizes[0] / sizes[1])) > SPIKE_EVIDENCE)
 
 
 def _long_holds(values: Array) -> list[slice]:

@@ -128,7 +128,7 @@ def _output_findings(name: str, samples: Array) -> Iterator[Finding]:
     usual = np.quantile(lengths, 0.95, method="lower")
     if inner[longest] and lengths[longest] >= max(STUCK_ROWS, STUCK_RATIO * usual):
         yield Finding(
-            "caution",
+            "note",  # screening has left out the holds that a plant at rest cannot explain
             "stuck",
             f"Output {name!r} stays at exactly {samples[starts[longest]]:g} for {lengths[longest]} rows, "
             f"from sample {starts[longest]}. If its sensor was stuck, cut those rows out.",

@@ -33,7 +33,7 @@ LEAST_ANSWER = 0.02  # of the squared error in predicting an input; a long log f
 FADED = 0.2  # of a response's peak
 STRETCHES = 16  # in which the outputs' levels are compared
 HELD_LEVEL = 2.0  # standard deviations within a stretch; loads move a held level less, and setpoints more
-ROWS_PER_MOVE = 50  # moves that come more often than this are a dither
+ROWS_PER_MOVE = 25  # moves that come more often than this are a dither
 
 Link = Literal["feedback", "feedthrough"] | None
 
@@ -77,7 +77,8 @@ def find_feedback(recording: Recording, *, feedthrough: bool) -> tuple[Link, Fee
         laws = {i: law for i, law in laws.items() if not law.reads_own_row}
     elif any(law.reads_own_row for law in laws.values()):
         link = "feedback"
-    moves = {i: law.moves for i, law in laws.items() if not law.is_dithered}
+    most = max(len(recording) / ROWS_PER_MOVE, FEW_MOVES)
+    moves = {i: law.moves for i, law in laws.items() if not law.is_dithered and len(law.moves) < most}
     return link, Feedback(moves) if laws or answering or link == "feedback" else None
 
 
@@ -87,7 +88,7 @@ def require_free_moves(recording: Recording, feedback: Feedback | None) -> None:
         return
     names = {i: repr(recording.input_names[i]) for i in feedback.moves}
     still = [names[i] for i, moves in feedback.moves.items() if len(moves) == 0]
-    tied = [names[i] for i in feedback.moves if _only_moves_with_others(i, feedback, len(recording))]
+    tied = [names[i] for i in feedback.moves if _only_moves_with_others(i, feedback)]
     if still and _holds_a_level(recording.y):
         raise NoFreeMoves(
             f"The log was taken under feedback, with no setpoint move for {' and '.join(still)}. An input "
@@ -100,11 +101,10 @@ def require_free_moves(recording: Recording, feedback: Feedback | None) -> None:
         )
 
 
-def _only_moves_with_others(index: int, feedback: Feedback, rows: int) -> bool:
+def _only_moves_with_others(index: int, feedback: Feedback) -> bool:
     own = feedback.moves[index]
     others = np.concatenate([own[:0], *(moves for i, moves in feedback.moves.items() if i != index)])
-    is_shared = np.isin(own, others[:, None] + np.arange(-LAW_ORDER, LAW_ORDER + 1))
-    return len(own) < max(FEW_MOVES, rows / ROWS_PER_MOVE) and bool(is_shared.all())
+    return bool(np.isin(own, others[:, None] + np.arange(-LAW_ORDER, LAW_ORDER + 1)).all())
 
 
 def _holds_a_level(y: Array) -> bool:
@@ -151,10 +151,11 @@ def _same_row_link(recording: Recording, fit: Fit, laws: list[Law], answers_nois
         or (is_hollow and not _holds_levels(u) and not _has_order(u, 0))
     ):
         return "feedback"
-    # A plant that runs away was held by something.
-    is_suspect = answers_noise or link.max() < FAINT_LINK or not response.max() < BEYOND_THE_LOG
-    if is_suspect and _opposes_the_plant(recording, fit, link > 0):
-        return "feedback" if answers_noise or not _holds_levels(u) else None
+    is_held, is_faint = _holds_levels(u), link.max() < FAINT_LINK
+    runs_away = not response.max() < BEYOND_THE_LOG  # so something must have held it
+    is_suspect = answers_noise or (not is_held and (is_faint or runs_away))
+    if (is_suspect or is_faint) and _opposes_the_plant(recording, fit, link > 0):
+        return "feedback" if is_suspect else None
     now, then = np.linalg.norm(np.diff(shown[:, :2], axis=1, prepend=0), axis=(0, 2))
     return "feedthrough" if link.max() > LEAST_FEEDTHROUGH and now > SMEARED * then else None
 
