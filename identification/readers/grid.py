@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ddsmpc.core.errors import DataError
-from ddsmpc.identification.readers.cells import is_missing, is_value, quantity
+from ddsmpc.identification.readers.cells import TIMESTAMP, bare, is_missing, is_value, quantity
 from ddsmpc.identification.readers.header import (
     HEAD_ROWS,
     Header,
@@ -131,18 +131,26 @@ def _load(rows: Iterator[Row], header: Header, origin: str, positions: Sequence[
 
 
 def _without_trailer(rows: Iterator[Row], header: Header, trailer: list[int]) -> Iterator[Row]:
-    """Notes in `trailer` the last rows, where they start with a word and the samples have a value there."""
+    """Notes in `trailer` the last rows that are labelled with a word."""
     last = deque(islice(rows, TRAILER_ROWS))
     for row in rows:
         last.append(row)
         yield last.popleft()
     while last:
         number, cells = last[-1]
-        if filled := [position for position, cell in enumerate(cells) if cell.strip()]:
-            cell, usual = cells[filled[0]], header.first_cells[filled[0] : filled[0] + 1]
-            if is_value(cell) or is_missing(cell) or quantity(cell) or not all(map(is_value, usual)):
+        if "".join(cells).strip() and not is_comment(cells):
+            if not _is_labelled(cells, header.first_cells):
                 break
-            if not is_comment(cells):
-                trailer.insert(0, number)
+            trailer.insert(0, number)
         last.pop()
     yield from last
+
+
+def _is_labelled(cells: Sequence[str], usual: Sequence[str]) -> bool:
+    """Whether a word comes first where the samples have a value, or stands in place of their timestamp."""
+    filled = [(cell, other) for cell, other in zip(cells, usual, strict=False) if cell.strip()]
+    return any(
+        is_value(other) and not (is_value(cell) or is_missing(cell) or quantity(cell))
+        for place, (cell, other) in enumerate(filled)
+        if place == 0 or TIMESTAMP.match(bare(other))
+    )

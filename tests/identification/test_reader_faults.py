@@ -53,6 +53,10 @@ def test_text_and_totals_below_a_table_are_left_out_and_named(tmp_path, trailer)
     assert f"ends the table in row(s) {ROWS + 2 + trailer.startswith(chr(10))}" in said
 
 
+def test_the_label_of_a_total_may_stand_in_a_later_clock_column(tmp_path):
+    assert_log(read(tmp_path, lines("drive,level,time\n", "{u},{y},{at}") + "50.1,49.2,Mean\n")[0], 1.0)
+
+
 def test_a_total_among_the_samples_is_still_an_error(tmp_path):
     with pytest.raises(DataError, match=f"row {ROWS + 2}.*Mean"):
         read(tmp_path, TABLE + "Mean,50.1,49.2\n2024-05-06 10:02:00,1,2\n")
