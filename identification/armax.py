@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.identification.windows import triangle
 
 SLOWEST_NOISE = 0.997  # the largest root of C(q), so that its filter forgets within a log's length
-MOST_RESTARTS = 8  # segments that get their own initial conditions; later ones run on from the one before
+# Segments that get their own initial conditions; later ones run on from the one before. Each costs columns,
+# so the search, with its hundreds of fits, has fewer.
+MOST_RESTARTS, SEARCHED_RESTARTS = 50, 8
 CONVERGED = 2e-4  # a Gauss-Newton step that lowers the squared error by a smaller share is the last
 MOST_ITERATIONS = 15
 # A longer dead time must raise twice the log-likelihood by this much. The best of a hundred wrong ones seldom
@@ -33,6 +35,7 @@ class Series:
     rows: Indices
     delays: range  # the dead times that these rows leave room for
     tried: tuple[int, ...]  # how many of them each input may have
+    restarts: int = SEARCHED_RESTARTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +128,13 @@ def polynomials(model: Armax, lag: int, inputs: int, outputs: int) -> tuple[Arra
     return A, B
 
 
+def initial_errors(model: Armax, rows: Indices, restarts: int = MOST_RESTARTS) -> Mask:
+    """A column with a pulse for each error before a segment of these rows, since those are unknown."""
+    firsts = np.r_[0, np.flatnonzero(np.diff(rows) > 1) + 1][:restarts]
+    places = np.unique(firsts[:, None] + np.arange(len(model.C) - 1))
+    return np.asarray(np.arange(len(rows))[:, None] == places[places < len(rows)])
+
+
 def _samples(signal: Array, rows: Indices, ages: Indices, differenced: bool) -> Array:
     wanted = rows[:, None] - ages
     return signal[wanted] - signal[wanted - 1] if differenced else signal[wanted]
@@ -137,9 +147,7 @@ def _table(model: Armax, series: Series) -> Array:
     for u, delay in zip(series.u.T, model.delays, strict=True):
         if delay != NO_EFFECT:
             columns.append(_samples(u, rows, delay + np.arange(model.taps), model.drifting))
-    firsts = np.r_[0, np.flatnonzero(np.diff(rows) > 1) + 1][:MOST_RESTARTS]
-    places = np.unique(firsts[:, None] + np.arange(len(model.C) - 1))
-    pulses = np.arange(len(rows))[:, None] == places[places < len(rows)]
+    pulses = initial_errors(model, rows, series.restarts)
     target = _samples(series.y[:, model.output], rows, np.zeros(1, dtype=int), model.drifting)
     return np.hstack([*columns, np.ones((len(rows), int(not model.drifting))), pulses, target])
 

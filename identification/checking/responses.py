@@ -8,7 +8,7 @@ import numpy as np
 
 from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.identification.armax import NO_EFFECT, Armax, polynomials
+from ddsmpc.identification.armax import NO_EFFECT, Armax, initial_errors, polynomials
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.windows import triangle
 
@@ -150,7 +150,7 @@ def _information(model: Armax, row: Array, samples: Array, age: Indices) -> Arra
         table = np.diff(table, axis=0, prepend=table[:1])
     table = table[age > model.order]
     # A constant, and a pulse for each unknown initial error.
-    nuisance = np.column_stack([np.ones(len(table)), np.eye(len(table), len(model.C) - 1)])
+    nuisance = np.column_stack([np.ones(len(table)), initial_errors(model, now[age > model.order])])
     table, nuisance = (lfilter([1.0], model.C, part, axis=0) for part in (table, nuisance))
     table -= nuisance @ np.linalg.lstsq(nuisance, table)[0]
 

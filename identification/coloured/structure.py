@@ -7,7 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ddsmpc.core.arrays import Array, Indices
-from ddsmpc.identification.armax import NO_EFFECT, Armax, Series, fitted, polynomials, with_best_delays
+from ddsmpc.identification.armax import (
+    MOST_RESTARTS,
+    NO_EFFECT,
+    Armax,
+    Series,
+    fitted,
+    polynomials,
+    with_best_delays,
+)
 from ddsmpc.identification.coloured.whitening import MOST_STATES
 
 HIGHEST_ORDER = 6
@@ -55,7 +63,8 @@ def best_models(
             _best_order(search, output, highest, kind, drift) for kind in kinds for drift in (False, True)
         ]
         best = min(found, key=lambda model: _criterion(model, search))
-        whole = replace(search, rows=_busiest(u, np.flatnonzero(age > best.lag), 10 * MOST_ROWS))
+        usable = _busiest(u, np.flatnonzero(age > best.lag), 10 * MOST_ROWS)
+        whole = replace(search, rows=usable, restarts=MOST_RESTARTS)
         models.append(_without_load_modes(fitted(best, whole), whole))
     return models
 
