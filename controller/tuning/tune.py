@@ -21,7 +21,7 @@ from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification.checking.model_choice import Model
 from ddsmpc.identification.checking.screening import Screened, screened
-from ddsmpc.identification.checking.support import CARE, advising_an_experiment
+from ddsmpc.identification.checking.support import advising_an_experiment, naming_the_cause
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording, joined
 
@@ -98,10 +98,8 @@ def tuning(screen: Screened, keywords: dict[str, Any], progress: Callable[[str],
         if verdict.refusal:
             raise DataError(verdict.refusal)
         progress("Trying weights, and building the controller")
-        try:
+        with naming_the_cause(recording, model, verdict.doubts):
             controller = tuned(recording, replace(model.fit, doubts=tuple(verdict.doubts)), choices)
-        except DataError as error:  # the doubts may hold its cause
-            raise DataError(" ".join([str(error), *verdict.doubts]).replace(f"{CARE} ", "")) from None
     return Tuning(controller, model)
 
 

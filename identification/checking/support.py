@@ -32,6 +32,19 @@ def advising_an_experiment(recording: Recording) -> Iterator[None]:
         raise DataError(f"{REFUSAL} {error} {experiment}") from None
 
 
+@contextmanager
+def naming_the_cause(recording: Recording, model: Model, doubted: Sequence[str]) -> Iterator[None]:
+    """Adds what is known against the log to an error that says why its model gives no controller."""
+    try:
+        yield
+    except DataError as error:
+        causes = [note.removeprefix(f"{CARE} ") for note in doubted]
+        if model.feedback and not causes:
+            experiment = next_experiment(recording, None, in_closed_loop=True)
+            causes = [f"The log was taken under feedback, which may have misled the fit. {experiment}"]
+        raise DataError(" ".join([str(error), *causes])) from None
+
+
 def refusal(recording: Recording, model: Model, shown: Evidence, controlled: Mask) -> str | None:
     """`controlled` marks the outputs that are tracked or bounded. With none, any output will do."""
     uncertainty = shown.responses.uncertainty[: model.fit.regression.controls]
