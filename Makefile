@@ -30,7 +30,7 @@ docs: install $(VENV)/.has-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/docs
 
 field: install $(VENV)/.has-field
-	$(BIN)/python -m benchmarks.field --set all --mode compare ride faults time guard --workers $(WORKERS) --picture docs/field.png
+	$(BIN)/python -m benchmarks.field --set all --mode compare ride faults logs time guard --workers $(WORKERS) --picture docs/field.png
 
 office: install $(VENV)/.has-office
 	$(BIN)/python -m benchmarks.office --workers $(WORKERS)

@@ -59,18 +59,36 @@ def delayed(predictor: Predictor, delays: Array | None) -> Predictor:
 
 def as_chosen(recording: Recording, delays: Array | None) -> Recording:
     """The log with each input in the row where it would have been chosen."""
+    return recording if delays is None else _shifted(recording, delays.astype(int))
+
+
+def as_arrived(recording: Recording, predictor: Predictor, delays: Array | None) -> Recording:
+    """A running loop may log its inputs as it sent them. The delayed `predictor` tells which segments do."""
     if delays is None:
         return recording
-    more, parts = int(delays.max()), []
+
+    def error(part: Recording) -> float:
+        residuals = predictor.residuals(part) / predictor.output_scale
+        return float(np.median(np.abs(residuals - np.median(residuals, axis=0))))
+
+    def arrived(part: Recording) -> Recording:
+        is_long = len(part) > predictor.lag + delays.max() + CONVINCING
+        is_as_sent = is_long and error(part) < error(as_chosen(part, delays))
+        return _shifted(part, -delays.astype(int)) if is_as_sent else part
+
+    return joined([arrived(part) for part in recording.segments])
+
+
+def _shifted(recording: Recording, shifts: Indices) -> Recording:
+    """Each row gets the input from so many rows later."""
+    before, after, parts = max(-shifts.min(), 0), max(shifts.max(), 0), []
     names: dict[str, Any] = {
         key: value for key, value in vars(recording).items() if key.endswith("names") and value
     }
-    for part in (part for part in recording.segments if len(part) > more):
-        rows, kept = np.arange(len(part) - more)[:, None] + delays.astype(int), part[: len(part) - more]
-        u, signals = (
-            np.take_along_axis(part.u, rows, axis=0),
-            kept.exogenous if kept.exogenous_names else None,
-        )
+    for part in (part for part in recording.segments if len(part) > before + after):
+        rows, kept = np.arange(before, len(part) - after), part[before : len(part) - after]
+        u = np.take_along_axis(part.u, rows[:, None] + shifts, axis=0)
+        signals = kept.exogenous if kept.exogenous_names else None
         parts.append(Recording(u, kept.y, kept.w, exogenous=signals, sample_time=kept.sample_time, **names))
     return joined(parts)
 

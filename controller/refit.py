@@ -12,6 +12,7 @@ import numpy as np
 
 from ddsmpc.controller.carry_over import carried_over
 from ddsmpc.controller.definition import Definition
+from ddsmpc.controller.input_delay import as_arrived, as_chosen, delayed
 from ddsmpc.controller.keywords import lost_function
 from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import with_predictor
@@ -51,7 +52,8 @@ def refitted(
         old.spec.half_spaces.outputs.any(axis=0) | bool(old.terms and len(old.terms.rows))
     )
     screen = screened(recording)
-    recording = screen.recording
+    delays = old.spec.input_delay
+    recording = as_arrived(screen.recording, before, delays)
     for finding in screen.findings():
         warnings.warn(finding.message, DataWarning, stacklevel=3)
     try:
@@ -69,6 +71,7 @@ def refitted(
     predictor = replace(separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time")})
     if predictor.exogenous:
         predictor = replace(predictor, exogenous=replace(predictor.exogenous, names=before.exogenous_names))
+    predictor, recording = delayed(predictor, delays), as_chosen(recording, delays)
     _require_clear_responses(fitted, predictor, before)
     _require_better_forecasts(fitted, predictor, old, recording)
     try:

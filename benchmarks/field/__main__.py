@@ -4,6 +4,7 @@ Modes:
   compare    the tracking error, against each yardstick's better baseline
   ride       the violations in 4000 steps on the bound, against the risk
   faults     one wild reading, and a plant whose gain or delay has changed, beside the tuned baselines
+  logs       `tune` on logs with bad rows or under feedback, against a clean one; first seed only
   time       how long `tune` takes on the plants with 2 inputs and 2 outputs
   guard      how much the guard adds to a healthy step's time
   baselines  the baselines' own scores
@@ -21,9 +22,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from . import catalogue, faults, tables, trials
+from . import catalogue, faults, logs, tables, trials
 
-MODES = ("compare", "ride", "faults", "time", "guard", "baselines")
+MODES = ("compare", "ride", "faults", "logs", "time", "guard", "baselines")
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -59,8 +60,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("give at least one worker, and no negative seed.")
     if options.picture and "compare" not in options.mode:
         parser.error("--picture needs the mode compare.")
-    if {"time", "guard", "faults"} & set(options.mode) and options.product != "tune":
-        parser.error("the modes time, guard and faults measure only the product tune.")
+    if {"time", "guard", "faults", "logs"} & set(options.mode) and options.product != "tune":
+        parser.error("the modes time, guard, faults and logs measure only the product tune.")
     if "time" in options.mode and not _two_by_two(options.plants):
         parser.error("the mode time needs a plant with 2 inputs and 2 outputs.")
     return options
@@ -82,6 +83,10 @@ def report(mode: str, options: argparse.Namespace) -> tables.Report:
         return tables.bad_days(each(faults.bad_days))
     if mode == "time":
         return tables.timing(each(trials.tune_time, names=_two_by_two(options.plants), workers=1))
+    if mode == "logs":
+        found = logs.report(options.set, options.plants, options.seeds[:1], options.workers)
+        long = logs.long_log(options.seeds[0])
+        return tables.Report(f"{found.table}\n\n{long.table}", found.missed + long.missed)
     if mode == "guard":
         return tables.guard_timing(each(trials.guard_time))
     if mode == "baselines":
@@ -90,7 +95,7 @@ def report(mode: str, options: argparse.Namespace) -> tables.Report:
     if options.picture:
         from .picture import draw  # release 0.1, on which the rest runs, lacks the plot style
 
-        first = {name: logs[0] for name, logs in matches.items()}
+        first = {name: runs[0] for name, runs in matches.items()}
         draw(options.plants, first, options.picture, options.product)
     return tables.comparison(options.plants, matches)
 

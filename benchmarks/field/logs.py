@@ -24,7 +24,7 @@ from .logs_at_hand import ANALYSER_PERIOD, KINDS, AnalysedLoop, with_feedthrough
 from .loop import closed_loop, keywords, score
 from .plant import Plant
 from .signals import record, standard_course
-from .tables import Report, _markdown
+from .tables import Report, markdown
 
 # The error ratio, and the share of the logs that must stay within it.
 TARGETS = {"codes": (1.1, 0.9), "shutdown": (1.1, 0.9), "four-moves": (1.5, 0.75)}
@@ -98,7 +98,7 @@ def table(results: dict[str, dict[str, Outcome]], kinds: Sequence[str]) -> Repor
     alarms = [f"{label}: {outcome.said}" for label, outcome in clean.items() if outcome.said]
     if len(alarms) > FALSE_ALARMS * len(clean):
         missed += alarms
-    text = _markdown(["Plant, seed", *kinds], [*rows.values(), ["**All**", *shares]])
+    text = markdown(["Plant, seed", *kinds], [*rows.values(), ["**All**", *shares]])
     return Report(
         f"{text}\n\nClean logs that were refused or warned of: {len(alarms)} of {len(clean)}.", missed
     )

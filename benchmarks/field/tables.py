@@ -60,7 +60,7 @@ def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Rep
     rows.append(["**Geometric mean**", "", *means, *[""] * 5])
     header = ["Plant", "Kind", "Error / tuned", "Best tuned", "Movement / tuned", "Error / hindsight"]
     header += ["Violations", "Not optimal", "Lost", "Design, s", "Step, ms"]
-    return Report(_markdown(header, rows), missed + _over("mean error ratio", error, MEAN_ERROR_RATIO))
+    return Report(markdown(header, rows), missed + _over("mean error ratio", error, MEAN_ERROR_RATIO))
 
 
 def riding(results: dict[float, dict[str, list[Scores]]]) -> Report:
@@ -75,7 +75,7 @@ def riding(results: dict[float, dict[str, list[Scores]]]) -> Report:
                     f"{name} at {risk:.0%}: violations over risk is {used:.2f}, outside {RISK_USED}"
                 )
     header = ["Plant", *(f"Violations over a risk of {risk:.0%}" for risk in results)]
-    return Report(_markdown(header, list(rows.values())), missed)
+    return Report(markdown(header, list(rows.values())), missed)
 
 
 def bad_days(results: dict[str, list[BadDays]]) -> Report:
@@ -103,14 +103,14 @@ def bad_days(results: dict[str, list[BadDays]]) -> Report:
     for label, ratio in zip(CHANGES, overall[::2], strict=True):
         missed += _over(f"{label}: mean error ratio", ratio, FAULT_RATIO)
     header = ["Plant", "Healthy steps with an alert", "One wild reading costs"]
-    return Report(_markdown([*header, *(f"{label}: error / tuned, / PI" for label in CHANGES)], rows), missed)
+    return Report(markdown([*header, *(f"{label}: error / tuned, / PI" for label in CHANGES)], rows), missed)
 
 
 def timing(results: dict[str, list[float]]) -> Report:
     slowest = {name: max(seconds) for name, seconds in results.items()}
     rows = [[name, f"{seconds:.1f}"] for name, seconds in slowest.items()]
     missed = [line for name in slowest for line in _over(f"{name}: seconds", slowest[name], TUNE_SECONDS)]
-    return Report(_markdown(["Plant", f"Slowest `tune` on {TIMED_ROWS} rows, s"], rows), missed)
+    return Report(markdown(["Plant", f"Slowest `tune` on {TIMED_ROWS} rows, s"], rows), missed)
 
 
 def guard_timing(results: dict[str, list[float]]) -> Report:
@@ -118,7 +118,7 @@ def guard_timing(results: dict[str, list[float]]) -> Report:
     mean = _geometric_mean(list(ratios.values()))
     rows = [*([name, f"{ratio:.2f}"] for name, ratio in ratios.items()), ["**Mean**", f"**{mean:.2f}**"]]
     missed = _over("a guarded step's time over an unguarded one's", mean, GUARDED_STEP)
-    return Report(_markdown(["Plant", "A healthy step's time / with no guard"], rows), missed)
+    return Report(markdown(["Plant", "A healthy step's time / with no guard"], rows), missed)
 
 
 def baselines(results: dict[str, dict[str, list[list[Baseline]]]]) -> Report:
@@ -135,7 +135,7 @@ def baselines(results: dict[str, dict[str, list[list[Baseline]]]]) -> Report:
         if any(pair[0].scores.lost or pair[0].scores.violations > RISK for pair in logs):
             missed.append(f"{name}: neither {yardstick} baseline holds the plant and keeps the risk")
     header = ["Plant", "Yardstick", "Baseline", "Error", "Violations", "Movement", "Best"]
-    return Report(_markdown(header, rows), missed)
+    return Report(markdown(header, rows), missed)
 
 
 def _over(what: str, value: float, limit: float) -> list[str]:
@@ -150,5 +150,5 @@ def _geometric_mean(values: Sequence[float]) -> float:
     return float(np.prod(values) ** (1 / len(values)))
 
 
-def _markdown(header: list[str], rows: list[list[str]]) -> str:
+def markdown(header: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])

@@ -192,6 +192,21 @@ def test_input_delay_gives_a_calm_loop_whichever_input_is_reported(reported):
     assert np.abs(found.y - 53)[52:].sum() < 1.15 * np.abs(prompt.y - 53)[50:-2].sum()
 
 
+@pytest.mark.parametrize("logged", ["as sent", "as it arrived"])
+def test_a_refit_keeps_the_delay_whichever_input_was_logged(logged):
+    rng = np.random.default_rng(0)
+
+    def log(gain, delay):
+        u = ddsmpc.excitation_signal(400, (-1, 1), hold=3)[:, 0]
+        y = lfilter([0] * delay + [0, gain], [1, -0.8], u) + lfilter([1], [1, -0.8], rng.normal(0, 0.01, 400))
+        return ddsmpc.Recording(u, y)
+
+    controller = ddsmpc.design(log(0.2, 0), lag=1, use_current_output=True, input_delay=2)
+    assert controller.refit(log(0.3, 2 if logged == "as sent" else 0))
+    response = controller.predictor.predict(np.zeros((3, 1)), np.zeros((3, 1)), np.ones((4, 1))).mean[:, 0]
+    np.testing.assert_allclose(response, [0, 0, 0.3, 0.54], atol=0.01)
+
+
 def test_inputs_that_keep_arriving_late_are_told_with_their_delay():
     oven = late_oven(2)
     found = run(oven_controller(), oven, 200, given=lambda k: to_53(k) | dict(applied=oven.on_the_way[-3]))

@@ -25,7 +25,7 @@ def command(
     from ddsmpc.scenarios.preparation import prepare
     from ddsmpc.scenarios.scenario import load_scenario
 
-    _require_replaceable(output)
+    require_replaceable(output)
     with shared.stdout_to_stderr():
         chosen = load_scenario(scenario).select(experiment)[0]
         controller = prepare(
@@ -38,7 +38,7 @@ def command(
     print(f"The paper's guarantees that these settings keep: {', '.join(kept) or 'none'}")
 
 
-def _require_replaceable(path: Path) -> None:
+def require_replaceable(path: Path) -> None:
     """Only a saved controller is overwritten, so that a mistyped -o cannot destroy a log or a scenario."""
     if not path.is_file() or not path.stat().st_size:
         return

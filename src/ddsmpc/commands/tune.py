@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from ddsmpc.commands import _logs as shared
-from ddsmpc.commands.design import _require_replaceable
+from ddsmpc.commands.design import require_replaceable
 from ddsmpc.core.errors import DataWarning, SettingsError
 from ddsmpc.core.text import printable
 
@@ -103,7 +103,7 @@ def _progress(stage: str) -> None:
 
 def _require_free(output: Path, page: Path, mark: str) -> None:
     """Before the work starts. Only what this command wrote is overwritten."""
-    _require_replaceable(output)
+    require_replaceable(output)
     for path in (output, page):
         if not path.parent.is_dir() or path.is_dir():
             raise SettingsError(f"{path} is no file in an existing folder. Give another name.")

@@ -34,7 +34,7 @@ def test_it_follows_python_through_lost_samples_manual_control_and_a_load_that_i
     # IPOPT is slow to prove a step infeasible, so its load ends before the constraint is reported as unkept.
     is_long = in_python.backend == "structured"
     process, applied, seen = first_order(load=lambda k: 3.0 * (k >= 40), start=0.2), None, set()
-    for k in range(115 if is_long else 44):
+    for k in range(115 if is_long else 46):
         y, setpoint = np.nan if k in (0, 8, 9, 50) else process.read(), [0.3] if k == 30 else None
         expected, found = in_python.update(y, applied, setpoint), in_c.update(y, applied, setpoint)
         assert (found.status, found.unkept) == (expected.status, expected.unkept)
