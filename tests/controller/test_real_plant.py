@@ -41,7 +41,7 @@ def test_a_setpoint_can_change_at_any_step_without_a_compiler(design, monkeypatc
     plant = Plant(HEATER.Phi, HEATER.D, HEATER.cov, intercept=1.0)
     controller = design(plant, setpoint=6, constraints=[Bound(output=0, lower=0, upper=10)])
     assert controller.steady_input == pytest.approx([0.5])
-    monkeypatch.setattr("ddsmpc.solvers.compiler._compile", None)
+    monkeypatch.setattr("ddsmpc.solvers.compiler.compile_library", None)
     schedule = [None] * 30 + [9.5] + [None] * 29
     steps, u, y = closed_loop(controller, plant, [0, 5], np.zeros((60, 1)), setpoints=schedule)
     assert (y[29], y[59], u[59]) == pytest.approx((6, 9.5, 2.25))
