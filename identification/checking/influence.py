@@ -12,13 +12,13 @@ from ddsmpc.identification.checking.channels import independence
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.predictor import Predictor, step_responses
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.windows import triangle
+from ddsmpc.identification.smoothness import SMOOTH, innovation_share
+from ddsmpc.identification.windows import paired
 
 # The standard error of a step response, as a share of that response.
 GOOD = 0.1  # a gain error that feedback tolerates easily
 UNCLEAR = 0.35  # the response is then less than three standard errors from zero
 BEYOND_DOUBT = 0.25  # four standard errors, which chance does not give even over several spans and inputs
-SMOOTH = 0.02  # an input whose innovation is below this share has almost no power at high frequencies
 FEW_MOVES = 10  # fewer changes than this make a step test, not a persistently exciting signal
 LONGEST_RISE = 2000  # steps simulated to find a rise time; twice the longest horizon
 
@@ -54,6 +54,7 @@ def rise_time(predictor: Predictor) -> int:
 
 def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitation]:
     steps = np.delete(np.diff(recording.u, axis=0), np.array(recording.breaks, dtype=int) - 1, axis=0)
+    age = paired(recording, False).age
     columns = zip(recording.u.T, steps.T, independence(recording.u), uncertainty.min(axis=1), strict=True)
     return [
         InputExcitation(
@@ -62,7 +63,7 @@ def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitatio
             float(u.max()),
             int(np.count_nonzero(moves)),
             float(own),
-            _innovation_share(u),
+            innovation_share(u, age),
             float(error),
             _is_ramped(np.abs(moves[moves != 0])),
         )
@@ -72,17 +73,6 @@ def excitations(recording: Recording, uncertainty: Array) -> list[InputExcitatio
 
 def _is_ramped(moves: Array) -> bool:
     return bool(len(moves) and np.median(moves) > 0.99 * moves.max())
-
-
-def _innovation_share(u: Array) -> float:
-    """The residual of a second-order autoregression, as a share of the standard deviation."""
-    if len(u) < 10:
-        return 1.0
-    u = (u - u.mean()) / u.std()
-    return float(
-        abs(triangle(np.column_stack([np.ones(len(u) - 2), u[:-2], u[1:-1], u[2:]]))[-1, -1])
-        / np.sqrt(len(u))
-    )
 
 
 def influence_findings(inputs: list[InputExcitation], outputs: dict[str, float]) -> Iterator[Finding]:

@@ -17,6 +17,7 @@ from ddsmpc.identification.armax import (
     with_best_delays,
 )
 from ddsmpc.identification.coloured.whitening import MOST_STATES
+from ddsmpc.identification.smoothness import roughened
 
 HIGHEST_ORDER = 6
 LONGEST_DELAY = 150  # leaves room for the order and a noise filter below the limit on the lag
@@ -42,7 +43,7 @@ def best_models(
 
     `u` and `y` are centred and scaled, and `age` counts the rows since the last hole.
     """
-    u, y, age = _from_rest(u, y, age)
+    u, y, age = _from_rest(roughened(u, age, u.shape[1] - exogenous, HIGHEST_ORDER), y, age)
     highest = min(HIGHEST_ORDER, longest_lag - (not feedthrough))
     # The search for dead times may leave out a quarter of the rows.
     longest = min(LONGEST_DELAY, longest_lag - highest, int(np.quantile(age, 0.25)) - highest - 1)

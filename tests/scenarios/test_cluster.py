@@ -55,7 +55,7 @@ def test_runs_that_lacked_a_module_are_made_again(cluster, site_plant, tmp_path,
 def test_a_worker_with_no_compiler_does_not_stand_in_another_backend(cluster, tmp_path):
     scenario = python_heater("sound", study={"runs": 6})
     scenario["controller"]["backend"] = "auto"
-    with pytest.warns(ddsmpc.StepWarning, match="6 of 6 runs failed.*tcp://127.*'structured'.*install gcc"):
+    with pytest.warns(ddsmpc.StepWarning, match="6 of 6 runs failed.*tcp://127.*'structured'.*gcc or clang"):
         run(scenario, scheduler=cluster.scheduler_address, out=tmp_path / "far")
 
     with distributed.Client(cluster, set_as_default=False) as client:
