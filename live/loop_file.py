@@ -20,7 +20,7 @@ from ddsmpc.core.text import spreadsheet
 from ddsmpc.formulations.constraints import Bound
 from ddsmpc.live.channels import Channel, Input, Output, Unit, WordOrder
 from ddsmpc.scenarios.keywords import call_keywords
-from ddsmpc.scenarios.scenario import _read as read_toml, prefixing_errors
+from ddsmpc.scenarios.scenario import prefixing_errors, read_toml
 from ddsmpc.scenarios.schema import Positive, Section, parse, parse_kind
 
 VERSION = 1

@@ -220,7 +220,7 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     path = Path(source)
     if str(source) in built_in_names() and not path.is_file():
         path = BUILT_IN / f"{source}.toml"
-    document = _read(path)
+    document = read_toml(path)
     with prefixing_errors(str(source)):
         return _scenario(document, path.stem, path.absolute().parent)
 
@@ -235,7 +235,7 @@ def prefixing_errors(place: str) -> Iterator[None]:
         raise
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(LARGEST_FILE + 1)

@@ -53,7 +53,7 @@ class Screened:
         return self.where(self.kept[rows])
 
     def findings(self) -> Iterator[Finding]:
-        samples = _side_by_side(self.logged)
+        samples = side_by_side(self.logged)
         for bad in self.bad:
             rows, what = f"in {self.where(bad.rows)}", "The plant or its logger seems shut down"
             if len(stretches(bad.rows)) == 1 < len(bad.rows):
@@ -81,7 +81,7 @@ def screened(recording: Recording, logs: Sequence[Log] = ()) -> Screened:
     # Measured disturbances come from a simulation.
     if recording.w is not None or len(recording) < 4 * LONG_HOLD:
         return untouched
-    samples, nu, ny = _side_by_side(recording), recording.u.shape[1], recording.y.shape[1]
+    samples, nu, ny = side_by_side(recording), recording.u.shape[1], recording.y.shape[1]
     age, first_output = paired(recording, False).age, samples.shape[1] - ny
     sampled = {j: sampled_rows(samples[:, j], recording.u) for j in range(first_output, first_output + ny)}
     slow = {j: rows for j, rows in sampled.items() if rows is not None}
@@ -167,7 +167,7 @@ def _each_row_once(bad: list[BadRows]) -> list[BadRows]:
     return found
 
 
-def _side_by_side(recording: Recording) -> Array:
+def side_by_side(recording: Recording) -> Array:
     return np.hstack([recording.u, recording.exogenous, recording.y])
 
 
