@@ -63,15 +63,17 @@ class NonlinearFormulation:
 
     def target(self, inputs: StepInputs, estimate: Estimate) -> Target:
         asked = request(self.problem, inputs, estimate.offset)
-        if asked.key not in self._targets:
+        distance = self.problem.margin_rule.distances(estimate)[-1] if self.model.keeps_margins else None
+        key = asked.key + (b"" if distance is None else distance.tobytes())
+        if key not in self._targets:
             if self.model.nonlinear:
                 near = self._local(asked.setpoint.tobytes())
-                target = steady_target(self.problem, self.model.nonlinear, near, asked)
+                target = steady_target(self.problem, self.model.nonlinear, near, asked, distance)
             else:
                 target = find_target(self.problem, asked)
             # A step asks for its own target and for the last step's.
-            self._targets = dict([*self._targets.items()][-2:]) | {asked.key: target}
-        return self._targets[asked.key]
+            self._targets = dict([*self._targets.items()][-2:]) | {key: target}
+        return self._targets[key]
 
     def reference(self, inputs: StepInputs, estimate: Estimate) -> Array:
         """The part of an instance that does not follow from the measured window."""
@@ -166,8 +168,8 @@ class NonlinearFormulation:
     def _numbers(
         self, z: Array, inputs: StepInputs, estimate: Estimate, z_spread: Array | None, xi: float
     ) -> Array:
-        # The steady state ignores the adaptive margins, so that it needs no new search. The rows keep them.
-        taken = tightening(self.problem, inputs, estimate, follows_target=False)
+        follows_target = self.model.keeps_margins and not inputs.look_ahead
+        taken = tightening(self.problem, inputs, estimate, follows_target=follows_target)
         taken = np.zeros(self.model.movable.size) if taken is None else taken.ravel()
         numbers = self._call("measured", z, self.reference(inputs, estimate), taken)[0]
         where = self.model.instance.slices

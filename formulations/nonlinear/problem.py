@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ddsmpc.core.actuators import Actuators
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.layout import VectorLayout
 from ddsmpc.formulations.nonlinear.terms import Terms
@@ -55,6 +56,15 @@ class NonlinearProblem:
     def nonlinear(self) -> FeaturePredictor | None:
         predictor = self.predictor
         return predictor if isinstance(predictor, FeaturePredictor) and not predictor.is_linear else None
+
+    @property
+    def keeps_margins(self) -> bool:
+        """Whether the target keeps the adaptive margins, as a linear controller's does. Else the rows do.
+
+        Rows alone can be put off from step to step, and noise makes them kick the plant.
+        """
+        problem = self.problem
+        return bool(self.nonlinear and problem.target_keeps_margins and problem.chance.names)
 
     @cached_property
     def start(self) -> SymbolicLayout:
@@ -151,14 +161,16 @@ class NonlinearProblem:
             offset += ahead.loads[:steps]
             parts |= {"slopes": ahead.slopes, "end_slope": nominal(local, ahead).end_slope}
             parts["constant"] = np.array(ahead.constant)
-        # IPOPT needs an interior between equal limits. The step clips the input that it gives.
-        limits = target.limits
-        room = MANUAL_ROOM * self.problem.plant.input_unit * (limits.lower == limits.upper)
-        limits = replace(limits, lower=limits.lower - room, upper=limits.upper + room)
-        parts["limits"] = limits.values[self.problem.limit_of_row[0]]
+        parts["limits"] = self.row_limits(target.limits)
         return self.reference.packed(
             offset=offset, held=held, held_state=state, K=local.law.K, cost_root=local.law.cost_root, **parts
         )
+
+    def row_limits(self, limits: Actuators) -> Array:
+        """IPOPT needs an interior between equal limits. The step clips the input that it gives."""
+        room = MANUAL_ROOM * self.problem.plant.input_unit * (limits.lower == limits.upper)
+        limits = replace(limits, lower=limits.lower - room, upper=limits.upper + room)
+        return limits.values[self.problem.limit_of_row[0]]
 
     @cached_property
     def coefficients(self) -> list[Array]:

@@ -1,4 +1,7 @@
-"""The steady state that a nonlinear predictor holds for a setpoint, and the linear design around it."""
+"""The steady state that a nonlinear predictor holds for a setpoint, and the linear design around it.
+
+controller/export/c/src/steady.c does the same in C.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.design_inputs import first_inputs
 from ddsmpc.formulations.dynamics import dynamics
-from ddsmpc.formulations.problem import Problem, admissible_state, build_problem
+from ddsmpc.formulations.problem import ACCEPTED, Problem, build_problem
 from ddsmpc.formulations.steady_state import steady_states
 from ddsmpc.formulations.target import Request, Target, find_target, request
 from ddsmpc.identification.features.predictor import FeaturePredictor
@@ -24,6 +27,12 @@ LONGEST_STRIDE = 0.5
 FARTHEST = 0.5
 # Enough to cross the recorded range several times, with strides to spare for converging.
 MOST_STRIDES = 120
+# In standard deviations: a move that has converged, a stride that has stalled, and a noticeable miss.
+ARRIVED, STALLED, MISSED = 1e-8, 1e-6, 1e-4
+# Newton's method converges in a few steps or not at all. The rest allow for shortened steps.
+MOST_NEWTON_STEPS, SETTLED_MOVE, SETTLED_GAP = 30, 1e-7, 1e-6
+# The steady state and its clearance depend on each other. A few passes, to 1%, are enough for a margin.
+MOST_PASSES, SAME_CLEARANCE = 4, 0.01
 
 
 def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -> tuple[Problem, Array]:
@@ -33,84 +42,92 @@ def local_problem(base: Problem, predictor: FeaturePredictor, setpoint: Array) -
     """
     held, local = np.concatenate([predictor.input_mean, predictor.output_mean]), base
     clearance, asked = np.zeros(len(base.chance.names)), request(base, first_inputs(base), 0 * setpoint)
-    # The steady state and its clearance depend on each other. A few passes, to 1%, are enough for a margin.
-    for _ in range(4):
-        held = _walk(base, predictor, replace(asked, setpoint=setpoint), clearance, held)[0]
-        local = _designed(base, _tangent(predictor, held), held[predictor.n_inputs :]) or base
-        # The local problem measures each constraint in a unit of its own.
-        last, clearance = clearance, local.terminal.clearance * local.chance.unit / base.chance.unit
-        slack = base.chance.upper - base.chance.steady @ held
-        if np.all((slack > np.maximum(last, clearance) + 1e-6) | np.isclose(last, clearance, rtol=0.01)):
+    for _ in range(MOST_PASSES):
+        target = _walk(base, predictor, replace(asked, setpoint=setpoint), clearance, held)
+        held = np.r_[target.u, target.y]
+        local = _designed(base, _tangent(predictor, held), target.y) or base
+        last, clearance = clearance, _clearance(base, local)
+        is_clear = base.chance.upper - base.chance.steady @ held > np.maximum(last, clearance) + ACCEPTED
+        if np.all(is_clear | np.isclose(last, clearance, rtol=SAME_CLEARANCE)):
             break
     return local, held
 
 
 def steady_target(
-    base: Problem, predictor: FeaturePredictor, near: tuple[Problem, Array], asked: Request
+    base: Problem,
+    predictor: FeaturePredictor,
+    near: tuple[Problem, Array],
+    asked: Request,
+    distance: Array | None,
 ) -> Target:
-    """`near` is what `local_problem` gave for this setpoint."""
-    local, nu = near[0], predictor.n_inputs
-    clearance = local.terminal.clearance * local.chance.unit / base.chance.unit
-    held, admissible, stopped = _walk(base, predictor, asked, clearance, near[1])
-    limits = base.spec.actuators.at(asked.limits.copy())
-    target = Target(held[:nu], held[nu:], True, admissible, None, 0.0, limits)
-    if not stopped:
-        tangent = _tangent(predictor, held)
-        steady = steady_states(tangent, base.plant, base.spec)
-        there = replace(local, predictor=tangent, steady_states=steady)
-        found = find_target(there, replace(asked, relief=asked.relief * base.chance.unit / local.chance.unit))
-        if found.pressure is not None:  # the local problem measures the cost in a unit of its own
-            target = replace(
-                target, pressure=found.pressure * steady.cost_unit / local.steady_states.cost_unit
-            )
-        return replace(target, moved=found.moved or not admissible, unreachable=found.unreachable)
-    return target
+    """`near` is what `local_problem` gave for this setpoint, and `distance` is any adaptive margin."""
+    local, held = near
+    target = _walk(base, predictor, asked, _clearance(base, local), held, distance)
+    if target.pressure is None:
+        return target
+    # The local problem measures the cost in a unit of its own.
+    scale = base.steady_states.cost_unit / local.steady_states.cost_unit
+    return replace(target, pressure=target.pressure * scale)
+
+
+def _clearance(base: Problem, local: Problem) -> Array:
+    """The local problem measures each constraint in a unit of its own."""
+    return np.asarray(local.terminal.clearance * local.chance.unit / base.chance.unit)
 
 
 def _walk(
-    base: Problem, predictor: FeaturePredictor, asked: Request, clearance: Array, held: Array
-) -> tuple[Array, bool, bool]:
-    """Follows the steady states from `held` towards the admissible one that is nearest to the setpoint.
+    base: Problem,
+    predictor: FeaturePredictor,
+    asked: Request,
+    clearance: Array,
+    held: Array,
+    distance: Array | None = None,
+) -> Target:
+    """Follows the steady states from `held` towards the target of their tangent, until the two meet.
 
-    A polynomial has other, spurious steady states, which short strides do not jump to. Also returns whether
-    the end keeps the constraints, and whether a fold or the end of the data stopped the walk.
+    A polynomial has other, spurious steady states, which short strides do not jump to. A fold or the end of
+    the data stops the walk.
     """
     scale = np.concatenate([predictor.input_scale, predictor.output_scale])
     reach = FARTHEST * (predictor.highest - predictor.lowest)
-    offset, hard = asked.offset, base.hard_under(asked.limits)
-    settled = _settled(predictor, held, offset, scale)
-    if settled is None:
-        return held, False, True
-    held, stride, last = settled, LONGEST_STRIDE, np.zeros_like(held)
+    terminal = replace(base.terminal, clearance=clearance)
 
     def beyond(point: Array) -> float:
         gaps = np.maximum(predictor.lowest - reach - point, point - predictor.highest - reach)
         return max(0.0, float(np.max(gaps / scale)))
 
-    # Lengths are in standard deviations: 1e-8 is converged, a stride of 1e-6 has stalled, and a remaining
-    # move above 1e-4 is a noticeable miss. The stride shrinks after an overshoot or a failed step.
+    def stopped(point: Array, admissible: bool) -> Target:
+        u, y = np.split(point, [predictor.n_inputs])
+        return Target(u, y, True, admissible, None, 0.0, base.spec.actuators.at(asked.limits.copy()))
+
+    settled = _settled(predictor, held, asked.offset, scale)
+    if settled is None:
+        return stopped(held, False)
+    held, stride, last = settled, LONGEST_STRIDE, np.zeros_like(held)
+    # The stride shrinks after an overshoot or a failed step.
     for _ in range(MOST_STRIDES):
         tangent = _tangent(predictor, held)
         steady = steady_states(tangent, base.plant, base.spec)
-        ideal = steady.ideal(asked.setpoint, tangent.intercept + offset, asked.input_target)
-        wanted, kept, _ = admissible_state(steady, base.chance, hard, clearance - asked.relief, ideal)
-        move = (wanted - held) / scale
+        there = replace(base, predictor=tangent, steady_states=steady, terminal=terminal)
+        wanted = find_target(there, asked, distance)
+        move = (np.r_[wanted.u, wanted.y] - held) / scale
         length = float(np.linalg.norm(move))
-        if length < 1e-8:
-            return wanted, kept, False
+        if length < ARRIVED:
+            break
         if move @ last < 0:
             stride = min(stride, float(np.linalg.norm(last))) / 2
         last = move * min(1.0, stride / length)
-        settled = _settled(predictor, held + scale * last, offset, scale)
+        settled = _settled(predictor, held + scale * last, asked.offset, scale)
         if settled is None or beyond(settled) > beyond(held):
             stride = float(np.linalg.norm(last)) / 4
         else:
             held = settled
-        if stride < 1e-6 and length > 1e-4:
+        if stride < STALLED and length > MISSED:
             break
-    room = [rows.upper - rows.steady @ held for rows in (base.chance, hard)]
-    room[0] += asked.relief
-    return held, bool(np.all(np.concatenate(room) >= -1e-6)), length > 1e-4
+    if length <= MISSED:
+        return replace(wanted, moved=wanted.moved or not wanted.admissible)
+    room = [rows.upper - rows.steady @ held for rows in (base.chance, base.hard_under(asked.limits))]
+    return stopped(held, bool(np.all(np.r_[room[0] + asked.relief, room[1]] >= -ACCEPTED)))
 
 
 def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Array) -> Array | None:
@@ -120,8 +137,7 @@ def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Arr
         [np.r_[predictor.held_state(row[:nu], row[nu:]), row[:nu]] for row in np.eye(nu + ny)]
     )
     with np.errstate(all="ignore"):
-        # Newton's method converges in a few steps or not at all. The rest allow for shortened steps.
-        for _ in range(30):
+        for _ in range(MOST_NEWTON_STEPS):
             v = (held @ repeated)[None]
             gap = (predictor.output(v)[0] + offset - held[nu:]) / scale[nu:]
             slopes = (
@@ -132,7 +148,7 @@ def _settled(predictor: FeaturePredictor, held: Array, offset: Array, scale: Arr
             move = np.linalg.lstsq(slopes, -gap, rcond=None)[0]
             length = float(np.linalg.norm(move))
             held = held + scale * move * min(1.0, LONGEST_STRIDE / (length or 1.0))
-            if length < 1e-7 and np.abs(gap).max() < 1e-6:
+            if length < SETTLED_MOVE and np.abs(gap).max() < SETTLED_GAP:
                 return held
     return None
 
@@ -159,8 +175,8 @@ def _designed(base: Problem, tangent: Predictor, output: Array) -> Problem | Non
         K = -np.linalg.solve(cost[nz:, nz:] + B.T @ P @ B, B.T @ P @ A + cost[nz:, :nz])
         if not spectral_radius(A + B @ K) < 1 - 1e-7:
             return None
-        return build_problem(
-            tangent, plant, replace(spec, setpoint=output), input_unit[:, None] * K / unit, "riccati"
-        )
+        # A setpoint of exactly zero would make it the paper's own problem, with another clearance.
+        spec = replace(spec, setpoint=output + np.finfo(float).tiny)
+        return build_problem(tangent, plant, spec, input_unit[:, None] * K / unit, "riccati")
     except (np.linalg.LinAlgError, ValueError):
         return None

@@ -172,6 +172,15 @@ def _is_worth_keeping(tail: Tail, lengths: list[int], spec: Specification) -> bo
     return _can_be_guaranteed(spec) and bool(nearly_settled)
 
 
+def clearances(steady_reserve: Array, first_reserve: Array) -> tuple[Array, Array, Array, Array]:
+    """From the most clearance to none.
+
+    A settled tail's reserve is up to 2% above the steady one, and 6% leaves the terminal set room beyond
+    that. The constant does the same for a noise-free plant. 0.5% can still be certified by a long tail.
+    """
+    return 1.06 * steady_reserve + 1e-3, 1.005 * steady_reserve + 1e-4, first_reserve, 0 * first_reserve
+
+
 def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[Array, Array]:
     """The largest clearance that some steady state can keep from the bounds, and the margins there."""
     none = np.full(len(tail.reach), -np.inf)
@@ -179,17 +188,14 @@ def _clearance(tail: Tail, spec: Specification, margins_at: MarginsAt) -> tuple[
     assert unconstrained is not None
     if spec.adaptive:  # each step adds the margins that it has learnt
         return np.zeros(len(none)), unconstrained
-    # A settled tail's reserve is up to 2% above the steady one, and 6% leaves the terminal set room beyond
-    # that. The constant does the same for a noise-free plant.
-    for_feedback, for_one_step = 1.06 * tail.steady_reserve + 1e-3, tail.first_reserve
+    for_feedback, _, for_one_step, _ = tried = clearances(tail.steady_reserve, tail.first_reserve)
     if spec.regulates:
         # The paper's problem stays at the origin wherever its own conditions allow that.
         if np.all(unconstrained > tail.steady_reserve) and np.any(unconstrained < for_feedback):
             return np.minimum(for_feedback, unconstrained - 2e-6), unconstrained
         if not LONGEST_TAIL[spec.terminal] and np.all(unconstrained >= for_one_step):
             return np.where(unconstrained < for_feedback, for_one_step, for_feedback), unconstrained
-    # From the most clearance to none. 0.5% above the steady reserve can still be certified by a long tail.
-    for clearance in (for_feedback, 1.005 * tail.steady_reserve + 1e-4, for_one_step, 0 * for_one_step):
+    for clearance in tried:
         margins = margins_at(clearance)
         if margins is not None:
             return clearance, margins
