@@ -22,6 +22,7 @@ class CEngine:
     indices: int
     table_bytes: int
     fixed_setpoint: bool = False
+    looks_ahead: bool = True  # whether it takes new hard limits, and values that change along the horizon
     parameters: tuple[tuple[str, int], ...] = ()  # the name and the size of each of the user's
 
 

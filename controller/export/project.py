@@ -97,7 +97,7 @@ def export(
     values |= dict(shared_limits=len(definition.spec.actuators.shared_upper))
     values |= dict(switches=switches(definition.problem, economy), optimisation="-Os" if economy else "-O2")
     files = _files(
-        engine, definition.predictor, entries, **values, **shown_setters(definition, engine.fixed_setpoint)
+        engine, definition.predictor, entries, **values, **shown_setters(definition, engine.looks_ahead)
     )
     tolerance = SINGLE_TOLERANCE if single else tolerance
     files["test/recording.h"] = recording_header(definition.predictor, entries, tolerance)
@@ -226,6 +226,7 @@ def _files(
         "horizon": predictor.horizon,
         "timing": _timing(predictor),
         "fixed_setpoint": engine.fixed_setpoint,
+        "looks_ahead": engine.looks_ahead,
         "parameters": engine.parameters,
         "reals": engine.reals,
         "indices": engine.indices,

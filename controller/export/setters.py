@@ -8,14 +8,14 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.export.text import array, literal
 
 
-def shown_setters(definition: Definition, fixed_setpoint: bool) -> dict[str, Any]:
+def shown_setters(definition: Definition, looks_ahead: bool) -> dict[str, Any]:
     """The templates' values. They are the design's own, so the example runs as the design does."""
     model, price, sides = (
         definition.predictor.exogenous,
         definition.spec.input_price,
         definition.spec.half_spaces,
     )
-    if fixed_setpoint:
+    if not looks_ahead:
         return {"forecast": "", "prices": "", "bounds": {}}
     bounds: dict[str, dict[str, str]] = {}
     for side, sign, owners in (("lower", -1, sides.lower_of), ("upper", 1, sides.upper_of)):

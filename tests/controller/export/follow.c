@@ -11,7 +11,7 @@ int main(void)
     double cap, u, y;
 
     /* Each of these must be refused. */
-    if (!controller_set_setpoint(&work, &elsewhere)) return 1;
+    if (!controller_set_setpoint(&work, &bad)) return 1;
     if (!controller_set_parameter(&work, "cop", &elsewhere, 1)) return 1;
     if (!controller_set_parameter(&work, "price", &elsewhere, 1)) return 1;
     if (!controller_set_parameter(&work, "cap", &bad, 1)) return 1;

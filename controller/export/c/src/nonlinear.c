@@ -15,10 +15,8 @@ typedef struct {
     step_call *call;
     real *last_instance, *last_plan; /* in the workspace */
 
-    /* The generated functions' working arrays. */
-    const real *arguments[WORK_ARGUMENTS];
-    real *results[WORK_RESULTS], reals[WORK_REALS];
-    long long integers[WORK_INTEGERS];
+    function_work work;
+    steady_target target;
 
     real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], variables[MOST_VARIABLES];
     real spare[INSTANCE_SIZE]; /* the tightening, then the lenient instance, then the softened one */
@@ -26,47 +24,58 @@ typedef struct {
     reviewed_plan candidate, guess, lenient, chosen;
 } nonlinear;
 
-/* Further arguments and results are set beforehand. */
-static void evaluate(nonlinear *f, int function, const real *first, const real *second, real *result)
-{
-    f->arguments[0] = first, f->arguments[1] = second, f->results[0] = result;
-    PRIVATE(plan_functions)[function](f->arguments, f->results, f->integers, f->reals, 0);
-}
-
 static void review(nonlinear *f, reviewed_plan *plan, const real *instance)
 {
     plan->instance = instance;
-    evaluate(f, PLAN_REVIEW, instance, plan->plan, plan->findings);
+    evaluate(&f->work, PLAN_REVIEW, instance, plan->plan, plan->findings);
 }
 
 static int is_feasible(const reviewed_plan *plan) { return plan->findings[WORST] <= ACCEPTED; }
 
 static void feedback(nonlinear *f, reviewed_plan *plan)
 {
-    evaluate(f, PLAN_FEEDBACK, f->measured, NULL, plan->plan);
+    evaluate(&f->work, PLAN_FEEDBACK, f->measured, NULL, plan->plan);
     review(f, plan, f->measured);
 }
 
 void ddsmpc_predict(ddsmpc_loop *loop, const real *z, const real *u, real *y)
 {
-    evaluate(loop->formulation, PLAN_PREDICT, z, u, y);
+    nonlinear *f = loop->formulation;
+    evaluate(&f->work, PLAN_PREDICT, z, u, y);
+}
+
+static void find_target(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate)
+{
+    nonlinear *f = loop->formulation;
+#if MOVES
+    PRIVATE(steady_target)(loop, &f->work, f->last_plan + PLAN_SIZE, inputs, estimate, &f->target);
+#else
+    (void)inputs, (void)estimate;
+    copy(f->target.held, PRIVATE(held), NU + NY);
+    copy(f->target.reference, PRIVATE(reference), REFERENCE_SIZE);
+    f->target.moved = SETPOINT_MOVED;
+    fill(loop->unreachable, SETPOINT_UNREACHABLE, NY);
+#endif
 }
 
 const real *ddsmpc_steady_state(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
 {
-    (void)loop, (void)inputs;
-    return PRIVATE(held);
+    nonlinear *f = loop->formulation;
+    if (!f) return PRIVATE(held); /* there is no memory for a search */
+    find_target(loop, inputs, &loop->last);
+    return f->target.held;
 }
 
 void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
                  const real *state)
 {
     nonlinear *f = loop->formulation;
-    ddsmpc_tighten(loop, inputs, estimate, state, 0, f->spare); /* its target ignores the margins */
-    f->arguments[2] = f->spare;
-    evaluate(f, PLAN_MEASURED, state, inputs->parameters, f->measured);
+    find_target(loop, inputs, estimate);
+    ddsmpc_tighten(loop, inputs, estimate, state,
+                   KEEPS_MARGINS && !ddsmpc_looks_ahead(loop->settings, inputs), f->spare);
+    f->work.arguments[2] = f->spare, f->work.arguments[3] = f->target.reference;
+    evaluate(&f->work, PLAN_MEASURED, state, inputs->parameters, f->measured);
     f->has_candidate = 0;
-    fill(loop->unreachable, SETPOINT_UNREACHABLE, NY);
 }
 
 ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
@@ -75,9 +84,9 @@ ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop)
     ddsmpc_candidate candidate = {0, 0, HUGE_VAL};
     real flags[2] = {0.0, 0.0}; /* whether xi is small enough, and whether all went to plan */
 
-    f->arguments[2] = f->last_plan, f->arguments[3] = loop->disturbance;
-    f->results[1] = f->candidate.plan, f->results[2] = flags;
-    evaluate(f, PLAN_SHIFTED, f->measured, f->last_instance, f->backup);
+    f->work.arguments[2] = f->last_plan, f->work.arguments[3] = loop->disturbance;
+    f->work.results[1] = f->candidate.plan, f->work.results[2] = flags;
+    evaluate(&f->work, PLAN_SHIFTED, f->measured, f->last_instance, f->backup);
     if (flags[0] == 0.0) return candidate;
     review(f, &f->candidate, f->backup);
     candidate.feasible = is_feasible(&f->candidate);
@@ -102,15 +111,15 @@ static int optimise(nonlinear *f, int variant, const real *given, const reviewed
     real consistent = 0.0;
     int outcome;
 
-    evaluate(f, PLAN_LIFTED + 2 * variant, given, guess->plan, f->variables);
+    evaluate(&f->work, PLAN_LIFTED + 2 * variant, given, guess->plan, f->variables);
     call->report.solves++;
     outcome = PRIVATE(nlp_solve)(PRIVATE(nlps) + variant, given, f->variables, &call->report.iterations,
                                  call->out_of_time, call->context);
     if (outcome == NLP_NO_POINT && variant != VARIANT_SOFT) return DDSMPC_INFEASIBLE;
     if (outcome != NLP_SOLVED) return fail(f, nlp_failure(outcome));
 
-    f->results[1] = &consistent;
-    evaluate(f, PLAN_LIFTED + 2 * variant + 1, given, f->variables, f->chosen.plan);
+    f->work.results[1] = &consistent;
+    evaluate(&f->work, PLAN_LIFTED + 2 * variant + 1, given, f->variables, f->chosen.plan);
     review(f, &f->chosen, guess->instance);
     if (consistent == 0.0) return fail(f, DDSMPC_REJECTED);
     if (!(found[variant == VARIANT_SOFT ? WORST_HARD : WORST] <= ACCEPTED)) {
@@ -131,18 +140,18 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
     (void)cutoff; /* no candidate of this formulation competes with a measured solution */
 
     if (which == DDSMPC_SOFT) {
-        evaluate(f, PLAN_SOFT_INSTANCE, f->measured, guess->findings + WORST_RELAXED, f->spare);
+        evaluate(&f->work, PLAN_SOFT_INSTANCE, f->measured, guess->findings + WORST_RELAXED, f->spare);
         return optimise(f, VARIANT_SOFT, f->spare, guess);
     }
     if (which == DDSMPC_LENIENT) {
         const real drops_terminal = DROPS_TERMINAL;
         if (guess->findings[WORST_FIXED] > ACCEPTED ? !may_excuse(loop) : !DROPS_TERMINAL)
             return DDSMPC_INFEASIBLE;
-        evaluate(f, PLAN_LENIENT, f->measured, &drops_terminal, f->spare);
+        evaluate(&f->work, PLAN_LENIENT, f->measured, &drops_terminal, f->spare);
         f->lenient = f->guess, guess = &f->lenient;
         review(f, &f->lenient, f->spare);
     } else if (which == DDSMPC_MEASURED && f->has_candidate) {
-        evaluate(f, PLAN_WITHOUT_SPREAD, f->candidate.plan, NULL, f->guess.plan);
+        evaluate(&f->work, PLAN_WITHOUT_SPREAD, f->candidate.plan, NULL, f->guess.plan);
         review(f, &f->guess, f->measured);
     } else if (which == DDSMPC_MEASURED) {
         feedback(f, &f->guess);
@@ -186,6 +195,7 @@ int PRIVATE(engine_step)(step_call *call, real *u)
     nonlinear *f = calloc(1, sizeof *f);
     int status;
 
+    call->loop.formulation = f, call->loop.report = &call->report;
     if (!f) {
         call->info->failure = "there is no memory";
         return ddsmpc_hold(&call->loop,
@@ -193,12 +203,11 @@ int PRIVATE(engine_step)(step_call *call, real *u)
                            DDSMPC_BAD_INPUT);
     }
     f->call = call, f->last_instance = call->reals, f->last_plan = call->reals + INSTANCE_SIZE;
-    call->loop.formulation = f, call->loop.report = &call->report;
     status = step_or_update(call, u);
     if (status != DDSMPC_BAD_INPUT) {
         const real broken = f->chosen.findings[MOST_BROKEN];
-        copy(call->info->setpoint, PRIVATE(held) + NU, NY);
-        call->info->setpoint_moved = SETPOINT_MOVED;
+        copy(call->info->setpoint, f->target.held + NU, NY);
+        call->info->setpoint_moved = f->target.moved;
         if (status >= DDSMPC_SOFTENED && broken >= 0.0)
             call->info->violated = PRIVATE(constraint_names)[(int)broken];
     }

@@ -9,12 +9,6 @@ enum {
     HORIZON = CONSTANT(HORIZON)
 };
 
-#ifdef DDSMPC_FIXED_SETPOINT
-enum { LOOKS_AHEAD = 0 };
-#else
-enum { LOOKS_AHEAD = 1 };
-#endif
-
 static ddsmpc_inputs inputs_of(PUBLIC(workspace) *work)
 {
     ddsmpc_loop loop;
@@ -23,21 +17,25 @@ static ddsmpc_inputs inputs_of(PUBLIC(workspace) *work)
 }
 
 /* Fills the horizon's rows from those that are given. The last of them holds. */
-static int set_rows(real *rows, const real *given, int steps, int width, int kind)
+static int write_rows(real *rows, const real *given, int steps, int width, int kind)
 {
     if (steps > HORIZON) steps = HORIZON;
-    if (!LOOKS_AHEAD || !width || !given || steps < 1 ||
-        !all_below(given, steps * width, LARGEST_MEASUREMENT))
+    if (!width || !given || steps < 1 || !all_below(given, steps * width, LARGEST_MEASUREMENT))
         return CONSTANT(BAD_INPUT);
     for (int t = 0; t < HORIZON; t++)
         copy_centred(rows + t * width, given + (t < steps ? t : steps - 1) * width, 1, width, kind);
     return 0;
 }
 
+static int set_rows(real *rows, const real *given, int steps, int width, int kind)
+{
+    return LOOKS_AHEAD ? write_rows(rows, given, steps, width, kind) : CONSTANT(BAD_INPUT);
+}
+
 int PUBLIC(set_setpoint)(PUBLIC(workspace) *work, const real *setpoint)
 {
     real *rows = inputs_of(work).setpoints;
-    if (LOOKS_AHEAD) return set_rows(rows, setpoint, 1, NY, OF_OUTPUTS);
+    if (!FIXED_SETPOINT) return write_rows(rows, setpoint, 1, NY, OF_OUTPUTS);
     for (int i = 0; i < NY; i++)
         if (!setpoint || setpoint[i] != rows[i]) return CONSTANT(BAD_INPUT);
     return 0;
