@@ -37,8 +37,9 @@ class FeatureMap:
 
     def slopes(self, v: Array, weights: Array) -> Array:
         """The Jacobian of `weights @ features` at each row of v."""
-        transposed = evaluate(self._slopes.map(len(v)), (v - self.centre) / self.scale)[0]
-        return weights @ transposed.reshape(len(v), len(self.tape), len(self.scale)) / self.scale
+        slopes, scaled = self._slopes.map(len(v)), (v - self.centre) / self.scale
+        rows = [evaluate(slopes, scaled, np.tile(row, (len(v), 1)))[0] for row in weights]
+        return np.stack(rows, axis=1) / self.scale
 
     def of_entries(self, kept: Indices) -> FeatureMap:
         """The same features as a function of these entries of v, which are all that they read."""
@@ -69,8 +70,10 @@ class FeatureMap:
 
     @cached_property
     def _slopes(self) -> ca.Function:
-        v = ca.SX.sym("v", len(self.scale))
-        return ca.Function("slopes", [v], [ca.densify(ca.jacobian(self.tape(v), v).T)])
+        v, weights = ca.SX.sym("v", len(self.scale)), ca.SX.sym("weights", len(self.tape))
+        return ca.Function(
+            "slopes", [v, weights], [ca.densify(ca.gradient(ca.dot(weights, self.tape(v)), v))]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -6,7 +6,6 @@ predictor, and a feature that is itself linear changes nothing.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -58,19 +57,23 @@ class FeatureRegression:
     def ranges(self) -> tuple[Array, Array]:
         return _ranges(self.regression)
 
+    def regressors(self, v: Array) -> Array:
+        """The columns before the outputs, for each row [z, u]."""
+        constant, (centre, scale) = int(self.regression.intercept), self.units
+        scaled = ((v - centre) / scale)[:, : self.first - constant]
+        return np.hstack([np.ones((len(v), constant)), scaled, self.features(v)])
+
     def rows(self, starts: Indices) -> Array:
-        pairs, constant, (centre, scale) = self.regression.pairs, int(self.regression.intercept), self.units
-        v = np.hstack([pairs.states(starts, self.linear.lag), pairs.u[starts]])
-        values = self.features(v)
+        pairs = self.regression.pairs
+        regressors = self.regressors(np.hstack([pairs.states(starts, self.linear.lag), pairs.u[starts]]))
+        values = regressors[:, self.first :]
         if not np.all(np.abs(values) < 1e150):
             row, feature = np.argwhere(~(np.abs(values) < 1e150))[0]
             raise SettingsError(
                 f"Feature {feature} is {values[row, feature]:g} at row {pairs.rows[starts[row]]} of the "
                 "record. Keep every feature finite: for a root, write casadi.sqrt(casadi.fmax(x, 1e-6))."
             )
-        scaled = ((v - centre) / scale)[:, : self.first - constant]
-        target = self.regression.rows(starts)[:, self.first :]
-        return np.hstack([np.ones((len(v), constant)), scaled, values, target])
+        return np.hstack([regressors, self.regression.rows(starts)[:, self.first :]])
 
     def without_linear_features(self, factor: Array, windows: int) -> tuple[FeatureRegression, Mask]:
         """Leaves out the features that the linear regressors reproduce. The mask is of the columns kept."""
@@ -118,11 +121,11 @@ class FeatureRegression:
             dead += 1
         return np.asarray(ages >= dead)
 
-    def predictor(self, paths: Sequence[RidgePath], weight: float) -> FeaturePredictor:
-        """`paths` has one for each output."""
+    def predictor(self, coefficients: Array, weight: float) -> FeaturePredictor:
+        """`coefficients` has a row for each output, and came from this ridge weight."""
         linear, units, (centre, scale) = self.linear, self.regression.units, self.units
         y_centre, y_scale = units.centre[linear.n_inputs :], units.scale[linear.n_inputs :]
-        solved = y_scale[:, None] * np.array([path.coefficients(weight) for path in paths])
+        solved = y_scale[:, None] * coefficients
         level, on_linear, weights = np.hsplit(solved, [int(self.regression.intercept), self.first])
         gains = np.pad(on_linear, ((0, 0), (0, len(scale) - on_linear.shape[1]))) / scale
         return FeaturePredictor(

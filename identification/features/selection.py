@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.arrays import Array, Indices, Mask
 from ddsmpc.core.errors import DataError
 from ddsmpc.identification import size_limits
 from ddsmpc.identification.calibration import forecast_errors, needed_variance, thinned, widened
 from ddsmpc.identification.dead_time import with_dead_times
+from ddsmpc.identification.features.many_steps import forecast_factors
 from ddsmpc.identification.features.maps import Polynomial
 from ddsmpc.identification.features.predictor import FeaturePredictor
-from ddsmpc.identification.features.ridge import RidgePath, feature_regression
-from ddsmpc.identification.folds import FOLDS, split_into_folds
+from ddsmpc.identification.features.ridge import FeatureRegression, RidgePath, feature_regression
+from ddsmpc.identification.folds import FOLDS, Folds, split_into_folds
 from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import Pairs, blocks, streamed_triangle
@@ -33,6 +35,9 @@ MOST_FORECASTS = 400
 MOST_AUTOMATIC_FEATURES = 300
 # The fraction by which one more lag must lower the squared errors, so that chance does not lengthen the lag.
 LAG_PENALTY = 0.05
+# From the one-step fit on, each Gauss-Newton step must lower the held-out squared errors by this fraction.
+MOST_ROUNDS, LEAST_GAIN = 4, 0.02
+NEARBY = 4  # such a step tries this many weights to either side of the last, which bounds the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,15 @@ class _FeatureFit:
     linear: Fit  # at the same lag
     predictor: FeaturePredictor  # with the covariance of its residuals
     errors: list[Array]  # of the cross-validated forecasts in each block: starts x steps x outputs
+
+
+@dataclass(frozen=True, eq=False)
+class _Ridge:
+    weight: float
+    coefficients: Array
+    degrees_of_freedom: float
+    others: list[FeaturePredictor]  # for each block, the fit to the other blocks
+    errors: list[Array]  # of their forecasts
 
 
 def feature_fit(
@@ -86,45 +100,72 @@ def _fit(base: Fit, features: Any, bounded: list[int]) -> _FeatureFit:
     folds = split_into_folds(starts, partial(streamed_triangle, columns.rows, width=columns.width))
     columns, kept = columns.without_linear_features(folds.whole, windows)
     folds = replace(folds, factors=[factor[:, kept] for factor in folds.factors])
-    factor, everything = folds.whole, np.ones(columns.first + columns.count, dtype=bool)
-    whole = [
-        RidgePath(
-            columns,
-            factor,
-            windows,
-            i,
-            columns.after_dead_time(factor, windows, i) if i in bounded else everything,
-        )
+    everything = np.ones(columns.first + columns.count, dtype=bool)
+    allowed = [
+        columns.after_dead_time(folds.whole, windows, i) if i in bounded else everything
         for i in range(linear.n_outputs)
     ]
     if not columns.count:
-        same: dict[str, Any] = {
-            "gains": np.hstack([linear.Phi, linear.D]),
-            "constant": linear.intercept,
-            "regularisation": 0.0,
-        }
-        return _FeatureFit(base, replace(columns.predictor(whole, 1.0), **same), [np.ones((1, 1, 1))])
-    parts = [
-        [RidgePath(columns, rest, others, path.output, path.allowed, path) for path in whole]
-        for _, rest, others in folds.held_out()
-    ]
-
-    def errors(weight: float, chosen: list[Indices]) -> list[Array]:
-        pairings = zip(parts, chosen, strict=True)
-        return [_clipped_errors(columns.predictor(paths, weight), pairs, block) for paths, block in pairings]
+        same = columns.predictor(np.zeros((linear.n_outputs, columns.first)), 0.0)
+        same = replace(same, gains=np.hstack([linear.Phi, linear.D]), constant=linear.intercept)
+        return _FeatureFit(base, same, [np.ones((1, 1, 1))])
 
     few = [_sampled(fold) for fold in folds.starts]
-    scores = np.array([_score(errors(weight, few)) for weight in WEIGHTS])
-    weight = WEIGHTS[int(np.argmax(scores <= scores.min() + np.log1p(ERROR_ALLOWANCE)))]
-    predictor, scatter = columns.predictor(whole, weight), np.zeros((linear.n_outputs, linear.n_outputs))
+    best = _cross_validated(columns, [folds] * linear.n_outputs, allowed, few, WEIGHTS)
+    for _ in range(MOST_ROUNDS):
+        sizes = np.sqrt(np.nanmean(np.concatenate(best.errors) ** 2, axis=0)) + 1e-100
+        factors = [forecast_factors(columns, best.coefficients, block, sizes) for block in few]
+        at, by_output = (
+            WEIGHTS.index(best.weight),
+            [Folds(few, list(own)) for own in zip(*factors, strict=True)],
+        )
+        trial = _cross_validated(
+            columns, by_output, allowed, few, WEIGHTS[max(at - NEARBY, 0) : at + NEARBY + 1]
+        )
+        if not _score(trial.errors) < _score(best.errors) - LEAST_GAIN:
+            break
+        best = trial
+
+    predictor, scatter = columns.predictor(best.coefficients, best.weight), np.zeros((linear.n_outputs,) * 2)
     for block in blocks(starts, columns.width):
         missed = forecast_errors(predictor, pairs, block, 1)[:, 0]
         scatter += missed.T @ missed
-    spent = max(path.degrees_of_freedom(weight) for path in whole) if pairs.w is None else 0
+    spent = best.degrees_of_freedom if pairs.w is None else 0
     many = [thinned(fold, FOLDS * linear.horizon * columns.width) for fold in folds.starts]
-    return _FeatureFit(
-        base, replace(predictor, disturbance_cov=scatter / max(windows - spent, 1)), errors(weight, many)
-    )
+    errors = [_clipped_errors(other, pairs, block) for other, block in zip(best.others, many, strict=True)]
+    return _FeatureFit(base, replace(predictor, disturbance_cov=scatter / max(windows - spent, 1)), errors)
+
+
+def _cross_validated(
+    columns: FeatureRegression,
+    folds: list[Folds],
+    allowed: list[Mask],
+    tested: list[Indices],
+    weights: Sequence[float],
+) -> _Ridge:
+    """`folds` and `allowed` have an entry for each output, and `tested` the forecasts' starts in each block."""
+    windows = sum(map(len, folds[0].starts))
+    whole = [RidgePath(columns, own.whole, windows, i, allowed[i]) for i, own in enumerate(folds)]
+    parts = [
+        [
+            RidgePath(columns, rest, others, path.output, path.allowed, path)
+            for _, rest, others in own.held_out()
+        ]
+        for path, own in zip(whole, folds, strict=True)
+    ]
+
+    def solved(paths: Sequence[RidgePath], weight: float) -> Array:
+        return np.array([path.coefficients(weight) for path in paths])
+
+    def held_out(weight: float) -> tuple[list[FeaturePredictor], list[Array]]:
+        others = [columns.predictor(solved(paths, weight), weight) for paths in zip(*parts, strict=True)]
+        pairings = zip(others, tested, strict=True)
+        return others, [_clipped_errors(other, columns.regression.pairs, block) for other, block in pairings]
+
+    scores = np.array([_score(held_out(weight)[1]) for weight in weights])
+    weight = weights[int(np.argmax(scores <= scores.min() + np.log1p(ERROR_ALLOWANCE)))]
+    spent = max(path.degrees_of_freedom(weight) for path in whole)
+    return _Ridge(weight, solved(whole, weight), spent, *held_out(weight))
 
 
 def _clipped_errors(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array:

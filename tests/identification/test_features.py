@@ -58,6 +58,34 @@ def test_estimated_bands_cover_a_new_record_without_being_wide():
     assert 0.6 < scores.std() < 1.1
 
 
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_noise_in_the_sensors_does_not_bend_the_fit(outputs):
+    def plant(u, x):  # slow, and the second tank is fed by the first
+        return x + 0.08 * (np.r_[u, np.sqrt(x[:-1])] - np.sqrt(x))
+
+    rng = np.random.default_rng(0)
+    u, x = np.repeat(rng.uniform(0.3, 2, 50), 20), np.ones((1000, outputs))
+    for k in range(1, len(u)):
+        x[k] = plant(u[k - 1], x[k - 1])
+    y = x + 0.05 * rng.normal(size=x.shape)
+
+    def roots(z, u):
+        return ca.sqrt(ca.fmax(z[1:], 1e-6))
+
+    regressors = np.column_stack([np.ones(len(u)), u, y, np.sqrt(y)])
+    one_step = np.linalg.lstsq(regressors[:-1], y[1:], rcond=None)[0]
+    parts = [ddsmpc.Recording(u[half], y[half]) for half in (slice(500), slice(500, None))]
+    predictor = ddsmpc.fit(parts, lag=1, horizon=20, feedthrough=False, features=roots)
+    ours, theirs = [], []
+    for k in range(1, 980, 10):  # from the true state, so that only the fit's error counts
+        level = x[k - 1]
+        for pump in u[k - 1 : k + 19]:
+            level = np.r_[1, pump, level, np.sqrt(level)] @ one_step
+        ours.append(predictor.predict(u[:k], x[:k], u[k : k + 20]).mean[-1] - x[k + 19])
+        theirs.append(level - x[k + 19])
+    assert np.all(np.linalg.norm(ours, axis=0) < 0.6 * np.linalg.norm(theirs, axis=0))
+
+
 def test_the_fit_does_not_depend_on_units():
     data = record(measured=False)
     moved = ddsmpc.Recording(1e-4 * data.u - 3, 1e3 * data.y + 1e6)
