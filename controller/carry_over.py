@@ -15,13 +15,13 @@ from ddsmpc.identification.predictor import Predictor, newest_input
 
 def carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
     """The offset takes up the difference between the predictors, where the plant has lately been."""
-    estimate, predictor = memory.estimate, new.predictor
+    estimate, predictor = memory.estimate, new.problem.predictor
     offset = estimate.offset
     if estimate.has_z and new.deepc is None:
         split = newest_input(predictor).stop
         u, y = (part.reshape(predictor.lag, -1).mean(axis=0) for part in np.split(estimate.z, [split]))
         signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
-        offset = offset + _at_rest(old.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
+        offset = offset + _at_rest(old.problem.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
     return replace(
         memory, estimate=replace(trusting(estimate).planning(new.sizes["weak_steps"]), offset=offset)
     )

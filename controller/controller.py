@@ -360,8 +360,8 @@ class Controller:
     def refit(self, data: Recording | Sequence[Recording]) -> bool:
         """Fit a new predictor to newer data, and go on with it if it is better than the present one.
 
-        The lag, the weights, the constraints and the running state stay, and the input makes no bump. Only
-        `data` is used, so include the first log if the newer rows alone say too little.
+        The lag, the curves, the weights, the constraints and the running state stay, and the input makes no
+        bump. Only `data` is used, so include the first log if the newer rows alone say too little.
 
         Parameters
         ----------

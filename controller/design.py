@@ -35,6 +35,7 @@ def design(
     features: Callable[..., Any] | None = None,
     noise_model: NoiseModel = "auto",
     sparse: bool = False,
+    curves: Literal["auto"] | Mapping[str, Any] | None = None,
     Q: MatrixOrDiagonal | None = None,
     R: MatrixOrDiagonal | None = None,
     rate_weight: MatrixOrDiagonal = 0.0,
@@ -121,6 +122,10 @@ def design(
         takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
     sparse : bool, default False
         Fit each output by least squares on its own past, and only on the inputs that clearly act on it.
+    curves : "auto" or dict, optional
+        A static curve on each input and output, for a plant such as a valve or a pH loop. "auto" takes those
+        that clearly improve the forecasts. A dict gives a channel "auto" or its points: each a value of the
+        channel, and what it stands for in any unit, as in ``{"valve": [(0, 0), (50, 14), (100, 100)]}``.
     Q : array_like or dict, optional
         The weight on the outputs: a value for each, or a positive semidefinite matrix. By default 1 over
         each output's variance in the record. An output that a dict leaves out has no weight.
@@ -258,6 +263,7 @@ def designed(
     reasons = dict(reasons or {})
     if isinstance(settings.horizon, str) and settings.horizon == "auto":
         rough = replace(settings, horizon=DesignSettings.horizon, calibrate=False, features=None)
+        rough = rough if settings.features is None else replace(rough, curves=None)
         earlier = earlier or fitted_for_control(data, rough)
         horizon, why = horizon_for(predictor_of(earlier, settings), settings)
         settings, reasons["horizon"] = replace(settings, horizon=horizon), f"{why[0].upper()}{why[1:]}."

@@ -24,9 +24,10 @@ from ddsmpc.identification.checking.influence import GOOD, UNCLEAR
 from ddsmpc.identification.checking.model_choice import choose_model
 from ddsmpc.identification.checking.responses import responses
 from ddsmpc.identification.checking.screening import screened
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
-from ddsmpc.identification.predictor import Predictor, step_responses
+from ddsmpc.identification.predictor import Predictor, step_responses, without_curves
 from ddsmpc.identification.recording import Recording, in_order_of, joined
 from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import paired
@@ -58,9 +59,10 @@ def refitted(
         warnings.warn(finding.message, DataWarning, stacklevel=3)
     try:
         # The running state belongs to the old pairing, lag and model of the noise, so those count as given.
+        # The curves stay too, since a closed loop seldom covers their range.
         fitted = choose_model(
-            recording,
-            _fit_settings(before, keywords),
+            straightened(recording, before.curves),
+            replace(_fit_settings(before, keywords), curves=None),
             ("use_current_output", "noise_model"),
             partial(identify, bounded=lambda _: bounded.tolist()),
         ).fit
@@ -68,7 +70,7 @@ def refitted(
         raise NotBetter(error) from None
     # The units and the names stay, since a closed loop's own spread says little about the plant.
     kept = [f"{side}_{part}" for side in ("input", "output") for part in ("names", "mean", "scale")]
-    predictor = replace(separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time")})
+    predictor = replace(separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time", "curves")})
     if predictor.exogenous:
         predictor = replace(predictor, exogenous=replace(predictor.exogenous, names=before.exogenous_names))
     predictor, recording = delayed(predictor, delays), as_chosen(recording, delays)
@@ -137,7 +139,8 @@ def _require_clear_responses(fitted: Fit, new: Predictor, old: Predictor) -> Non
 
 def _require_better_forecasts(fitted: Fit, new: Predictor, old: Definition, recording: Recording) -> None:
     """The new predictor has seen these rows, so it must win by Akaike's allowance for its coefficients."""
-    errors = [_forecast_error(each, recording, bool(old.spec.offset_gain)) for each in (new, old.predictor)]
+    recording, offset_free = straightened(recording, new.curves), bool(old.spec.offset_gain)
+    errors = [_forecast_error(without_curves(each), recording, offset_free) for each in (new, old.predictor)]
     ny = new.n_outputs
     unknowns = fitted.regression.unknowns(new.lag)
     if fitted.models:

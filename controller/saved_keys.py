@@ -66,6 +66,7 @@ _PREDICTOR = (
             "identification.exogenous:Exogenous", _plain("names", "gains", "mean", "change_covariance")
         ),
     ),
+    Key("curves", "curves", 3, Part("core.curves:Curves", _plain("names", "counts", "points"))),
 )
 _FEATURE_PREDICTOR = Part(
     "identification.features.predictor:FeaturePredictor",

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from ddsmpc.formulations.constraints import summed_channels
+from ddsmpc.formulations.nonlinear.constraint import split_constraints
 from ddsmpc.formulations.specification import is_economic
 from ddsmpc.identification.linear_fit import FitSettings
+from ddsmpc.identification.recording import Recording
 
 FormulationName = Literal["reduced", "nullspace", "hankel", "deepc"]
 
@@ -58,10 +61,15 @@ class DesignSettings(FitSettings):
         """Under `tune`, which tracks what has a setpoint unless `Q` is given."""
         return is_economic(self.setpoint is not None if self.Q is None else self.Q, self.input_price)
 
-    @property
-    def leaves_out_curves(self) -> bool:
-        """A fixed margin must cover them, and such a model forecasts them poorly."""
-        return self.distribution == "adaptive"
+    def straight_channels(self, recording: Recording) -> dict[int, str]:
+        inputs, outputs = recording.input_names, recording.output_names
+        chance, own = split_constraints(self.constraints)
+        if own or self.extra_cost is not None:
+            return dict.fromkeys(range(len(inputs + outputs)), "your own terms read the plant's own units")
+        barred = dict.fromkeys(summed_channels(chance, inputs, outputs), "a half-space weighs it with others")
+        if self.input_price is not None or self.typical_bill is not None:
+            barred |= dict.fromkeys(range(len(inputs)), "a price is linear in the input itself")
+        return barred | super().straight_channels(recording)
 
 
 def unused_keywords(settings: DesignSettings) -> list[str]:

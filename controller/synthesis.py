@@ -31,7 +31,9 @@ from ddsmpc.formulations.specification import (
     require_tractable,
     weight,
 )
+from ddsmpc.formulations.straightening import between_curves
 from ddsmpc.formulations.terminal.regulator import optimal_gain, regulator
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.dead_time import idle_inputs
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.hankel import trajectory_basis
@@ -95,20 +97,20 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
         drifts = spec.offset_gain and predictor.is_linear and coefficients_cancel(predictor, plant)
         spec = replace(spec, offset_estimator="load" if drifts else "disturbance")
     deepc = hankel = None
-    if spec.input_delay is not None:
-        data = as_chosen(joined(data), spec.input_delay)
+    logged = as_chosen(joined(data), spec.input_delay)
+    straight, (linear, between) = straightened(logged, predictor.curves), between_curves(predictor, spec)
     if settings.formulation == "deepc":
         from ddsmpc.formulations.deepc.settings import deepc_settings, recorded_trajectories
 
         weights = settings.deepc_regulariser, settings.deepc_lambda_g, settings.deepc_lambda_y
         deepc = deepc_settings(*weights, settings.terminal)
-        hankel = recorded_trajectories(data, predictor, deepc, settings.hankel_samples)
+        hankel = recorded_trajectories(straight, linear, deepc, settings.hankel_samples)
     elif settings.formulation != "reduced":
-        hankel = trajectory_basis(data, predictor, settings.hankel_samples)
-    K, method = optimal_gain(predictor, plant, spec)
+        hankel = trajectory_basis(straight, linear, settings.hankel_samples)
+    K, method = optimal_gain(linear, plant, between)
     if flag(settings.guard, "guard"):
-        spec = with_guard(spec, predictor, plant, K, joined(data))
-    short = [] if deepc else horizon_notes(predictor, plant, regulator(predictor, plant, spec, K), spec)
+        spec = with_guard(spec, predictor, plant, K, logged)
+    short = [] if deepc else horizon_notes(linear, plant, regulator(linear, plant, between, K), between)
     idle = [
         f"The record shows no effect of {name} on any output, so the controller would move it on a gain "
         "that is only noise. Leave it out, raise the lag, or record with stronger excitation."
@@ -129,6 +131,7 @@ def synthesise(data: Recording | Sequence[Recording], fitted: Fit, settings: Des
             *unused_keywords(settings),
             *about_left_out(settings.setpoint, spec.Q, predictor),
             *fitted.notes,
+            *fitted.curve_choice.notes,
             *idle,
             *([DEEPC_IGNORES_SIGNALS] if deepc and predictor.exogenous else []),
             *short,
@@ -146,13 +149,14 @@ def with_predictor(
     """The same design on another predictor, which was fitted to `data`."""
     plant, hankel = dynamics(predictor), None
     require_stabilisable(predictor, plant, len(data) if data.w is None else None)
+    straight, (linear, between) = straightened(data, predictor.curves), between_curves(predictor, definition.spec)
     if definition.deepc is not None:
         from ddsmpc.formulations.deepc.settings import recorded_trajectories
 
-        hankel = recorded_trajectories(data, predictor, definition.deepc, hankel_samples)
+        hankel = recorded_trajectories(straight, linear, definition.deepc, hankel_samples)
     elif definition.hankel is not None:
-        hankel = trajectory_basis(data, predictor, hankel_samples)
-    K, method = optimal_gain(predictor, plant, definition.spec)
+        hankel = trajectory_basis(straight, linear, hankel_samples)
+    K, method = optimal_gain(linear, plant, between)
     spec = definition.spec
     if spec.guard:
         spec = with_guard(spec, predictor, plant, K, data)
@@ -161,7 +165,8 @@ def with_predictor(
 
 def horizon_for(predictor: Predictor, settings: DesignSettings) -> tuple[int, str]:
     """What `horizon="auto"` stands for, and why."""
-    spec, plant = specification(predictor, settings), dynamics(predictor)
+    predictor, spec = between_curves(predictor, specification(predictor, settings))
+    plant = dynamics(predictor)
     require_stabilisable(predictor, plant, None)
     return automatic_horizon(
         predictor, plant, regulator(predictor, plant, spec, optimal_gain(predictor, plant, spec)[0]), spec
@@ -237,6 +242,7 @@ def _resolved(settings: DesignSettings, fitted: Fit, spec: Specification) -> dic
     return vars(settings) | {
         "lag": fitted.predictor.lag,
         "noise_model": "coloured" if fitted.models else "white",
+        "curves": {name: table.tolist() for name, table in fitted.curves.items()} or None,
         "features": None if type(fitted.predictor) is Predictor else settings.features,
         "offset_estimator": spec.offset_estimator if spec.offset_gain else settings.offset_estimator,
     }

@@ -201,15 +201,22 @@ class _Side(NamedTuple):
     upper_of: str | None = None
 
 
-def _all_sides(constraints: Any, predictor: Predictor) -> list[_Side]:
-    if constraints is None:
-        constraints = []
+def _listed(constraints: Any) -> list[Any]:
     if isinstance(constraints, str | Mapping) or not isinstance(constraints, Iterable):
-        constraints = [constraints]
-    constraints = list(constraints)
-    sides = [
-        side for entry in constraints for side in _within_reach(list(_sides(entry, predictor)), predictor)
-    ]
+        return [] if constraints is None else [constraints]
+    return list(constraints)
+
+
+def summed_channels(constraints: Any, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> set[int]:
+    """Those of [u; y] in a weighted sum of several, or in a hard limit that inputs share."""
+    sides = [side for entry in _listed(constraints) for side in _sides(entry, inputs, outputs)]
+    summed = [side.row for side in sides if np.count_nonzero(side.row) > 1 or not side.risk]
+    return {int(channel) for row in summed for channel in np.flatnonzero(row)}
+
+
+def _all_sides(constraints: Any, predictor: Predictor) -> list[_Side]:
+    constraints, names = _listed(constraints), (predictor.input_names, predictor.output_names)
+    sides = [side for entry in constraints for side in _within_reach(list(_sides(entry, *names)), predictor)]
     named = [constraint.name for constraint in constraints if constraint.name]
     for name in (name for name in named if named.count(name) > 1):
         raise SettingsError(f"Two constraints have the name {name!r}. Give each its own.")
@@ -264,8 +271,7 @@ def _within_reach(sides: list[_Side], predictor: Predictor) -> Iterator[_Side]:
             yield side._replace(upper=nearest + FAR_AWAY * spread)
 
 
-def _sides(constraint: Any, predictor: Predictor) -> Iterator[_Side]:
-    inputs, outputs = predictor.input_names, predictor.output_names
+def _sides(constraint: Any, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Iterator[_Side]:
     names = inputs + outputs
     row = np.zeros(len(names))
     if isinstance(constraint, Bound):

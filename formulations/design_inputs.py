@@ -37,13 +37,14 @@ def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
         "guarded": predictor.n_outputs * guarded,
         "guarded_inputs": predictor.n_inputs * guarded,
         "bands": len(spec.guard.noise) if spec.guard else 0,
+        "curved": len(problem.curves.names),
         "followed": predictor.n_inputs * (guarded and corrections > 0),
     }
 
 
 def first_inputs(problem: Problem, parameters: Array | None = None) -> StepInputs:
-    """Those of the design. Until they are given, exogenous signals rest at their means."""
-    spec, model = problem.spec, problem.predictor.exogenous
+    """Those of the design, in the plant's units. Until they are given, exogenous signals rest at their means."""
+    spec, model = problem.stated, problem.predictor.exogenous
     inputs = RecordLayout(StepInputs, sizes_of(problem, 0 if parameters is None else len(parameters))).zeros()
     for rows, value in (
         (inputs.setpoints, spec.setpoint),

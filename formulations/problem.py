@@ -14,6 +14,7 @@ import numpy as np
 
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arrays import Array, Indices, Mask
+from ddsmpc.core.curves import Curves
 from ddsmpc.formulations.dynamics import Dynamics, has_inverse_response
 from ddsmpc.formulations.load_filter import (
     LoadFilter,
@@ -25,6 +26,7 @@ from ddsmpc.formulations.load_filter import (
 from ddsmpc.formulations.margins import MarginRule, margin_rule
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady_states
+from ddsmpc.formulations.straightening import between_curves
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
 from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator, regulator
 from ddsmpc.formulations.timing import Timing, braking_time, timings
@@ -105,6 +107,9 @@ class Problem:
     plan_root: Array
     cost_unit: float
     noise_cost: float
+    # All the above lies between these curves. `stated` is the specification in the plant's own units.
+    curves: Curves
+    stated: Specification
 
     @cached_property
     def sigma(self) -> Array:
@@ -365,6 +370,8 @@ class Problem:
 def build_problem(
     predictor: Predictor, plant: Dynamics, spec: Specification, K: Array, method: GainMethod
 ) -> Problem:
+    curves, stated = predictor.curves, spec
+    predictor, spec = between_curves(predictor, spec)
     steps, sides = predictor.horizon, spec.half_spaces
     law = regulator(predictor, plant, spec, K)
     steady = steady_states(predictor, plant, spec)
@@ -419,6 +426,8 @@ def build_problem(
         plan_root=law.input_root / size,
         cost_unit=float(size**2),
         noise_cost=float(sum(np.trace(M.T @ law.noise_weight @ M) for M in plant.noise)),
+        curves=curves,
+        stated=stated,
     )
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ddsmpc.core.arguments import choice, flag
 from ddsmpc.core.arrays import MatrixOrDiagonal
-from ddsmpc.core.errors import DataError, SettingsError
+from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification.coloured.fit import (
     DIFFERENT_RESPONSE,
     coloured_fit,
@@ -18,6 +19,8 @@ from ddsmpc.identification.coloured.fit import (
     predicts_better,
     response_difference,
 )
+from ddsmpc.identification.curves.choice import choose_curves
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.dead_time import with_dead_times
 from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
 from ddsmpc.identification.predictor import Predictor
@@ -43,6 +46,7 @@ def fit(
     features: Callable[..., Any] | None = None,
     noise_model: NoiseModel = "auto",
     sparse: bool = False,
+    curves: Literal["auto"] | Mapping[str, Any] | None = None,
 ) -> Predictor:
     """Fit a predictor to a record by least squares.
 
@@ -80,6 +84,10 @@ def fit(
         takes that where `lag` is "auto" and least squares gets the step response clearly wrong.
     sparse : bool, default False
         Fit each output by least squares on its own past, and only on the inputs that clearly act on it.
+    curves : "auto" or dict, optional
+        A static curve on each input and output, for a plant such as a valve or a pH loop. "auto" takes those
+        that clearly improve the forecasts. A dict gives a channel "auto" or its points: each a value of the
+        channel, and what it stands for in any unit, as in ``{"valve": [(0, 0), (50, 14), (100, 100)]}``.
 
     Returns
     -------
@@ -95,7 +103,8 @@ def fit(
     Warns
     -----
     DataWarning
-        If the record is too short to calibrate the covariance, or its `w` may be an outside signal.
+        If the record is too short to calibrate the covariance, its `w` may be an outside signal, or a given
+        curve is left out.
 
     Examples
     --------
@@ -117,8 +126,12 @@ def fit(
         features=features,
         noise_model=noise_model,
         sparse=sparse,
+        curves=curves,
     )
-    return separated(identify(data, settings))
+    fitted = identify(data, settings)
+    for note in fitted.curve_choice.notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return separated(fitted)
 
 
 def identify(
@@ -129,10 +142,17 @@ def identify(
 ) -> Fit:
     """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros.
 
-    An `earlier` fit of the same record, with another horizon, saves the search for a coloured model, and
-    passes on its doubts.
+    An `earlier` fit of the same record, with another horizon, saves the searches for curves and for a
+    coloured model, and passes on its doubts.
     """
-    return replace(_fit(joined(data), settings, bounded, earlier), doubts=earlier.doubts if earlier else None)
+    recording, current = joined(data), flag(settings.use_current_output, "use_current_output")
+    if earlier:
+        found = earlier.curve_choice
+    else:
+        barred = {} if settings.curves is None else settings.straight_channels(recording)
+        found = choose_curves(recording, settings.curves, barred, use_current_output=current)
+    fitted = _fit(straightened(recording, found.curves), settings, bounded, earlier)
+    return replace(fitted, curve_choice=found, doubts=earlier.doubts if earlier else None)
 
 
 def _fit(

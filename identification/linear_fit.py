@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ddsmpc.core.arguments import flag, matrix_or_diagonal, require_semidefinite
 from ddsmpc.core.arrays import Array
+from ddsmpc.core.curves import Curves
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
 from ddsmpc.identification import size_limits
 from ddsmpc.identification.armax import Armax
 from ddsmpc.identification.calibration import cross_validated_errors, needed_variance, widened
+from ddsmpc.identification.curves.choice import CurveChoice
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.folds import split_into_folds
 from ddsmpc.identification.identifiability import excitation_fault, require_moving_inputs, too_few_samples
@@ -42,11 +44,19 @@ class FitSettings:
     features: Callable[..., Any] | None = None
     noise_model: str = "auto"
     sparse: bool = False
+    curves: Any = None
 
-    @property
-    def leaves_out_curves(self) -> bool:
-        """Whether a model of the noise may ignore the errors that a valve's curve causes."""
-        return False
+    def straight_channels(self, recording: Recording) -> dict[int, str]:
+        """For each channel of [u; y] on which no curve can serve these settings, why not."""
+        nu = recording.u.shape[1]
+        channels = range(nu + recording.y.shape[1])
+        if self.features is not None:
+            return dict.fromkeys(channels, "features read the plant's own units")
+        if not self.intercept:
+            return dict.fromkeys(channels, "a curve needs an intercept")
+        if self.disturbance_cov is not None or recording.w is not None:
+            return dict.fromkeys(channels[nu:], "the disturbances are given in the plant's own units")
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +74,13 @@ class Fit:
     models: tuple[Armax, ...] = ()
     plain: Fit | None = None
     notes: tuple[str, ...] = ()
-    curved: tuple[int, ...] = ()  # the inputs whose curve those models left out
+    # All of the above is of the record as these curves straighten it.
+    curve_choice: CurveChoice = field(default_factory=CurveChoice)
     doubts: tuple[str, ...] | None = None  # about the record, once `tune` has judged it
+
+    @property
+    def curves(self) -> Curves:
+        return self.curve_choice.curves
 
 
 def linear_fit(recording: Recording, settings: FitSettings) -> Fit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ddsmpc.core.arrays import Array, OverTime
+from ddsmpc.core.curves import Curves
 from ddsmpc.core.errors import DataError
 from ddsmpc.core.labels import in_channel_order
 from ddsmpc.core.over_time import write_rows
@@ -27,7 +28,8 @@ class Prediction:
     Attributes
     ----------
     mean, std : ndarray, steps x outputs
-        The expected outputs, and their standard deviations.
+        The expected outputs, and their standard deviations. Through a curve, they are the straightened mean
+        in the plant's units, and half the width there of one standard deviation to each side.
     outside_data : tuple of str
         The channels that leave the range of the record, with a nonlinear predictor.
 
@@ -54,6 +56,8 @@ class Predictor:
 
     The extended state z holds the last `lag` inputs and then the last `lag` outputs, oldest first. With
     features, `predict`, `simulate` and `residuals` are nonlinear, and the matrices are the best linear fit.
+    With curves, those three take and give the plant's own units. The matrices and w are then those of the
+    straightened channels, which have the same means and standard deviations in the record.
 
     Attributes
     ----------
@@ -82,6 +86,9 @@ class Predictor:
     exogenous : object or None
         Where the record had exogenous signals: their `names`, `mean` and `gains`. They add
         ``gains @ (d - mean)`` to y, where d stacks their last `lag` rows and the present one.
+    curves : mapping
+        From the name of each channel that has a curve to its points: rows of a value and the straightened
+        value. The first and the last piece go on beyond them.
 
     Examples
     --------
@@ -107,6 +114,7 @@ class Predictor:
     use_current_output: bool = False
     sample_time: float | None = None
     exogenous: Exogenous | None = None
+    curves: Curves = field(default_factory=Curves)
 
     @property
     def exogenous_names(self) -> tuple[str, ...]:
@@ -303,7 +311,10 @@ class Predictor:
         if self.exogenous or exogenous is not None or exogenous_past is not None:
             loads = _exogenous_effect(self, exogenous_past, exogenous, len(inputs))[None]
         mean = self.simulate(z[None], inputs[None], loads)[0]
-        return Prediction(mean=mean, std=self.forecast_std(len(inputs)))
+        std = self.forecast_std(len(inputs))
+        if self.curves:
+            std = self.curves.bent_spread(self.curves.straight(mean, self.n_inputs), std, self.n_inputs)
+        return Prediction(mean=mean, std=std)
 
     def residuals(self, data: Recording | Sequence[Recording]) -> Array:
         """Compute each recorded output minus its one-step prediction: the estimate (38) of w.
@@ -336,16 +347,18 @@ class Predictor:
         _channels(recording.u, "The recording's u", self.input_names)
         _channels(recording.y, "The recording's y", self.output_names)
         pairs = paired(recording, self.use_current_output)
+        starts = pairs.starts(self.lag)
         parts = [
-            pairs.y[block] - self.simulate(pairs.states(block, self.lag), pairs.u[block, None])[:, 0]
-            for block in blocks(pairs.starts(self.lag), self.n_states)
+            self.simulate(pairs.states(block, self.lag), pairs.u[block, None])[:, 0]
+            for block in blocks(starts, self.n_states)
         ]
-        errors = np.vstack([np.zeros((0, self.n_outputs)), *parts])
-        if not self.exogenous:
-            return errors
-        signals = _channels(recording.exogenous, "The recording's exogenous", self.exogenous.names)
-        effect = self.exogenous.effect(signals[pairs.rows - self.use_current_output] - self.exogenous.mean)
-        return np.asarray(errors - effect[pairs.starts(self.lag) - self.lag])
+        predicted = np.vstack([np.zeros((0, self.n_outputs)), *parts])
+        if self.exogenous:
+            signals = _channels(recording.exogenous, "The recording's exogenous", self.exogenous.names)
+            effect = self.exogenous.effect(signals[pairs.rows - self.use_current_output] - self.exogenous.mean)
+            straight = self.curves.straight(predicted, self.n_inputs) + effect[starts - self.lag]
+            predicted = self.curves.bent(straight, self.n_inputs)
+        return np.asarray(pairs.y[starts] - predicted)
 
     def simulate(self, states: Array, inputs: Array, disturbances: Array | None = None) -> Array:
         """Compute the mean outputs of many cases at once. Unlike `predict`, it does not check its input.
@@ -374,6 +387,8 @@ class Predictor:
         [[[0.5], [0.25]]]
         """
         (cases, steps, nu), ny, lag = inputs.shape, self.n_outputs, self.lag
+        if self.curves:
+            states, inputs = self.curves.straight_window(states, lag, nu), self.curves.straight(inputs)
         u = np.hstack([states[:, : lag * nu], inputs.reshape(cases, steps * nu)])
         y = np.hstack([states[:, lag * nu :], np.empty((cases, steps * ny))])
         from_inputs, from_outputs = np.hstack([self.Phi[:, : lag * nu], self.D]).T, self.Phi[:, lag * nu :].T
@@ -383,7 +398,7 @@ class Predictor:
                 + y[:, t * ny : (t + lag) * ny] @ from_outputs
                 + (self.intercept if disturbances is None else self.intercept + disturbances[:, t])
             )
-        return y[:, lag * ny :].reshape(cases, steps, ny)
+        return self.curves.bent(y[:, lag * ny :].reshape(cases, steps, ny), nu)
 
     def impulse_responses(self, steps: int) -> Array:
         """Compute the outputs' response to a unit disturbance, 0, 1, .. steps after it.
@@ -450,14 +465,15 @@ class Predictor:
     def __repr__(self) -> str:
         outputs, inputs = ", ".join(self.output_names), ", ".join(self.input_names)
         inputs += f" (exogenous: {', '.join(self.exogenous_names)})" if self.exogenous else ""
-        return f"<Predictor of {outputs} from {inputs}: lag {self.lag}>"
+        curves = f", curves on {', '.join(self.curves)}" if self.curves else ""
+        return f"<Predictor of {outputs} from {inputs}: lag {self.lag}{curves}>"
 
 
 def step_responses(predictor: Predictor, steps: int) -> Array:
     """Inputs x steps x outputs, each in the log's standard deviations."""
     nu = predictor.n_inputs
     inputs = np.repeat(np.diag(predictor.input_scale)[:, None], steps, axis=1)
-    linear = replace(predictor, intercept=0 * predictor.intercept)
+    linear = replace(predictor, intercept=0 * predictor.intercept, curves=Curves())
     with np.errstate(all="ignore"):
         return linear.simulate(np.zeros((nu, predictor.n_states)), inputs) / predictor.output_scale
 
@@ -534,3 +550,8 @@ def _channels(samples: Array, name: str, channels: Sequence[str]) -> Array:
             "Give one row per sample, oldest first; a 1-D array is one channel."
         )
     return samples
+
+
+def without_curves(predictor: Predictor) -> Predictor:
+    """The linear predictor between them."""
+    return replace(predictor, curves=Curves()) if predictor.curves else predictor

@@ -15,8 +15,10 @@ from ddsmpc.identification.windows import Pairs
 
 
 def separated(fitted: Fit) -> Predictor:
-    """Its intercept holds the effect of the exogenous signals at their means."""
+    """It has the curves, and its intercept holds the effect of the exogenous signals at their means."""
     wide, count = fitted.predictor, fitted.regression.exogenous
+    if fitted.curves:
+        wide = replace(wide, curves=fitted.curves)
     if not count:
         return wide
     nu, own = wide.n_inputs - count, own_entries(wide.lag, wide.n_inputs, wide.n_outputs, count)

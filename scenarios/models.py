@@ -60,7 +60,7 @@ class PredictorDynamics:
         u_past, y_past = (part.reshape(rows, -1) for part in np.split(x, [rows * len(u)]))
         u_past, acting = (u_past[:-1], u_past[-1]) if self.predictor.use_current_output else (u_past, u)
         z = self.predictor.extended_state(u_past, y_past)
-        return self.shift(x, u, self.predictor.simulate(z[None], acting[None, None])[0, 0] + w)
+        return self.shift(x, u, self.predictor.simulate(z[None], acting[None, None], w[None, None])[0, 0])
 
 
 def nonlinear_dynamics(predictor: Predictor) -> PredictorDynamics:

@@ -87,9 +87,8 @@ def _plant(table: schema.PlantTable, folder: Path, fitted: Predictor | None) -> 
             assert fitted is not None
             names, start = (fitted.input_names, fitted.output_names), (fitted.input_mean, fitted.output_mean)
             plant = _lagged(table, models.from_predictor(fitted), names, fitted.sample_time, start)
-            return (
-                replace(plant, step=models.nonlinear_dynamics(fitted)) if table.fit.get("features") else plant
-            )
+            is_linear = not (table.fit.get("features") or fitted.curves)
+            return plant if is_linear else replace(plant, step=models.nonlinear_dynamics(fitted))
         case schema.Aircraft():
             if table.sample_time not in (None, 0.5):
                 raise SettingsError("The aircraft is sampled at 0.5 s. Remove sample_time from [plant].")

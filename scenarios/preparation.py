@@ -16,10 +16,11 @@ from ddsmpc.controller.design import design
 from ddsmpc.core.arguments import per_channel
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DesignWarning, SettingsError
+from ddsmpc.identification.curves.tables import among, straightened
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import every_output, fit, identify
 from ddsmpc.identification.linear_fit import FitSettings
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.predictor import Predictor, without_curves
 from ddsmpc.identification.recording import Recording, joined
 from ddsmpc.identification.size_limits import count
 from ddsmpc.scenarios import schema
@@ -69,7 +70,7 @@ def _prepare(experiment: Experiment) -> Prepared:
         return _fit_plant(logs, table.fit if isinstance(table, schema.Fitted) else own)
 
     def residuals() -> Array:
-        found = fitted().residuals([as_inputs(log) for log in logs])
+        found = without_curves(fitted()).residuals([straightened(as_inputs(log), fitted().curves) for log in logs])
         return found[:: -(-len(found) // MOST_RESIDUALS)]
 
     schedules = Schedules(
@@ -175,11 +176,14 @@ def _fit_plant(logs: list[Recording], table: dict[str, Any]) -> Predictor:
     keywords = call_keywords(fit, table, "fit in [plant]") | {"calibrate": False}
     if keywords.get("horizon") == "auto":  # a plant has no use for it
         del keywords["horizon"]
-    return identify(logs, FitSettings(**keywords), every_output).predictor  # with exogenous signals as inputs
+    found = identify(logs, FitSettings(**keywords), every_output)
+    wide = found.predictor  # with exogenous signals as inputs
+    return replace(wide, curves=among(found.curves, wide.input_names + wide.output_names))
 
 
 def _about_fitted_plant(experiment: Experiment, exogenous: bool) -> str:
-    kind = "nonlinear" if getattr(experiment.plant, "fit", {}).get("features") else "linear"
+    asked = getattr(experiment.plant, "fit", {})
+    kind = "nonlinear" if asked.get("features") or asked.get("curves") else "linear"
     resampled = experiment.disturbance == schema.Residuals(kind="residuals")
     return (
         f"These runs are simulated on the {kind} predictor fitted to the logs"

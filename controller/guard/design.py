@@ -15,6 +15,8 @@ from ddsmpc.formulations.load_filter import LEAST_NOISE, drift_for, load_filter
 from ddsmpc.formulations.loop_response import LinearLoop, holds
 from ddsmpc.formulations.specification import Guard, Specification
 from ddsmpc.formulations.steady_state import steady_states
+from ddsmpc.formulations.straightening import between_curves
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 
@@ -37,6 +39,8 @@ def with_guard(
     spec: Specification, predictor: Predictor, plant: Dynamics, K: Array, data: Recording
 ) -> Specification:
     """An earlier guard keeps what it knows of the sensors, which a closed loop's log may not show."""
+    stated, logged, data = spec, data, straightened(data, predictor.curves)
+    predictor, spec = between_curves(predictor, spec)
     errors, limits = predictor.residuals(data), spec.actuators
     errors -= errors.mean(axis=0) * bool(spec.offset_gain)
     # A record may hold no noise, or have it measured, where the running plant has what the design was told.
@@ -47,14 +51,14 @@ def with_guard(
     is_unstable = spectral_radius(plant.A) > 1.01
     guard = Guard(
         noise=np.array([noise, noise * smoothed]),
-        most_repeats=spec.guard.most_repeats if spec.guard else _most_repeats(data, errors),
+        most_repeats=spec.guard.most_repeats if spec.guard else _most_repeats(logged, errors),
         most_lost=_most_lost(predictor),
         most_refused=1 if is_unstable else 2,
         busy=np.minimum(BUSY * (limits.upper - limits.lower), predictor.input_scale),
         memory=max(SHORTEST_MEMORY, predictor.horizon),
         slow_gains=_slow_gains(spec, predictor, plant, K, is_unstable),
     )
-    return replace(spec, guard=guard)
+    return replace(stated, guard=guard)
 
 
 def _smoothed_spread(errors: Array) -> Array:

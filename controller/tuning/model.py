@@ -11,6 +11,7 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.checking.model_choice import Model, choose_model, is_searchable
 from ddsmpc.identification.coloured.fit import forecasts_tolerably
+from ddsmpc.identification.curves.words import about_curves
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.recording import Recording
 
@@ -25,12 +26,17 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
     """The model to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
     _choose_margins(choices)
     settings, given = replace(choices.settings, calibrate=False), choices.given
+    if choices.is_open("curves"):
+        settings = replace(settings, curves="auto")
+    if settings.is_economic and settings.input_price is None:  # its steps will be given prices
+        settings = replace(settings, input_price=0.0)
     if isinstance(settings.horizon, str):
         settings = replace(settings, horizon=FitSettings.horizon)
     if settings.formulation != "reduced":  # `fitted_for_control` then takes least squares
         given |= {"noise_model"}
     model = choose_model(recording, settings, given, fitted_for_control)
     choices.make("use_current_output", model.fit.predictor.use_current_output, PAIRINGS[model.link])
+    choices.make("curves", dict(model.fit.curves) or None, about_curves(model.fit.curve_choice))
     settings = replace(settings, use_current_output=choices.settings.use_current_output)
     fitted = _sparse_under_prices(recording, model.fit, settings, choices)
     reason = "Least squares predicts this record as well as a model of its noise does."
@@ -75,7 +81,7 @@ def _sparse_under_prices(
         and fitted.predictor.n_outputs > 1
     ):
         return fitted
-    sparse = fitted_for_control(recording, replace(settings, sparse=True))
+    sparse = fitted_for_control(recording, replace(settings, sparse=True), fitted)
     # Outputs that each hold a copy of one unstable mode would make a plant that no input can stabilise.
     if spectral_radius(sparse.predictor.state_space()[0]) >= 1 or not forecasts_tolerably(sparse, fitted):
         return fitted
@@ -101,8 +107,4 @@ def _structure(fitted: Fit) -> str:
         sentences.append(
             f"{predictor.output_names[model.output]} has order {model.order}, {answers}{drifts}."
         )
-    sentences += [
-        f"The gain changes with {predictor.input_names[index]}, and the model has its mean over the record."
-        for index in fitted.curved
-    ]
     return " ".join(sentences)

@@ -29,7 +29,7 @@ from ddsmpc.identification.recording import Recording, joined
 def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
     """Design a controller, and choose from the record each setting that you leave out.
 
-    Give the setpoint, the input limits and the bounds. It chooses how rows are paired, the model and its lag,
+    Give the setpoint, the input limits and the bounds. It chooses how rows are paired, any curves, the model,
     the weights, the horizon and the offset estimator, and it gives each bound an adaptive margin. The weights
     come from trials of a setpoint step and a load, on the fitted plant and on plants that are a little unlike
     it. `controller.settings` holds the choices, and `controller.reasons` says why.
@@ -40,7 +40,7 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
         The plant's inputs and outputs.
     **keywords
         Any keyword of `design`, which is then used as given. An output that `setpoint` does not name is not
-        tracked, and with no `setpoint` none is.
+        tracked, and with no `setpoint` none is. `curves` is "auto" by default, and None keeps the model linear.
 
     Returns
     -------
@@ -85,7 +85,9 @@ def tuning(screen: Screened, keywords: dict[str, Any], progress: Callable[[str],
     """`tune` of a screened log. `progress` is told of each stage as it starts."""
     for name in keywords:
         choice(name, "A keyword of tune", [entry.name for entry in fields(DesignSettings)])
-    given = {name: value for name, value in keywords.items() if value is not None}
+    given = {name: value for name, value in keywords.items() if value is not None or name == "curves"}
+    if isinstance(given.get("curves"), str) and given["curves"] == "auto":
+        del given["curves"]
     recording, choices = screen.recording, Choices(DesignSettings(**given), frozenset(given))
     for finding in screen.findings():
         warnings.warn(finding.message, DataWarning, stacklevel=3)

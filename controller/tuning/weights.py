@@ -20,10 +20,12 @@ from ddsmpc.core.labels import labelled
 from ddsmpc.formulations.dynamics import dynamics, require_stabilisable
 from ddsmpc.formulations.outlook import bill
 from ddsmpc.formulations.specification import Specification
+from ddsmpc.formulations.straightening import between_curves
 from ddsmpc.formulations.terminal.regulator import regulator
 from ddsmpc.formulations.timing import timings
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.linear_fit import Fit
-from ddsmpc.identification.predictor import Predictor, step_responses
+from ddsmpc.identification.predictor import Predictor, step_responses, without_curves
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
 
@@ -53,12 +55,11 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
 
     def spec_for(weight: float) -> Specification:
         """The choice of weights, in those of `R` and `rate_weight` that are open."""
-        return specification(
-            predictor, replace(choices.settings, **_input_weights(weight, predictor, choices))
-        )
+        settings = replace(choices.settings, **_input_weights(weight, predictor, choices))
+        return between_curves(predictor, specification(predictor, settings))[1]
 
-    residuals = separated(fitted).residuals(recording)
-    course = Course(predictor, plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1)
+    residuals = without_curves(separated(fitted)).residuals(straightened(recording, fitted.curves))
+    course = Course(without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1)
     if choices.is_open("Q") and not tracked.all() and not _is_stabilised(course):
         _hold_loosely(tracked, predictor, choices)
     if not course.spec.Q.any():

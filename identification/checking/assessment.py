@@ -107,6 +107,7 @@ class Assessment:
             "lag_reason": self._diagnostics.lag_reason,
             "noise_model": fit and ("coloured" if fit.models else "white"),
             "use_current_output": fit and fit.predictor.use_current_output,
+            "curves": {name: table.tolist() for name, table in fit.curves.items()} if fit else {},
             "left_out": [
                 {"fault": bad.fault, "channel": screened.name(bad), "samples": bad.rows.tolist()}
                 for bad in screened.bad
@@ -129,6 +130,8 @@ class Assessment:
 
     def save_plots(self, folder: str | PathLike[str]) -> list[Path]:
         """Write log.png and, as far as the log allows, predictions.png, diagnostics.png and responses.png.
+
+        Where the plant has curves, curves.png shows them.
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -23,6 +23,7 @@ from ddsmpc.identification.checking.model_choice import Model, choose_model
 from ddsmpc.identification.checking.problems import evidence
 from ddsmpc.identification.checking.responses import LONGEST_RESPONSE, responses
 from ddsmpc.identification.checking.screening import Screened, screened
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.fitting import NoiseModel
 from ddsmpc.identification.linear_fit import FitSettings
@@ -45,13 +46,14 @@ def check(
     feedthrough: bool = True,
     use_current_output: bool = False,
     noise_model: NoiseModel = "auto",
+    curves: Literal["auto"] | Mapping[str, Any] | None = "auto",
     **options: Any,
 ) -> Assessment:
     """Judge whether a log is good enough to design a controller from.
 
     It leaves out bad rows, looks for feedback, fits the model that `tune` would, and tests that on rows that
-    the fit has not seen. It names dead times, over-sampling and drift. A poor log does not raise: its verdict
-    is "poor".
+    the fit has not seen. It names curves, dead times, over-sampling and drift. A poor log does not raise: its
+    verdict is "poor".
 
     Parameters
     ----------
@@ -73,6 +75,8 @@ def check(
         from the log, as `tune` does.
     noise_model : {"auto", "white", "coloured"}, default "auto"
         The kind of fit to judge, as for `fit`. "auto" judges the one that `tune` chooses.
+    curves : "auto", dict or None, default "auto"
+        As for `fit`. None judges a linear model.
     **options
         Further keywords of `read_recording`.
 
@@ -111,19 +115,14 @@ def check(
         "feedthrough": feedthrough,
         "use_current_output": use_current_output,
         "noise_model": noise_model,
+        "curves": curves,
     }
     return assess(joined([log.recording for log in logs] or cast(Recording, data)), logs, settings)
 
 
-class _AsTuned(FitSettings):
-    @property
-    def leaves_out_curves(self) -> bool:
-        return True
-
-
 def assess(logged: Recording, logs: Sequence[Log], settings: dict[str, Any]) -> Assessment:
     require_few_channels(len(logged), as_inputs(logged).u.shape[1] + logged.y.shape[1])
-    asked, screen = _AsTuned(**settings), screened(logged, logs)
+    asked, screen = FitSettings(**{"curves": "auto"} | settings), screened(logged, logs)
     given = {"use_current_output"} if flag(asked.use_current_output, "use_current_output") else set()
     if choice(asked.noise_model, "noise_model", get_args(NoiseModel)) != "auto":
         given.add("noise_model")
@@ -165,9 +164,8 @@ def _judged(
     shown = evidence(fitted, model, horizon, steps, where=screen.where_kept)
     best, found, findings = fit, shown.responses, list(shown.findings)
     if str(asked.lag) != "auto" or asked.noise_model == "white":
-        free = replace(
-            asked, lag="auto", use_current_output=fit.predictor.use_current_output, calibrate=False
-        )
+        current, curves = fit.predictor.use_current_output, dict(fit.curves)
+        free = replace(asked, lag="auto", use_current_output=current, calibrate=False, curves=curves)
         with suppress(DataError):
             best = choose_model(fitted, free, {"use_current_output"}).fit
             found = responses(best, horizon, steps)
@@ -178,7 +176,7 @@ def _judged(
         *model_findings(fitted, fit),
         *dynamics.dead_time_findings(paths, fit.predictor.lag, horizon),
         *dynamics.sampling_findings(paths, fitted.sample_time),
-        *dynamics.drift_findings(as_inputs(fitted), found),
+        *dynamics.drift_findings(as_inputs(straightened(fitted, fit.curves)), found),
     ]
     diagnostics = Diagnostics(
         screened=screen,

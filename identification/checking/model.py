@@ -9,8 +9,11 @@ import numpy as np
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.errors import Error
 from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.curves.tables import straightened
+from ddsmpc.identification.curves.words import about_curves
 from ddsmpc.identification.hankel import trajectory_basis
 from ddsmpc.identification.linear_fit import Fit
+from ddsmpc.identification.predictor import without_curves
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
 
@@ -65,7 +68,11 @@ def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
             f"The predictor is unstable, with a pole of magnitude {radius:.4f}. That is right for a plant "
             "that drifts or runs away; if yours settles, record until it has.",
         )
+    if fit.curves:
+        remedy = '`tune` allows for that, and `design` does with curves="auto".'
+        yield Finding("note", "curves", f"{about_curves(fit.curve_choice)} {remedy}")
     try:
-        trajectory_basis(recording, separated(plain), HANKEL_TRIAL_SAMPLES)
+        linear = without_curves(separated(plain))
+        trajectory_basis(straightened(recording, fit.curves), linear, HANKEL_TRIAL_SAMPLES)
     except Error as error:
         yield Finding("note", "hankel", f"Only the default formulation can use this log. {error}")

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ddsmpc.core.arrays import Array
+from ddsmpc.core.curves import Curves, along
 from ddsmpc.core.errors import SettingsError
 from ddsmpc.core.plot_style import BOUND, COLOURS, STYLE
 from ddsmpc.core.text import printable
@@ -23,7 +24,9 @@ from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.finding import stretches
 from ddsmpc.identification.checking.responses import Responses
 from ddsmpc.identification.checking.validation import SIGMAS, HeldOut
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.exogenous import as_inputs
+from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
@@ -49,11 +52,13 @@ def png(figure: Figure) -> bytes:
 def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
     with drawing():
         figures = {"log": log_figure(diagnostics)}
-        if diagnostics.held_out and diagnostics.fitted:
-            figures["predictions"] = _predictions(diagnostics.fitted, diagnostics.held_out)
+        if diagnostics.held_out and diagnostics.fitted and diagnostics.fit:
+            figures["predictions"] = _predictions(diagnostics.fitted, diagnostics.held_out, diagnostics.fit)
             figures["diagnostics"] = _error_plots(diagnostics, diagnostics.held_out)
         if diagnostics.responses and diagnostics.fitted:
             figures["responses"] = response_figure(diagnostics.fitted, diagnostics.responses)
+        if diagnostics.fit and diagnostics.fit.curves and diagnostics.fitted:
+            figures["curves"] = curve_figure(diagnostics.fitted, diagnostics.fit.curves)
         for name, figure in figures.items():
             picture = png(figure)
             try:
@@ -66,11 +71,11 @@ def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
     return [folder / f"{name}.png" for name in figures]
 
 
-def panels(names: tuple[str, ...], columns: int, title: str, height: float) -> tuple[Figure, Any]:
+def panels(names: tuple[str, ...], columns: int, title: str, height: float, *, shared: bool = True) -> tuple[Figure, Any]:
     shown = names[:MOST_CHANNELS]
     figure = Figure(figsize=(11, 1 + height * len(shown)), layout="constrained")
     figure.suptitle(title + (f" (the first {len(shown)} channels)" if len(names) > len(shown) else ""))
-    axes = figure.subplots(len(shown), columns, sharex="col", squeeze=False)
+    axes = figure.subplots(len(shown), columns, sharex="col" if shared else False, squeeze=False)
     for ax, name in zip(axes[:, 0], shown, strict=True):
         ax.set_ylabel(printable(name)[:28])
     return figure, axes
@@ -113,8 +118,33 @@ def _envelope(samples: Array) -> tuple[Any, Array]:
     return np.repeat(starts, 2), extremes.ravel()
 
 
-def _predictions(recording: Recording, held: HeldOut) -> Figure:
-    predictor, steps = held.predictor, len(held.rms)
+def curve_figure(recording: Recording, curves: Curves) -> Figure:
+    """Over the range of the log, with the gain that each gives the plant there."""
+    names, logged = recording.input_names + recording.output_names, np.hstack([recording.u, recording.y])
+    figure, axes = panels(tuple(curves), 2, "The curves, with the log's share of samples in grey", 2.4, shared=False)
+    for (left, right), (name, table) in zip(axes, curves.items(), strict=False):
+        samples = logged[:, names.index(name)]
+        values = np.unique(np.clip(table[:, 0], samples.min(), samples.max()))
+        straight = along(values, *table.T)
+        slopes = np.diff(straight) / np.diff(values)
+        left.plot(values, values, ":", color="0.5")
+        left.plot(values, straight, "o-", color=COLOURS[0], markersize=3)
+        left.set_ylabel("straightened")
+        right.stairs(slopes if name in recording.input_names else 1 / slopes, values, color=COLOURS[1], baseline=None, linewidth=1.5)
+        right.set(yscale="log", ylabel="gain over the model's")
+        right.yaxis.set_major_formatter("{x:g}")
+        right.yaxis.set_minor_formatter(NullFormatter())
+        right.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        behind = left.twinx()
+        behind.hist(samples, 40, color="0.5", alpha=0.2)
+        behind.set_axis_off()
+        for ax in (left, right):
+            ax.set_xlabel(printable(name)[:60])
+    return figure
+
+
+def _predictions(recording: Recording, held: HeldOut, fit: Fit) -> Figure:
+    predictor, steps, recording = held.predictor, len(held.rms), straightened(recording, fit.curves)
     pairs = paired(recording, predictor.use_current_output)
     starts = pairs.starts(predictor.lag)
     starts = starts[pairs.rows[starts] >= held.first][:MOST_MARKERS]
@@ -126,10 +156,9 @@ def _predictions(recording: Recording, held: HeldOut) -> Figure:
         for output, ax in enumerate(column):
             measured, band = recording.y[rows, output], held.band[step, output]
             predicted, missed = measured - error[:, output], np.abs(error[:, output]) > band
-            label = f"{SIGMAS}-sigma band"
-            ax.fill_between(
-                rows, predicted - band, predicted + band, color=COLOURS[0], alpha=0.2, lw=0, label=label
-            )
+            lines = np.array([measured, predicted, predicted - band, predicted + band])[..., None]
+            measured, predicted, *edges = fit.curves.bent(lines, fit.regression.controls + output)[..., 0]
+            ax.fill_between(rows, *edges, color=COLOURS[0], alpha=0.2, lw=0, label=f"{SIGMAS}-sigma band")
             ax.plot(rows, predicted, color=COLOURS[0], linewidth=1, label="predicted")
             ax.plot(rows, measured, ".", color="0.15", markersize=2.5, label="measured")
             ax.plot(rows[missed], measured[missed], ".", color=BOUND, markersize=4, label="outside the band")

@@ -15,10 +15,12 @@ from ddsmpc.identification.checking.finding import Finding, Where, rows_in_words
 from ddsmpc.identification.checking.model import is_exact, lag_findings, length_findings
 from ddsmpc.identification.checking.model_choice import Model
 from ddsmpc.identification.checking.responses import Responses, responses
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.exogenous import as_inputs
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
+from ddsmpc.identification.separation import separated
 
 # Where setpoint moves are all the excitation, a step response is further off than its standard error says.
 GOOD_BY_SETPOINTS = influence.GOOD / 2
@@ -53,8 +55,11 @@ def evidence(
     uncertainty, exogenous = np.split(found.uncertainty, [fit.regression.controls])
     inputs = influence.excitations(recording, uncertainty)
     held = validation.held_out(as_inputs(recording), fit, horizon)
-    residuals, rows = predictor.residuals(as_inputs(recording)), pairs.rows[pairs.starts(predictor.lag)]
+    straight = as_inputs(straightened(recording, fit.curves))
+    residuals, rows = predictor.residuals(straight), pairs.rows[pairs.starts(predictor.lag)]
     white = validation.whiteness(residuals, rows, predictor)
+    if fit.curves:  # a curve magnifies the sensor's noise in places, and that is no outlier
+        residuals = separated(fit).residuals(recording)
     outliers = validation.outliers(recording, residuals, rows, predictor)
     outputs = list(range(len(names))) if wanted is None else np.flatnonzero(wanted).tolist()
     findings = [

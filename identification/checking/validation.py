@@ -16,6 +16,7 @@ from ddsmpc.identification.calibration import forecast_errors, thinned
 from ddsmpc.identification.checking.channels import resolution
 from ddsmpc.identification.checking.finding import Finding, Where
 from ddsmpc.identification.checking.model import TOO_FEW_WINDOWS
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.fitting import identify
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.predictor import Predictor
@@ -38,7 +39,7 @@ EXACT = 1e-9  # errors below this share of an output's standard deviation are ro
 class HeldOut:
     """Forecasts on rows that the predictor was not fitted to. The arrays are steps x outputs."""
 
-    predictor: Predictor
+    predictor: Predictor  # between any curves, as the band is
     first: int
     stop: int
     rms: Array
@@ -67,6 +68,7 @@ class Whiteness:
 def held_out(recording: Recording, fit: Fit, horizon: int) -> HeldOut | None:
     """The end of the log is held out, or its start if the rest does not excite the plant."""
     rows, split = len(recording), int(FITTED_SHARE * len(recording))
+    logged, recording = recording, straightened(recording, fit.curves)
     for fitted, first, stop in ((slice(split), split, rows), (slice(rows - split, rows), 0, rows - split)):
         if (predictor := _refitted(recording[fitted], fit, horizon)) is None:
             continue
@@ -85,12 +87,15 @@ def held_out(recording: Recording, fit: Fit, horizon: int) -> HeldOut | None:
         errors, known, measured = errors[:, :steps], known[:, :steps], pairs.y[ahead[:, :steps]]
         band = SIGMAS * predictor.forecast_std(steps)
         edge = np.maximum(band, EXACT * predictor.output_scale)
-        guesses = (pairs.y[starts - 1, None], predictor.output_mean)
+        curves, nu = fit.curves, fit.regression.controls
+        missed = errors if not curves else curves.bent(measured, nu) - curves.bent(measured - errors, nu)
+        outputs = paired(logged, predictor.use_current_output).y
+        measured, guesses = outputs[ahead[:, :steps]], (outputs[starts - 1, None], predictor.output_mean)
         return HeldOut(
             predictor=predictor,
             first=first,
             stop=stop,
-            rms=np.sqrt(np.mean(errors**2, axis=0, where=known)),
+            rms=np.sqrt(np.mean(missed**2, axis=0, where=known)),
             naive_rms=np.sqrt(
                 np.min([np.mean((measured - g) ** 2, axis=0, where=known) for g in guesses], axis=0)
             ),

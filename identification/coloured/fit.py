@@ -11,7 +11,6 @@ from scipy.special import fdtrc
 from ddsmpc.core.arrays import Array
 from ddsmpc.identification.armax import Armax, polynomials
 from ddsmpc.identification.calibration import forecast_errors, needed_variance, thinned, widened
-from ddsmpc.identification.coloured.curvature import straightened
 from ddsmpc.identification.coloured.structure import LONGEST_DELAY, best_models
 from ddsmpc.identification.coloured.whitening import whitened
 from ddsmpc.identification.folds import FOLDS
@@ -41,8 +40,7 @@ def coloured_fit(
     An `earlier` fit of that record, with another horizon, saves the search.
     """
     pairs, units, nu = plain.regression.pairs, plain.regression.units, plain.regression.nu
-    logged, y = np.hsplit((np.hstack([pairs.u, pairs.y]) - units.centre) / units.scale, [nu])
-    u = straightened(logged, y, plain.regression) if settings.leaves_out_curves else logged
+    u, y = np.hsplit((np.hstack([pairs.u, pairs.y]) - units.centre) / units.scale, [nu])
     longest = min(MAX_LAG - 40, MAX_STATES // len(units.scale) - 4)  # the rest is for the noise filter
     models = earlier.models if earlier and earlier.models else _models(plain, u, y, longest)
     if models and lag is not None and max(model.lag for model in models) > lag:
@@ -71,12 +69,8 @@ def coloured_fit(
     if settings.disturbance_cov is None:
         predictor = replace(predictor, disturbance_cov=covariance)
         if settings.calibrate:
-            felt = replace(pairs, u=pairs.u + (u - logged) * u_scale)
-            predictor = replace(predictor, disturbance_cov=_calibrated(predictor, felt))
-    curved = tuple(np.flatnonzero((u != logged).any(axis=0)).tolist())
-    return replace(
-        plain, predictor=predictor, residual_cov=covariance, models=models, curved=curved, plain=plain
-    )
+            predictor = replace(predictor, disturbance_cov=_calibrated(predictor, pairs))
+    return replace(plain, predictor=predictor, residual_cov=covariance, models=models, plain=plain)
 
 
 def lag_falls_short(plain: Fit) -> bool:

@@ -112,10 +112,14 @@ def _relative(log: Path, folder: Path) -> str:
     return (Path(os.path.relpath(log, folder)) if near else log).as_posix()
 
 
+def _key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _toml(name)
+
+
 def _toml(value: Any) -> str:
     """One line, whatever a name holds."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value.items()) + " }"
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, str):  # tomlkit would write an escape that TOML 1.0 lacks

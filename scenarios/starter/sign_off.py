@@ -18,7 +18,7 @@ from ddsmpc.core.plot_style import BOUND, COLOURS
 from ddsmpc.core.text import printable
 from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.dynamics import main_paths
-from ddsmpc.identification.checking.plots import drawing, log_figure, panels, png, response_figure
+from ddsmpc.identification.checking.plots import curve_figure, drawing, log_figure, panels, png, response_figure
 from ddsmpc.identification.checking.responses import LONGEST_RESPONSE, responses
 from ddsmpc.identification.checking.screening import Screened
 from ddsmpc.identification.exogenous import as_inputs
@@ -40,6 +40,8 @@ def sign_off_page(tuning: Tuning, screen: Screened, logs: Sequence[Log], file: P
             "responses": response_figure(as_inputs(recording), found),
             "run": _run_figure(controller, run),
         }
+        if fit.curves:
+            figures["curves"] = curve_figure(recording, fit.curves)
         pictures = {name: b64encode(png(figure)).decode() for name, figure in figures.items()}
     environment = Environment(
         loader=FileSystemLoader([HERE, HERE.parent / "reports"]),
@@ -91,6 +93,8 @@ def _run_figure(controller: Controller, run: TrialRun) -> Figure:
 
 
 def _in_words(value: Any, digits: int = 3) -> str:
+    if isinstance(value, dict):  # curves, which have a picture
+        return ", ".join(value)
     if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(_in_words(entry, digits) for entry in value)
     if isinstance(value, float):

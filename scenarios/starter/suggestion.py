@@ -18,6 +18,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError, DataWarning, DesignWarning, StepWarning
 from ddsmpc.formulations.constraints import Bound
 from ddsmpc.identification.checking.screening import Screened
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
@@ -70,7 +71,7 @@ def _suggestion(screen: Screened, given: dict[str, Any]) -> Suggestion:
             DataWarning,
             stacklevel=3,
         )
-    start, target = start_and_target(recording, separated(fitted))
+    start, target = fitted.curves.bent(start_and_target(straightened(recording, fitted.curves), separated(fitted)))
     choices.settings = replace(choices.settings, setpoint=target[nu:])
     verdict = last_check(screen, model, choices.settings)
     fitted = replace(fitted, doubts=())

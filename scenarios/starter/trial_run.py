@@ -12,7 +12,8 @@ from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.tuning.weights import tracked_outputs
 from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.errors import StepWarning
-from ddsmpc.identification.predictor import advanced
+from ddsmpc.identification.curves.tables import straightened
+from ddsmpc.identification.predictor import advanced, without_curves
 from ddsmpc.identification.recording import Recording
 from ddsmpc.scenarios.starter.operating_points import first_move
 
@@ -44,7 +45,7 @@ def trial_run(controller: Controller, recording: Recording) -> TrialRun:
     phase = int(np.clip(HORIZONS * predictor.horizon, SHORTEST_PHASE, LONGEST_PHASE))
     steps, load = np.arange(-phase, 2 * phase), LOAD * np.ptp(recording.u, axis=0)
     setpoints = np.where(steps[:, None] < 0, start, goal)
-    noise = predictor.residuals(recording)
+    noise = without_curves(predictor).residuals(straightened(recording, predictor.curves))
     noise = np.random.default_rng(0).choice(noise - noise.mean(axis=0), len(steps))
     signals = predictor.exogenous.mean if predictor.exogenous else None
     u, y = controller.steady_input, controller.setpoint
@@ -56,7 +57,7 @@ def trial_run(controller: Controller, recording: Recording) -> TrialRun:
             u, felt = step.u, step.u + load * (k >= phase)
             not_optimal += bool(k >= 0 and step.status != "optimal")
             rows.append((u, y))
-            y = predictor.simulate(z[None], felt[None, None])[0, 0] + error
+            y = predictor.simulate(z[None], felt[None, None], error[None, None])[0, 0]
             z = advanced(predictor, z, felt, y)
             if not np.all(
                 np.abs(y - predictor.output_mean) < 1e6 * predictor.output_scale
