@@ -19,7 +19,9 @@ from ddsmpc.controller.results import Margin
 from ddsmpc.core.arrays import Array
 from ddsmpc.formulations.margins import LEAST_STD, LONGEST_ORDINARY_RUN, MarginRule
 from ddsmpc.formulations.problem import Problem
+from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.step_inputs import Estimate
+from ddsmpc.formulations.straightening import bent_distances
 
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
 # These are in steps of the margin, which are standard deviations at first.
@@ -67,13 +69,17 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     )
 
 
-def margins(problem: Problem, estimate: Estimate) -> tuple[Margin, ...]:
+def margins(problem: Problem, memory: Memory) -> tuple[Margin, ...]:
+    estimate = memory.estimate
     if not len(estimate.margin):
         return ()
     rule = problem.margin_rule
     distances, excess = (
         rule.distances(estimate)[-1] * problem.chance.unit,
         estimate.margin / rule.pace + estimate.debt,
+    )
+    distances = bent_distances(
+        problem.curves, problem.stated.half_spaces, memory.inputs.uppers[-1], distances
     )
     columns = rule.risk, estimate.counted.astype(int), estimate.violations.astype(int), distances, excess
     rows = zip(

@@ -17,12 +17,14 @@ from ddsmpc.controller.estimator import at_rest, next_window, observe
 from ddsmpc.controller.guard.misfit import allowance, as_modelled
 from ddsmpc.controller.guard.screening import began_wild, counting_lost
 from ddsmpc.controller.optimiser import Optimiser
+from ddsmpc.controller.plant_units import unbent
 from ddsmpc.controller.results import Solution, Step
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
 from ddsmpc.formulations.problem import NO_EXCESS
 from ddsmpc.formulations.protocol import FIXED_ROW_BROKEN, Attempt, Candidate, Formulation, Memory, Plan
 from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.formulations.straightening import straight_inputs
 from ddsmpc.formulations.target import Target
 from ddsmpc.identification.predictor import newest_input
 from ddsmpc.solvers.interface import Backend
@@ -46,20 +48,31 @@ class Algorithm:
     def inputs(self) -> StepInputs:
         return self.memory.inputs
 
+    @property
+    def uppers(self) -> Array:
+        return self.memory.inputs.uppers.copy()
+
     def draft(self) -> StepInputs:
         return deepcopy(self.memory.inputs)
 
     @property
     def target(self) -> Target:
-        return self.formulation.target(self.memory.inputs, self.memory.estimate)
+        inputs = straight_inputs(self.formulation.problem, self.memory.inputs)
+        return self.formulation.target(inputs, self.memory.estimate)
 
     def step(self, z: Array, inputs: StepInputs | None) -> Step:
-        return self._step(self.memory, z, inputs)
+        problem = self.formulation.problem
+        lag, nu = problem.predictor.lag, problem.predictor.n_inputs
+        window = problem.curves.straight_window(z, lag, nu) if problem.curves else z
+        return self._step(self._straight_memory, window, inputs, z[newest_input(problem.predictor)])
 
     def update(self, y: Array, applied: Array | None, inputs: StepInputs | None) -> Step:
-        problem, last, given = self.formulation.problem, self.memory, inputs or self.memory.inputs
+        problem, last, sent = self.formulation.problem, self._straight_memory, applied
+        y = problem.curves.straight(y, problem.predictor.n_inputs)
+        applied = None if applied is None else problem.curves.straight(applied)
         if last.estimate.has_z and not began_wild(problem, last.estimate, y):
-            return self._step(last, next_window(problem, last.estimate, y, applied), inputs)
+            return self._step(last, next_window(problem, last.estimate, y, applied), inputs, sent)
+        given = straight_inputs(problem, inputs or last.inputs)
         # A first sample that is lost counts as being on target for this step, and the next one starts afresh.
         lost, fresh = np.isnan(y), last.estimate.restarted() if last.estimate.has_z else last.estimate
         y = np.where(lost, self.formulation.target(given, last.estimate).y, y)
@@ -70,15 +83,35 @@ class Algorithm:
             )
         if guard := problem.spec.guard:
             resting = counting_lost(guard, resting, lost)
-        step = self._step(replace(last, estimate=resting), resting.z, inputs)
+        step = self._step(replace(last, estimate=resting), resting.z, inputs, sent)
         if lost.any():
             self.memory = Memory(self.memory.inputs, self.memory.estimate.restarted())
         return step
 
-    def _step(self, last: Memory, z: Array, inputs: StepInputs | None) -> Step:
-        problem, inputs = self.formulation.problem, inputs or last.inputs
+    @property
+    def _straight_memory(self) -> Memory:
+        """The last command is kept in the plant's units, and the rest of the estimate between the curves."""
+        curves, estimate = self.formulation.problem.curves, self.memory.estimate
+        if not curves:
+            return self.memory
+        return replace(self.memory, estimate=replace(estimate, commanded=curves.straight(estimate.commanded)))
+
+    def _as_sent(self, previous: Array, given: Array | None) -> Array:
+        """Rate limits count from the last input to its last digit, which a way there and back could lose."""
+        curves, commanded = self.formulation.problem.curves, self.memory.estimate.commanded
+        sent = curves.bent(previous)
+        for known in (commanded, given) if curves else ():
+            sent = sent if known is None else np.where(curves.straight(known) == previous, known, sent)
+        return sent
+
+    def _step(self, last: Memory, z: Array, given: StepInputs | None, applied: Array | None) -> Step:
+        """`given` and `applied` are in the plant's units, and the rest is between the curves."""
+        problem, given = self.formulation.problem, given or last.inputs
+        previous = z[newest_input(problem.predictor)]
+        sent = self._as_sent(previous, applied)
+        inputs = straight_inputs(problem, given, sent)
         estimate, w = observe(problem, last, z, inputs)
-        previous, extra = z[newest_input(problem.predictor)], allowance(problem.spec.guard, estimate)
+        extra = allowance(problem.spec.guard, estimate)
         measured = self.formulation.pose(
             inputs if extra is None else as_modelled(inputs, previous, extra), estimate
         )
@@ -91,15 +124,13 @@ class Algorithm:
         status, plan, is_backup = self._choose(measured, candidate, inputs, may_excuse)
         u = plan.u if extra is None else previous + (plan.u - previous) / (1 + extra)
         # Clip again in the plant's own units: adding the steady input back can round past a limit.
-        u = problem.spec.actuators.at(inputs.limits).clip(u, previous)
+        u = problem.spec.actuators.at(given.limits).clip(problem.curves.bent(u), sent)
         if status is not Status.SOFTENED or not problem.spec.strict:
             stored = None if status is Status.SOFTENED else plan.stored()
             if steps := len(estimate.planned):
                 estimate = replace(estimate, planned=plan.planned_inputs[1 : 1 + steps])
             multipliers = next((each.multipliers for each in self._attempts if each.plan is plan), None)
-            self.memory = Memory(
-                inputs.moved_on(), replace(estimate, commanded=u.copy()), stored, multipliers
-            )
+            self.memory = Memory(given.moved_on(), replace(estimate, commanded=u.copy()), stored, multipliers)
         unkept = np.flatnonzero(estimate.unkept > last.estimate.unkept)
         return Step(
             u=u,
@@ -121,10 +152,13 @@ class Algorithm:
 
     def solve(self, z_mean: Array, z_spread: Array | None, xi: float, inputs: StepInputs | None) -> Solution:
         estimate = replace(self.memory.estimate, z=z_mean, correction=np.zeros(0))
-        return self.solve_instance(self.formulation.pose(inputs or self.inputs, estimate, z_spread, xi))
+        problem = self.formulation.problem
+        sent = problem.curves.bent(z_mean[newest_input(problem.predictor)])
+        inputs = straight_inputs(problem, inputs or self.inputs, sent)
+        return self.solve_instance(self.formulation.pose(inputs, estimate, z_spread, xi))
 
     def solve_instance(self, instance: Any, after: Solution | None = None) -> Solution:
-        began, earlier = perf_counter(), after and after._plan
+        began, earlier = perf_counter(), after and unbent(after._plan)
         guess = (
             self.formulation.guess_after(instance, earlier)
             if earlier

@@ -21,6 +21,7 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import LARGEST_MEASUREMENT
 from ddsmpc.controller.given import changed_inputs, extended_state, sample, warn_of_unknown_signals
 from ddsmpc.controller.input_delay import LateInputs
+from ddsmpc.controller.plant_units import BentPlan, bent_target, straight_start, unbent
 from ddsmpc.controller.results import Margin, Solution, Step
 from ddsmpc.controller.robustness import Robustness, robustness
 from ddsmpc.controller.running_limits import with_rows_for
@@ -36,6 +37,7 @@ from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.problem import ACCEPTED
 from ddsmpc.formulations.protocol import Memory
 from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.formulations.target import Target
 from ddsmpc.formulations.terminal.design import Terminal
 from ddsmpc.identification.predictor import Predictor
 from ddsmpc.identification.recording import Recording
@@ -127,6 +129,7 @@ class Controller:
     def _adopt(self, definition: Definition, memory: Memory | None) -> None:
         backend = definition.resolve_backend()
         self._engine, self._definition = definition.engine(backend), definition
+        self._is_curved = bool(definition.predictor.curves)
         shown = {
             "backend": getattr(backend, "name", type(backend).__name__),
             "formulation": definition.formulation,
@@ -153,17 +156,21 @@ class Controller:
         return replace(self._engine.memory, later=self._later)
 
     @property
+    def _target(self) -> Target:
+        return bent_target(self._definition.predictor, self._engine.target)
+
+    @property
     def setpoint(self) -> Array:
         """The steady output being held: the requested one, or the nearest that the constraints allow.
 
         With a preview, it is the one for the last row.
         """
-        return reported("setpoint", self._engine.target.y)
+        return reported("setpoint", self._target.y)
 
     @property
     def steady_input(self) -> Array:
         """The input that holds the plant at `setpoint`."""
-        return reported("steady_input", self._engine.target.u)
+        return reported("steady_input", self._target.u)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -181,7 +188,7 @@ class Controller:
     @property
     def margins(self) -> tuple[Margin, ...]:
         """Each adaptive constraint's count of violations and its margin. Empty for other distributions."""
-        return adaptation.margins(self._definition.problem, self._engine.memory.estimate)
+        return adaptation.margins(self._definition.problem, self._engine.memory)
 
     @property
     def robustness(self) -> tuple[Robustness, ...]:
@@ -200,6 +207,7 @@ class Controller:
             and self.predictor.disturbance_cov.ndim == 2
         )
         bounded = feasible and spec.selection == "paper" and spec.distribution == "any"
+        bounded = bounded and not self.predictor.curves  # the cost is then not in the plant's units
         return Guarantees(recursive_feasibility=feasible, chance_constraints=feasible, average_cost=bounded)
 
     def step(
@@ -466,10 +474,11 @@ class Controller:
         """
         inputs, _ = changed_inputs(self._definition, self._engine, {}, parameters=parameters)
         mean = extended_state(self.predictor, z_mean, "z_mean")
-        if z_spread is None:
-            return self._engine.solve(mean, None, 0.0, inputs)
-        spread = extended_state(self.predictor, z_spread, "z_spread")
-        return self._engine.solve(mean, spread, number(xi, "xi"), inputs)
+        spread = None if z_spread is None else extended_state(self.predictor, z_spread, "z_spread")
+        xi = 0.0 if z_spread is None else number(xi, "xi")
+        if self._is_curved:
+            mean, spread = straight_start(self.predictor, mean, spread, xi)
+        return self._in_plant_units(self._engine.solve(mean, spread, xi, inputs))
 
     @contextmanager
     def recording_instances(self) -> Iterator[list[Any]]:
@@ -533,9 +542,10 @@ class Controller:
             raise SettingsError(messages.OTHER_PROBLEM)
         if not isinstance(after, Solution | None):
             raise SettingsError(f"after is {after!r}. Give a Solution from solve_instance, or leave it out.")
-        if after and after._plan and not isinstance(getattr(after._plan, "instance", None), type(instance)):
+        earlier = after and unbent(after._plan)
+        if earlier and not isinstance(getattr(earlier, "instance", None), type(instance)):
             raise SettingsError(messages.OTHER_PROBLEM)
-        return self._engine.solve_instance(instance, after)
+        return self._in_plant_units(self._engine.solve_instance(instance, after))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design and the present state to a file that `load` reads.
@@ -662,6 +672,8 @@ class Controller:
 
     def _reported(self, step: Step, inputs: StepInputs | None, later: Later, began: float) -> Step:
         """Tells the caller of `step` or `update` whatever was not as asked."""
+        if self._is_curved:
+            step._plan = BentPlan(step._plan, self._definition.problem, self._engine.uppers)
         step.seconds = perf_counter() - began
         if step.status is Status.SOFTENED and self._definition.spec.strict:
             raise InfeasibleError(
@@ -688,6 +700,12 @@ class Controller:
             warnings.warn(messages.about_unkept(step.unkept), StepWarning, stacklevel=3)
         return step
 
+    def _in_plant_units(self, solution: Solution) -> Solution:
+        if self._is_curved and solution._plan and solution.u is not None:
+            solution._plan = BentPlan(solution._plan, self._definition.problem, self._engine.uppers[1:])
+            solution.u = self.predictor.curves.bent(solution.u)
+        return solution
+
     def _warn_of_new(self, alerts: tuple[Alert, ...]) -> None:
         earlier, self._alerts = self._alerts, alerts
         for alert in alerts:
@@ -700,7 +718,7 @@ class Controller:
         return bool(np.any(rows.steady @ np.r_[target.u, target.y] > rows.upper - ACCEPTED))
 
     def _setpoint_notes(self) -> list[str]:
-        target = self._engine.target
+        target = self._target
         if target.admissible and not target.moved:
             return []
         names, Q = self._definition.predictor.output_names, self._definition.spec.Q

@@ -16,7 +16,10 @@ LARGEST_MEASUREMENT = 1e100
 
 
 class Engine(Protocol):
-    """Where a method takes `inputs`, None stands for those in memory."""
+    """Where a method takes `inputs`, None stands for those in memory.
+
+    Those, and a step's signals, are in the plant's units. Targets, plans and solves lie between any curves.
+    """
 
     memory: Memory
     terminal: Terminal
@@ -26,6 +29,10 @@ class Engine(Protocol):
     @property
     def inputs(self) -> StepInputs:
         """Those in memory."""
+
+    @property
+    def uppers(self) -> Array:
+        """A copy of theirs, whose first row is the last step's."""
 
     def draft(self) -> StepInputs:
         """A copy of those to change and give to the next call. It lasts no longer than that call."""

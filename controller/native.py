@@ -113,6 +113,7 @@ class Native:
         self._warm = request[self._layout.instance_size :][:count]
         self._draft = StepInputs(**self._inputs.vector.arrays(self._given))
         self._kept = self._stored["inputs"][:given]
+        self._uppers = self._inputs.vector.arrays(self._kept)["uppers"]
         self._last = Estimate(**self._estimate.vector.arrays(self._stored["estimate"]))
         self.memory = memory
 
@@ -124,6 +125,10 @@ class Native:
     @property
     def inputs(self) -> StepInputs:
         return self._inputs.unpack(self._stored["inputs"])
+
+    @property
+    def uppers(self) -> Array:
+        return self._uppers.copy()
 
     @property
     def memory(self) -> Memory:

@@ -70,7 +70,9 @@ def refitted(
         raise NotBetter(error) from None
     # The units and the names stay, since a closed loop's own spread says little about the plant.
     kept = [f"{side}_{part}" for side in ("input", "output") for part in ("names", "mean", "scale")]
-    predictor = replace(separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time", "curves")})
+    predictor = replace(
+        separated(fitted), **{name: getattr(before, name) for name in (*kept, "sample_time", "curves")}
+    )
     if predictor.exogenous:
         predictor = replace(predictor, exogenous=replace(predictor.exogenous, names=before.exogenous_names))
     predictor, recording = delayed(predictor, delays), as_chosen(recording, delays)

@@ -17,7 +17,7 @@ from ddsmpc.formulations.protocol import Memory
 
 def checked_limits(problem: Problem, values: Array) -> Array:
     """A row cannot be taken out of the OCP, so a limit that was lifted moves far away instead."""
-    designed = problem.spec.actuators
+    designed = problem.stated.actuators
     if np.any(designed.outwards * values <= -UNLIMITED):
         raise SettingsError("A hard limit is infinite on the wrong side. Give a limit that can be kept.")
     farthest = designed.outwards * designed.values + _far(problem)

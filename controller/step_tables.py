@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddsmpc.controller.guard.misfit import input_taps
 from ddsmpc.controller.step_headers import generated_headers
 from ddsmpc.core.layout import RecordLayout, VectorLayout
@@ -12,6 +14,7 @@ from ddsmpc.formulations.design_inputs import sizes_of
 from ddsmpc.formulations.load_filter import REGIME_CHANGES
 from ddsmpc.formulations.problem import Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
+from ddsmpc.formulations.straightening import bounded_channels
 from ddsmpc.formulations.tightening import hold_variances, no_limit
 from ddsmpc.solvers.structured import library
 from ddsmpc.solvers.structured.tables import c_tables, constraint_count
@@ -28,6 +31,7 @@ ALGORITHM_FILES = (
     "screening.c",
     "misfit.c",
     "tightening.c",
+    "curves.c",
 )
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
 MARGIN_TABLES = ("risk", "aim", "gaussian", "pace", "ordinary", "noise_shares")
@@ -85,6 +89,13 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
         name: getattr(problem.predictor, name) if guard else () for name in ("output_mean", "output_scale")
     }
     arrays["input_taps"] = input_taps(problem.predictor) if sizes["followed"] else ()
+    curves, (channels, weights) = problem.curves, bounded_channels(spec.half_spaces)
+    arrays |= {
+        "curve_starts": np.r_[0, np.cumsum(curves.counts)] if curves else (),
+        "curve_points": curves.points,
+        "side_channels": channels if curves else (),
+        "side_weights": weights if curves else (),
+    }
     numbers = {"typical_bill": spec.typical_bill or 0.0}
     numbers |= {name: getattr(guard, name, 0) for name in ("memory", "most_refused")}
     flags = {
@@ -117,6 +128,9 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
         has_plan=1,
         inputs=inputs,
         estimate=estimate,
+        straight=inputs * bool(sizes["curved"]),
+        sent=sizes["nu"] * bool(sizes["curved"]),
+        sample=sizes["curved"],
     )
 
 

@@ -149,7 +149,10 @@ def with_predictor(
     """The same design on another predictor, which was fitted to `data`."""
     plant, hankel = dynamics(predictor), None
     require_stabilisable(predictor, plant, len(data) if data.w is None else None)
-    straight, (linear, between) = straightened(data, predictor.curves), between_curves(predictor, definition.spec)
+    straight, (linear, between) = (
+        straightened(data, predictor.curves),
+        between_curves(predictor, definition.spec),
+    )
     if definition.deepc is not None:
         from ddsmpc.formulations.deepc.settings import recorded_trajectories
 

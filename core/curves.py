@@ -66,14 +66,8 @@ class Curves(Mapping[str, Array]):
 
     def straight_window(self, z: Array, lag: int, n_inputs: int) -> Array:
         """The last axis is an extended state."""
-        return self._window(z, lag, n_inputs, 0)
-
-    def bent_window(self, z: Array, lag: int, n_inputs: int) -> Array:
-        return self._window(z, lag, n_inputs, 1)
-
-    def _window(self, z: Array, lag: int, n_inputs: int, source: int) -> Array:
         parts = [
-            self._mapped(part.reshape(*z.shape[:-1], lag, -1), first, source).reshape(part.shape)
+            self.straight(part.reshape(*z.shape[:-1], lag, -1), first).reshape(part.shape)
             for part, first in zip(np.split(z, [lag * n_inputs], axis=-1), (0, n_inputs), strict=True)
         ]
         return np.concatenate(parts, axis=-1)

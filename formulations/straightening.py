@@ -7,6 +7,7 @@ controller/c/curves.c does the same for each step in C.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.identification.predictor import Predictor, without_curves
+
+if TYPE_CHECKING:
+    from ddsmpc.formulations.problem import Problem
 
 # In the input's units. A price follows the curve's mean slope this far to each side, so that it does not
 # jump at a point of the table.
@@ -49,8 +53,11 @@ def straight_uppers(curves: Curves, sides: HalfSpaces, uppers: Array | None = No
     return _on_sides(curves, sides, sides.upper if uppers is None else uppers, bends=False)
 
 
-def bent_uppers(curves: Curves, sides: HalfSpaces, uppers: Array) -> Array:
-    return _on_sides(curves, sides, uppers, bends=True)
+def bent_distances(curves: Curves, sides: HalfSpaces, uppers: Array, distances: Array) -> Array:
+    """Straightened `distances` inside each side's limit, in the plant's units as `uppers` are."""
+    if not curves:
+        return distances
+    return uppers - _on_sides(curves, sides, straight_uppers(curves, sides, uppers) - distances, bends=True)
 
 
 def _on_sides(curves: Curves, sides: HalfSpaces, uppers: Array, *, bends: bool) -> Array:
@@ -61,15 +68,11 @@ def _on_sides(curves: Curves, sides: HalfSpaces, uppers: Array, *, bends: bool) 
     return result
 
 
-def straight_inputs(
-    curves: Curves, sides: HalfSpaces, inputs: StepInputs, unit: Array, previous: Array | None = None
-) -> StepInputs:
-    """Rate limits and prices follow the curve's slope at the `previous` input, which is in the plant's units.
-
-    `unit` is the inputs'.
-    """
-    if not curves:
+def straight_inputs(problem: Problem, inputs: StepInputs, previous: Array | None = None) -> StepInputs:
+    """Rate limits and prices follow the curve's slope at the `previous` input, in the plant's units."""
+    if not (curves := problem.curves):
         return inputs
+    sides, unit = problem.stated.half_spaces, problem.plant.input_unit
     nu, limits, prices = len(unit), inputs.limits.copy(), inputs.prices
     own = limits[: 4 * nu].reshape(4, nu)
     own[:2] = curves.straight(own[:2])

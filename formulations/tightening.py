@@ -96,6 +96,6 @@ def _as_last_planned(problem: Problem, inputs: StepInputs, estimate: Estimate) -
 
 def no_limit(problem: Problem) -> Array:
     """What stands in for a side's limit while it is infinite: too far to reach, yet no strain on a solver."""
-    sides, plant = problem.spec.half_spaces, problem.plant
+    sides, plant = problem.stated.half_spaces, problem.plant
     moves = np.linalg.norm(sides.rows * np.concatenate([plant.input_unit, plant.output_unit]), axis=1)
     return np.asarray(sides.upper + FAR_AWAY * moves)

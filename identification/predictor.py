@@ -355,7 +355,9 @@ class Predictor:
         predicted = np.vstack([np.zeros((0, self.n_outputs)), *parts])
         if self.exogenous:
             signals = _channels(recording.exogenous, "The recording's exogenous", self.exogenous.names)
-            effect = self.exogenous.effect(signals[pairs.rows - self.use_current_output] - self.exogenous.mean)
+            effect = self.exogenous.effect(
+                signals[pairs.rows - self.use_current_output] - self.exogenous.mean
+            )
             straight = self.curves.straight(predicted, self.n_inputs) + effect[starts - self.lag]
             predicted = self.curves.bent(straight, self.n_inputs)
         return np.asarray(pairs.y[starts] - predicted)

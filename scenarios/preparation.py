@@ -70,7 +70,9 @@ def _prepare(experiment: Experiment) -> Prepared:
         return _fit_plant(logs, table.fit if isinstance(table, schema.Fitted) else own)
 
     def residuals() -> Array:
-        found = without_curves(fitted()).residuals([straightened(as_inputs(log), fitted().curves) for log in logs])
+        found = without_curves(fitted()).residuals(
+            [straightened(as_inputs(log), fitted().curves) for log in logs]
+        )
         return found[:: -(-len(found) // MOST_RESIDUALS)]
 
     schedules = Schedules(

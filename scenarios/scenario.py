@@ -22,7 +22,16 @@ VERSION = 3  # each version adds keys to the one before, and changes the meaning
 BUILT_IN = Path(__file__).parent / "builtin"
 LARGEST_FILE = 20_000_000  # bytes; a larger file is a log that was given by mistake
 SECTIONS = ("plant", "disturbance", "sensor_noise", "data", "controller", "study")
-PLANT_FIT = ("lag", "horizon", "intercept", "feedthrough", "use_current_output", "features", "noise_model")
+PLANT_FIT = (
+    "lag",
+    "horizon",
+    "intercept",
+    "feedthrough",
+    "use_current_output",
+    "features",
+    "noise_model",
+    "curves",
+)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # first, since it starts with the mark of UTF-16
     codecs.BOM_UTF32_BE: "utf-32",

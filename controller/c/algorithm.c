@@ -17,6 +17,9 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->has_plan = take(&next, 1);
     loop->inputs = unpack_inputs(settings, take(&next, inputs_size(settings)));
     loop->last = unpack_estimate(settings, take(&next, estimate_size(settings)));
+    WHERE_CURVED(settings, loop->straight = unpack_inputs(settings, take(&next, inputs_size(settings))));
+    WHERE_CURVED(settings, loop->sent = take(&next, settings->nu));
+    WHERE_CURVED(settings, loop->sample = take(&next, settings->curved));
     return next;
 }
 
@@ -58,11 +61,16 @@ static int choose(ddsmpc_loop *loop, int has_last_plan)
     return DDSMPC_SOFTENED;
 }
 
+static void steady_input(ddsmpc_loop *loop, real *u)
+{
+    copy(u, ddsmpc_steady_state(loop, STRAIGHT(loop, &loop->inputs, NULL)), loop->settings->nu);
+    WHERE_CURVED(loop->settings, ddsmpc_bend(loop->settings, u, 0, loop->settings->nu));
+}
+
 int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
 {
     const ddsmpc_settings *settings = loop->settings;
-    if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT))
-        copy(u, ddsmpc_steady_state(loop, &loop->inputs), settings->nu);
+    if (!all_below(previous, settings->nu, LARGEST_MEASUREMENT)) steady_input(loop, u);
     for (int i = 0; i < settings->nu; i++)
         if (fabs(previous[i]) < LARGEST_MEASUREMENT) u[i] = previous[i];
     clip(settings, loop->inputs.limits, NULL, u);
@@ -72,9 +80,12 @@ int ddsmpc_hold(ddsmpc_loop *loop, const real *previous, real *u, int status)
 /* Starts the estimate of this step from the last one, and picks the inputs. */
 static ddsmpc_inputs begin(ddsmpc_loop *loop, real *given)
 {
+    const ddsmpc_settings *settings = loop->settings;
     clear_report(loop->report);
-    copy(loop->estimate.packed, loop->last.packed, estimate_size(loop->settings));
-    return given ? unpack_inputs(loop->settings, given) : loop->inputs;
+    copy(loop->estimate.packed, loop->last.packed, estimate_size(settings));
+    WHERE_CURVED(settings, ddsmpc_straighten_rows(settings, loop->estimate.commanded, loop->last.commanded, 1,
+                                                  0, settings->nu));
+    return given ? unpack_inputs(settings, given) : loop->inputs;
 }
 
 /* with_reach in alerts.py is its twin. */
@@ -99,16 +110,18 @@ static void note_reach(ddsmpc_loop *loop)
 }
 
 /* The step on the window in loop->estimate. */
-static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
+static int step(ddsmpc_loop *loop, const ddsmpc_inputs *given, real *u)
 {
     const ddsmpc_settings *settings = loop->settings;
     const real *previous = loop->estimate.z + newest_input(settings->lag, settings->nu);
+    ddsmpc_inputs inputs = *STRAIGHT(loop, given, previous);
+    const real *sent = IF_CURVED(settings, loop->sent, previous);
     real *limits = inputs.limits;
     int continues, status;
 
-    if (inputs.packed != loop->inputs.packed &&
-        !all_below(inputs.packed, inputs_size(settings) - settings->limit_values, LARGEST_MEASUREMENT))
-        return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
+    if (given->packed != loop->inputs.packed &&
+        !all_below(given->packed, inputs_size(settings) - settings->limit_values, LARGEST_MEASUREMENT))
+        return ddsmpc_hold(loop, sent, u, DDSMPC_BAD_INPUT);
     continues = ddsmpc_observe(loop, &inputs);
     if (IF_GUARD(settings->followed)) inputs.limits = IF_GUARD(ddsmpc_as_modelled(loop, limits, previous));
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
@@ -119,13 +132,13 @@ static int step(ddsmpc_loop *loop, ddsmpc_inputs inputs, real *u)
         u[i] = previous[i] +
                (u[i] - previous[i]) / (1 + IF_GUARD(ddsmpc_allowance(settings, &loop->estimate, i)));
     /* Clip again in the plant's own units: adding the steady input back can round past a limit. */
-    clip(settings, limits, previous, u);
+    WHERE_CURVED(settings, ddsmpc_bend(settings, u, 0, settings->nu));
+    clip(settings, given->limits, sent, u);
 
-    if (!all_below(u, settings->nu, HUGE_VAL)) return ddsmpc_hold(loop, previous, u, DDSMPC_BAD_INPUT);
-    if (status == DDSMPC_SOFTENED && settings->strict)
-        return ddsmpc_hold(loop, previous, u, DDSMPC_INFEASIBLE);
+    if (!all_below(u, settings->nu, HUGE_VAL)) return ddsmpc_hold(loop, sent, u, DDSMPC_BAD_INPUT);
+    if (status == DDSMPC_SOFTENED && settings->strict) return ddsmpc_hold(loop, sent, u, DDSMPC_INFEASIBLE);
     copy(loop->estimate.commanded, u, settings->nu);
-    if (inputs.packed != loop->inputs.packed) copy(loop->inputs.packed, inputs.packed, inputs_size(settings));
+    if (given->packed != loop->inputs.packed) copy(loop->inputs.packed, given->packed, inputs_size(settings));
     move_inputs_on(settings, &loop->inputs);
     copy(loop->last.packed, loop->estimate.packed, estimate_size(settings));
     *loop->has_plan = status != DDSMPC_SOFTENED;
@@ -140,7 +153,9 @@ int ddsmpc_step(ddsmpc_loop *loop, const real *z, real *given, real *u)
     if (!all_below(z, settings->nz, LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, z + newest_input(settings->lag, settings->nu), u, DDSMPC_BAD_INPUT);
     copy(loop->estimate.z, z, settings->nz);
-    return step(loop, inputs, u);
+    WHERE_CURVED(settings, copy(loop->sent, z + newest_input(settings->lag, settings->nu), settings->nu));
+    WHERE_CURVED(settings, ddsmpc_straighten_window(settings, loop->estimate.z));
+    return step(loop, &inputs, u);
 }
 
 /* As before the first step, but for the margins, the alerts and the guard. */
@@ -159,26 +174,32 @@ int ddsmpc_update(ddsmpc_loop *loop, const real *y, const real *applied, real *g
     int usable = !applied || all_below(applied, nu, LARGEST_MEASUREMENT), lost = 0, status;
 
     for (int i = 0; i < ny; i++) lost |= y[i] != y[i], usable &= !(fabs(y[i]) >= LARGEST_MEASUREMENT);
-    if (!usable && !started) copy(u, ddsmpc_steady_state(loop, &loop->inputs), nu);
+    if (!usable && !started) steady_input(loop, u);
     if (!usable) return ddsmpc_hold(loop, started ? loop->last.commanded : u, u, DDSMPC_BAD_INPUT);
+    WHERE_CURVED(settings, copy(loop->sent, applied ? applied : loop->last.commanded, nu));
+    WHERE_CURVED(settings, ddsmpc_straighten_rows(settings, loop->sample, loop->sent, 1, 0, nu));
+    if (applied) applied = IF_CURVED(settings, loop->sample, applied);
+    y = IF_CURVED(settings, ddsmpc_straighten_rows(settings, loop->sample + nu, y, 1, nu, ny), y);
     if (started && !IF_GUARD(ddsmpc_began_wild(loop, y))) {
         copy(z, loop->last.z + nu, split - nu);
-        copy(z + split - nu, loop->last.commanded, nu);
+        copy(z + split - nu, loop->estimate.commanded, nu);
         if (applied) ddsmpc_take_applied(settings, applied, z);
         copy(z + split, loop->last.z + split + ny, settings->nz - split - ny);
         copy(newest, y, ny);
-        return step(loop, inputs, u);
+        return step(loop, &inputs, u);
     }
 
     /* A first sample that is lost counts as being on target for this step, and the next one starts afresh. */
     if (started) restart(&loop->estimate);
-    for (int i = 0; i < ny; i++) newest[i] = y[i] == y[i] ? y[i] : ddsmpc_steady_state(loop, &inputs)[nu + i];
+    for (int i = 0; i < ny; i++)
+        newest[i] = y[i] == y[i] ? y[i] : ddsmpc_steady_state(loop, STRAIGHT(loop, &inputs, NULL))[nu + i];
     for (int i = 0; i < IF_GUARD(settings->guarded); i++)
         count_lost(settings, &loop->estimate, i, y[i] != y[i]);
-    ddsmpc_start_at_rest(loop, &inputs, started ? NULL : applied);
+    ddsmpc_start_at_rest(loop, STRAIGHT(loop, &inputs, NULL), started ? NULL : applied);
     /* The rate limits count from the input that answered a wild first reading. */
-    if (started) copy(z + split - nu, applied ? applied : loop->last.commanded, nu);
-    status = step(loop, inputs, u);
+    if (started)
+        copy(z + split - nu, applied ? applied : IF_CURVED(settings, loop->sample, loop->last.commanded), nu);
+    status = step(loop, &inputs, u);
     if (lost) restart(&loop->last), *loop->has_plan = 0;
     return status;
 }

@@ -22,6 +22,7 @@ typedef struct {
     int adaptive;                   /* sides of constraints that have an adaptive margin */
     int guarded, guarded_inputs;    /* ny and nu with a guard, and else zero */
     int bands;                      /* in which the guard watches the innovations */
+    int curved;                     /* nu + ny if any channel has a curve, and else zero */
     int followed;                   /* nu if the guard estimates the inputs' gains, and else zero */
     int has_slow_filter;
     int shared;  /* hard limits on a sum of inputs */
@@ -71,6 +72,11 @@ typedef struct {
     const real *output_mean;  /* guarded: in the record */
     const real *output_scale; /* guarded */
     const real *input_taps;   /* ny x lag + 1 x followed */
+
+    const real *curve_starts;  /* curved + 1: where each channel's points begin. A straight one has none. */
+    const real *curve_points;  /* each a value and the straightened value */
+    const real *side_channels; /* sides, with curves: the channel that each bounds */
+    const real *side_weights;  /* and its weight */
 } ddsmpc_settings;
 
 /* An export defines these where it leaves out a part that its controller does not use. */
@@ -99,6 +105,12 @@ typedef struct {
 #else
 #define IF_DELAY(call) call
 #endif
+#ifdef DDSMPC_WITHOUT_CURVES
+#define IF_CURVED(settings, call, otherwise) (otherwise)
+#else
+#define IF_CURVED(settings, call, otherwise) ((settings)->curved ? (call) : (otherwise))
+#endif
+#define WHERE_CURVED(settings, call) (void)IF_CURVED(settings, (call, 0), 0)
 
 /* Generated from StepInputs and Estimate in Python: ddsmpc_inputs and ddsmpc_estimate, with their sizes. */
 #include "step_inputs.h"
@@ -121,6 +133,11 @@ typedef struct {
     real *has_plan;
     ddsmpc_inputs inputs;
     ddsmpc_estimate last;
+
+    /* With curves, `inputs` and the last command are in the plant's units, and all else lies between them. */
+    ddsmpc_inputs straight;
+    real *sent;   /* nu: the last input, in the plant's units */
+    real *sample; /* nu + ny: an update's, straightened */
 
     /* Whoever binds a formulation sets these. */
     void *formulation;
@@ -151,6 +168,11 @@ typedef struct {
 #define ddsmpc_looks_ahead DDSMPC_SYMBOL(looks_ahead)
 #define ddsmpc_price_scale DDSMPC_SYMBOL(price_scale)
 #define ddsmpc_tighten DDSMPC_SYMBOL(tighten)
+#define ddsmpc_straighten_rows DDSMPC_SYMBOL(straighten_rows)
+#define ddsmpc_straighten_window DDSMPC_SYMBOL(straighten_window)
+#define ddsmpc_straighten DDSMPC_SYMBOL(straighten)
+#define ddsmpc_bend DDSMPC_SYMBOL(bend)
+#define ddsmpc_bent_distance DDSMPC_SYMBOL(bent_distance)
 
 static inline const real *last_setpoint(const ddsmpc_settings *settings, const ddsmpc_inputs *inputs)
 {
@@ -252,5 +274,20 @@ real ddsmpc_price_scale(const ddsmpc_settings *settings, const real *prices);
 /* What is taken off each chance row's bound. False where that is nothing. */
 int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
                    const real *state, int follows_target, real *taken);
+
+/* curves.c. Channels are numbered as in [u; y], and each row holds `width` of them from `first` on. */
+real *ddsmpc_straighten_rows(const ddsmpc_settings *settings, real *out, const real *rows, int count,
+                             int first, int width);
+void ddsmpc_straighten_window(const ddsmpc_settings *settings, real *z);
+void ddsmpc_bend(const ddsmpc_settings *settings, real *values, int first, int width);
+
+/* Gives loop->straight. With the `previous` input, straightened, it also sets loop->sent, which comes in as
+   what the caller gave for that. */
+const ddsmpc_inputs *ddsmpc_straighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *previous);
+#define STRAIGHT(loop, inputs, previous)                                                                     \
+    IF_CURVED((loop)->settings, ddsmpc_straighten(loop, inputs, previous), inputs)
+
+/* A distance inside a side's limit, in the plant's units. */
+real ddsmpc_bent_distance(const ddsmpc_loop *loop, int side, real distance);
 
 #endif

@@ -58,12 +58,13 @@ EXPORTED int host_update(host *h)
     return finish(h, status, status != DDSMPC_BAD_INPUT);
 }
 
-/* After the inputs, which it ignores, come z_mean, z_spread and xi, in the plant's own coordinates. */
+/* After the inputs, which it ignores, come z_mean, z_spread and xi, between any curves. */
 EXPORTED int host_solve(host *h)
 {
     const int nz = h->loop.settings->nz;
     const real *z = window(h);
-    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last, z);
+    const real *previous = z + newest_input(h->loop.settings->lag, h->loop.settings->nu);
+    ddsmpc_pose(&h->loop, STRAIGHT(&h->loop, &h->loop.inputs, previous), &h->loop.last, z);
     copy(h->linear.measured.z_spread, z + nz, nz);
     h->linear.measured.xi = z[2 * nz];
     return solve(h, &h->linear.measured, NULL);
@@ -88,7 +89,7 @@ EXPORTED int host_solve_after(host *h)
 /* Records an instance that holds the target for the inputs and the estimate in memory. */
 EXPORTED int host_target(host *h)
 {
-    ddsmpc_pose(&h->loop, &h->loop.inputs, &h->loop.last, h->loop.last.z);
+    ddsmpc_pose(&h->loop, STRAIGHT(&h->loop, &h->loop.inputs, NULL), &h->loop.last, h->loop.last.z);
     write_instance(h->arrays->problem, &h->linear.measured, h->arrays->recorded);
     return 0;
 }

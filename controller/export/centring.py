@@ -13,6 +13,7 @@ from ddsmpc.core.layout import RecordLayout
 from ddsmpc.formulations.design_inputs import first_inputs, sizes_of
 from ddsmpc.formulations.problem import Problem, admissible_state
 from ddsmpc.formulations.step_inputs import StepInputs
+from ddsmpc.formulations.straightening import straight_inputs
 from ddsmpc.solvers.structured.workspace import Tables
 
 # The least that each may be, in a constraint's unit. A row is a long sum, good to about a hundred times the
@@ -32,7 +33,8 @@ def centre_of(problem: Problem) -> Array:
 
     The paper's regulation gets none, since the step treats a setpoint of zero differently.
     """
-    predictor, first, steady = problem.predictor, first_inputs(problem), problem.steady_states
+    predictor, steady = problem.predictor, problem.steady_states
+    first = straight_inputs(problem, first_inputs(problem))
     ideal = steady.ideal(first.setpoint, predictor.intercept, first.input_targets[-1])
     held = admissible_state(steady, problem.chance, problem.hard, problem.terminal.clearance, ideal).held
     mean = np.concatenate([predictor.input_mean, predictor.output_mean])
@@ -48,26 +50,28 @@ def centred_tables(problem: Problem, settings: Tables, tables: Tables) -> dict[s
     u, y = np.split(centre, [predictor.n_inputs])
     sides, first = as_float(problem.spec.half_spaces.rows @ centre), first_inputs(problem)
     # Rounded as set_bounds rounds, so that the design's own limit is recognised there.
-    upper = as_float(as_float(problem.spec.half_spaces.upper) - sides)
-    limits = problem.spec.actuators
-    actuators = limits.values - np.r_[u, u, 0 * u, 0 * u, _shared_centre(problem)]
+    both = problem.spec, problem.stated
+    upper, stated_upper = (as_float(as_float(spec.half_spaces.upper) - sides) for spec in both)
+    of_limits = np.r_[u, u, 0 * u, 0 * u, _shared_centre(problem)]
+    actuators, stated_limits = (spec.actuators.values - of_limits for spec in both)
     first = replace(
         first,
-        limits=actuators,
+        limits=stated_limits,
         setpoints=first.setpoints - y,
         input_targets=first.input_targets - u,
-        uppers=np.broadcast_to(upper, first.uppers.shape),
+        uppers=np.broadcast_to(stated_upper, first.uppers.shape),
     )
     resting = problem.resting_input.copy()
     resting[:, -1] += resting[:, : len(y)] @ y - u
     drift = predictor.Phi @ predictor.held_state(u, y) + predictor.D @ u - y
-    hard = problem.hard_under(actuators).upper
+    hard, counts = problem.hard_under(actuators).upper, problem.curves.counts.astype(int)
     settings = settings | {
         "first_inputs": RecordLayout(StepInputs, sizes_of(problem)).pack(first),
         "resting_input": resting,
         "output_mean": (predictor.output_mean - y)[: settings["guarded"]],
         "constraint_upper": upper,
         "no_limit": settings["no_limit"] - sides,
+        "curve_points": problem.curves.points - np.repeat(centre[: len(counts)], counts)[:, None],
     }
     tables = tables | {
         "actuators": actuators,
@@ -90,7 +94,7 @@ def _shared_centre(problem: Problem) -> Array:
 
 
 def centre_source(problem: Problem) -> dict[str, str]:
-    centre, actuators = centre_of(problem), problem.spec.actuators
+    centre, actuators = centre_of(problem), problem.stated.actuators
     limits = np.array([actuators.lower, actuators.upper, actuators.fall, actuators.rise])
     outwards, rounded = np.array([[-1], [1], [-1], [1]]), limits.astype(np.float32)
     inside = np.nextafter(rounded, (-outwards * np.inf).astype(np.float32))

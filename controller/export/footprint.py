@@ -31,6 +31,7 @@ PART_CODE = {
     "MARGINS": 1800,
     "SWITCHING": 1000,
     "GUARD": 5400,
+    "CURVES": 2000,
     "BILL": 150,
     "DELAY": 250,
     "EXOGENOUS": 1300,

@@ -237,6 +237,8 @@ def _files(
         "u_past": array("u_past", u_past, "static"),
         "y_past": array("y_past", y_past, "static"),
         "model": array("model", np.column_stack([predictor.intercept, predictor.Phi, predictor.D])),
+        "curves": predictor.curves and array("points", predictor.curves.points),
+        "curve_starts": np.r_[0, np.cumsum(predictor.curves.counts)].astype(int).tolist(),
     }
     files = without_unused(engine.files, values["switches"]) | shipped(
         "src/engine.h", "src/centre.h", "src/interface.c", "src/setters.c", "test/self_test.c"

@@ -11,6 +11,7 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.text import array, render
 from ddsmpc.controller.given import changed_inputs
+from ddsmpc.controller.plant_units import bent_target, straight_start
 from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.status import Status
@@ -40,7 +41,7 @@ def record(definition: Definition, engine: Engine, *, moves_setpoint: bool = Tru
     engine.memory = definition.fresh_memory()
     constrained, infeasible = _starts(predictor, engine)
     # A quarter of the way to the start: a new setpoint that is likely to be admissible.
-    moved = (3 * engine.target.y + constrained[-predictor.n_outputs :]) / 4
+    moved = (3 * steady_state(predictor, engine)[1] + constrained[-predictor.n_outputs :]) / 4
     # Short, to fit a microcontroller: 12 steps to settle, the NaN, then 8 steps at the new setpoint.
     setpoints = {16: moved} if moves_setpoint else {}
     entries = closed_loop(definition, engine, constrained, 24, rng, setpoints=setpoints, glitches=(12,))
@@ -69,7 +70,8 @@ def closed_loop(
             entries.append(python_step(definition, engine, not entries, setpoint, np.append(z[:-1], np.nan)))
         entries.append(python_step(definition, engine, not entries, setpoint, z))
         u = entries[-1].u
-        y = predictor.simulate(z[None], u[None, None])[0, 0] + noise @ rng.normal(size=noise.shape[1])
+        w = noise @ rng.normal(size=noise.shape[1])
+        y = predictor.simulate(z[None], u[None, None], w[None, None])[0, 0]
         z = advanced(predictor, z, u, y)
         if not np.all(np.abs(y - predictor.output_mean) < 1e3 * predictor.output_scale):
             break  # a plant that runs away magnifies rounding beyond any tolerance
@@ -99,6 +101,12 @@ def recording_header(
     )
 
 
+def steady_state(predictor: Predictor, engine: Engine) -> tuple[Array, Array]:
+    """The target's input and output, in the plant's units."""
+    target = bent_target(predictor, engine.target)
+    return target.u, target.y
+
+
 def input_scale(predictor: Predictor, entries: Sequence[RecordedStep]) -> Array:
     inputs = np.array([entry.u for entry in entries])
     return np.asarray(np.maximum(predictor.input_scale, np.abs(inputs - predictor.input_mean).max(axis=0)))
@@ -120,13 +128,13 @@ def python_step(
 
 def _starts(predictor: Predictor, engine: Engine) -> tuple[Array, Array | None]:
     """Moves one output after another away from the setpoint, to find constrained and infeasible starts."""
-    u, y = engine.target.u, engine.target.y
+    u, y = steady_state(predictor, engine)
     constrained, infeasible = None, None
     # At most 8 outputs, which bounds the time, each from 1/4096 to 8 standard deviations away.
     for direction in (sign * row for row in np.diag(predictor.output_scale)[:8] for sign in (-1, 1)):
         for size in 2.0 ** np.arange(-12, 4):
             z = predictor.held_state(u, y + size * direction)
-            solution = engine.solve(z, None, 0.0, None)
+            solution = engine.solve(straight_start(predictor, z, None, 0.0)[0], None, 0.0, None)
             if solution.status is not Status.OPTIMAL:
                 infeasible = z
                 break

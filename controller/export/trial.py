@@ -12,7 +12,13 @@ from ddsmpc.controller.definition import Definition
 from ddsmpc.controller.engine import Engine
 from ddsmpc.controller.export.centring import FARTHEST, centre_of
 from ddsmpc.controller.export.compiled import CompiledExport
-from ddsmpc.controller.export.recording import SINGLE_TOLERANCE, RecordedStep, input_scale, python_step
+from ddsmpc.controller.export.recording import (
+    SINGLE_TOLERANCE,
+    RecordedStep,
+    input_scale,
+    python_step,
+    steady_state,
+)
 from ddsmpc.core.algebra import square_root
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.core.errors import BackendError
@@ -69,7 +75,7 @@ def _objection(definition: Definition, engine: Engine, single: CompiledExport) -
     """Why `single` is not as good as `engine`, if it is not."""
     predictor, rng = definition.predictor, np.random.default_rng(0)
     engine.memory = definition.fresh_memory()
-    rest = predictor.held_state(engine.target.u, engine.target.y)
+    rest = predictor.held_state(*steady_state(predictor, engine))
     steps, noise = max(LEAST_STEPS, 4 * predictor.horizon), square_root(predictor.covariances(1)[0])
     pairs, targets, failures = [], [], []
 
@@ -78,7 +84,7 @@ def _objection(definition: Definition, engine: Engine, single: CompiledExport) -
         failures.extend([single.failure] * bool(single.failure))
         return status, u, bool(single.failure)
 
-    for setpoint in list(_setpoints(definition, engine.target.u, engine.target.y)):
+    for setpoint in list(_setpoints(definition, *steady_state(predictor, engine))):
 
         def in_double(z: Array, setpoint: Array | None = setpoint) -> tuple[str, Array, bool]:
             step = python_step(definition, engine, False, setpoint, z)
@@ -133,7 +139,7 @@ def _run(definition: Definition, step: Stepper, z: Array, disturbances: Array) -
     start = z[-predictor.n_outputs :]
     for w in disturbances:
         status, u, failed = step(z)
-        y = predictor.Phi @ z + predictor.D @ u + predictor.intercept + w
+        y = predictor.simulate(z[None], u[None, None], w[None, None])[0, 0]
         previous = z[newest_input(predictor)].astype(np.float32)
         rows.append((np.concatenate([u, y]), previous, status == Status.OPTIMAL, failed))
         z = advanced(predictor, z, u, y)
@@ -150,7 +156,10 @@ def _compared(
         name: np.array([[vars(loop)[name] for loop in each] for each in zip(*pairs, strict=True)])
         for name in vars(pairs[0][0])
     }
-    signals, limits = both["signals"], problem.spec.actuators  # double and single x loops x steps x channels
+    signals, limits = (
+        both["signals"],
+        problem.stated.actuators,
+    )  # double and single x loops x steps x channels
 
     u, previous = signals[1, ..., :nu], both["previous"][1].astype(float)
     if any(
@@ -164,6 +173,7 @@ def _compared(
     if single > double + MORE_STEPS:
         return f"{single:.1%} of the steps were not optimal, against {double:.1%} in double precision"
 
+    signals = problem.curves.straight(signals)
     broken = signals @ problem.chance.steady.T > problem.chance.upper + UNNOTICED
     for name, double, single in zip(problem.chance.names, *broken.mean(axis=(1, 2)), strict=True):
         if single > double + MORE_STEPS:

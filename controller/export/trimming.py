@@ -20,6 +20,7 @@ LEFT_OUT = {
     "DDSMPC_WITHOUT_MARGINS": ("adaptation.c",),
     "DDSMPC_WITHOUT_SWITCHING": ("switching.c",),
     "DDSMPC_WITHOUT_GUARD": ("screening.c", "misfit.c"),
+    "DDSMPC_WITHOUT_CURVES": ("curves.c",),
     "DDSMPC_NEWTON_ONLY": (*QP_FILES, *INTERIOR_FILES),
 }
 
@@ -48,6 +49,7 @@ def _parts(problem: Problem) -> dict[str, object]:
         "MARGINS": spec.adaptive,
         "SWITCHING": spec.switches,
         "GUARD": spec.guard,
+        "CURVES": problem.curves,
         "BILL": spec.typical_bill,
         "DELAY": spec.input_delay is not None,
         "EXOGENOUS": problem.predictor.exogenous,

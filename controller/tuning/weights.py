@@ -59,7 +59,9 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         return between_curves(predictor, specification(predictor, settings))[1]
 
     residuals = without_curves(separated(fitted)).residuals(straightened(recording, fitted.curves))
-    course = Course(without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1)
+    course = Course(
+        without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1
+    )
     if choices.is_open("Q") and not tracked.all() and not _is_stabilised(course):
         _hold_loosely(tracked, predictor, choices)
     if not course.spec.Q.any():

@@ -10,9 +10,10 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.identification.checking.finding import Finding
 from ddsmpc.identification.checking.influence import GOOD, UNCLEAR, InputExcitation, rise_time
+from ddsmpc.identification.curves.tables import straightened
 from ddsmpc.identification.excitation import MAX_SAMPLES, excitation_signal
 from ddsmpc.identification.linear_fit import Fit
-from ddsmpc.identification.predictor import Predictor
+from ddsmpc.identification.predictor import Predictor, without_curves
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
 
@@ -112,6 +113,7 @@ def _setpoint_steps(recording: Recording) -> SuggestedExperiment:
 
 def _safe_share(recording: Recording, predictor: Predictor, samples: int, hold: int) -> float:
     """Of the inputs' range, so that the fit's response to the signal stays within the outputs' range."""
+    recording, predictor = straightened(recording, predictor.curves), without_curves(predictor)
     moves = (recording.u.min(axis=0), recording.u.max(axis=0)) - recording.u.mean(axis=0)
     if not np.all(moves[0] < moves[1]) or predictor.n_inputs != recording.u.shape[1]:
         return 1.0

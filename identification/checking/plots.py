@@ -71,7 +71,9 @@ def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
     return [folder / f"{name}.png" for name in figures]
 
 
-def panels(names: tuple[str, ...], columns: int, title: str, height: float, *, shared: bool = True) -> tuple[Figure, Any]:
+def panels(
+    names: tuple[str, ...], columns: int, title: str, height: float, *, shared: bool = True
+) -> tuple[Figure, Any]:
     shown = names[:MOST_CHANNELS]
     figure = Figure(figsize=(11, 1 + height * len(shown)), layout="constrained")
     figure.suptitle(title + (f" (the first {len(shown)} channels)" if len(names) > len(shown) else ""))
@@ -121,7 +123,9 @@ def _envelope(samples: Array) -> tuple[Any, Array]:
 def curve_figure(recording: Recording, curves: Curves) -> Figure:
     """Over the range of the log, with the gain that each gives the plant there."""
     names, logged = recording.input_names + recording.output_names, np.hstack([recording.u, recording.y])
-    figure, axes = panels(tuple(curves), 2, "The curves, with the log's share of samples in grey", 2.4, shared=False)
+    figure, axes = panels(
+        tuple(curves), 2, "The curves, with the log's share of samples in grey", 2.4, shared=False
+    )
     for (left, right), (name, table) in zip(axes, curves.items(), strict=False):
         samples = logged[:, names.index(name)]
         values = np.unique(np.clip(table[:, 0], samples.min(), samples.max()))
@@ -130,7 +134,13 @@ def curve_figure(recording: Recording, curves: Curves) -> Figure:
         left.plot(values, values, ":", color="0.5")
         left.plot(values, straight, "o-", color=COLOURS[0], markersize=3)
         left.set_ylabel("straightened")
-        right.stairs(slopes if name in recording.input_names else 1 / slopes, values, color=COLOURS[1], baseline=None, linewidth=1.5)
+        right.stairs(
+            slopes if name in recording.input_names else 1 / slopes,
+            values,
+            color=COLOURS[1],
+            baseline=None,
+            linewidth=1.5,
+        )
         right.set(yscale="log", ylabel="gain over the model's")
         right.yaxis.set_major_formatter("{x:g}")
         right.yaxis.set_minor_formatter(NullFormatter())

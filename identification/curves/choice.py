@@ -83,7 +83,9 @@ def _windows(recording: Recording, use_current_output: bool) -> Windows | None:
     if len(starts) > MOST_WINDOWS:  # a regular stride could fall in step with a periodic input
         starts = np.sort(np.random.default_rng(0).choice(starts, MOST_WINDOWS, replace=False))
     signals = (np.hstack([pairs.u, pairs.y]) - logged.mean(axis=0)) / positive_scale(logged)
-    return Windows(signals, nu, starts, (np.arange(-inputs, STEPS),) * nu + (np.arange(-outputs, 0),) * ny, STEPS)
+    return Windows(
+        signals, nu, starts, (np.arange(-inputs, STEPS),) * nu + (np.arange(-outputs, 0),) * ny, STEPS
+    )
 
 
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
@@ -95,13 +97,17 @@ def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], 
     if np.all(plain <= CLEARLY_BETTER * least):
         return {}, 1.0
     while len(shapes := best.forecast.shapes) > 1:
-        fewer = [fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != left})) for left in shapes]
+        fewer = [
+            fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != left})) for left in shapes
+        ]
         losses = [np.max(_errors(each) / least) for each in fewer]
         if min(losses) > CLEARLY_BETTER:
             break
         best = fewer[int(np.argmin(losses))]
     share = _errors(best) / plain
-    return (shapes, float(share.min())) if share.min() < 1 / CLEARLY_BETTER and share.prod() < 1 else ({}, 1.0)
+    return (
+        (shapes, float(share.min())) if share.min() < 1 / CLEARLY_BETTER and share.prod() < 1 else ({}, 1.0)
+    )
 
 
 def _errors(system: Linearised) -> Array:
@@ -116,5 +122,8 @@ def _extended(shape: Shape, *, is_input: bool) -> Array:
     knots, heights = shape.knots, shape.heights
     width, mean = np.ptp(knots), np.ptp(heights) / np.ptp(knots)
     first, last = (np.maximum if is_input else np.minimum)(np.exp(shape.log_slopes[[0, -1]]), mean)
-    before, after = (knots[0] - width, heights[0] - first * width), (knots[-1] + width, heights[-1] + last * width)
+    before, after = (
+        (knots[0] - width, heights[0] - first * width),
+        (knots[-1] + width, heights[-1] + last * width),
+    )
     return np.vstack([before, np.column_stack([knots, heights]), after])

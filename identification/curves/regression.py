@@ -52,7 +52,9 @@ class Shape:
 
     @property
     def heights(self) -> Array:
-        return np.asarray(self.knots[0] + np.r_[0.0, np.cumsum(np.diff(self.knots) * np.exp(self.log_slopes))])
+        return np.asarray(
+            self.knots[0] + np.r_[0.0, np.cumsum(np.diff(self.knots) * np.exp(self.log_slopes))]
+        )
 
     def ramps(self, values: Array) -> Array:
         """The derivatives of the straightened values by the logarithms of the slopes."""
@@ -142,7 +144,10 @@ class Linearised:
         self.prior = block_diag(np.zeros((0, 0)), *(shape.prior for shape in shapes))
         self.pull = self.prior @ np.concatenate([[], *(shape.log_slopes for shape in shapes)])
         self.folds = np.array_split(np.arange(len(errors)), FOLDS)
-        tables = [np.c_[slopes, error] * weight[:, None] ** 0.5 for slopes, error, weight in zip(self.slopes, errors.T, weights.T, strict=True)]
+        tables = [
+            np.c_[slopes, error] * weight[:, None] ** 0.5
+            for slopes, error, weight in zip(self.slopes, errors.T, weights.T, strict=True)
+        ]
         self.grams = np.array([[(part := table[fold]).T @ part for table in tables] for fold in self.folds])
 
     def step(self, damping: float = 0.0, without: int | None = None) -> tuple[Array, Array]:

@@ -20,7 +20,9 @@ def straightened(recording: Recording, curves: Curves) -> Recording:
     if not curves:
         return recording
     names = recording.input_names + recording.output_names
-    u, y = np.hsplit(among(curves, names).straight(np.hstack([recording.u, recording.y])), [recording.u.shape[1]])
+    u, y = np.hsplit(
+        among(curves, names).straight(np.hstack([recording.u, recording.y])), [recording.u.shape[1]]
+    )
     return Recording(
         u,
         y,

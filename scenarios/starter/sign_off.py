@@ -18,7 +18,14 @@ from ddsmpc.core.plot_style import BOUND, COLOURS
 from ddsmpc.core.text import printable
 from ddsmpc.identification.checking.diagnostics import Diagnostics
 from ddsmpc.identification.checking.dynamics import main_paths
-from ddsmpc.identification.checking.plots import curve_figure, drawing, log_figure, panels, png, response_figure
+from ddsmpc.identification.checking.plots import (
+    curve_figure,
+    drawing,
+    log_figure,
+    panels,
+    png,
+    response_figure,
+)
 from ddsmpc.identification.checking.responses import LONGEST_RESPONSE, responses
 from ddsmpc.identification.checking.screening import Screened
 from ddsmpc.identification.exogenous import as_inputs

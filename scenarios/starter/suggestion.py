@@ -71,7 +71,9 @@ def _suggestion(screen: Screened, given: dict[str, Any]) -> Suggestion:
             DataWarning,
             stacklevel=3,
         )
-    start, target = fitted.curves.bent(start_and_target(straightened(recording, fitted.curves), separated(fitted)))
+    start, target = fitted.curves.bent(
+        start_and_target(straightened(recording, fitted.curves), separated(fitted))
+    )
     choices.settings = replace(choices.settings, setpoint=target[nu:])
     verdict = last_check(screen, model, choices.settings)
     fitted = replace(fitted, doubts=())

@@ -180,6 +180,8 @@ int PUBLIC(get_margin)(PUBLIC(workspace) *work, int side, PUBLIC(margin) *margin
     margin->name = PRIVATE(constraint_names)[side];
     margin->distance = IF_MARGINS(ddsmpc_distance(settings, &loop.last, settings->horizon - 1, side)) *
                        settings->constraint_unit[side];
+    margin->distance =
+        IF_CURVED(settings, ddsmpc_bent_distance(&loop, side, margin->distance), margin->distance);
     margin->counted = loop.last.counted[side], margin->violations = loop.last.violations[side];
     margin->unkept = loop.last.unkept[side];
     return 0;

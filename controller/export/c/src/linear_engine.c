@@ -29,6 +29,8 @@ int PRIVATE(engine_step)(step_call *call, real *u)
     call->report = linear.ocp.report;
     if (status == DDSMPC_BAD_INPUT) return status;
     copy(call->info->setpoint, linear.target.held + CONSTANT(NU), CONSTANT(NY));
+    WHERE_CURVED(call->loop.settings,
+                 ddsmpc_bend(call->loop.settings, call->info->setpoint, CONSTANT(NU), CONSTANT(NY)));
     call->info->setpoint_moved = linear.target.moved || !linear.target.admissible;
     if (linear.chosen_instance->soft) call->info->violated = most_violated(&linear);
     return status;
