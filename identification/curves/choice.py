@@ -27,6 +27,7 @@ from ddsmpc.identification.windows import paired
 STEPS = 8  # ahead: about as far as a loop relies on its model before feedback mends it
 PAST_OUTPUTS, PAST_INPUTS = 8, 40  # samples at most; the inputs' must cover a dead time
 MOST_WINDOWS, MOST_COLUMNS, ROWS_EACH = 3000, 120, 10
+POWERS, AGES = (), 1
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
 
 
@@ -83,9 +84,9 @@ def _windows(recording: Recording, use_current_output: bool) -> Windows | None:
     if len(starts) > MOST_WINDOWS:  # a regular stride could fall in step with a periodic input
         starts = np.sort(np.random.default_rng(0).choice(starts, MOST_WINDOWS, replace=False))
     signals = (np.hstack([pairs.u, pairs.y]) - logged.mean(axis=0)) / positive_scale(logged)
-    return Windows(
-        signals, nu, starts, (np.arange(-inputs, STEPS),) * nu + (np.arange(-outputs, 0),) * ny, STEPS
-    )
+    taps = (np.arange(-inputs, STEPS),) * nu + (np.arange(-outputs, 0),) * ny
+    levels = [signals[starts - 1 - age, nu:] ** power for power in POWERS for age in range(AGES)]
+    return Windows(signals, nu, starts, taps, STEPS, np.column_stack([np.zeros((len(starts), 0)), *levels]))
 
 
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
