@@ -1,16 +1,19 @@
 """Sphinx's settings for `make docs`.
 
 The source folder is the whole checkout, so that a link between two pages is the same on the site and on a
-forge. The pages hold no Sphinx syntax: the navigation is added here.
+forge. The pages hold no Sphinx syntax: the navigation and the commands' reference are added here.
 """
 
 import shutil
 from importlib.util import find_spec
+from inspect import cleandoc
 from pathlib import Path
 
+import typer
 from docutils import nodes
 
 import ddsmpc
+from ddsmpc.cli import application
 
 project = "ddsmpc"
 release = ddsmpc.__version__
@@ -23,6 +26,7 @@ exclude_patterns = [".*", "build", "results"]
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
+smartquotes_action = "qe"  # or the two hyphens of a flag would become a dash
 
 default_role = "code"  # single backticks in a docstring mean what they do in Markdown
 autodoc_member_order = "groupwise"
@@ -57,37 +61,37 @@ html_static_path = [
     str(Path(find_spec("sphinx-mathjax-offline").origin).parent / "static" / "mathjax" / mathjax_path)
 ]
 
-# A page under docs/ that is not named here is listed after these.
-NAVIGATION = """
-```{toctree}
-:hidden:
-:glob:
-
-docs/guide
-docs/tuning
-docs/bad-days
-docs/commissioning
-docs/field
-docs/look-ahead
-docs/logs
-docs/log-formats
-docs/log-clocks
-docs/method
-docs/guarantees
-docs/reference
-docs/api
-docs/*
-notebooks/README
-CHANGELOG
-CONTRIBUTING
-tests/data/README
-```
-"""
+NAVIGATION = {
+    "Control a plant": "docs/guide docs/logs docs/log-formats docs/tuning docs/commissioning docs/bad-days "
+    "docs/look-ahead docs/nonlinear docs/guarantees docs/estimators",
+    "Put it on a chip": "docs/export docs/fmu docs/saved-controllers",
+    "Compare solvers": "docs/backends docs/structured-solver docs/studies docs/scenarios",
+    "Extend the formulation": "docs/extending docs/deepc docs/architecture CONTRIBUTING tests/data/README",
+    "Reproduce the paper": "docs/paper docs/method notebooks/README",
+    "Look something up": "docs/troubleshooting docs/glossary docs/commands docs/api docs/benchmarks "
+    "CHANGELOG",
+}
 
 
-def add_navigation(app, name, source):
-    if name == root_doc:
-        source[0] += NAVIGATION
+def navigation():
+    for caption, pages in NAVIGATION.items():
+        yield from ("", "```{toctree}", ":hidden:", f":caption: {caption}", "", *pages.split(), "```")
+
+
+def command_reference():
+    """Each command's `--help`, as Markdown."""
+    for name, command in typer.main.get_command(application()).commands.items():
+        context = typer.Context(command, info_name=name)
+        usage = " ".join(command.collect_usage_pieces(context))
+        yield from ("", f"## ddsmpc {name}", "", f"`ddsmpc {name} {usage}`", "", cleandoc(command.help))
+        yield from ("", "| Argument or option | Meaning |", "|---|---|")
+        for flag, meaning in filter(None, (each.get_help_record(context) for each in command.params)):
+            yield "| " + " | ".join(cell.replace("|", r"\|") for cell in (f"`{flag}`", meaning)) + " |"
+
+
+def add_generated_text(app, name, source):
+    if generate := {root_doc: navigation, "docs/commands": command_reference}.get(name):
+        source[0] += "\n".join(generate()) + "\n"
 
 
 def keep_equations_as_written(app, tree):
@@ -104,6 +108,6 @@ def add_index_page(app, error):
 
 
 def setup(app):
-    app.connect("source-read", add_navigation)
+    app.connect("source-read", add_generated_text)
     app.connect("doctree-read", keep_equations_as_written)
     app.connect("build-finished", add_index_page)
