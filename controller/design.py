@@ -162,9 +162,9 @@ def design(
     deepc_lambda_y : float, optional
         The weight of DeePC's slack on the past outputs. By default 100 for "lasso", and otherwise 1e4.
     backend : str or Backend, default "auto"
-        The solver: "structured", "ipopt", "cyipopt", "pyomo", "clarabel", "ecos", a plugin's name, or an
-        object. "auto" takes "structured" for the linear "reduced" problem ("clarabel" with no C compiler),
-        "clarabel" for DeePC, and otherwise "ipopt".
+        The solver: a name that `backend` takes, or an object. "auto" takes "structured" for the linear
+        "reduced" problem ("clarabel" with neither a wheel nor a C compiler), "clarabel" for DeePC, and
+        otherwise "ipopt".
     solver_options : dict, optional
         The solver's own options, by the names in its manual.
     time_limit : float, optional

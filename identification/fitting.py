@@ -127,7 +127,7 @@ def identify(
     bounded: Callable[[Predictor], Iterable[int]] = lambda _: (),
     earlier: Fit | None = None,
 ) -> Fit:
-    """Every fit goes through here. `bounded` gives the outputs whose dead times must be exact zeros.
+    """The fit that `settings` ask for. `bounded` gives the outputs whose dead times must be exact zeros.
 
     An `earlier` fit of the same record, with another horizon, saves the search for a coloured model, and
     passes on its doubts.
