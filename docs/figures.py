@@ -17,7 +17,7 @@ SHOWN = 400  # steps
 
 def write_log() -> None:
     rng, heater = np.random.default_rng(0), ddsmpc.excitation_signal(500, (0, 4), hold=5)[:, 0]
-    rows, temperature = ["time,heater,T"], 20.0
+    rows, temperature = ["time_s,heater,T"], 20.0
     for k, power in enumerate(heater):
         rows.append(f"{60 * k},{power:g},{temperature:.3f}")
         temperature = 0.9 * temperature + 0.5 * power + 1 + rng.laplace(scale=0.03)
