@@ -8,7 +8,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-all lint docs field office install
+.PHONY: demo test test-all lint docs field nonlinear office install
 .PRECIOUS: $(VENV)/.has-%
 
 demo: install
@@ -32,6 +32,9 @@ docs: install $(VENV)/.has-docs
 field: install $(VENV)/.has-field
 	$(BIN)/python -m benchmarks.field --set all --mode compare ride faults logs time guard --workers $(WORKERS) --picture docs/field.png
 
+nonlinear: install $(VENV)/.has-field $(VENV)/.has-pcgym
+	$(BIN)/python -m benchmarks.nonlinear --set all --mode compare half ride time --workers $(WORKERS)
+
 office: install $(VENV)/.has-office
 	$(BIN)/python -m benchmarks.office --workers $(WORKERS)
 
@@ -45,6 +48,11 @@ $(VENV)/.linked: $(VENV)/.has-base tools/link_package.py $(wildcard src/ddsmpc/*
 $(VENV)/.has-base: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	touch $@
+
+# Only its equations are read, so it needs none of JAX, Diffrax and do-mpc. An extra cannot say that.
+$(VENV)/.has-pcgym: $(VENV)/.has-base
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt --no-deps pcgym
 	touch $@
 
 $(VENV)/.has-%: $(VENV)/.has-base

@@ -1,0 +1,1 @@
+"""`tune` on nonlinear plants, against a nonlinear MPC that knows their equations."""
