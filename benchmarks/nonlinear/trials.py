@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import ddsmpc
-from ddsmpc.controller.settings import DesignSettings
 
 from .cache import yardstick
 from .catalogue import plant_named
@@ -17,7 +16,7 @@ from .loop import Scores, Trace, closed_loop, keywords, score
 from .plant import Plant
 from .signals import HALVES, Course, record, riding_course, standard_course
 
-LINEAR = dict(curves=None) if "curves" in DesignSettings.__dataclass_fields__ else {}
+LINEAR = dict(curves=None)
 LOST_RATIO = 10.0
 TIMED_ROWS = 3000
 RIDE_PARTS = ("on", "beyond", "loaded")

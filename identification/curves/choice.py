@@ -24,10 +24,9 @@ from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.regression import positive_scale
 from ddsmpc.identification.windows import paired
 
-STEPS = 8  # ahead: about as far as a loop relies on its model before feedback mends it
+STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.3
 PAST_OUTPUTS, PAST_INPUTS = 8, 40  # samples at most; the inputs' must cover a dead time
 MOST_WINDOWS, MOST_COLUMNS, ROWS_EACH = 3000, 120, 10
-POWERS, AGES = (), 1
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
 
 
@@ -48,7 +47,7 @@ def choose_curves(
     allowed = {channel: table for channel, table in wishes.items() if channel not in barred}
     tables = {at: scaled_like(samples[:, at], table) for at, table in allowed.items() if table is not None}
     share, free = None, [channel for channel in allowed if channel not in tables]
-    if free and (windows := _windows(straightened(recording, Curves.of(names, tables)), use_current_output)):
+    if free and (windows := _telling_windows(straightened(recording, Curves.of(names, tables)), use_current_output)):
         nu, signals = recording.u.shape[1], len(recording.exogenous_names)
         places = {channel + signals * (channel >= nu): channel for channel in free}
         shapes, share = _clear_shapes(windows, list(places))
@@ -68,25 +67,41 @@ def choose_curves(
     )
 
 
-def _windows(recording: Recording, use_current_output: bool) -> Windows | None:
+def _windows(recording: Recording, use_current_output: bool, steps: int) -> Windows | None:
     """None where the record is too short for its channels."""
     wide = as_inputs(recording)
     pairs, logged = paired(wide, use_current_output), np.hstack([wide.u, wide.y])
     nu, ny = wide.u.shape[1], wide.y.shape[1]
-    columns = min(MOST_COLUMNS, len(pairs.y) // ROWS_EACH) - nu * STEPS
+    columns = min(MOST_COLUMNS, len(pairs.y) // ROWS_EACH) - nu * steps
     outputs = min(PAST_OUTPUTS, columns // (nu + ny))
     if outputs < 1:
         return None
     inputs = min(PAST_INPUTS, (columns - ny * outputs) // nu, max(int(np.median(pairs.age)) // 2, outputs))
-    starts = pairs.starts(inputs, STEPS)
-    if len(starts) < ROWS_EACH / 2 * (nu * (inputs + STEPS) + ny * outputs):
+    starts = pairs.starts(inputs, steps)
+    if len(starts) < ROWS_EACH / 2 * (nu * (inputs + steps) + ny * outputs):
         return None
     if len(starts) > MOST_WINDOWS:  # a regular stride could fall in step with a periodic input
         starts = np.sort(np.random.default_rng(0).choice(starts, MOST_WINDOWS, replace=False))
     signals = (np.hstack([pairs.u, pairs.y]) - logged.mean(axis=0)) / positive_scale(logged)
-    taps = (np.arange(-inputs, STEPS),) * nu + (np.arange(-outputs, 0),) * ny
-    levels = [signals[starts - 1 - age, nu:] ** power for power in POWERS for age in range(AGES)]
-    return Windows(signals, nu, starts, taps, STEPS, np.column_stack([np.zeros((len(starts), 0)), *levels]))
+    taps = (np.arange(-inputs, steps),) * nu + (np.arange(-outputs, 0),) * ny
+    return Windows(signals, nu, starts, taps, steps)
+
+
+def _telling_windows(recording: Recording, use_current_output: bool) -> Windows | None:
+    """Those of the shortest forecast whose error has clearly outgrown the sensor's noise.
+
+    Feedback acts about that soon. Further ahead, curves would imitate dynamics that change, and give a quick
+    move the wrong gain.
+    """
+    found, noise = None, None
+    for steps in STEPS:
+        if (windows := _windows(recording, use_current_output, steps)) is None:
+            break
+        errors = size_of(Forecast(windows, {}).errors)
+        found, noise = windows, errors if noise is None else noise
+        if np.any(errors > OUTGROWN * noise):
+            break
+    return found
 
 
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:

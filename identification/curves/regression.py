@@ -32,7 +32,6 @@ class Windows:
     starts: Indices  # the first row that each forecast does not know the outputs of
     taps: tuple[Indices, ...]  # for each channel, counted from the start
     steps: int
-    levels: Array  # further regressors, which no curve changes
 
     @property
     def independent(self) -> float:
@@ -96,7 +95,7 @@ class Forecast:
         for channel, shape in shapes.items():
             straight[:, channel] = along(straight[:, channel], shape.knots, shape.heights)
         columns = [straight[windows.starts[:, None] + taps, at] for at, taps in enumerate(windows.taps)]
-        self.regressors = np.column_stack([*columns, windows.levels, np.ones(len(windows.starts))])
+        self.regressors = np.column_stack([*columns, np.ones(len(windows.starts))])
         if coefficients is None:
             targets = replace(windows, signals=straight).targets
             coefficients = _solved(self.regressors.T @ self.regressors, self.regressors.T @ targets).T
