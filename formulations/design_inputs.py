@@ -43,7 +43,7 @@ def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
 
 
 def first_inputs(problem: Problem, parameters: Array | None = None) -> StepInputs:
-    """Those of the design, in the plant's units. Until they are given, exogenous signals rest at their means."""
+    """Those of the design, in the plant's units. Exogenous signals rest at their means until given."""
     spec, model = problem.stated, problem.predictor.exogenous
     inputs = RecordLayout(StepInputs, sizes_of(problem, 0 if parameters is None else len(parameters))).zeros()
     for rows, value in (

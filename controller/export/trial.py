@@ -159,7 +159,7 @@ def _compared(
     signals, limits = (
         both["signals"],
         problem.stated.actuators,
-    )  # double and single x loops x steps x channels
+    )  # precisions x loops x steps x channels
 
     u, previous = signals[1, ..., :nu], both["previous"][1].astype(float)
     if any(

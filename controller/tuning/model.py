@@ -11,7 +11,7 @@ from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.identification.armax import NO_EFFECT
 from ddsmpc.identification.checking.model_choice import Model, choose_model, is_searchable
 from ddsmpc.identification.coloured.fit import forecasts_tolerably
-from ddsmpc.identification.curves.words import about_curves
+from ddsmpc.identification.curves.changing_dynamics import changing_dynamics
 from ddsmpc.identification.linear_fit import Fit, FitSettings
 from ddsmpc.identification.recording import Recording
 
@@ -26,7 +26,7 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
     """The model to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
     _choose_margins(choices)
     settings, given = replace(choices.settings, calibrate=False), choices.given
-    if choices.is_open("curves"):
+    if choices.is_open("curves") and settings.features is None:
         settings = replace(settings, curves="auto")
     if settings.is_economic and settings.input_price is None:  # its steps will be given prices
         settings = replace(settings, input_price=0.0)
@@ -36,7 +36,11 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
         given |= {"noise_model"}
     model = choose_model(recording, settings, given, fitted_for_control)
     choices.make("use_current_output", model.fit.predictor.use_current_output, PAIRINGS[model.link])
-    choices.make("curves", dict(model.fit.curves) or None, about_curves(model.fit.curve_choice))
+    if settings.features is None:
+        current = model.fit.predictor.use_current_output
+        left = changing_dynamics(recording, model.fit.curves, use_current_output=current)
+        reason = " ".join(filter(None, [model.fit.curve_choice.reason, left]))
+        choices.make("curves", dict(model.fit.curves) or None, reason)
     settings = replace(settings, use_current_output=choices.settings.use_current_output)
     fitted = _sparse_under_prices(recording, model.fit, settings, choices)
     reason = "Least squares predicts this record as well as a model of its noise does."

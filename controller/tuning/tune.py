@@ -40,7 +40,7 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
         The plant's inputs and outputs.
     **keywords
         Any keyword of `design`, which is then used as given. An output that `setpoint` does not name is not
-        tracked, and with no `setpoint` none is. `curves` is "auto" by default, and None keeps the model linear.
+        tracked, and with no `setpoint` none is. `curves` is "auto" by default, and None gives none.
 
     Returns
     -------

@@ -9,8 +9,8 @@ import numpy as np
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.errors import Error
 from ddsmpc.identification.checking.finding import Finding
+from ddsmpc.identification.curves.changing_dynamics import changing_dynamics
 from ddsmpc.identification.curves.tables import straightened
-from ddsmpc.identification.curves.words import about_curves
 from ddsmpc.identification.hankel import trajectory_basis
 from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.predictor import without_curves
@@ -70,7 +70,9 @@ def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
         )
     if fit.curves:
         remedy = '`tune` allows for that, and `design` does with curves="auto".'
-        yield Finding("note", "curves", f"{about_curves(fit.curve_choice)} {remedy}")
+        yield Finding("note", "curves", f"{fit.curve_choice.reason} {remedy}")
+    if left := changing_dynamics(recording, fit.curves, use_current_output=predictor.use_current_output):
+        yield Finding("note", "nonlinear", left)
     try:
         linear = without_curves(separated(plain))
         trajectory_basis(straightened(recording, fit.curves), linear, HANKEL_TRIAL_SAMPLES)

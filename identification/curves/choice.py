@@ -13,29 +13,24 @@ from ddsmpc.identification.curves.regression import (
     Forecast,
     Linearised,
     Shape,
-    Windows,
     fitted,
     size_of,
     straight_shape,
 )
 from ddsmpc.identification.curves.tables import asked_for, scaled_like, straightened
-from ddsmpc.identification.exogenous import as_inputs
+from ddsmpc.identification.curves.windows import Windows, forecast_windows
 from ddsmpc.identification.recording import Recording
-from ddsmpc.identification.regression import positive_scale
-from ddsmpc.identification.windows import paired
 
-STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.3
-PAST_OUTPUTS, PAST_INPUTS = 8, 40  # samples at most; the inputs' must cover a dead time
-MOST_WINDOWS, MOST_COLUMNS, ROWS_EACH = 3000, 120, 10
+STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.2  # the forecasts that are tried, and how much their error must grow
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
+HARMFUL = 4.0  # a gain that changes this much is twice the mean somewhere, which uses up a usual gain margin
 
 
 @dataclass(frozen=True, eq=False)
 class CurveChoice:
     curves: Curves = field(default_factory=Curves)
-    error_share: float | None = None  # of the held-out error without the curves that were found
-    barred: Mapping[str, str] = field(default_factory=dict)  # why these channels had to stay straight
-    notes: tuple[str, ...] = ()  # one for each curve of the user's that was left out
+    reason: str = ""  # what was taken and what was not, in words
+    notes: tuple[str, ...] = ()  # the part of it that deserves a warning
 
 
 def choose_curves(
@@ -43,48 +38,41 @@ def choose_curves(
 ) -> CurveChoice:
     """`barred` says, for each channel of [u; y] that must stay straight, why."""
     names, samples = recording.input_names + recording.output_names, np.hstack([recording.u, recording.y])
-    wishes = asked_for(asked, recording)
-    allowed = {channel: table for channel, table in wishes.items() if channel not in barred}
-    tables = {at: scaled_like(samples[:, at], table) for at, table in allowed.items() if table is not None}
-    share, free = None, [channel for channel in allowed if channel not in tables]
-    if free and (windows := _telling_windows(straightened(recording, Curves.of(names, tables)), use_current_output)):
-        nu, signals = recording.u.shape[1], len(recording.exogenous_names)
-        places = {channel + signals * (channel >= nu): channel for channel in free}
-        shapes, share = _clear_shapes(windows, list(places))
-        for place, shape in shapes.items():
-            own = samples[:, places[place]]
-            table = _extended(shape, is_input=place < nu) * own.std() + own.mean()
-            tables[places[place]] = scaled_like(own, table)
-    return CurveChoice(
-        Curves.of(names, tables),
-        share,
-        {names[channel]: barred[channel] for channel in wishes if channel in barred},
-        tuple(
-            f"The curve of {names[channel]} is left out, because {barred[channel]}."
-            for channel, table in wishes.items()
-            if channel in barred and table is not None
-        ),
+    wishes, sentences, notes = asked_for(asked, recording), [], []
+    given = {at: scaled_like(samples[:, at], table) for at, table in wishes.items() if table is not None}
+    for channel in sorted(given.keys() & barred.keys()):
+        del given[channel]
+        notes.append(f"The curve of {names[channel]} is left out, because {barred[channel]}.")
+    sentences += [f"The curve of {names[channel]} is as given." for channel in given]
+
+    free, found = [channel for channel, table in wishes.items() if table is None], {}
+    windows = (
+        _telling_windows(straightened(recording, Curves.of(names, given)), use_current_output)
+        if free
+        else None
     )
-
-
-def _windows(recording: Recording, use_current_output: bool, steps: int) -> Windows | None:
-    """None where the record is too short for its channels."""
-    wide = as_inputs(recording)
-    pairs, logged = paired(wide, use_current_output), np.hstack([wide.u, wide.y])
-    nu, ny = wide.u.shape[1], wide.y.shape[1]
-    columns = min(MOST_COLUMNS, len(pairs.y) // ROWS_EACH) - nu * steps
-    outputs = min(PAST_OUTPUTS, columns // (nu + ny))
-    if outputs < 1:
-        return None
-    inputs = min(PAST_INPUTS, (columns - ny * outputs) // nu, max(int(np.median(pairs.age)) // 2, outputs))
-    starts = pairs.starts(inputs, steps)
-    if len(starts) < ROWS_EACH / 2 * (nu * (inputs + steps) + ny * outputs):
-        return None
-    if len(starts) > MOST_WINDOWS:  # a regular stride could fall in step with a periodic input
-        starts = np.sort(np.random.default_rng(0).choice(starts, MOST_WINDOWS, replace=False))
-    signals = (np.hstack([pairs.u, pairs.y]) - logged.mean(axis=0)) / positive_scale(logged)
-    taps = (np.arange(-inputs, steps),) * nu + (np.arange(-outputs, 0),) * ny
-    return Windows(signals, nu, starts, taps, steps)
+    if windows:
+        found, share = _search(recording, windows, free)
+        for channel in (unusable := sorted(found.keys() & barred.keys())):
+            text = (
+                f"{_change(names[channel], found[channel])}, but it gets no curve, because {barred[channel]}."
+            )
+            if _gain_ratio(found[channel]) > HARMFUL:
+                notes.append(f"{text} The loop may oscillate where the gain is high.")
+            else:
+                sentences.append(text)
+        if unusable:
+            found, share = _search(recording, windows, [channel for channel in free if channel not in barred])
+        sentences += [f"{_change(names[channel], table)}." for channel, table in found.items()]
+        if found:
+            sentences.append(
+                f"Curves take that out, and lower the error of held-out forecasts by {1 - share:.0%}."
+            )
+        elif not unusable:
+            sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
+    elif free:
+        sentences.append("The record is too short to show a curve.")
+    return CurveChoice(Curves.of(names, given | found), " ".join(sentences + notes), tuple(notes))
 
 
 def _telling_windows(recording: Recording, use_current_output: bool) -> Windows | None:
@@ -95,7 +83,7 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
     """
     found, noise = None, None
     for steps in STEPS:
-        if (windows := _windows(recording, use_current_output, steps)) is None:
+        if (windows := forecast_windows(recording, use_current_output, steps)) is None:
             break
         errors = size_of(Forecast(windows, {}).errors)
         found, noise = windows, errors if noise is None else noise
@@ -104,26 +92,36 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
     return found
 
 
+def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[dict[int, Array], float]:
+    """Tables for those of these channels that need one, and the share of the held-out error that they leave."""
+    nu, samples = recording.u.shape[1], np.hstack([recording.u, recording.y])
+    places = {channel + len(recording.exogenous_names) * (channel >= nu): channel for channel in free}
+    (shapes, share), tables = _clear_shapes(windows, list(places)), {}
+    for place, shape in shapes.items():
+        own = samples[:, places[place]]
+        tables[places[place]] = scaled_like(
+            own, _extended(shape, is_input=place < nu) * own.std() + own.mean()
+        )
+    return tables, share
+
+
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
     """Curves all these channels, and straightens one after another while that costs little."""
     straight = fitted(Forecast(windows, {}))
     shapes = {channel: shape for channel in free if (shape := straight_shape(windows.signals[:, channel]))}
-    best, plain = fitted(Forecast(windows, shapes, straight.forecast.coefficients)), _errors(straight)
-    least = _errors(best)
+    best = fitted(Forecast(windows, shapes, straight.forecast.coefficients))
+    plain, least = _errors(straight), _errors(best)
     if np.all(plain <= CLEARLY_BETTER * least):
         return {}, 1.0
     while len(shapes := best.forecast.shapes) > 1:
-        fewer = [
-            fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != left})) for left in shapes
-        ]
+        fewer = [fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != out})) for out in shapes]
         losses = [np.max(_errors(each) / least) for each in fewer]
         if min(losses) > CLEARLY_BETTER:
             break
         best = fewer[int(np.argmin(losses))]
-    share = _errors(best) / plain
-    return (
-        (shapes, float(share.min())) if share.min() < 1 / CLEARLY_BETTER and share.prod() < 1 else ({}, 1.0)
-    )
+    shares = _errors(best) / plain
+    is_clear = shares.min() < 1 / CLEARLY_BETTER and shares.prod() < 1
+    return (shapes, float(shares.min())) if is_clear else ({}, 1.0)
 
 
 def _errors(system: Linearised) -> Array:
@@ -131,15 +129,22 @@ def _errors(system: Linearised) -> Array:
 
 
 def _extended(shape: Shape, *, is_input: bool) -> Array:
-    """Beyond the record, the plant's gain counts as the larger of that at its end and the mean.
+    """Beyond the record the plant keeps the gain of its last piece, or goes halfway to a larger mean gain.
 
-    A gain that is too large makes a loop slow, where one that is too small makes it oscillate.
+    A model whose gain is too large only makes the loop slow, and one whose gain is too small makes it swing.
     """
-    knots, heights = shape.knots, shape.heights
-    width, mean = np.ptp(knots), np.ptp(heights) / np.ptp(knots)
-    first, last = (np.maximum if is_input else np.minimum)(np.exp(shape.log_slopes[[0, -1]]), mean)
-    before, after = (
-        (knots[0] - width, heights[0] - first * width),
-        (knots[-1] + width, heights[-1] + last * width),
-    )
-    return np.vstack([before, np.column_stack([knots, heights]), after])
+    knots, heights, ends = shape.knots, shape.heights, np.exp(shape.log_slopes[[0, -1]])
+    width = np.ptp(knots)
+    first, last = (np.maximum if is_input else np.minimum)(ends, np.sqrt(ends * np.ptp(heights) / width))
+    before, after = np.array([-width, -first * width]), np.array([width, last * width])
+    points = np.column_stack([knots, heights])
+    return np.vstack([points[0] + before, points, points[-1] + after])
+
+
+def _gain_ratio(table: Array) -> float:
+    slopes = np.diff(table[:, 1]) / np.diff(table[:, 0])
+    return float(slopes.max() / slopes.min())
+
+
+def _change(name: str, table: Array) -> str:
+    return f"The gain changes {float(f'{_gain_ratio(table):.2g}'):g}-fold with {name}"

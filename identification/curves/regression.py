@@ -1,8 +1,8 @@
 """Fitting curves and a linear forecast together: a Hammerstein-Wiener model.
 
-Each output is forecast several steps ahead in one regression on the straightened past and inputs. A fit of one
-step would bend the curves to the sensor's noise. The errors count in the plant's own units, so a curve gains
-nothing by squeezing an output where it is hard to forecast.
+Each output is forecast some steps ahead, in one regression on a long past, so no order or dead time need be
+known. The errors count in the plant's own units, so a curve gains nothing by squeezing an output where it is
+hard to forecast.
 """
 
 from __future__ import annotations
@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddsmpc.core.arrays import Array, Indices
+from ddsmpc.core.arrays import Array
 from ddsmpc.core.curves import along
+from ddsmpc.identification.curves.windows import Windows
 from ddsmpc.identification.folds import FOLDS
 
 PIECES = 16
@@ -20,27 +21,7 @@ BEND = 0.5  # the prior's standard deviation of the change in the logarithm of t
 FLATTEST = 0.02  # of the mean slope. A dead band keeps this much, so that the curve has an inverse.
 CONVERGED, MOST_ITERATIONS = 2e-3, 25  # a step that lowers the error by a smaller share is the last
 NEGLIGIBLE = 1e-3  # an error of this share of an output's standard deviation counts as none
-RIDGE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """A record's centred and scaled [u; y], and the rows that each forecast reads."""
-
-    signals: Array
-    n_inputs: int
-    starts: Indices  # the first row that each forecast does not know the outputs of
-    taps: tuple[Indices, ...]  # for each channel, counted from the start
-    steps: int
-
-    @property
-    def independent(self) -> float:
-        """Forecasts that overlap share their errors."""
-        return len(self.starts) / self.steps
-
-    @property
-    def targets(self) -> Array:
-        return np.asarray(self.signals[self.starts + self.steps - 1, self.n_inputs :])
+RIDGE = 1e-9  # relative; it makes the regression on a redundant past solvable
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +58,7 @@ class Shape:
 def straight_shape(values: Array) -> Shape | None:
     """Knots at recorded values: half their spacing follows the range, and half the share of the samples."""
     levels, counts = np.unique(values, return_counts=True)
-    if len(levels) < 3:
+    if len(levels) < 3:  # two levels show no curve
         return None
     position = (np.cumsum(counts) - counts / 2) / len(values) + (levels - levels[0]) / np.ptp(levels)
     wanted = np.linspace(position[0], position[-1], PIECES + 1)

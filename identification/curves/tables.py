@@ -94,6 +94,7 @@ def _table(name: str, points: Any) -> Array:
     for first in np.flatnonzero((np.diff(table, axis=0) <= 0).any(axis=1)):
         raise SettingsError(
             f"{label} is flat, jumps or turns back between {table[first, 0]:g} and {table[first + 1, 0]:g}, "
-            "so it has no inverse. Give points that only rise or only fall, with a slight slope in a dead band."
+            "so it has no inverse. Give points that only rise or only fall, and a slight slope to a dead "
+            "band."
         )
     return table
