@@ -24,9 +24,12 @@ def changing_dynamics(recording: Recording, curves: Curves, *, use_current_outpu
     if windows is None:
         return None
     names = recording.input_names + recording.exogenous_names + recording.output_names
-    whole, best = size_of(Linearised(Forecast(windows, {})).held_out_errors()), None
+    forecast, best = Forecast(windows, {}), None
+    whole = size_of(Linearised(forecast).held_out_errors())
     for channel, taps in enumerate(windows.taps):
         levels = windows.signals[windows.starts[:, None] + taps[-STEPS:], channel].mean(axis=1)
+        if channel >= windows.n_inputs:  # where it is and where it is heading
+            levels = levels + forecast.predicted[:, channel - windows.n_inputs]
         parts = np.array_split(windows.starts[np.argsort(levels, kind="stable")], 2)
         halves = [Forecast(replace(windows, starts=np.sort(part)), {}) for part in parts]
         shares = size_of(np.vstack([Linearised(half).held_out_errors() for half in halves])) / whole
@@ -45,8 +48,9 @@ def changing_dynamics(recording: Recording, curves: Curves, *, use_current_outpu
     if low[acting] * high[acting] < 0:
         how = f"The effect of {names[acting]} even changes its sign, so one controller cannot serve both."
     elif strong > CLEARLY_DIFFERENT * weak > 0:
-        where = "high" if strong == abs(high[acting]) else "low"
-        how = f"In {STEPS} steps, {names[acting]} moves it {strong / weak:.2g} times as far where that is {where}."
+        where = "upper" if strong == abs(high[acting]) else "lower"
+        how = f"In {STEPS} steps, {names[acting]} moves it {strong / weak:.2g} times as far "
+        how += f"in the {where} half."
     else:
         how = "Its answer to the inputs stays alike, so the change acts as a load does."
     return (

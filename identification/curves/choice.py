@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ddsmpc.identification.curves.windows import Windows, forecast_windows
 from ddsmpc.identification.recording import Recording
 
 STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.2  # the forecasts that are tried, and how much their error must grow
+SHORT_PAST = 16  # samples
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
 HARMFUL = 4.0  # a gain that changes this much is twice the mean somewhere, which uses up a usual gain margin
 
@@ -89,11 +90,15 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
         found, noise = windows, errors if noise is None else noise
         if np.any(errors > OUTGROWN * noise):
             break
-    return found
+    if found is None:
+        return None
+    # A long past of the inputs costs many coefficients, and only a dead time needs it.
+    shorter = replace(found, taps=tuple(taps[taps >= -SHORT_PAST] for taps in found.taps))
+    return min(shorter, found, key=lambda each: _errors(Linearised(Forecast(each, {}))).prod())
 
 
 def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[dict[int, Array], float]:
-    """Tables for those of these channels that need one, and the share of the held-out error that they leave."""
+    """Tables for those of these channels that need one, and the share of the held-out error that is left."""
     nu, samples = recording.u.shape[1], np.hstack([recording.u, recording.y])
     places = {channel + len(recording.exogenous_names) * (channel >= nu): channel for channel in free}
     (shapes, share), tables = _clear_shapes(windows, list(places)), {}
