@@ -123,7 +123,8 @@ static int step(ddsmpc_loop *loop, const ddsmpc_inputs *given, real *u)
         !all_below(given->packed, inputs_size(settings) - settings->limit_values, LARGEST_MEASUREMENT))
         return ddsmpc_hold(loop, sent, u, DDSMPC_BAD_INPUT);
     continues = ddsmpc_observe(loop, &inputs);
-    if (IF_GUARD(settings->followed)) inputs.limits = IF_GUARD(ddsmpc_as_modelled(loop, limits, previous));
+    inputs.limits =
+        IF_GUARD(settings->followed) ? IF_GUARD(ddsmpc_as_modelled(loop, limits, previous)) : limits;
     ddsmpc_pose(loop, &inputs, &loop->estimate, loop->state);
     note_reach(loop);
     status = choose(loop, continues && *loop->has_plan != 0.0);

@@ -65,7 +65,7 @@ def test_what_it_cannot_fit_is_refused_with_a_remedy():
 
 
 def valve_record(curvature, seed, kind="uniform"):
-    """Two inputs, of which the first acts through a parabola. Its best line has a slope of one."""
+    """Two inputs, of which the first acts through a parabola."""
     u = ddsmpc.excitation_signal(1500, [(-1, -1), (1, 1)], hold=20, kind=kind, seed=seed)
     felt = u[:, 0] + curvature * u[:, 0] ** 2 + 0.5 * u[:, 1]
     noise = np.random.default_rng(seed).normal(0, 0.02, len(u))
@@ -75,34 +75,17 @@ def valve_record(curvature, seed, kind="uniform"):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_valves_curve_is_not_taken_for_noise_or_dynamics(seed):
     data = valve_record(0.4, seed)
-    predictor = ddsmpc.design(
-        data, noise_model="coloured", distribution="adaptive", calibrate=False
-    ).predictor
+    predictor = ddsmpc.design(data, noise_model="coloured", curves="auto", calibrate=False).predictor
     assert predictor.disturbance_cov.item() ** 0.5 == pytest.approx(0.02, rel=0.1)
     rest = np.zeros((predictor.lag, 2))
     moved, still = (predictor.predict(rest, rest[:, 0], np.full((200, 2), [u, 0])).mean[:, 0] for u in (1, 0))
-    slope = np.polyfit(data.u[:, 0], data.u[:, 0] + 0.4 * data.u[:, 0] ** 2, 1)[0]
-    assert moved - still == pytest.approx(slope * lfilter(np.r_[0, B], A, np.ones(200)), abs=0.03)
-
-
-@pytest.mark.parametrize("fixed", [dict(distribution="any", calibrate=False), dict(terminal="certified")])
-def test_fixed_margins_get_a_model_that_forecasts_the_curves_errors_too(fixed):
-    data = valve_record(0.4, 0)
-    predictor = ddsmpc.tune(data, setpoint=0, **fixed).predictor
-    error = predictor.residuals(data).var()
-    assert error < 1.2 * ddsmpc.fit(data, noise_model="white").residuals(data).var()
-    assert predictor.disturbance_cov.item() > 0.9 * error
-
-
-def test_an_adaptive_margin_does_not_start_wider_for_the_curve():
-    controller = ddsmpc.design(valve_record(0.4, 0), noise_model="coloured", distribution="adaptive")
-    assert 0.018 < controller.predictor.disturbance_cov.item() ** 0.5 < 0.03
+    assert moved - still == pytest.approx(1.4 * lfilter(np.r_[0, B], A, np.ones(200)), abs=0.03)
 
 
 @pytest.mark.parametrize(
     ("curvature", "kind", "named"), [(0.1, "uniform", True), (0.0, "uniform", False), (0.1, "binary", False)]
 )
 def test_tune_names_only_an_input_whose_curve_the_record_shows(curvature, kind, named):
-    reason = ddsmpc.tune(valve_record(curvature, 0, kind), setpoint=0).reasons["noise_model"]
-    assert ("changes with u0" in reason) == named
-    assert "changes with u1" not in reason
+    reason = ddsmpc.tune(valve_record(curvature, 0, kind), setpoint=0).reasons["curves"]
+    assert ("with u0" in reason) == named
+    assert "with u1" not in reason

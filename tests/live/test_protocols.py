@@ -91,6 +91,8 @@ def test_it_reconnects_to_a_server_that_was_killed(server, tmp_path):
         threads = threading.active_count()
         rig.at(30, server.kill)
         rig.at(30, reachable=False)
+        # A client hears of the end in another thread. On a real clock, a period gives it that time.
+        rig.at(30, lambda: wait_until(lambda: np.isnan(rig.link.read().y).all()))
         rig.at(35, server.start)
         rig.at(35, reachable=True)
         rig.prepare().run(80)
