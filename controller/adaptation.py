@@ -2,11 +2,11 @@
 
 Each counted step keeps this inequality, whatever the measurement:
 
-    violations - unkept <= risk * counted + margin / pace + debt
+    violations - unkept <= risk * counted + margin / step_size + backlog
 
 The update is that of adaptive conformal inference (Gibbs and Candès, 2021). A long run of violations is a
 shock, which says little about the margin that ordinary noise needs. So it raises the margin only while it
-lasts, through `burst`, and is then repaid as a `debt`, by using less of the risk for a while.
+lasts, through `burst`. Its violations go into a `backlog`, which later steps make up for by violating less.
 """
 
 from __future__ import annotations
@@ -26,12 +26,11 @@ from ddsmpc.formulations.straightening import bent_distances
 BROKEN = 1e-5  # in a constraint's unit: ten times what a plan may break it by
 # These are in steps of the margin, which are standard deviations at first.
 LARGEST_MARGIN = 10.0  # which has grown to 110 standard deviations
-FREE_MARGIN = 1.0  # the part of the risk that the aim leaves pays for this much
+FREE_MARGIN = 1.0  # the gap between the risk and the aim covers the violations that add this much
 LARGEST_BURST = 6.0
-LARGEST_DEBT = 5.0  # beyond it the user is told, and repaying would hold the plant back for too long
-REPEATED = (
-    0.3  # shocks that come before the last is repaid are the rule, so they teach this share of its debt
-)
+LARGEST_BACKLOG = 5.0  # the user is told of more, which would hold the plant off its bound for too long
+# Shocks that come before the backlog is cleared will recur, so this share of it may raise the margin.
+REPEATED = 0.3
 
 
 def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -> Estimate:
@@ -40,29 +39,33 @@ def adapted(rule: MarginRule, last: Estimate, beyond: Array, *, planned: bool) -
     `planned` says whether the last step found a plan, and that was applied. If not, a wider margin would
     not have helped.
     """
-    pace, std = rule.pace, np.maximum(rule.std[-1], LEAST_STD)
+    step_size, std = rule.step_size, np.maximum(rule.std[-1], LEAST_STD)
     violated = beyond > BROKEN
-    # Time spent far from a bound earns no credit.
+    # Steps far from a bound do not count, or they would shrink its margin to nothing.
     counts = beyond > -(2 * rule.distances(last)[-1] + std)
 
-    run = pace * last.burst
-    earlier = planned * pace * np.maximum(last.debt - last.burst, 0.0)
+    run = step_size * last.burst
+    earlier = planned * step_size * np.maximum(last.backlog - last.burst, 0.0)
     longest = np.minimum(rule.ordinary + REPEATED * earlier, LONGEST_ORDINARY_RUN)
     ordinary, lasting = run < longest, planned & (run >= LARGEST_BURST)
     learns = violated & (ordinary | lasting) & (last.margin < LARGEST_MARGIN)
     grows = ordinary | (planned & ~lasting)
     # While no plan is found, scattered violations add up to one shock, and cannot wind the margin up.
-    fades = planned | (run > longest + 2 * pace)
-    # The violations that raised a margin far are repaid too. A debt below zero is what has been, so far.
+    fades = planned | (run > longest + 2 * step_size)
+    # Violations that raised the margin past FREE_MARGIN are made up for too, by a backlog below zero.
     raised = np.maximum(last.margin - FREE_MARGIN, 0.0)
-    aim = rule.aim / (1 + np.maximum(pace * last.debt + raised, 0.0))
-    debt = np.maximum(last.debt + (violated & ~learns) - counts * (rule.risk - aim), -raised / pace)
-    unkept = pace * debt > LARGEST_DEBT
+    aim = rule.aim / (1 + np.maximum(step_size * last.backlog + raised, 0.0))
+    backlog = np.maximum(
+        last.backlog + (violated & ~learns) - counts * (rule.risk - aim), -raised / step_size
+    )
+    unkept = step_size * backlog > LARGEST_BACKLOG
     return replace(
         last,
-        margin=np.maximum(last.margin + pace * (learns - counts * aim), -rule.gaussian * rule.std[-1] / std),
-        burst=np.where(violated, last.burst + grows, last.burst * (1 - pace * fades)),
-        debt=debt - unkept,
+        margin=np.maximum(
+            last.margin + step_size * (learns - counts * aim), -rule.gaussian * rule.std[-1] / std
+        ),
+        burst=np.where(violated, last.burst + grows, last.burst * (1 - step_size * fades)),
+        backlog=backlog - unkept,
         counted=last.counted + counts,
         violations=last.violations + violated,
         unkept=last.unkept + unkept,
@@ -76,7 +79,7 @@ def margins(problem: Problem, memory: Memory) -> tuple[Margin, ...]:
     rule = problem.margin_rule
     distances, excess = (
         rule.distances(estimate)[-1] * problem.chance.unit,
-        estimate.margin / rule.pace + estimate.debt,
+        estimate.margin / rule.step_size + estimate.backlog,
     )
     distances = bent_distances(
         problem.curves, problem.stated.half_spaces, memory.inputs.uppers[-1], distances

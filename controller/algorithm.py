@@ -118,10 +118,10 @@ class Algorithm:
         estimate = with_reach(problem, last.estimate, estimate, measured.target.unreachable)
         candidate = None if w is None else self.formulation.shift(last, measured, w)
 
-        # Once a step is softened, the alarm stays until every row is kept again.
-        may_excuse = last.last_plan is not None or not last.estimate.has_z
+        # After a softened step, the rows that no input can move get no slack until all rows hold again.
+        was_feasible = last.last_plan is not None or not last.estimate.has_z
         self._attempts = []
-        status, plan, is_backup = self._choose(measured, candidate, inputs, may_excuse)
+        status, plan, is_backup = self._choose(measured, candidate, inputs, was_feasible)
         u = plan.u if extra is None else previous + (plan.u - previous) / (1 + extra)
         # Clip again in the plant's own units: adding the steady input back can round past a limit.
         u = problem.spec.actuators.at(given.limits).clip(problem.curves.bent(u), sent)
@@ -181,7 +181,7 @@ class Algorithm:
         )
 
     def _choose(
-        self, measured: Any, candidate: Candidate | None, inputs: StepInputs, may_excuse: bool
+        self, measured: Any, candidate: Candidate | None, inputs: StepInputs, was_feasible: bool
     ) -> tuple[Status, Plan, bool]:
         """The status, the plan, and whether that starts from the backup initial condition."""
         # Algorithm 1: the measured solution if it costs no more than the candidate, and else the backup's.
@@ -200,9 +200,9 @@ class Algorithm:
         first = first or self._attempt(measured, candidate, may_solve=True)
         if first and first.plan:
             return Status.OPTIMAL, first.plan, False
-        if self.formulation.problem.spec.lenient and (may_excuse or first is not FIXED_ROW_BROKEN):
-            lenient = self.formulation.lenient(measured, inputs, fixed_row_broken=first is FIXED_ROW_BROKEN)
-            if lenient and (plan := self._plan_for(lenient, candidate)):
+        if self.formulation.problem.spec.recovers and (was_feasible or first is not FIXED_ROW_BROKEN):
+            recovery = self.formulation.recovery(measured, inputs, fixed_row_broken=first is FIXED_ROW_BROKEN)
+            if recovery and (plan := self._plan_for(recovery, candidate)):
                 return Status.OPTIMAL, plan, False
         soft = replace(measured, soft=True)
         return Status.SOFTENED, self._plan_for(soft, candidate) or self.formulation.feedback(soft), False

@@ -23,7 +23,7 @@ def carried_over(memory: Memory, old: Definition, new: Definition) -> Memory:
         signals = memory.inputs.exogenous[: predictor.lag + 1].mean(axis=0)
         offset = offset + _at_rest(old.problem.predictor, u, y, signals) - _at_rest(predictor, u, y, signals)
     return replace(
-        memory, estimate=replace(trusting(estimate).planning(new.sizes["weak_steps"]), offset=offset)
+        memory, estimate=replace(trusting(estimate).planning(new.sizes["low_authority_steps"]), offset=offset)
     )
 
 

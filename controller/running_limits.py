@@ -37,7 +37,9 @@ def with_rows_for(limits: Actuators, old: Definition, memory: Memory) -> tuple[D
         old, spec=replace(old.spec, actuators=designed.at(np.where(new_rows, far, designed.values)))
     )
     inputs = replace(memory.inputs, limits=np.where(new_rows, far, memory.inputs.limits))
-    return new, replace(memory, inputs=inputs, estimate=memory.estimate.planning(new.sizes["weak_steps"]))
+    return new, replace(
+        memory, inputs=inputs, estimate=memory.estimate.planning(new.sizes["low_authority_steps"])
+    )
 
 
 def _far(problem: Problem) -> Array:

@@ -83,7 +83,8 @@ _FEATURE_PREDICTOR = Part(
 _SPECIFICATION = (
     *_plain("Q", "R", "rate_weight", "distribution", "terminal", "terminal_level", "selection"),
     *_plain("setpoint", "offset_gain", "strict"),
-    *_plain("offset_estimator", "input_target", "input_price", "lenient", since=2),
+    *_plain("offset_estimator", "input_target", "input_price", since=2),
+    Key("lenient", "recovers", 2),
     *_plain("economic", "typical_bill", "input_delay", since=3),
     Key(
         "guard",
@@ -154,12 +155,12 @@ ESTIMATE = (
         "planned",
         "margin",
         "burst",
-        "debt",
         "counted",
         "violations",
         "unkept",
         since=2,
     ),
+    Key("debt", "backlog", 2),
     *_plain("alerts", "out_of_reach", "given", "reading", "repeats", "holds", "refused", "lost", since=3),
     *_plain("scatter", "smoothed", "large_share", "swings", "input_mean", "input_travel", since=3),
     *_plain("error_mean", "effect_mean", "excitation", "gain_error", since=3),
@@ -196,7 +197,7 @@ def from_entries(entries: Mapping[str, Any], version: int) -> tuple[Definition, 
     def restored(keys: tuple[Key, ...], record: Any) -> Any:
         return replace(record, **values(keys, {name: value.shape for name, value in vars(record).items()}))
 
-    # Which rows are weak is no part of the format, so a file may hold more or fewer planned inputs.
+    # The format does not fix the low-authority rows, so a file may hold more or fewer planned inputs.
     planned = entries.get("memory.planned")
     stored = fresh.estimate if planned is None else fresh.estimate.planning(len(np.atleast_1d(planned)))
     estimate = restored(ESTIMATE, stored).planning(len(fresh.estimate.planned))

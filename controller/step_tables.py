@@ -34,7 +34,7 @@ ALGORITHM_FILES = (
     "curves.c",
 )
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
-MARGIN_TABLES = ("risk", "aim", "gaussian", "pace", "ordinary", "noise_shares")
+MARGIN_TABLES = ("risk", "aim", "gaussian", "step_size", "ordinary", "noise_shares")
 GUARD_TABLES = ("noise", "most_repeats", "most_lost", "busy", "slow_gains")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 
@@ -81,7 +81,7 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
         **{name: getattr(rule, name) if rule else () for name in MARGIN_TABLES},
         "row_std": problem.row_std if rule or model else (),
         "hold_variance": hold_variances(problem, rows.steady) if model else (),
-        "weak": problem.weak[: sizes["weak_steps"]],
+        "low_authority": problem.low_authority[: sizes["low_authority_steps"]],
     }
     guard = spec.guard
     arrays |= {name: getattr(guard, name) if guard else () for name in GUARD_TABLES}
@@ -106,7 +106,7 @@ def settings_tables(problem: Problem, first: StepInputs, *, needs_guess: bool = 
         "target_keeps_margins": problem.target_keeps_margins,
         "looks_past_target": problem.looks_past_target,
         "shifts_late": spec.selection == "measured_first" and not needs_guess,
-        "lenient": spec.lenient,
+        "recovers": spec.recovers,
         "strict": spec.strict,
     }
     return c_tables(sizes | flags, numbers, arrays, {})
@@ -124,7 +124,7 @@ def loop_layout(sizes: dict[str, int]) -> VectorLayout:
         modelled_limits=sizes["limit_values"] * bool(sizes["followed"]),
         unreachable=sizes["ny"],
         state=sizes["nz"],
-        simulated=(sizes["nz"] + sizes["ny"]) * bool(sizes["weak_steps"]),
+        simulated=(sizes["nz"] + sizes["ny"]) * bool(sizes["low_authority_steps"]),
         has_plan=1,
         inputs=inputs,
         estimate=estimate,

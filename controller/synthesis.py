@@ -209,7 +209,7 @@ def specification(predictor: Predictor, settings: DesignSettings) -> Specificati
         ),
         input_target=_input_rows(settings.input_target, "input_target", predictor),
         input_price=_input_rows(settings.input_price, "input_price", predictor),
-        lenient=True,
+        recovers=True,
         typical_bill=bill,
         input_delay=input_delays(settings.input_delay, predictor),
     )

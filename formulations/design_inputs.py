@@ -26,7 +26,7 @@ def sizes_of(problem: Problem, parameters: int = 0) -> dict[str, int]:
         "sides": len(spec.half_spaces),
         "bound_rows": 1 + predictor.horizon,
         "exogenous_rows": predictor.lag + 1 + predictor.horizon,
-        "weak_steps": int(np.flatnonzero(problem.weak.any(axis=1)).max(initial=-1)) + 1,
+        "low_authority_steps": int(np.flatnonzero(problem.low_authority.any(axis=1)).max(initial=-1)) + 1,
         "parameters": parameters,
         "limit_values": len(spec.actuators.values),
         "corrections": corrections,

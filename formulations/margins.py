@@ -14,7 +14,7 @@ from ddsmpc.formulations.step_inputs import Estimate
 LEAST_STD = 1e-2  # in a constraint's unit, so that a margin can grow where the record showed no noise
 # One violation adds at most this many standard deviations. At a risk of 10%, the margin then wanders by
 # about a sixth of one.
-QUICKEST = 0.1
+LARGEST_STEP_SIZE = 0.1
 # A margin aims below its risk, and the rest pays for the violations that raise it. Their number hardly
 # depends on the risk, so they take more of a small one: the aim is risk / (1 + LEARNING / risk), or at least
 # this share.
@@ -22,14 +22,14 @@ LEARNING, LEAST_USED_RISK = 0.012, 0.65
 # The share under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
 # the few hours in which the bound is tight.
 USED_RISK_UNDER_PRICES = 0.7
-# A new load breaks a bound for about the loop's rise time. Where that is longer than the quickest pace allows
-# for, the aim leaves room for the rest of one such run in this many steps.
+# A new load breaks a bound for about the loop's rise time. A slow loop expects one load in this many steps,
+# and lowers its aim by the violations that it would cause beyond the first 2 / LARGEST_STEP_SIZE.
 STEPS_BETWEEN_LOADS = 1250
 # A run of violations is ordinary noise until it has added this over the risk to the margin, and then a shock.
 # A large risk soon repays a shock, and a small one cannot afford a second.
 ORDINARY_RUN, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN = 0.03, 0.3, 1.5
-# Where the target keeps the margin, the rows only guard the way there, with this share of it. With all of it,
-# noise would make them kick the plant away from the bound at every other step.
+# Where the steady target is backed off by the whole margin, the horizon's rows are backed off by this share.
+# With all of it, noise would activate them at every other step, and push the plant away from the bound.
 ROW_SHARE = 0.4
 # The running estimate of a variance wanders, so only below this share of the fit's does it narrow a margin.
 CLEARLY_LESS = 0.7
@@ -43,7 +43,7 @@ class MarginRule:
     aim: Array  # the share of violations that the margin settles at
     gaussian: Array  # the first margin, in standard deviations
     std: Array  # steps x sides: of each row, under u = K z
-    pace: Array  # eta: the standard deviations that one violation adds
+    step_size: Array  # eta: the standard deviations that one violation adds
     ordinary: Array  # how much a run of violations adds before it counts as a shock
     noise_shares: Array  # sides x outputs: how much of each row's noise comes from each output
 
@@ -56,19 +56,19 @@ class MarginRule:
             std = std + max(2 * estimate.belief[0] - 1, 0.0) * np.minimum(std[0] - std, 0.0)
             scale = np.sqrt(np.minimum((1 + self.noise_shares @ estimate.noise_change) / CLEARLY_LESS, 1.0))
         # It grows ever faster, so that a load far above the record's noise costs few violations.
-        learnt = margin * (1 + np.maximum(margin, 0.0)) + np.maximum(self.pace * estimate.burst - 1, 0.0)
+        learnt = margin * (1 + np.maximum(margin, 0.0)) + np.maximum(self.step_size * estimate.burst - 1, 0.0)
         return np.asarray(scale * np.maximum(self.gaussian * std + learnt * np.maximum(std, LEAST_STD), 0.0))
 
 
 def margin_rule(spec: Specification, std: Array, rise: Array, noise_shares: Array) -> MarginRule:
     """A slow loop's violations come in runs as long as its `rise`, and a run must not add many deviations."""
     risk = spec.half_spaces.risk
-    left = risk / (1 + np.maximum(rise - 2 / QUICKEST, 0) / (STEPS_BETWEEN_LOADS * risk))
+    left = risk / (1 + np.maximum(rise - 2 / LARGEST_STEP_SIZE, 0) / (STEPS_BETWEEN_LOADS * risk))
     gaussian = np.array([max(0.0, -NormalDist().inv_cdf(share)) for share in left])
     used = np.maximum(1 / (1 + LEARNING / risk), LEAST_USED_RISK)
     ordinary = np.clip(ORDINARY_RUN / risk, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN)
     if spec.is_economic:  # its violations come in runs as a rule, in the hours in which a bound is tight
         used, ordinary = np.full_like(risk, USED_RISK_UNDER_PRICES), np.maximum(ordinary, 1.0)
     return MarginRule(
-        risk, left * used, gaussian, std, np.minimum(QUICKEST, 2 / rise), ordinary, noise_shares
+        risk, left * used, gaussian, std, np.minimum(LARGEST_STEP_SIZE, 2 / rise), ordinary, noise_shares
     )

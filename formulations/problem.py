@@ -54,14 +54,14 @@ NO_EXCESS = 1e-12
 # Beyond this many standard deviations, the backup problem is too ill-conditioned to be worth keeping.
 LARGEST_XI = 1e6
 AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction differs only by rounding
-# With adaptive margins, a row is weak if a plan moves it by less than this share of what it can do
-# later. Holding it against noise would take many times the input that the weights allow.
-WEAK_ROW = 0.6
-WEAK_ROW_UNDER_PRICES = 0.3  # no setpoint then holds the plant off its bounds, so the rows must
-WEAK_ROW_UNDER_RATE_LIMITS = 0.97  # a slow actuator that chases a row overshoots far on its way back
+# With adaptive margins, a row has low authority if the inputs move it by less than this share of the most
+# that they move any step's. Holding it against noise would take far more input than the weights allow.
+LOW_AUTHORITY = 0.6
+LOW_AUTHORITY_UNDER_PRICES = 0.3  # with no setpoint, only the rows keep the plant inside its bounds
+LOW_AUTHORITY_UNDER_RATE_LIMITS = 0.97  # a slow actuator that enforces an early row overshoots later
 # In a row's unit, so that rounding cannot make the last plan break it. A row that the inputs hardly move
 # turns this into large moves, so it is the same in single precision.
-WEAK_ROW_SLACK = 1e-4
+LOW_AUTHORITY_SLACK = 1e-4
 RATE_LIMIT_SLACK = 1e-6  # leaves an interior where other limits force a change that the rate limits forbid
 TIE = 1e-6  # relative: a measured solution that ties with the candidate, but for the solver's tolerance, wins
 # How much more than a feasible candidate an optimum may cost, relative and for each unit of 1 + xi. That
@@ -131,10 +131,10 @@ class Problem:
 
     @cached_property
     def too_early(self) -> Mask:
-        """The chance rows within a dead time or an inverse response, which a plan must not chase."""
+        """The chance rows within a dead time or an inverse response, which a plan does not enforce."""
         steps = self.predictor.horizon
         early = np.zeros((steps, len(self.chance.names)), dtype=bool)
-        if self.spec.lenient and not self.terminal.sets:
+        if self.spec.recovers and not self.terminal.sets:
             for side, timing in enumerate(self.timings):
                 if self.spec.adaptive:
                     early[: max(timing.inverse_response, timing.unsure), side] = True
@@ -143,7 +143,7 @@ class Problem:
         return early.ravel()
 
     @cached_property
-    def weak(self) -> Mask:
+    def low_authority(self) -> Mask:
         """Steps x sides: the rows that a plan need only keep as well as the last plan's inputs do."""
         gain, steps = self.chance.signals.gain, self.predictor.horizon
         if (
@@ -152,13 +152,13 @@ class Problem:
             inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
             gain = np.asarray(np.linalg.solve((inputs @ self.response.gain).T, gain.T).T, dtype=float)
         authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
-        share = WEAK_ROW
+        share = LOW_AUTHORITY
         if self.spec.is_economic:
-            share = WEAK_ROW_UNDER_PRICES
+            share = LOW_AUTHORITY_UNDER_PRICES
         elif braking_time(self.plant, self.spec) >= LONG_START and not self.spec.bounds_untracked:
-            share = WEAK_ROW_UNDER_RATE_LIMITS
-        weak = (authority < share * authority.max(axis=0)) & self.spec.adaptive
-        return np.asarray(weak & self.movable.reshape(weak.shape))
+            share = LOW_AUTHORITY_UNDER_RATE_LIMITS
+        low = (authority < share * authority.max(axis=0)) & self.spec.adaptive
+        return np.asarray(low & self.movable.reshape(low.shape))
 
     @cached_property
     def movable(self) -> Mask:
@@ -171,15 +171,15 @@ class Problem:
         std = np.linalg.norm(self.chance.signals.noise, axis=1).reshape(self.predictor.horizon, -1)
         if self.spec.adaptive and self.spec.is_economic:
             # That law may correct nothing, but later plans do, as soon as the inputs act in earnest.
-            strong = self.movable.reshape(std.shape) & ~self.weak
+            strong = self.movable.reshape(std.shape) & ~self.low_authority
             std = np.minimum(std, np.where(strong, std, np.inf).min(axis=0))
         return std
 
     @cached_property
-    def leniency(self) -> Array:
-        return self.leniency_where(~self.movable.reshape(self.row_std.shape)).ravel()
+    def fixed_row_slack(self) -> Array:
+        return self.slack_where(~self.movable.reshape(self.row_std.shape)).ravel()
 
-    def leniency_where(self, fixed: Mask) -> Array:
+    def slack_where(self, fixed: Mask) -> Array:
         """How far each chance row that no input can move may pass its limit before a step is softened.
 
         An adaptive margin answers for those rows itself.

@@ -201,10 +201,10 @@ class Formulation(Protocol):
     ) -> Any:
         """The instance whose initial condition is `estimate.z + z_spread * xi`."""
 
-    def lenient(self, measured: Any, inputs: StepInputs, *, fixed_row_broken: bool) -> Any | None:
-        """The measured instance without what would be a false alarm, or None if that is the same problem.
+    def recovery(self, measured: Any, inputs: StepInputs, *, fixed_row_broken: bool) -> Any | None:
+        """The instance to try before softening an infeasible one, or None if that is the same problem.
 
-        It is lenient with the rows that no input can move, and has no terminal set unless the user chose one.
+        The rows that no input can move get slack, and it has no terminal set unless the user chose one.
         """
 
     def shift(self, last: Memory, measured: Any, w: Array) -> Candidate | None:

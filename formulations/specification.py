@@ -52,7 +52,7 @@ class Specification:
         None  # at least the horizon's steps x inputs; None prefers the inputs that cost least
     )
     input_price: Array | None = None  # steps x inputs
-    lenient: bool = False  # whether a step is softened only for what the user asked and the inputs can change
+    recovers: bool = False  # whether `Formulation.recovery` is tried before a step is softened
     economic: bool | None = None  # what `is_economic` said; files of formats 1 and 2 lack it
     typical_bill: float | None = None  # if given, each step scales its prices to this
     input_delay: Array | None = None  # for each input, the steps that were added to the fitted predictor

@@ -63,11 +63,11 @@ class Estimate:
     belief: Array = shaped("regimes", meaning="the probability of each; zeros before the first innovation")
     noise_change: Array = shaped("sensors", meaning="each innovation's variance over the fit's, less one")
     commanded: Array = shaped("nu", meaning="the input that the last step gave")
-    planned: Array = shaped("weak_steps", "nu", meaning="the inputs that it planned to give next")
+    planned: Array = shaped("low_authority_steps", "nu", meaning="the inputs that it planned to give next")
     # The rest outlives a fresh start of the estimator.
     margin: Array = shaped("adaptive", meaning="what was learnt beyond the Gaussian margin")
     burst: Array = shaped("adaptive", meaning="recent violations, which fade")
-    debt: Array = shaped("adaptive", meaning="violations in shocks that are still to be repaid")
+    backlog: Array = shaped("adaptive", meaning="violations that later steps must make up for")
     counted: Array = shaped("adaptive", meaning="steps on which the bound was broken or near")
     violations: Array = shaped("adaptive", meaning="steps on which it was broken")
     unkept: Array = shaped("adaptive", meaning="violations beyond what any margin makes up for")

@@ -11,7 +11,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.unlimited import FAR_AWAY
 from ddsmpc.formulations.margins import LEAST_STD, ROW_SHARE
 from ddsmpc.formulations.outlook import Outlook, nominal
-from ddsmpc.formulations.problem import WEAK_ROW_SLACK, Problem
+from ddsmpc.formulations.problem import LOW_AUTHORITY_SLACK, Problem
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 from ddsmpc.formulations.target import relief
 from ddsmpc.identification.predictor import newest_input
@@ -37,8 +37,8 @@ def tightening(
     taken = taken - moved
     if steps := len(estimate.planned):
         room = problem.chance.upper - _as_last_planned(problem, inputs, estimate) @ problem.chance.steady.T
-        eased = np.fmin(taken[:steps], room - WEAK_ROW_SLACK)
-        taken[:steps] = np.where(problem.weak[:steps], eased, taken[:steps])
+        eased = np.fmin(taken[:steps], room - LOW_AUTHORITY_SLACK)
+        taken[:steps] = np.where(problem.low_authority[:steps], eased, taken[:steps])
     return taken
 
 

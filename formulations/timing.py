@@ -18,7 +18,7 @@ LONGEST_RESPONSE = 600  # steps simulated
 SETTLED = 1e-3  # the simulation ends once the state's change has fallen to this share of its largest
 WRONG_WAY = 0.01  # a smaller share of the response is no inverse response
 LASTING = 0.2  # a response that ends at a smaller share of its peak is a pulse, whose peak is the right way
-USEFUL_INPUT = 0.3  # an input with less of the strongest one's effect does not set a signal's pace
+USEFUL_INPUT = 0.3  # an input with less of the strongest one's effect is left out of a signal's timing
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *est
 {
     const real margin = estimate->margin[side];
     const real learnt =
-        margin * (1 + larger(margin, 0)) + larger(settings->pace[side] * estimate->burst[side] - 1, 0);
+        margin * (1 + larger(margin, 0)) + larger(settings->step_size[side] * estimate->burst[side] - 1, 0);
     real std = settings->row_std[step * settings->adaptive + side], scale = 1;
     if (settings->regimes) {
         const real *shares = settings->noise_shares + side * settings->ny;
@@ -35,28 +35,30 @@ void ddsmpc_adapt(ddsmpc_loop *loop, const real *uppers, const real *u, const re
     for (int i = 0; i < settings->nu; i++)
         planned &= fabs(u[i] - now.commanded[i]) <= FOLLOWED * settings->state_unit[i];
     for (int i = 0; i < settings->adaptive; i++) {
-        const real pace = settings->pace[i], risk = settings->risk[i], run = pace * now.burst[i];
+        const real step_size = settings->step_size[i], risk = settings->risk[i],
+                   run = step_size * now.burst[i];
         const real own_std = settings->row_std[last_step * settings->adaptive + i];
         const real std = larger(own_std, LEAST_STD), beyond = beyond_bound(settings, i, uppers[i], u, y);
         const int violated = beyond > BROKEN;
         const int counts = beyond > -(2 * ddsmpc_distance(settings, &now, last_step, i) + std);
-        const real earlier = planned * pace * larger(now.debt[i] - now.burst[i], 0);
+        const real earlier = planned * step_size * larger(now.backlog[i] - now.burst[i], 0);
         const real longest = smaller(settings->ordinary[i] + REPEATED * earlier, LONGEST_ORDINARY_RUN);
         const int ordinary = run < longest, lasting = planned && run >= LARGEST_BURST;
         const int learns = violated && (ordinary || lasting) && now.margin[i] < LARGEST_MARGIN;
-        const int fades = planned || run > longest + 2 * pace;
+        const int fades = planned || run > longest + 2 * step_size;
         const real raised = larger(now.margin[i] - FREE_MARGIN, 0);
-        const real aim = settings->aim[i] / (1 + larger(pace * now.debt[i] + raised, 0));
+        const real aim = settings->aim[i] / (1 + larger(step_size * now.backlog[i] + raised, 0));
 
-        now.margin[i] =
-            larger(now.margin[i] + pace * (learns - counts * aim), -settings->gaussian[i] * own_std / std);
-        now.burst[i] =
-            violated ? now.burst[i] + (ordinary || (planned && !lasting)) : now.burst[i] * (1 - pace * fades);
-        now.debt[i] = larger(now.debt[i] + (violated && !learns) - counts * (risk - aim), -raised / pace);
+        now.margin[i] = larger(now.margin[i] + step_size * (learns - counts * aim),
+                               -settings->gaussian[i] * own_std / std);
+        now.burst[i] = violated ? now.burst[i] + (ordinary || (planned && !lasting))
+                                : now.burst[i] * (1 - step_size * fades);
+        now.backlog[i] =
+            larger(now.backlog[i] + (violated && !learns) - counts * (risk - aim), -raised / step_size);
         now.counted[i] += counts;
         now.violations[i] += violated;
-        if (pace * now.debt[i] > LARGEST_DEBT) {
-            now.debt[i] -= 1, now.unkept[i] += 1;
+        if (step_size * now.backlog[i] > LARGEST_BACKLOG) {
+            now.backlog[i] -= 1, now.unkept[i] += 1;
             if (!loop->report->unkept) loop->report->unkept = 1 + i;
         }
     }

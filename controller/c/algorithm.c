@@ -13,7 +13,7 @@ real *ddsmpc_bind_loop(ddsmpc_loop *loop, const ddsmpc_settings *settings, real 
     loop->modelled_limits = take(&next, IF_GUARD(settings->followed) ? settings->limit_values : 0);
     loop->unreachable = take(&next, settings->ny);
     loop->state = take(&next, settings->nz);
-    loop->simulated = take(&next, settings->weak_steps ? settings->nz + settings->ny : 0);
+    loop->simulated = take(&next, settings->low_authority_steps ? settings->nz + settings->ny : 0);
     loop->has_plan = take(&next, 1);
     loop->inputs = unpack_inputs(settings, take(&next, inputs_size(settings)));
     loop->last = unpack_estimate(settings, take(&next, estimate_size(settings)));
@@ -54,8 +54,8 @@ static int choose(ddsmpc_loop *loop, int has_last_plan)
     report->backup = 0;
     /* This is rare, so the measured plan is found again, and no memory is spent on keeping it. */
     if (first == DDSMPC_BEATEN) first = ddsmpc_attempt(loop, DDSMPC_MEASURED, HUGE_VAL);
-    if (first != DDSMPC_OPTIMAL && loop->settings->lenient)
-        first = ddsmpc_attempt(loop, DDSMPC_LENIENT, HUGE_VAL);
+    if (first != DDSMPC_OPTIMAL && loop->settings->recovers)
+        first = ddsmpc_attempt(loop, DDSMPC_RECOVERY, HUGE_VAL);
     if (first == DDSMPC_OPTIMAL) return DDSMPC_OPTIMAL;
     if (ddsmpc_attempt(loop, DDSMPC_SOFT, HUGE_VAL) != DDSMPC_OPTIMAL) ddsmpc_take_feedback(loop);
     return DDSMPC_SOFTENED;

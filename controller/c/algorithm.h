@@ -12,7 +12,7 @@ typedef struct {
     int nd;                         /* exogenous signals */
     int sides;                      /* of the chance constraints */
     int bound_rows, exogenous_rows; /* in ddsmpc_inputs */
-    int weak_steps;                 /* the steps that have a weak row: see problem.py */
+    int low_authority_steps;        /* with a low-authority row: see problem.py */
     int parameters;                 /* numbers in the parameters of the user's own terms */
     int limit_values;               /* numbers in the hard limits */
     int corrections;                /* how much of z a load filter corrects: none, the inputs, or all */
@@ -30,7 +30,7 @@ typedef struct {
     int offset_free;
     int target_keeps_margins, looks_past_target; /* see problem.py */
     int shifts_late; /* whether the candidate can wait until the measured instance has failed */
-    int lenient;     /* whether to try the lenient instance before softening */
+    int recovers;    /* whether to try the recovery instance before softening */
     int strict;      /* whether to refuse a step that would be softened */
 
     real typical_bill;         /* zero, or what each step scales its prices to */
@@ -57,12 +57,12 @@ typedef struct {
     const real *risk;             /* adaptive: this and the next five are MarginRule's, in margins.py */
     const real *aim;              /* adaptive */
     const real *gaussian;         /* adaptive */
-    const real *pace;             /* adaptive */
+    const real *step_size;        /* adaptive */
     const real *ordinary;         /* adaptive */
     const real *noise_shares;     /* adaptive x ny */
     const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */
     const real *hold_variance;    /* nd x horizon x sides: see tightening.py */
-    const real *weak;             /* weak_steps x sides: whether each row is */
+    const real *low_authority;    /* low_authority_steps x sides: whether each row is one */
 
     const real *noise;        /* bands x guarded: this and the next four are Guard's */
     const real *most_repeats; /* guarded */
@@ -127,7 +127,7 @@ typedef struct {
     real *effects, *modelled_limits; /* the guard's */
     real *unreachable; /* ny: whether the inputs cannot hold each setpoint, as the formulation last found */
     real *state;       /* the extended state to predict from: the window, with its correction */
-    real *simulated;   /* a state and an output, where there are weak rows */
+    real *simulated;   /* a state and an output, where there are low-authority rows */
 
     /* What one step leaves for the next. The formulation keeps the last plan itself. */
     real *has_plan;

@@ -99,7 +99,7 @@ int ddsmpc_observe(ddsmpc_loop *loop, const ddsmpc_inputs *inputs)
     *now->has_z = 1;
     fill(now->correction, 0, settings->corrections);
     fill(now->departures, 0, settings->regimes * settings->filter_size);
-    for (int t = 0; !started && t < settings->weak_steps; t++) copy(now->planned + t * nu, u, nu);
+    for (int t = 0; !started && t < settings->low_authority_steps; t++) copy(now->planned + t * nu, u, nu);
     if (continues) innovate(loop, inputs, u, y, slowly);
     for (int i = 0; i < ny; i++) {
         real *given = IF_GUARD(settings->guarded) ? now->given + (settings->lag - 1) * ny + i : y + i;

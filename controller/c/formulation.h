@@ -5,8 +5,8 @@
 
 #include "algorithm.h"
 
-/* A step's instances: on either initial condition, the lenient one and the softened one. */
-enum { DDSMPC_MEASURED, DDSMPC_BACKUP, DDSMPC_LENIENT, DDSMPC_SOFT };
+/* A step's instances: on either initial condition, the recovery one and the softened one. */
+enum { DDSMPC_MEASURED, DDSMPC_BACKUP, DDSMPC_RECOVERY, DDSMPC_SOFT };
 
 /* The last plan, shifted by one step. */
 typedef struct {
@@ -38,8 +38,8 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
 ddsmpc_candidate ddsmpc_shift(ddsmpc_loop *loop);
 
 /* Solves one of the instances. On DDSMPC_OPTIMAL the plan has passed the check and is the chosen one. An
-   optimum whose excess is above `cutoff` gives DDSMPC_BEATEN. The lenient instance follows an unsolved
-   measured one, and is as Formulation.lenient in Python describes it. */
+   optimum whose excess is above `cutoff` gives DDSMPC_BEATEN. The recovery instance follows an unsolved
+   measured one, and is as Formulation.recovery in Python describes it. */
 int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff);
 
 /* The two choices that need no solver: the candidate, and u = K z as far as the hard limits allow. */
@@ -52,9 +52,8 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u);
 /* Stores the chosen plan for the next ddsmpc_shift. */
 void ddsmpc_keep_plan(ddsmpc_loop *loop);
 
-/* Whether a broken row that no input can move may be excused. Once a step is softened, the alarm stays until
-   every row is kept again. */
-static inline int may_excuse(const ddsmpc_loop *loop)
+/* After a softened step, the rows that no input can move get no slack until all rows hold again. */
+static inline int was_feasible(const ddsmpc_loop *loop)
 {
     return *loop->has_plan != 0 || *loop->last.has_z == 0;
 }

@@ -116,7 +116,7 @@ void ddsmpc_pose(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_es
     if (ddsmpc_tighten(loop, inputs, estimate, state, !looks_ahead, linear->tightening))
         instance->tightening = linear->tightening;
     for (int row = 0; loop->settings->adaptive && row < chance_count(p); row++)
-        linear->tightening[row] -= p->leniency[row];
+        linear->tightening[row] -= p->fixed_row_slack[row];
     linear->past_target = loop->settings->looks_past_target && linear->target.moved;
     if (looks_ahead || linear->past_target || linear->presses) {
         ddsmpc_look_ahead(loop, inputs, estimate->offset, instance->z_mean, linear->lookahead);
@@ -132,37 +132,37 @@ static int choose_plan(ddsmpc_linear *linear, const ddsmpc_instance *instance, c
     return DDSMPC_OPTIMAL;
 }
 
-/* False where there is nothing to be lenient about. */
-static int pose_lenient(ddsmpc_loop *loop)
+/* False where it would be the measured instance again. */
+static int pose_recovery(ddsmpc_loop *loop)
 {
     ddsmpc_linear *linear = loop->formulation;
     const ddsmpc_problem *p = linear->ocp.problem;
     const int drops_terminal = linear->may_drop_terminal && linear->target.terminal >= 0;
     const real *tightening = linear->measured.tightening;
-    if (linear->fixed_row_broken ? !may_excuse(loop) : !drops_terminal) return 0;
+    if (linear->fixed_row_broken ? !was_feasible(loop) : !drops_terminal) return 0;
 
-    linear->lenient = linear->measured, linear->lenient_target = linear->target;
-    if (drops_terminal) linear->lenient_target.terminal = -1, linear->lenient_target.radius = 0;
-    linear->lenient.target = &linear->lenient_target;
+    linear->recovery = linear->measured, linear->recovery_target = linear->target;
+    if (drops_terminal) linear->recovery_target.terminal = -1, linear->recovery_target.radius = 0;
+    linear->recovery.target = &linear->recovery_target;
     /* The backup has failed by now, so its ceilings' array is free. */
     for (int row = 0; row < chance_count(p); row++)
-        linear->ceilings[row] = (tightening ? tightening[row] : 0) - p->leniency[row];
-    linear->lenient.tightening = linear->ceilings;
+        linear->ceilings[row] = (tightening ? tightening[row] : 0) - p->fixed_row_slack[row];
+    linear->recovery.tightening = linear->ceilings;
     return 1;
 }
 
 int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
 {
     ddsmpc_linear *linear = loop->formulation;
-    ddsmpc_instance *instance = which == DDSMPC_BACKUP    ? &linear->backup
-                                : which == DDSMPC_LENIENT ? &linear->lenient
-                                                          : &linear->measured;
+    ddsmpc_instance *instance = which == DDSMPC_BACKUP     ? &linear->backup
+                                : which == DDSMPC_RECOVERY ? &linear->recovery
+                                                           : &linear->measured;
     const ddsmpc_plan *guess = linear->has_candidate && which != DDSMPC_SOFT ? &linear->candidate : NULL;
     const real most = which == DDSMPC_BACKUP ? linear->most_excess : cutoff;
     const int solves = loop->report->solves;
     int status;
 
-    if (which == DDSMPC_LENIENT && !pose_lenient(loop)) return DDSMPC_INFEASIBLE;
+    if (which == DDSMPC_RECOVERY && !pose_recovery(loop)) return DDSMPC_INFEASIBLE;
     instance->soft = which == DDSMPC_SOFT;
     linear->ocp.warm = *loop->last.has_z != 0 ? linear->last_multipliers : NULL;
     status = ddsmpc_solve_checked(&linear->ocp, instance, guess, cutoff, &linear->plan);
@@ -236,7 +236,7 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
     for (int i = 0; i < nu; i++) previous[i] = z[newest_input(p->lag, nu) + i] + instance->target->held[i];
     for (int i = 0; i < p->cost_rows; i++) to_go += square(inner(p->cost_root + i * nz, z, nz));
     loop->report->cost = to_go + p->noise_cost + p->cost_unit * ddsmpc_excess(p, plan, instance->xi);
-    for (int t = 0; t <= loop->settings->weak_steps; t++) {
+    for (int t = 0; t <= loop->settings->low_authority_steps; t++) {
         const real *column = plan->columns + t * nu;
         if (t) ddsmpc_advance(p, z, wanted, next), copy(z, next, nz);
         for (int i = 0; i < nu; i++) realised[i] = column[i] + instance->xi * column[p->n + i];

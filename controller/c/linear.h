@@ -15,13 +15,13 @@ typedef struct {
     real *last_multipliers; /* of each constraint, moved on to the next step */
 
     ddsmpc_target target;
-    ddsmpc_instance measured, backup, lenient;
+    ddsmpc_instance measured, backup, recovery;
     real *ceilings, *tightening, *lookahead;
     real *load, *clearance, *distance; /* for the target */
     real *pressure, *shortfall;        /* see target.py. The second is zero unless the target `presses`. */
     int presses;
     real price_scale;
-    ddsmpc_target lenient_target;
+    ddsmpc_target recovery_target;
     int fixed_row_broken; /* in the measured instance */
     ddsmpc_plan plan, candidate;
     int past_target; /* whether every stage tracks what was asked for */

@@ -40,16 +40,16 @@ static real held_variance(const ddsmpc_settings *settings, const real *known, in
     return variance;
 }
 
-/* A weak row need only be kept as well as the last plan's inputs keep it. */
-static void relax_weak_rows(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_estimate *estimate,
-                            const real *state, real *taken)
+/* A low-authority row need only be kept as well as the last plan's inputs keep it. */
+static void relax_low_authority(ddsmpc_loop *loop, const ddsmpc_inputs *inputs,
+                                const ddsmpc_estimate *estimate, const real *state, real *taken)
 {
     const ddsmpc_settings *settings = loop->settings;
     const int nu = settings->nu, ny = settings->ny, nz = settings->nz, split = settings->lag * nu;
     real *z = loop->simulated, *y = z + nz;
 
     copy(z, state, nz);
-    for (int t = 0, row = 0; t < settings->weak_steps; t++) {
+    for (int t = 0, row = 0; t < settings->low_authority_steps; t++) {
         const real *u = *estimate->has_z != 0 ? estimate->planned + t * nu : state + split - nu;
         ddsmpc_predict(loop, z, u, y);
         ddsmpc_add_exogenous(settings, inputs, t, settings->exogenous_mean, y);
@@ -57,8 +57,8 @@ static void relax_weak_rows(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, cons
         for (int i = 0; i < settings->sides; i++, row++) {
             const real *weights = settings->constraint_rows + i * (nu + ny);
             const real room = settings->constraint_upper[i] / settings->constraint_unit[i] -
-                              inner(weights, u, nu) - inner(weights + nu, y, ny) - WEAK_ROW_SLACK;
-            if (settings->weak[row] != 0 && room < taken[row]) taken[row] = room;
+                              inner(weights, u, nu) - inner(weights + nu, y, ny) - LOW_AUTHORITY_SLACK;
+            if (settings->low_authority[row] != 0 && room < taken[row]) taken[row] = room;
         }
         copy(z, z + nu, split - nu);
         copy(z + split - nu, u, nu);
@@ -88,6 +88,6 @@ int ddsmpc_tighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const ddsmpc_
             taken[row] -= (uppers[row] - settings->constraint_upper[i]) / settings->constraint_unit[i];
             applies = 1;
         }
-    if (settings->weak_steps) relax_weak_rows(loop, inputs, estimate, state, taken);
+    if (settings->low_authority_steps) relax_low_authority(loop, inputs, estimate, state, taken);
     return applies;
 }

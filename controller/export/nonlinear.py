@@ -114,7 +114,7 @@ def _plan_functions(formulation: NonlinearFormulation, reference: Array) -> list
             [z, parameters, margins],
             [shared["measured"](z, ca.vertcat(fixed, parameters), margins)],
         ),
-        *(shared[name] for name in ("feedback", "shifted", "without_spread", "lenient", "softened")),
+        *(shared[name] for name in ("feedback", "shifted", "without_spread", "recovery", "softened")),
         ca.Function("review", [instance, plan], [_findings(formulation, instance, plan)]),
     ]
 

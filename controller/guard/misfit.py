@@ -49,21 +49,21 @@ def watched(predictor: Predictor, guard: Guard, last: Estimate, u: Array, w: Arr
     """
     memory, seen = guard.memory, ~np.isnan(w)
     error_mean = np.where(
-        seen, last.error_mean + (error - last.error_mean) * _pace(guard, last), last.error_mean
+        seen, last.error_mean + (error - last.error_mean) * _mean_gain(guard, last), last.error_mean
     )
     signals = np.array([w, error - error_mean]) / guard.noise[0]
     recent = np.maximum(np.sqrt(1 + last.scatter) / CLIPPED, 1.0)
-    clipped, pace = np.clip(signals / recent, -CLIPPED, CLIPPED), np.array([[1.0], [SMOOTHING]])
+    clipped, band_gains = np.clip(signals / recent, -CLIPPED, CLIPPED), np.array([[1.0], [SMOOTHING]])
     if len(last.gain_error) and seen.all():
         last = _with_gains(predictor, guard, last, u, signals[1])
-    smoothed = np.where(seen, last.smoothed + pace * (clipped - last.smoothed), last.smoothed)
+    smoothed = np.where(seen, last.smoothed + band_gains * (clipped - last.smoothed), last.smoothed)
     large = seen & (np.abs(smoothed) * guard.noise[0] > LARGE * guard.noise)
     share = last.large_share + seen * (large - last.large_share) / memory
     since = np.minimum(last.since_swing + seen, LONGEST_SWING * memory)
     turns = large & (smoothed * last.side <= 0)
     swings = (last.swings * (since < LONGEST_SWING * memory) + turns) * (share >= COUNTED_SHARE)
 
-    mean = last.input_mean + (u - last.input_mean) * _pace(guard, last)
+    mean = last.input_mean + (u - last.input_mean) * _mean_gain(guard, last)
     travel = last.input_travel + (np.abs(u - mean) - last.input_travel) / memory
     misfit = ((share > MISFIT_SHARE) & (swings >= MISFIT_SWINGS)).any(axis=0)
     misfit &= (travel > guard.busy).any()
@@ -100,8 +100,8 @@ def _with_gains(predictor: Predictor, guard: Guard, last: Estimate, u: Array, er
     load does not.
     """
     inputs = np.r_[last.z[: newest_input(predictor).stop], u].reshape(-1, len(u))
-    effects, pace = np.sum(input_taps(predictor) * inputs, axis=1), _pace(guard, last)
-    effect_mean = last.effect_mean + (effects - last.effect_mean) * pace
+    effects, mean_gain = np.sum(input_taps(predictor) * inputs, axis=1), _mean_gain(guard, last)
+    effect_mean = last.effect_mean + (effects - last.effect_mean) * mean_gain
     effects = (effects - effect_mean) / guard.noise[0][:, None]
     gain_error = last.gain_error * (1 - 1 / (GAIN_FADING * guard.memory))
     excitation = last.excitation * (1 - 1 / (GAIN_MEMORY * guard.memory)) + np.sum(effects**2, axis=0)
@@ -159,6 +159,6 @@ def _is_stronger(estimate: Estimate) -> bool:
     return bool(np.any(estimate.gain_error > STRONGER))
 
 
-def _pace(guard: Guard, last: Estimate) -> float:
+def _mean_gain(guard: Guard, last: Estimate) -> float:
     """Of a running mean, which starts at its first value."""
     return 1 / guard.memory if last.screened else 1.0

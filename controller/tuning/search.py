@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddsmpc.controller.tuning.trial import LIKELY, Course, trial
+from ddsmpc.controller.tuning.trial import LIKELY, TrialSetup, trial
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.load_filter import load_gains, on_whole_state
 from ddsmpc.formulations.loop_response import LAST_STEP, LinearLoop
@@ -22,9 +22,9 @@ OFFSET_GAINS = (0.01, 0.03, 0.08, 0.2, 0.45, 0.75, 0.93)
 # Twice the movement must lower the error by 2 to this power, or 3.5%. So of nearly equal tunings the calmest
 # wins. The switching estimator is calm by itself while nothing happens, so its trials ask for less.
 MOVEMENT_EXPONENT, SWITCHED_EXPONENT = 0.05, 0.008
-# A bound on a signal that is not tracked sets the pace itself, which the trials do not see. Only the weight
-# keeps a plan that rides it from ringing, and a smaller one than this gains next to nothing.
-PACED_EXPONENT, LEAST_PACED_WEIGHT = 0.25, 0.03
+# A bound on a signal that is not tracked limits the loop's speed, which the trials do not see. A plan on
+# that bound oscillates unless moves cost enough, so they count for more, and their weight has a floor.
+UNTRACKED_BOUND_EXPONENT, UNTRACKED_BOUND_WEIGHT = 0.25, 0.03
 # Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
 # threefold error.
 BUSY = 0.1
@@ -46,26 +46,26 @@ class Tuning:
 
 
 def best_tuning(
-    course: Course,
+    setup: TrialSetup,
     spec_for: Callable[[float], Specification],
     weights: Sequence[float],
     gains: Sequence[float],
 ) -> Tuning | None:
     """A coarse search, and then one between the best's neighbours. None where no feedback stabilises."""
-    if _is_paced(course.spec) and len(weights) > 1:
-        on_outputs = np.max(np.diag(course.spec.Q) * course.predictor.output_scale**2)
-        least = float(f"{LEAST_PACED_WEIGHT * on_outputs:.2g}")
+    if _has_untracked_bound(setup.spec) and len(weights) > 1:
+        on_outputs = np.max(np.diag(setup.spec.Q) * setup.predictor.output_scale**2)
+        least = float(f"{UNTRACKED_BOUND_WEIGHT * on_outputs:.2g}")
         weights = [least, *(weight for weight in weights if weight > least)]
-    best = _best_of(course, spec_for, weights, gains)
+    best = _best_of(setup, spec_for, weights, gains)
     if best is None:
         return None
     nearby = _around(best.move_weight, weights), _around(best.offset_gain, gains)
     # Only here, since the trials' load is too small to show what a much slower estimator loses on a large
     # one.
-    return _best_of(course, spec_for, *nearby, sturdy=True)
+    return _best_of(setup, spec_for, *nearby, sturdy=True)
 
 
-def _is_paced(spec: Specification) -> bool:
+def _has_untracked_bound(spec: Specification) -> bool:
     return spec.switches and spec.bounds_untracked
 
 
@@ -79,7 +79,7 @@ def _around(best: float, tried: Sequence[float]) -> list[float]:
 
 
 def _best_of(
-    course: Course,
+    setup: TrialSetup,
     spec_for: Callable[[float], Specification],
     weights: Sequence[float],
     gains: Sequence[float],
@@ -89,47 +89,47 @@ def _best_of(
     feedbacks = {}
     for weight in weights:
         with suppress(np.linalg.LinAlgError):
-            feedbacks[weight] = feedback_gain(course, spec_for(weight))
+            feedbacks[weight] = feedback_gain(setup, spec_for(weight))
     if not feedbacks:
         return None
-    estimators = np.array([_estimator(course, gain) for gain in gains])
-    error, movement = trial(course, np.array(list(feedbacks.values())), estimators)
+    estimators = np.array([_estimator(setup, gain) for gain in gains])
+    error, movement = trial(setup, np.array(list(feedbacks.values())), estimators)
     likely = error[..., :LIKELY].mean(axis=2)
     score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
-    exponent = SWITCHED_EXPONENT if course.spec.switches else MOVEMENT_EXPONENT
-    if _is_paced(course.spec):
-        exponent = PACED_EXPONENT
+    exponent = SWITCHED_EXPONENT if setup.spec.switches else MOVEMENT_EXPONENT
+    if _has_untracked_bound(setup.spec):
+        exponent = UNTRACKED_BOUND_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
     if sturdy:
-        score += _fragility(course, list(feedbacks.values()), estimators, score <= score.min() + FLAT)
+        score += _fragility(setup, list(feedbacks.values()), estimators, score <= score.min() + FLAT)
     at = np.unravel_index(np.argmin(score), score.shape)
     found = error[at][0], movement[at][0], error[at].max()
     return Tuning(float(list(feedbacks)[at[0]]), gains[int(at[1])], *map(float, found))
 
 
-def _fragility(course: Course, feedbacks: list[Array], estimators: Array, considered: Mask) -> Array:
+def _fragility(setup: TrialSetup, feedbacks: list[Array], estimators: Array, considered: Mask) -> Array:
     """What each tuning adds to its score by how near a doubled gain or a delay takes it to instability."""
-    loop = LinearLoop(course.predictor, steady_states(course.predictor, course.plant, course.spec))
+    loop = LinearLoop(setup.predictor, steady_states(setup.predictor, setup.plant, setup.spec))
     found = np.full(considered.shape, np.inf)
     for column in np.flatnonzero(considered.any(axis=0)):
-        estimates = loop.estimates(on_whole_state(estimators[column], course.predictor))
+        estimates = loop.estimates(on_whole_state(estimators[column], setup.predictor))
         for row in np.flatnonzero(considered[:, column]):
             own = np.abs(np.diagonal(loop.answer(feedbacks[row], estimates), axis1=1, axis2=2))
             found[row, column] = STURDINESS * np.log(np.max(own * MODEL_ERROR[:, 0]) + 1e-12)
     return found
 
 
-def feedback_gain(course: Course, spec: Specification) -> Array:
-    plant, (F, G) = course.plant, stage_cost(course.predictor, spec)
+def feedback_gain(setup: TrialSetup, spec: Specification) -> Array:
+    plant, (F, G) = setup.plant, stage_cost(setup.predictor, spec)
     unit, input_unit = plant.state_unit, plant.input_unit
     A, B = plant.A * unit / unit[:, None], plant.B * input_unit / unit[:, None]
     return input_unit[:, None] * doubling_gain(A, B, F * unit, G * input_unit) / unit
 
 
-def _estimator(course: Course, gain: float) -> Array:
-    predictor = course.predictor
-    if replace(course.spec, offset_gain=gain).estimates_loads:
-        return load_gains(predictor, course.plant, gain)
+def _estimator(setup: TrialSetup, gain: float) -> Array:
+    predictor = setup.predictor
+    if replace(setup.spec, offset_gain=gain).estimates_loads:
+        return load_gains(predictor, setup.plant, gain)
     return np.vstack(
         [
             np.zeros((predictor.lag * predictor.n_inputs, predictor.n_outputs)),

@@ -41,7 +41,7 @@ SWITCHED_LOAD = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class TrialSetup:
     """What every tuning is tried on."""
 
     predictor: Predictor
@@ -52,52 +52,52 @@ class Course:
     lateness: int  # of the plant that answers late, in steps
 
 
-def input_ranges(course: Course) -> Array:
+def input_ranges(setup: TrialSetup) -> Array:
     """Without limits, twice the range of a uniform excitation with the record's standard deviation."""
-    span = course.spec.actuators.upper - course.spec.actuators.lower
-    usual = 2 * 12**0.5 * course.predictor.input_scale
+    span = setup.spec.actuators.upper - setup.spec.actuators.lower
+    usual = 2 * 12**0.5 * setup.predictor.input_scale
     return np.minimum(span, np.where(np.isfinite(span), 4 * usual, usual))
 
 
-def trial(course: Course, feedbacks: Array, estimators: Array) -> tuple[Array, Array]:
+def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array, Array]:
     """The mean error and the mean movement of the inputs, each feedbacks x estimators x plants.
 
     `feedbacks` holds gains K, and `estimators` holds gains as `load_gains` gives them.
     """
-    predictor, spec, limits = course.predictor, course.spec, course.spec.actuators
+    predictor, spec, limits = setup.predictor, setup.spec, setup.spec.actuators
     nu, ny, past = predictor.n_inputs, predictor.n_outputs, predictor.lag * predictor.n_inputs
-    shape, steps = (len(feedbacks), len(estimators), len(PLANTS)), 3 * course.phase
-    steady, ranges = steady_states(predictor, course.plant, spec), input_ranges(course)
-    setpoints, loads = _signals(course, steady, ranges)
+    shape, steps = (len(feedbacks), len(estimators), len(PLANTS)), 3 * setup.phase
+    steady, ranges = steady_states(predictor, setup.plant, spec), input_ranges(setup)
+    setpoints, loads = _signals(setup, steady, ranges)
     held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)])
     feedforward = np.eye(nu + ny, nu) - held @ feedbacks.swapaxes(1, 2)  # from a steady [u; y] to the input
     from_setpoint, from_offset = (
         part.T @ feedforward[:, None] for part in (steady.from_setpoint, steady.from_load)
     )
     on_inputs, on_outputs = np.split(feedbacks.swapaxes(1, 2)[:, None], [past], axis=2)
-    residuals = course.residuals * (SWITCHED_NOISE if spec.switches else 1.0)
+    residuals = setup.residuals * (SWITCHED_NOISE if spec.switches else 1.0)
     gains = np.array([np.resize(gain, nu) for gain, _ in PLANTS])
     late = np.array([is_late for _, is_late in PLANTS])[:, None]
     # The trial rests well inside the limits, wherever the setpoint will be.
     rest = np.clip(predictor.input_mean, limits.lower + 0.3 * ranges, limits.upper - 0.3 * ranges)
     lowest, highest = limits.lower - rest, limits.upper - rest
-    if spectral_radius(course.plant.A) > 1.01:  # clipping loses an unstable plant that a plan would hold
+    if spectral_radius(setup.plant.A) > 1.01:  # clipping loses an unstable plant that a plan would hold
         lowest, highest = lowest - np.inf, highest + np.inf
 
     # Histories grow to the right, so that a window is a slice. `believed` holds the corrected inputs.
     believed, acting = np.zeros((2, *shape, (predictor.lag + steps) * nu))
     outputs, inputs = (
         np.zeros((*shape, (predictor.lag + steps) * ny)),
-        np.zeros((course.lateness + steps + 1, *shape, nu)),
+        np.zeros((setup.lateness + steps + 1, *shape, nu)),
     )
-    offset, error, weights = np.zeros((*shape, ny)), np.zeros(shape), _weights(course)
+    offset, error, weights = np.zeros((*shape, ny)), np.zeros(shape), _weights(setup)
     with_input, with_outputs = np.hstack([predictor.Phi[:, :past], predictor.D]).T, predictor.Phi[:, past:].T
     corrections = np.concatenate(
         [np.zeros((len(estimators), nu, ny)), estimators[:, :past]], axis=1
     ).swapaxes(1, 2)
     with np.errstate(all="ignore"):
         for k in range(steps):
-            window, now = slice(k * nu, k * nu + past + nu), course.lateness + k + 1
+            window, now = slice(k * nu, k * nu + past + nu), setup.lateness + k + 1
             recent = outputs[..., k * ny : (k + predictor.lag) * ny]
             u = believed[..., k * nu : k * nu + past] @ on_inputs + recent @ on_outputs
             u += setpoints[k][None] @ from_setpoint + offset @ from_offset
@@ -106,7 +106,7 @@ def trial(course: Course, feedbacks: Array, estimators: Array) -> tuple[Array, A
             )
             inputs[now] = believed[..., window][..., past:] = u
             acting[..., window][..., past:] = (
-                gains * (u + late * LATE_SHARE * (inputs[now - course.lateness] - u)) + loads[k]
+                gains * (u + late * LATE_SHARE * (inputs[now - setup.lateness] - u)) + loads[k]
             )
             free = recent @ with_outputs
             y = free + acting[..., window] @ with_input + residuals[k % len(residuals)]
@@ -119,24 +119,24 @@ def trial(course: Course, feedbacks: Array, estimators: Array) -> tuple[Array, A
     return np.nan_to_num(error / steps, nan=np.inf), np.nan_to_num(movement, nan=np.inf)
 
 
-def _weights(course: Course) -> Array:
+def _weights(setup: TrialSetup) -> Array:
     """On each output's absolute error: one over the record's standard deviation, as far as Q agrees."""
-    weights = np.sqrt(np.diag(course.spec.Q))
-    return np.asarray(weights / (weights @ course.predictor.output_scale))
+    weights = np.sqrt(np.diag(setup.spec.Q))
+    return np.asarray(weights / (weights @ setup.predictor.output_scale))
 
 
-def _signals(course: Course, steady: SteadyStates, ranges: Array) -> tuple[Array, Array]:
+def _signals(setup: TrialSetup, steady: SteadyStates, ranges: Array) -> tuple[Array, Array]:
     """The setpoint and the load at each step, as deviations."""
-    nu, scale = course.predictor.n_inputs, course.predictor.output_scale
+    nu, scale = setup.predictor.n_inputs, setup.predictor.output_scale
     # With more outputs than inputs, the step goes to the nearest steady state.
-    moved = steady.from_setpoint @ (scale * (np.diag(course.spec.Q) > 0) * np.resize([1.0, 0.6], len(scale)))
+    moved = steady.from_setpoint @ (scale * (np.diag(setup.spec.Q) > 0) * np.resize([1.0, 0.6], len(scale)))
     step = moved[nu:] / max(1.0, np.abs(moved[:nu] / ranges).max() / SETPOINT_STEP)
     load = (
-        (SWITCHED_LOAD if course.spec.switches else LOAD)
+        (SWITCHED_LOAD if setup.spec.switches else LOAD)
         * ranges
         * np.resize([1.0, -0.5], nu)
         * np.where(moved[:nu] < 0, -1, 1)
     )
-    return np.repeat([step, step, 0 * step], course.phase, axis=0), np.repeat(
-        [0 * load, load, load], course.phase, axis=0
+    return np.repeat([step, step, 0 * step], setup.phase, axis=0), np.repeat(
+        [0 * load, load, load], setup.phase, axis=0
     )

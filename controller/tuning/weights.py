@@ -11,7 +11,7 @@ import numpy as np
 from ddsmpc.controller.synthesis import predictor_of, specification
 from ddsmpc.controller.tuning.choices import Choices
 from ddsmpc.controller.tuning.search import MOVE_WEIGHTS, OFFSET_GAINS, best_tuning, feedback_gain
-from ddsmpc.controller.tuning.trial import Course
+from ddsmpc.controller.tuning.trial import TrialSetup
 from ddsmpc.core.algebra import spectral_radius
 from ddsmpc.core.arguments import channel
 from ddsmpc.core.arrays import Array, Mask
@@ -59,23 +59,23 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
         return between_curves(predictor, specification(predictor, settings))[1]
 
     residuals = without_curves(separated(fitted)).residuals(straightened(recording, fitted.curves))
-    course = Course(
+    setup = TrialSetup(
         without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1
     )
-    if choices.is_open("Q") and not tracked.all() and not _is_stabilised(course):
+    if choices.is_open("Q") and not tracked.all() and not _is_stabilised(setup):
         _hold_loosely(tracked, predictor, choices)
-    if not course.spec.Q.any():
+    if not setup.spec.Q.any():
         _choose_for_prices(predictor, choices)
         return
-    course = _timed(replace(course, spec=spec_for(1.0)))
+    setup = _timed(replace(setup, spec=spec_for(1.0)))
 
     open_weights = choices.is_open("rate_weight") or choices.is_open("R")
     gains = (
         OFFSET_GAINS
-        if choices.is_open("offset_gain") and course.spec.offset_gain
-        else (course.spec.offset_gain,)
+        if choices.is_open("offset_gain") and setup.spec.offset_gain
+        else (setup.spec.offset_gain,)
     )
-    tuning = best_tuning(course, spec_for, MOVE_WEIGHTS if open_weights else (1.0,), gains)
+    tuning = best_tuning(setup, spec_for, MOVE_WEIGHTS if open_weights else (1.0,), gains)
     if tuning is None or (open_weights and not tuning.error < LOST):
         raise DataError(
             "No feedback holds the plant that this record shows, within these limits. Check that the inputs "
@@ -89,7 +89,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
     for name, value in _input_weights(tuning.move_weight, predictor, choices).items():
         small = "It is small, so that the inputs go wherever the setpoint needs them."
         choices.make(name, value, small if name == "R" and choices.is_open("rate_weight") else trial)
-    if course.spec.offset_gain:
+    if setup.spec.offset_gain:
         choices.make("offset_gain", tuning.offset_gain, "It was chosen in the same trials as the weights.")
 
 
@@ -149,13 +149,13 @@ def _input_weights(weight: float, predictor: Predictor, choices: Choices) -> dic
     return {name: value.tolist() for name, value in found.items() if choices.is_open(name)}
 
 
-def _is_stabilised(course: Course) -> bool:
+def _is_stabilised(setup: TrialSetup) -> bool:
     """Whether the optimal feedback brings every mode to rest well within the record's length."""
     try:
-        closed_loop = course.plant.A + course.plant.B @ feedback_gain(course, course.spec)
+        closed_loop = setup.plant.A + setup.plant.B @ feedback_gain(setup, setup.spec)
     except np.linalg.LinAlgError:
         return False
-    return spectral_radius(closed_loop) < 1 - min(1e-3, 1 / len(course.residuals))
+    return spectral_radius(closed_loop) < 1 - min(1e-3, 1 / len(setup.residuals))
 
 
 def _hold_loosely(tracked: Mask, predictor: Predictor, choices: Choices) -> None:
@@ -173,13 +173,13 @@ def _hold_loosely(tracked: Mask, predictor: Predictor, choices: Choices) -> None
     )
 
 
-def _timed(course: Course) -> Course:
+def _timed(setup: TrialSetup) -> TrialSetup:
     """With a phase that lets a moderate tuning settle, and a lateness in proportion to the dead time."""
     try:
-        law = regulator(course.predictor, course.plant, course.spec, feedback_gain(course, course.spec))
+        law = regulator(setup.predictor, setup.plant, setup.spec, feedback_gain(setup, setup.spec))
     except np.linalg.LinAlgError:
-        return course
-    nu, tracked = course.predictor.n_inputs, np.diag(course.spec.Q) > 0
-    found = timings(course.plant, law, np.eye(nu + len(tracked))[nu:][tracked])
+        return setup
+    nu, tracked = setup.predictor.n_inputs, np.diag(setup.spec.Q) > 0
+    found = timings(setup.plant, law, np.eye(nu + len(tracked))[nu:][tracked])
     phase = int(np.clip(5 * max(timing.rise for timing in found), SHORTEST_PHASE, LONGEST_PHASE))
-    return replace(course, phase=phase, lateness=1 + max(timing.dead_time for timing in found) // 20)
+    return replace(setup, phase=phase, lateness=1 + max(timing.dead_time for timing in found) // 20)

@@ -133,7 +133,7 @@ class DeepcFormulation:
         last_input, constant = estimate.z[newest_input(predictor)], ahead.constant if ahead else 0.0
         return DeepcInstance(target, deviation, bounds, hard, last_input, slope, constant)
 
-    def lenient(self, measured: DeepcInstance, inputs: StepInputs, *, fixed_row_broken: bool) -> None:
+    def recovery(self, measured: DeepcInstance, inputs: StepInputs, *, fixed_row_broken: bool) -> None:
         return None
 
     def shift(self, last: Memory, measured: DeepcInstance, w: Array) -> Candidate | None:

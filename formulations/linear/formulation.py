@@ -68,14 +68,16 @@ class LinearFormulation:
         if ahead or taken is not None:  # the terminal sets are built for the design's own problem
             instance = replace(instance, target=replace(target, terminal=None, radius=0.0))
         if taken is not None:
-            instance = replace(instance, tightening=taken.ravel() - problem.leniency * problem.spec.adaptive)
+            instance = replace(
+                instance, tightening=taken.ravel() - problem.fixed_row_slack * problem.spec.adaptive
+            )
         if ahead:
             path = nominal(problem, ahead)
             cost = path.cost + path.slope @ (deviation if z_spread is None else deviation + xi * z_spread)
             instance = replace(instance, lookahead=Lookahead(path.signals, float(cost), inputs.known))
         return instance if z_spread is None else replace(instance, z_spread=z_spread, xi=xi)
 
-    def lenient(self, measured: Instance, inputs: StepInputs, *, fixed_row_broken: bool) -> Instance | None:
+    def recovery(self, measured: Instance, inputs: StepInputs, *, fixed_row_broken: bool) -> Instance | None:
         drops_terminal = (
             self.problem.may_drop_terminal(inputs.setpoint) and measured.target.terminal is not None
         )
@@ -83,7 +85,7 @@ class LinearFormulation:
             return None
         target = replace(measured.target, terminal=None, radius=0.0) if drops_terminal else measured.target
         tightening = 0.0 if measured.tightening is None else measured.tightening
-        return replace(measured, target=target, tightening=tightening - self.problem.leniency)
+        return replace(measured, target=target, tightening=tightening - self.problem.fixed_row_slack)
 
     def shift(self, last: Memory, measured: Instance, w: Array) -> Candidate | None:
         return shifted(self.problem, last.last_plan, measured, w) if last.last_plan else None

@@ -53,7 +53,7 @@ class NonlinearFormulation:
         self.ocps = {"relaxed": relaxed.hard, "soft": relaxed.soft}
         if model.problem.terminal.sets:
             self.ocps["full"] = NlpStatement(rollout, full=True).hard
-        made = (rollout.measured, rollout.feedback, rollout.shifted, rollout.without_spread, rollout.lenient)
+        made = (rollout.measured, rollout.feedback, rollout.shifted, rollout.without_spread, rollout.recovery)
         self.functions: dict[str, ca.Function] = {
             make.__name__: make() for make in (*made, rollout.softened, rollout.review)
         }
@@ -92,7 +92,7 @@ class NonlinearFormulation:
             self.target(inputs, estimate), self._numbers(z, inputs, estimate, z_spread, xi), inputs.known
         )
 
-    def lenient(
+    def recovery(
         self, measured: NonlinearInstance, inputs: StepInputs, *, fixed_row_broken: bool
     ) -> NonlinearInstance | None:
         drops_terminal = (
@@ -101,7 +101,7 @@ class NonlinearFormulation:
         if not (fixed_row_broken or drops_terminal):
             return None
         return replace(
-            measured, numbers=self._call("lenient", measured.numbers, np.array(float(drops_terminal)))[0]
+            measured, numbers=self._call("recovery", measured.numbers, np.array(float(drops_terminal)))[0]
         )
 
     def shift(self, last: Memory, measured: NonlinearInstance, w: Array) -> Candidate | None:

@@ -119,9 +119,9 @@ class NonlinearProblem:
         return np.asarray(affected & ~self.problem.too_early.reshape(affected.shape))
 
     @property
-    def leniency(self) -> Array:
+    def fixed_row_slack(self) -> Array:
         """Steps x chance constraints."""
-        return self.problem.leniency_where(~self.movable)
+        return self.problem.slack_where(~self.movable)
 
     @property
     def tail_sigma(self) -> Array:

@@ -192,8 +192,8 @@ class Rollout:
         # then win. The slack leaves the feasible set an interior.
         slack = RATE_LIMIT_SLACK * ca.fmin(upper - lower, self.model.problem.plant.input_unit)
         previous = _clip(z[self._newest], lower - rise + slack, upper - fall - slack)
-        taken = ca.MX.sym("tightening", self.model.leniency.size)
-        tightening = taken - self.model.leniency.ravel() * self.model.problem.spec.adaptive
+        taken = ca.MX.sym("tightening", self.model.fixed_row_slack.size)
+        tightening = taken - self.model.fixed_row_slack.ravel() * self.model.problem.spec.adaptive
         instance = ca.vertcat(
             self.model.start.joined(z=z, previous=previous, tightening=tightening), reference
         )
@@ -206,19 +206,19 @@ class Rollout:
         plan = model.plan.joined(inputs=ca.vertcat(*path.inputs), variables=self._first_variables)
         return ca.Function("feedback", [instance], [plan])
 
-    def lenient(self) -> ca.Function:
-        """(measured instance, whether to drop the terminal set) -> the instance of `Formulation.lenient`"""
+    def recovery(self) -> ca.Function:
+        """(measured instance, whether to drop the terminal set) -> the instance of `Formulation.recovery`"""
         model, instance, drops = (
             self.model,
             ca.MX.sym("instance", self.model.instance.size),
             ca.MX.sym("drops"),
         )
         given = model.instance.symbols(instance)
-        given["tightening"] = given["tightening"] - model.leniency
+        given["tightening"] = given["tightening"] - model.fixed_row_slack
         given["tail_room"] = drops + (1 - drops) * given["tail_room"]
         for name in ("mean_map", "covariance_map", "tail_rows", "tail_floor"):
             given[name] = (1 - drops) * given[name]
-        return ca.Function("lenient", [instance, drops], [model.instance.joined(**given)])
+        return ca.Function("recovery", [instance, drops], [model.instance.joined(**given)])
 
     def softened(self) -> ca.Function:
         """(measured instance, how much a guess breaks) -> the softened instance"""

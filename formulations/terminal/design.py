@@ -119,7 +119,7 @@ def design_terminal(
         if mode == "certified":
             raise SettingsError(f'{reason} With terminal="auto" you get a controller without the guarantee.')
         notes.append(f"{reason} Only the terminal cost is kept, so recursive feasibility is not guaranteed.")
-    elif mode == "auto" and spec.lenient and len(rows) and not _is_worth_keeping(tail, lengths, spec):
+    elif mode == "auto" and spec.recovers and len(rows) and not _is_worth_keeping(tail, lengths, spec):
         certified = False
         if _can_be_guaranteed(spec):
             notes.append(

@@ -17,7 +17,7 @@ from ddsmpc.solvers.structured.tables import Tables, constraint_count
 from ddsmpc.solvers.structured.workspace import workspace
 
 INSTANCE_SCALARS, RESULT_SCALARS = 9, 10
-MOST_SOLVES = 5  # in one step: measured, backup, measured again, lenient, softened
+MOST_SOLVES = 5  # in one step: measured, backup, measured again, recovery, softened
 
 # In the order of c/status.h.
 STATUSES = (Status.OPTIMAL, Status.CANDIDATE, Status.SOFTENED, Status.INFEASIBLE, Status.FAILED)

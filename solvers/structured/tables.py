@@ -96,7 +96,7 @@ def tables(
         "noise": by_signal(chance.signals.noise, end.noise),
         "reach": (moving * np.arange(1, moving.shape[1] + 1)).max(axis=1),
         "sigma": problem.sigma,
-        "leniency": problem.leniency,
+        "fixed_row_slack": problem.fixed_row_slack,
         "terminal_rows": _by_column(terminal_rows),
         "open_variance": np.hstack(
             [

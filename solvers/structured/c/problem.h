@@ -42,11 +42,11 @@ typedef struct {
     const real *gain;     /* nu x chance rows, padded, after RESPONSE_LEAD zeros */
     const real *end_gain; /* n x end_rows, padded */
     /* The signals are the chance rows, step by step and padded, and then the terminal state. */
-    const real *start;         /* nz x signals, padded */
-    const real *noise;         /* horizon * ny x signals, padded; may be empty if plan_steps is zero */
-    const real *sigma;         /* sides */
-    const real *leniency;      /* for each chance row: zero unless no input can move it */
-    const real *terminal_rows; /* nz x terminal rows, padded: weights on the terminal state */
+    const real *start;           /* nz x signals, padded */
+    const real *noise;           /* horizon * ny x signals, padded; may be empty if plan_steps is zero */
+    const real *sigma;           /* sides */
+    const real *fixed_row_slack; /* for each chance row: zero unless no input can move it */
+    const real *terminal_rows;   /* nz x terminal rows, padded: weights on the terminal state */
     /* Row b is the variance that disturbances from step b on cause under u = K z.
        At least plan_steps + 1 x (signals, padded, and then terminal rows, padded) */
     const real *open_variance;

@@ -21,9 +21,9 @@ typedef struct {
     long long integers[WORK_INTEGERS];
 
     real measured[INSTANCE_SIZE], backup[INSTANCE_SIZE], variables[MOST_VARIABLES];
-    real spare[INSTANCE_SIZE]; /* the tightening, then the lenient instance, then the softened one */
+    real spare[INSTANCE_SIZE]; /* the tightening, then the recovery instance, then the softened one */
     int has_candidate;
-    reviewed_plan candidate, guess, lenient, chosen;
+    reviewed_plan candidate, guess, recovery, chosen;
 } nonlinear;
 
 /* Further arguments and results are set beforehand. */
@@ -134,13 +134,13 @@ int ddsmpc_attempt(ddsmpc_loop *loop, int which, real cutoff)
         evaluate(f, PLAN_SOFT_INSTANCE, f->measured, guess->findings + WORST_RELAXED, f->spare);
         return optimise(f, VARIANT_SOFT, f->spare, guess);
     }
-    if (which == DDSMPC_LENIENT) {
+    if (which == DDSMPC_RECOVERY) {
         const real drops_terminal = DROPS_TERMINAL;
-        if (guess->findings[WORST_FIXED] > ACCEPTED ? !may_excuse(loop) : !DROPS_TERMINAL)
+        if (guess->findings[WORST_FIXED] > ACCEPTED ? !was_feasible(loop) : !DROPS_TERMINAL)
             return DDSMPC_INFEASIBLE;
-        evaluate(f, PLAN_LENIENT, f->measured, &drops_terminal, f->spare);
-        f->lenient = f->guess, guess = &f->lenient;
-        review(f, &f->lenient, f->spare);
+        evaluate(f, PLAN_RECOVERY, f->measured, &drops_terminal, f->spare);
+        f->recovery = f->guess, guess = &f->recovery;
+        review(f, &f->recovery, f->spare);
     } else if (which == DDSMPC_MEASURED && f->has_candidate) {
         evaluate(f, PLAN_WITHOUT_SPREAD, f->candidate.plan, NULL, f->guess.plan);
         review(f, &f->guess, f->measured);
@@ -169,7 +169,7 @@ void ddsmpc_conclude(ddsmpc_loop *loop, real *u)
     const nonlinear *f = loop->formulation;
     copy(u, f->chosen.findings + INPUT, NU);
     /* The plan has a row for each input of each step, and that begins with its mean. */
-    for (int i = 0; i < loop->settings->weak_steps * NU; i++)
+    for (int i = 0; i < loop->settings->low_authority_steps * NU; i++)
         loop->estimate.planned[i] = f->chosen.plan[(NU + i) * (2 + CONSTANT(HORIZON) * NY)];
     loop->report->cost = f->chosen.findings[COST];
 }

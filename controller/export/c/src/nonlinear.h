@@ -13,7 +13,7 @@ enum {
     PLAN_FEEDBACK,       /* instance -> plan */
     PLAN_SHIFTED,        /* instance, last instance, last plan, disturbance -> backup instance, plan, flags */
     PLAN_WITHOUT_SPREAD, /* a backup plan -> the same plan for the measured initial condition */
-    PLAN_LENIENT,        /* instance, whether to drop the terminal set -> instance */
+    PLAN_RECOVERY,       /* instance, whether to drop the terminal set -> instance */
     PLAN_SOFT_INSTANCE,  /* instance, how much a guess breaks -> instance */
     PLAN_REVIEW,         /* instance, plan -> findings */
     /* Then two for each NLP: instance, plan -> variables; and instance, variables -> plan, consistent. */
