@@ -47,6 +47,9 @@ def observe(problem: Problem, memory: Memory, z: Array, inputs: StepInputs) -> t
 
     now = last
     if guard and continues:
+        if problem.curves:  # where a sensor levels off, its noise stands for more than in the record
+            larger = np.maximum(problem.curves.magnification(expected, predictor.n_inputs), 1.0)
+            guard = replace(guard, noise=guard.noise * larger)
         now = screened(problem, guard, now, y, expected)
         y = np.where(now.lost > 0, np.nan, y)
         now = watched(predictor, guard, now, u, y - expected, y - _predicted(problem, last.z, u) - load)

@@ -64,6 +64,16 @@ class Curves(Mapping[str, Array]):
         """Half the width, in the plant's units, of a straightened `mean` plus and minus `spread`."""
         return (self.bent(mean + spread, first) - self.bent(mean - spread, first)) / 2
 
+    def magnification(self, straight: Array, first: int) -> Array:
+        """How many times larger a small change is between the curves, at these straightened values."""
+        found = np.ones(len(straight))
+        for channel, table in self.tables.items():
+            if 0 <= (at := channel - first) < len(straight):
+                piece = np.searchsorted(table[1:-1, 1], straight[at], side="right")
+                width, height = table[piece + 1] - table[piece]
+                found[at] = height / width
+        return found
+
     def straight_window(self, z: Array, lag: int, n_inputs: int) -> Array:
         """The last axis is an extended state."""
         parts = [

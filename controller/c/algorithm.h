@@ -171,6 +171,7 @@ typedef struct {
 #define ddsmpc_straighten_rows DDSMPC_SYMBOL(straighten_rows)
 #define ddsmpc_straighten_window DDSMPC_SYMBOL(straighten_window)
 #define ddsmpc_straighten DDSMPC_SYMBOL(straighten)
+#define ddsmpc_magnification DDSMPC_SYMBOL(magnification)
 #define ddsmpc_bend DDSMPC_SYMBOL(bend)
 #define ddsmpc_bent_distance DDSMPC_SYMBOL(bent_distance)
 
@@ -286,6 +287,18 @@ void ddsmpc_bend(const ddsmpc_settings *settings, real *values, int first, int w
 const ddsmpc_inputs *ddsmpc_straighten(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *previous);
 #define STRAIGHT(loop, inputs, previous)                                                                     \
     IF_CURVED((loop)->settings, ddsmpc_straighten(loop, inputs, previous), inputs)
+
+/* How many times larger a small change is between the curves, at a straightened value. */
+real ddsmpc_magnification(const ddsmpc_settings *settings, int channel, real straight);
+
+/* The guard's, where an output is `expected`. Where a sensor levels off, its noise stands for more. */
+static inline real guarded_noise(const ddsmpc_settings *settings, int output, const real *expected)
+{
+    (void)expected;
+    return settings->noise[output] *
+           IF_CURVED(settings,
+                     larger(ddsmpc_magnification(settings, settings->nu + output, expected[output]), 1), 1);
+}
 
 /* A distance inside a side's limit, in the plant's units. */
 real ddsmpc_bent_distance(const ddsmpc_loop *loop, int side, real distance);

@@ -2,21 +2,36 @@
  */
 #include "formulation.h"
 
-/* The first and the last piece go on for good. Column 0 of a table is in the plant's units. */
-static real along(const ddsmpc_settings *settings, int channel, int from, real value)
-{
-    const real *point = settings->curve_points + 2 * (int)settings->curve_starts[channel];
-    const real *end = settings->curve_points + 2 * (int)settings->curve_starts[channel + 1];
-    const int to = 1 - from;
-    if (point == end) return value;
-    while (point + 4 < end && value >= point[2 + from]) point += 2;
-    return point[to] +
-           (value - point[from]) * ((point[2 + to] - point[to]) / (point[2 + from] - point[from]));
-}
-
 static int is_curved(const ddsmpc_settings *settings, int channel)
 {
     return settings->curve_starts[channel] < settings->curve_starts[channel + 1];
+}
+
+/* The point that begins the piece of a value in this column. Column 0 is in the plant's units. */
+static const real *piece(const ddsmpc_settings *settings, int channel, int from, real value)
+{
+    const real *point = settings->curve_points + 2 * (int)settings->curve_starts[channel];
+    const real *end = settings->curve_points + 2 * (int)settings->curve_starts[channel + 1];
+    while (end - point > 4 && value >= point[2 + from]) point += 2;
+    return point;
+}
+
+static real slope(const real *point, int from)
+{
+    return (point[3 - from] - point[1 - from]) / (point[2 + from] - point[from]);
+}
+
+/* The first and the last piece go on for good. */
+static real along(const ddsmpc_settings *settings, int channel, int from, real value)
+{
+    const real *point = piece(settings, channel, from, value);
+    return is_curved(settings, channel) ? point[1 - from] + (value - point[from]) * slope(point, from)
+                                        : value;
+}
+
+real ddsmpc_magnification(const ddsmpc_settings *settings, int channel, real straight)
+{
+    return is_curved(settings, channel) ? slope(piece(settings, channel, 1, straight), 0) : 1;
 }
 
 static real on_side(const ddsmpc_settings *settings, int side, int from, real upper)

@@ -45,7 +45,8 @@ static void follow_gains(ddsmpc_loop *loop, const real *u, real *rest)
             const real *taps = settings->input_taps + i * (lag + 1) * nu + j;
             real effect = taps[lag * nu] * u[j];
             for (int t = 0; t < lag * nu; t += nu) effect += taps[t] * loop->last.z[t + j];
-            effects[at] = departure(loop, now->effect_mean + at, effect) / settings->noise[i];
+            effects[at] = departure(loop, now->effect_mean + at, effect) /
+                          guarded_noise(settings, i, loop->disturbance);
             now->excitation[j] += square(effects[at]);
             rest[i] -= now->gain_error[j] * effects[at];
         }
@@ -104,7 +105,7 @@ int ddsmpc_watch(ddsmpc_loop *loop, const ddsmpc_inputs *inputs, const real *u, 
     *now->screened = 1, *left = larger(*left - 1, 0);
     if (*left == 0) *calm = larger(*calm - 1, 0);
     for (int i = 0; i < settings->ny; i++) {
-        const real noise = settings->noise[i];
+        const real noise = guarded_noise(settings, i, loop->disturbance);
         int own;
         errors[i] = y[i] == y[i] ? departure(loop, now->error_mean + i, y[i] - errors[i]) / noise : y[i];
         own = swinging(settings, now, i, (y[i] - loop->disturbance[i]) / noise, errors[i]) && busy;

@@ -21,9 +21,11 @@ void ddsmpc_as_believed(ddsmpc_loop *loop)
 }
 
 /* Returns the sensor's alerts. The reading is believed if it leaves `lost` at zero. */
-static int screen(const ddsmpc_settings *settings, const ddsmpc_estimate *now, int i, real y, real miss)
+static int screen(const ddsmpc_settings *settings, const ddsmpc_estimate *now, int i, real y,
+                  const real *expected)
 {
-    const real scale = settings->output_scale[i], noise = settings->noise[i], earlier = now->repeats[i];
+    const real scale = settings->output_scale[i], earlier = now->repeats[i];
+    const real noise = guarded_noise(settings, i, expected), miss = fabs(y - expected[i]);
     const int seen = y == y, repeated = y == now->reading[i];
     const int noisy = settings->most_repeats[i] < NO_REPEAT_LIMIT && 1 + now->scatter[i] > STILL_NOISY;
     const real usual = noise * sqrt(1 + larger(now->scatter[i], 0));
@@ -52,7 +54,7 @@ void ddsmpc_screen(ddsmpc_loop *loop, real *y, const real *expected)
     for (int i = 0; i < settings->ny; i++) {
         int alerts = (int)now->alerts[i] & ~(WILD | FROZEN | BLIND);
         if (expected) {
-            alerts |= screen(settings, now, i, y[i], fabs(y[i] - expected[i]));
+            alerts |= screen(settings, now, i, y[i], expected);
             if (now->lost[i] > 0) y[i] = NAN;
         } else {
             now->reading[i] = y[i] == y[i] ? y[i] : 0;
