@@ -61,7 +61,9 @@ def _suggestion(screen: Screened, given: dict[str, Any]) -> Suggestion:
     nu, (lower, upper) = recording.u.shape[1], _output_bounds(recording)
     limits = recording.u.min(axis=0), recording.u.max(axis=0)
     bounds = [Bound(output=j, lower=lower[j], upper=upper[j], risk=RISK) for j in range(len(lower))]
-    choices = Choices(DesignSettings(**given, input_limits=limits, constraints=bounds), frozenset(given))
+    # The setpoint follows from the model. Until then the mean stands in, to say that all outputs are tracked.
+    task = DesignSettings(**given, input_limits=limits, constraints=bounds, setpoint=recording.y.mean(axis=0))
+    choices = Choices(task, frozenset(given))
     model = model_for_control(recording, choices)
     fitted = model.fit
     if choices.reasons.get("use_current_output") == PAIRINGS["feedback"]:

@@ -170,10 +170,8 @@ def test_riding_a_bound_keeps_the_risk_where_the_sensor_is_steep_and_where_it_is
 def test_a_price_that_comes_later_is_for_each_unit_of_the_input_itself(data, level):
     """At rest, one more unit of the valve must save as much in the tracking cost as it costs."""
     controller, plant, price = as_tuned(data, constraints=[], horizon=30, Q=[1, 1]), Mixer(1, noise=0.01), 0.2
-    valve, sensor = controller.predictor.curves.values()
-    T, flow, opening, *_ = run(controller, plant, np.full(200, level), input_price=[price, 0])[-50:].mean(
-        axis=0
-    )
+    sensor = controller.predictor.curves["T"]
+    T, _, opening, *_ = run(controller, plant, np.full(200, level), input_price=[price, 0])[-50:].mean(axis=0)
     short = np.interp(level, *sensor.T) - np.interp(T, *sensor.T)
     nearby = np.interp(opening + np.array([-0.5, 0.5]), *CURVES["valve"].T)
     gain = np.diff(nearby).item() * (1 - 0.05 * 0.3) * np.ptp(sensor[:, 1]) / np.ptp(CURVES["T"][:, 1])
@@ -242,3 +240,11 @@ def test_a_setpoint_out_of_reach_is_told_in_the_plants_units(data):
     assert rows[-1, 2] == pytest.approx(60, abs=1e-9) and controller.setpoint[0] == pytest.approx(
         rows[-1, 0], abs=0.5
     )
+
+
+def test_noise_where_a_sensor_levels_off_is_no_misfit():
+    x = np.linspace(-0.5, 2, 200)
+    sensor = np.c_[100 * (1 - np.exp(-5 * x)), x]
+    controller = ddsmpc.tune(Mixer(0, sensor=sensor, noise=0.4).record(), **TASK | dict(constraints=[]))
+    assert "T" in controller.predictor.curves
+    assert not run(controller, Mixer(1, sensor=sensor, noise=0.4), np.repeat([80, 97.5], 300))[:, -1].any()

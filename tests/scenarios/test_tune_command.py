@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from curved_plants import Mixer
 from optional_tools import browser_page
 from ovens import experiment, mean_error, under_pi
 
 import ddsmpc
 from ddsmpc.cli import main
 from ddsmpc.scenarios.preparation import prepare
+from ddsmpc.scenarios.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("default:.*(shut down|other rows):ddsmpc.DataWarning")
 NAME = "<img src=x onerror=alert(1)> {{ 7 }}, T=1"
@@ -103,3 +105,20 @@ def test_the_page_shows_in_a_browser_and_loads_nothing(cli, tmp_path):
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert NAME in page.inner_text("main") and "shut down" in page.inner_text("#rows")
+
+
+@pytest.mark.slow
+def test_a_curved_plant_gets_its_picture_and_a_scenario_that_runs_with_its_curves(cli):
+    data, valve = Mixer(0).record(), 'a "valve" <b>'
+    pd.DataFrame(np.c_[data.u, data.y[:, 0]], columns=[valve, "fan", "T"]).to_csv("mixer.csv", index=False)
+    columns = ("mixer.csv", "--inputs", "0,1", "--outputs", "T")
+    assert cli("tune", *columns, "--setpoint", "T=50", "-o", "mixer.npz")[0] == 0
+    page = Path("mixer.html").read_text()
+    assert "The curves" in page and page.count("<img") == 4 and valve not in page
+    assert list(ddsmpc.load("mixer.npz").predictor.curves) == [valve, "T"]
+
+    assert cli("init", *columns, "-o", "mixer.toml")[0] == 0
+    prepared = prepare(ddsmpc.load_scenario("mixer.toml").experiments[0])
+    assert list(prepared.controller.predictor.curves) == [valve, "T"] and "nonlinear" in prepared.notes[0]
+    y = simulate(prepared.simulation, prepared.controller, range(1))["y"][0]
+    assert y[-20:].mean() == pytest.approx(prepared.controller.setpoint[0], abs=0.3)

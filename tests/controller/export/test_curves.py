@@ -1,13 +1,23 @@
 """Curves in exported C, in both precisions, and in the FMU."""
 
+import re
 from copy import copy
 
 import numpy as np
 import pytest
 from curved_plants import Mixer, as_tuned, busy_day
+from optional_tools import require_cortex_m7
 
+import ddsmpc
+from benchmarks.nonlinear.catalogue import plant_named
+from benchmarks.nonlinear.loop import keywords
+from benchmarks.nonlinear.plant import Simulator
+from benchmarks.nonlinear.signals import record, standard_course
 from ddsmpc.controller.export import project
 from ddsmpc.controller.export.compiled import CompiledExport
+from ddsmpc.controller.export.recording import SINGLE_TOLERANCE, python_step, recording_header
+from ddsmpc.controller.export.respelling import in_single
+from ddsmpc.identification.predictor import advanced
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.slow]
 
@@ -98,3 +108,28 @@ def test_the_fmu_follows_python(designed, tmp_path):
         assert fmu.getReal([at["valve"], at["fan"]]) == pytest.approx(step.u, abs=1e-5)
         plant.apply(step.u)
     fmu.terminate(), fmu.freeInstance()
+
+
+def test_the_ph_controller_fits_a_cortex_m4_and_follows_python_on_the_true_plant(tmp_path, run):
+    require_cortex_m7()
+    plant = plant_named("ph")
+    controller = ddsmpc.tune(record(plant, 1), **keywords(plant))
+    folder = controller.export(tmp_path, precision="single", ram=16 * 1024, flash=48 * 1024)
+
+    predictor, course, tank, entries = controller.predictor, standard_course(plant, 1), Simulator(plant), []
+    z = predictor.held_state(plant.rest[1], plant.middle)
+    for setpoint, load, noise in zip(course.setpoints, course.load, course.noise, strict=True):
+        entries.append(python_step(controller._definition, controller._engine, not entries, setpoint, z))
+        tank.move(entries[-1].u, load)
+        z = advanced(predictor, z, entries[-1].u, tank.y + noise)
+    header = {"recording.h": recording_header(predictor, entries, SINGLE_TOLERANCE)}
+    (folder / "test" / "recording.h").write_text(in_single(header)["recording.h"])
+
+    said = run("make", "check-qemu", cwd=folder).stdout
+    ram = int(re.search(r"workspace: (\d+)", said)[1]) + max(
+        map(int, re.findall(r"(\d+) bytes of stack", said))
+    )
+    flash = int(re.search(r"(\d+)\s.*TOTALS", said)[1])
+    print(f"flash {flash / 1024:.1f} KiB, RAM {ram / 1024:.1f} KiB", re.search("passed.*", said)[0])
+    assert list(predictor.curves) == ["pH"] and "passed: 600 of 600" in said and "mps2-an386" in said
+    assert ram <= 16 * 1024 and flash <= 48 * 1024
