@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.given import extended_state
+from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import BackendError, InfeasibleError, SettingsError
 from ddsmpc.formulations.linear.checks import check_plan, cost
 from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant
 from ddsmpc.formulations.problem import ACCEPTED
+from ddsmpc.formulations.straightening import straight_inputs
+from ddsmpc.identification.predictor import newest_input
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
@@ -67,7 +71,11 @@ def pyomo_model(controller: Controller, z: ArrayLike) -> ConcreteModel:
         )
     problem = definition.problem
     predictor, zero = problem.predictor, np.zeros(problem.causal.shape)
-    deviation = extended_state(predictor, z, "z") - predictor.held_state(target.u, target.y)
+    state = extended_state(predictor, z, "z")
+    limits = straight_inputs(problem, controller._engine.inputs, state[newest_input(predictor)]).limits
+    target = replace(target, limits=target.limits.at(limits))
+    deviation = problem.curves.straight_window(state, predictor.lag, predictor.n_inputs)
+    deviation -= predictor.held_state(target.u, target.y)
     instance = measured_instance(problem, target, deviation)
     if np.any(check_plan(problem, instance, zero).chance[~problem.movable] > ACCEPTED):
         raise InfeasibleError(
@@ -90,5 +98,16 @@ def pyomo_model(controller: Controller, z: ArrayLike) -> ConcreteModel:
     offsets = problem.law.K @ deviation + target.u - slopes @ x[:means]
     model.u = pyo.Expression(range(predictor.n_inputs))
     for channel, (offset, row) in enumerate(zip(offsets.tolist(), slopes.tolist(), strict=True)):
-        model.u[channel] = offset + sum(slope * model.x[index] for index, slope in enumerate(row))
+        straight = offset + sum(slope * model.x[index] for index, slope in enumerate(row))
+        table = problem.curves.tables.get(channel)
+        model.u[channel] = straight if table is None else _bent(straight, table)
     return model
+
+
+def _bent(straight: Any, table: Array) -> Any:
+    """An expression in the plant's units: the first piece, and a kink at each later point."""
+    values, heights = table.T.tolist()
+    slopes = np.diff(values) / np.diff(heights)
+    kinks = zip(np.diff(slopes).tolist(), heights[1:-1], strict=True)
+    line = values[0] + float(slopes[0]) * (straight - heights[0])
+    return line + sum(change * (straight - at + abs(straight - at)) / 2 for change, at in kinks)

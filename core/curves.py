@@ -16,7 +16,7 @@ from ddsmpc.core.arrays import Array
 from ddsmpc.core.read_only import explains_refusal
 
 
-def along(values: ArrayLike, knots: Array, heights: Array) -> Array:
+def along(values: Array, knots: Array, heights: Array) -> Array:
     """The line through the points, whose first and last pieces go on for good."""
     piece = np.searchsorted(knots[1:-1], values, side="right")
     slope = (heights[piece + 1] - heights[piece]) / (knots[piece + 1] - knots[piece])

@@ -128,7 +128,8 @@ def curve_figure(recording: Recording, curves: Curves) -> Figure:
     )
     for (left, right), (name, table) in zip(axes, curves.items(), strict=False):
         samples = logged[:, names.index(name)]
-        values = np.unique(np.clip(table[:, 0], samples.min(), samples.max()))
+        low, high, knots = samples.min(), samples.max(), table[:, 0]
+        values = np.r_[low, knots[np.minimum(knots - low, high - knots) > 1e-9 * (high - low)], high]
         straight = along(values, *table.T)
         slopes = np.diff(straight) / np.diff(values)
         left.plot(values, values, ":", color="0.5")

@@ -46,7 +46,8 @@ def choose_curves(
         notes.append(f"The curve of {names[channel]} is left out, because {barred[channel]}.")
     sentences += [f"The curve of {names[channel]} is as given." for channel in given]
 
-    free, found = [channel for channel, table in wishes.items() if table is None], {}
+    free = [channel for channel, table in wishes.items() if table is None]
+    found: dict[int, Array] = {}
     windows = (
         _telling_windows(straightened(recording, Curves.of(names, given)), use_current_output)
         if free

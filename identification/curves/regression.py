@@ -103,8 +103,8 @@ class Forecast:
         found = []
         for output in range(ny):
             parts, gain = {channel: part[:, output] for channel, part in by_curve.items()}, np.ones(1)
-            if shape := self.shapes.get(own := windows.n_inputs + output):
-                predicted = self.predicted[:, output]
+            if (own := windows.n_inputs + output) in self.shapes:
+                shape, predicted = self.shapes[own], self.predicted[:, output]
                 parts[own] = parts[own] - shape.ramps(predicted)
                 gain = np.exp(-shape.log_slopes)[np.searchsorted(shape.knots[1:-1], predicted)]
             found.append(np.hstack([self.regressors, *parts.values()]) * gain[:, None])

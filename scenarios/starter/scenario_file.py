@@ -88,6 +88,11 @@ def _chosen(suggestion: Suggestion) -> list[tuple[list[str], str, Any]]:
     for key, value in suggestion.chosen.items():
         if key == "input_target":
             value = _rounded(value, suggestion.predictor.input_scale)
+        elif key == "curves" and value:  # far finer than the closest points lie together
+            value = {
+                name: [_rounded(row, np.diff(rows, axis=0).min(axis=0) / 10) for row in rows]
+                for name, rows in value.items()
+            }
         elif np.asarray(value).dtype.kind == "f":  # no trial tells weights apart beyond three digits
             value = np.vectorize(lambda number: float(f"{number:.3g}"))(value).tolist()
         if value is not None:

@@ -248,3 +248,10 @@ def test_noise_where_a_sensor_levels_off_is_no_misfit():
     controller = ddsmpc.tune(Mixer(0, sensor=sensor, noise=0.4).record(), **TASK | dict(constraints=[]))
     assert "T" in controller.predictor.curves
     assert not run(controller, Mixer(1, sensor=sensor, noise=0.4), np.repeat([80, 97.5], 300))[:, -1].any()
+
+
+def test_the_pyomo_model_takes_and_gives_the_plants_units(data):
+    controller = as_tuned(data, distribution="any", constraints=[], rate_limits=None, input_limits=None)
+    z = controller.predictor.extended_state(data.u[100:103], data.y[101:104])
+    model, solution = ddsmpc.pyomo_model(controller, z), controller.solve(z)
+    assert [model.cost(), model.u[0](), model.u[1]()] == pytest.approx([solution.cost, *solution.u])

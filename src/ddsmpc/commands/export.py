@@ -27,7 +27,9 @@ def command(
         str, typer.Option(metavar="double|single", help="With single, the C uses float and no double.")
     ] = "double",
     ram: Annotated[int | None, typer.Option(metavar="BYTES", help="Fit this much RAM, or refuse.")] = None,
-    flash: Annotated[int | None, typer.Option(metavar="BYTES", help="Refuse to need more flash.")] = None,
+    flash: Annotated[
+        int | None, typer.Option(metavar="BYTES", help="Shrink the code to fit this flash, or refuse.")
+    ] = None,
     platforms: Annotated[
         str | None, typer.Option(metavar="linux64,win64,darwin64", help="The binaries in an FMU.")
     ] = None,

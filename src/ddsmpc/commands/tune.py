@@ -37,6 +37,9 @@ def command(
     risk: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the steps at a bound, in which it may be broken.")
     ] = 0.1,
+    curves: Annotated[
+        bool, typer.Option(help="Take curves on the inputs and outputs where they help.")
+    ] = True,
     page: Annotated[
         Path | None, typer.Option(metavar="PAGE.html", help="To sign off; by default beside the controller.")
     ] = None,
@@ -80,6 +83,7 @@ def command(
         or None,
         "input_limits": _by_channel("limits", limits, ins) or None,
         "rate_limits": _by_channel("rate-limits", rate_limits, ins) or None,
+        "curves": "auto" if curves else None,
         "constraints": [
             Bound(output=name, lower=_finite(lower), upper=_finite(upper), risk=risk)
             for name, (lower, upper) in _by_channel("bound", bound, outs).items()
