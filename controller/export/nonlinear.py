@@ -131,7 +131,7 @@ def _plan_functions(formulation: NonlinearFormulation) -> list[ca.Function]:
             [z, parameters, margins, reference],
             [shared["measured"](z, ca.vertcat(reference, parameters), margins)],
         ),
-        *(shared[name] for name in ("feedback", "shifted", "without_spread", "lenient", "softened")),
+        *(shared[name] for name in ("feedback", "shifted", "without_spread", "recovery", "softened")),
         ca.Function("review", [instance, plan], [_findings(formulation, instance, plan)]),
     ]
 
