@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.synthesis import fitted_for_control
 from ddsmpc.controller.tuning.choices import Choices
@@ -22,6 +23,16 @@ PAIRINGS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    controller: Controller
+    model: Model
+
+
+class UselessFeatures(Exception):
+    """The fit found no use for the features that it was given."""
+
+
 def model_for_control(recording: Recording, choices: Choices) -> Model:
     """The model to tune on. Its covariance is not calibrated yet, since that takes the horizon."""
     _choose_margins(choices)
@@ -35,6 +46,8 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
     if settings.formulation != "reduced":  # `fitted_for_control` then takes least squares
         given |= {"noise_model"}
     model = choose_model(recording, settings, given, fitted_for_control)
+    if settings.features is not None and not getattr(model.fit.predictor, "uses_features", False):
+        raise UselessFeatures("They forecast the record no better than a linear fit.")
     choices.make("use_current_output", model.fit.predictor.use_current_output, PAIRINGS[model.link])
     if settings.features is None:
         current = model.fit.predictor.use_current_output
@@ -54,8 +67,7 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
         reason = f"The plant's order and dead time need a lag of {own}, and the rest averages the noise."
     else:
         reason = "A longer past predicts no better."
-    if settings.features is None:
-        choices.make("lag", fitted.predictor.lag, reason)
+    choices.make("lag", fitted.predictor.lag, reason)
     return replace(model, fit=fitted)
 
 

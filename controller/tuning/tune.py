@@ -6,20 +6,20 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ddsmpc.controller.controller import Controller
 from ddsmpc.controller.design import designed
 from ddsmpc.controller.settings import DesignSettings
 from ddsmpc.controller.tuning.choices import Choices
+from ddsmpc.controller.tuning.features import with_features_if_better
 from ddsmpc.controller.tuning.last_check import last_check
-from ddsmpc.controller.tuning.model import model_for_control
+from ddsmpc.controller.tuning.model import Tuning, model_for_control
 from ddsmpc.controller.tuning.scheme import choose_scheme
 from ddsmpc.controller.tuning.weights import choose_weights
 from ddsmpc.core.arguments import choice
 from ddsmpc.core.errors import DataError, DataWarning, SettingsError
-from ddsmpc.identification.checking.model_choice import Model
 from ddsmpc.identification.checking.screening import Screened, screened
 from ddsmpc.identification.checking.support import advising_an_experiment, naming_the_cause
 from ddsmpc.identification.linear_fit import Fit
@@ -75,22 +75,24 @@ def tune(data: Recording | Sequence[Recording], **keywords: Any) -> Controller:
     return tuning(screened(joined(data)), keywords).controller
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    controller: Controller
-    model: Model
-
-
 def tuning(screen: Screened, keywords: dict[str, Any], progress: Callable[[str], object] = str) -> Tuning:
     """`tune` of a screened log. `progress` is told of each stage as it starts."""
     for name in keywords:
         choice(name, "A keyword of tune", [entry.name for entry in fields(DesignSettings)])
+    if keywords.get("features") is None:
+        return _tuning(screen, keywords, progress)
+    return with_features_if_better(
+        lambda given: _tuning(screen, given, progress), keywords, screen.recording, progress
+    )
+
+
+def _tuning(screen: Screened, keywords: dict[str, Any], progress: Callable[[str], object]) -> Tuning:
     given = {name: value for name, value in keywords.items() if value is not None or name == "curves"}
     if isinstance(given.get("curves"), str) and given["curves"] == "auto":
         del given["curves"]
     recording, choices = screen.recording, Choices(DesignSettings(**given), frozenset(given))
     for finding in screen.findings():
-        warnings.warn(finding.message, DataWarning, stacklevel=3)
+        warnings.warn(finding.message, DataWarning, stacklevel=4)
     with _without_remedies_in(choices):
         progress("Choosing a model")
         with advising_an_experiment(recording):

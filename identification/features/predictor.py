@@ -21,6 +21,7 @@ from ddsmpc.identification.recording import signal
 
 # A channel may pass its recorded range by this fraction of it without a warning, which allows for noise.
 MARGIN = 0.02
+HEAVIEST = 1e6  # the ridge weight that leaves a linear fit, in effect
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,6 +99,10 @@ class FeaturePredictor(Predictor):
     @property
     def is_linear(self) -> bool:
         return not len(self.features.tape)
+
+    @property
+    def uses_features(self) -> bool:
+        return not self.is_linear and self.regularisation < HEAVIEST
 
     def output(self, v: Array) -> Array:
         """The mean output for each row [z, u]."""

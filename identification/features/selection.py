@@ -16,7 +16,7 @@ from ddsmpc.identification.calibration import forecast_errors, needed_variance, 
 from ddsmpc.identification.dead_time import with_dead_times
 from ddsmpc.identification.features.many_steps import forecast_factors
 from ddsmpc.identification.features.maps import Polynomial
-from ddsmpc.identification.features.predictor import FeaturePredictor
+from ddsmpc.identification.features.predictor import HEAVIEST, FeaturePredictor
 from ddsmpc.identification.features.ridge import FeatureRegression, RidgePath, feature_regression
 from ddsmpc.identification.folds import FOLDS, Folds, split_into_folds
 from ddsmpc.identification.linear_fit import Fit, FitSettings, linear_fit
@@ -25,12 +25,12 @@ from ddsmpc.identification.windows import Pairs, blocks, streamed_triangle
 
 # The ridge weights to try, relative to the mean square of a feature's nonlinear part. They run from a linear
 # fit, in effect, to an unpenalised one.
-WEIGHTS = (1e6, *np.logspace(1, -8, 19), 1e-10, 1e-12)
+WEIGHTS = (HEAVIEST, *np.logspace(1, -8, 19), 1e-10, 1e-12)
 # A controller makes moves that the record lacks, which no cross-validation sees. So the heaviest weight
 # is taken whose squared errors are within this fraction of the least.
 ERROR_ALLOWANCE = 0.1
-# In each block, for each weight. That is enough to rank the weights, and bounds the time.
-MOST_FORECASTS = 400
+# Forecasts in each block, to fit and to rank the weights. Neighbours overlap, so more would only cost time.
+MOST_FORECASTS, MOST_RANKING = 400, 120
 # The search for a lag stops here, since the time of a fit and of each step grows with the features.
 MOST_AUTOMATIC_FEATURES = 300
 # The fraction by which one more lag must lower the squared errors, so that chance does not lengthen the lag.
@@ -143,7 +143,7 @@ def _cross_validated(
     tested: list[Indices],
     weights: Sequence[float],
 ) -> _Ridge:
-    """`folds` and `allowed` have an entry for each output, and `tested` the forecasts' starts in each block."""
+    """`folds` and `allowed` have an entry for each output, and `tested` the starts in each block."""
     windows = sum(map(len, folds[0].starts))
     whole = [RidgePath(columns, own.whole, windows, i, allowed[i]) for i, own in enumerate(folds)]
     parts = [
@@ -157,15 +157,16 @@ def _cross_validated(
     def solved(paths: Sequence[RidgePath], weight: float) -> Array:
         return np.array([path.coefficients(weight) for path in paths])
 
-    def held_out(weight: float) -> tuple[list[FeaturePredictor], list[Array]]:
+    def held_out(weight: float, chosen: list[Indices]) -> tuple[list[FeaturePredictor], list[Array]]:
         others = [columns.predictor(solved(paths, weight), weight) for paths in zip(*parts, strict=True)]
-        pairings = zip(others, tested, strict=True)
+        pairings = zip(others, chosen, strict=True)
         return others, [_clipped_errors(other, columns.regression.pairs, block) for other, block in pairings]
 
-    scores = np.array([_score(held_out(weight)[1]) for weight in weights])
+    ranking = [block[:: 1 + len(block) // MOST_RANKING] for block in tested]
+    scores = np.array([_score(held_out(weight, ranking)[1]) for weight in weights])
     weight = weights[int(np.argmax(scores <= scores.min() + np.log1p(ERROR_ALLOWANCE)))]
     spent = max(path.degrees_of_freedom(weight) for path in whole)
-    return _Ridge(weight, solved(whole, weight), spent, *held_out(weight))
+    return _Ridge(weight, solved(whole, weight), spent, *held_out(weight, tested))
 
 
 def _clipped_errors(predictor: FeaturePredictor, pairs: Pairs, starts: Indices) -> Array:
