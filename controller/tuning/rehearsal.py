@@ -29,7 +29,7 @@ BUMPS = 100
 # Each stretch's setpoint as a share of the record's range, and the sign of the load on the inputs.
 # They go to its very ends, where a fit is least sure.
 STRETCHES = ((0.6, 0), (0.8, 0), (1, 0), (0.7, 0), (0.4, 0), (0.2, 0), (0, 0), (0.1, 1), (0.3, 1), (0.9, -1))
-STRETCH_HORIZONS, LONGEST_STRETCH = 4, 100
+STRETCH_HORIZONS, LONGEST_STRETCH = 4, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Outcome:
     error: float  # the mean distance from the setpoint
     settled: float  # the same in the last third of each stretch
     movement: float  # the inputs' mean change in those thirds, in standard deviations of the record
-    breaks_a_bound: bool  # more often than its risk allows
+    breaks_a_bound: bool  # in some stretch, more often than its risk and chance explain
 
 
 def stage_for(controller: Controller, recording: Recording, fitted: Fit) -> Stage:
@@ -93,9 +93,10 @@ def rehearsed(controller: Controller, stage: Stage) -> Outcome | None:
     errors, sides = np.abs(signals[:, nu:] - stage.setpoints) @ stage.weights, controller.half_spaces
     moves = np.abs(np.diff(signals[:, :nu], axis=0, prepend=signals[:1, :nu])) / plant.input_scale
     late = np.arange(len(errors)) * 3 * len(STRETCHES) // len(errors) % 3 == 2
-    violations = np.mean(signals @ sides.rows.T > sides.upper, axis=0)
+    broken = np.array(np.split(signals @ sides.rows.T > sides.upper, len(STRETCHES)))
+    by_chance = sides.risk + 3 * np.sqrt(sides.risk / broken.shape[1])
     return Outcome(
-        errors.mean(), errors[late].mean(), moves[late].mean(), bool(np.any(violations > sides.risk))
+        errors.mean(), errors[late].mean(), moves[late].mean(), bool(np.any(broken.mean(axis=1) > by_chance))
     )
 
 

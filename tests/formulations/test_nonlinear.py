@@ -115,6 +115,13 @@ def test_a_setpoint_beyond_a_bound_is_moved_and_the_risk_is_kept():
     assert not any(step.failures for step in steps)
 
 
+def test_the_steady_state_keeps_an_adaptive_margin():
+    made = controller(distribution="adaptive", setpoint=1.3, offset_free=True)
+    steps, _, y = run(made, 40, u=1.2, y=1.0, std=2 * STD)
+    assert 1.1 - made.setpoint[0] == pytest.approx(made.margins[0].distance)
+    assert np.any(y > 1.1) and steps[-1].setpoint[0] < steps[0].setpoint[0] < 1.1 - STD
+
+
 def test_a_setpoint_past_a_fold_gives_the_highest_steady_output():
     data = record(lambda u, y: 0.5 * y + u - 0.5 * u**2)  # at most y = 1, with u = 1
     made = ddsmpc.design(

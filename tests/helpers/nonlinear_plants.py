@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import casadi as ca
 import numpy as np
 from scipy.optimize import minimize
 
@@ -30,6 +31,24 @@ def record(step=bilinear, *, samples=600, std=STD, seed=0, measured=True):
 @cache
 def exact_record():
     return record()
+
+
+def cogging(u, y):
+    """A pull that comes and goes with the position, which no static curve can stand for."""
+    return 0.6 * y + 0.4 * u + 0.06 * np.sin(15 * y)
+
+
+def ripple(z, u):
+    return ca.sin(15 * z[-1])
+
+
+def sensed(step, *, sensor=lambda x: x, std=0.003, samples=800):
+    """A log of held inputs from 0 to 1, with noise in the sensor alone."""
+    rng = np.random.default_rng(0)
+    u, x = np.repeat(rng.uniform(0, 1, samples // 5), 5), np.full(samples, 0.5)
+    for k in range(1, samples):
+        x[k] = step(u[k - 1], x[k - 1])
+    return ddsmpc.Recording(u, sensor(x) + std * rng.normal(size=samples))
 
 
 def controller(**overrides):

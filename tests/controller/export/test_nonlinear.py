@@ -7,7 +7,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from nonlinear_plants import STD, bilinear, controller, record
+from nonlinear_plants import STD, bilinear, cogging, controller, record, ripple, sensed
 from support import HEATER
 
 import ddsmpc
@@ -174,3 +174,19 @@ def test_a_setpoint_past_a_fold_stops_there(exported):
     )
     ends = followed(made, exported(made, "ipopt"), plant, [[0.5], [1.4], [-5.0]], load=0.0, steps=15)
     assert ends[1, 0] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.slow
+def test_what_tune_makes_of_features_is_exported(exported):
+    made = ddsmpc.tune(
+        sensed(cogging),
+        features=ripple,
+        setpoint=0.5,
+        input_limits=(0, 1),
+        constraints=[ddsmpc.Bound(output=0, upper=0.8)],
+    )
+    assert not made.predictor.is_linear and made.settings["offset_free"] and made.margins
+    ends = followed(
+        made, exported(made, "ipopt"), cogging, [[0.5], [0.85], [0.3], [0.7]], load=0.004, steps=50
+    )
+    np.testing.assert_allclose(ends[:, 0], [0.5, 0.79, 0.3, 0.7], atol=0.012)
