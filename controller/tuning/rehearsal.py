@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ddsmpc.controller.controller import Controller
-from ddsmpc.controller.input_delay import delayed
+from ddsmpc.controller.input_delay import as_chosen, delayed
 from ddsmpc.controller.tuning.trial import LOAD
 from ddsmpc.controller.tuning.weights import LOST
 from ddsmpc.core.arrays import Array
@@ -26,6 +26,7 @@ from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import paired
 
 BUMPS = 100
+REACH = 0.3  # how far from a row of the record they hold, in root mean square standard deviations
 # Each stretch's setpoint as a share of the record's range, and the sign of the load on the inputs.
 # They go to its very ends, where a fit is least sure.
 STRETCHES = ((0.6, 0), (0.8, 0), (1, 0), (0.7, 0), (0.4, 0), (0.2, 0), (0, 0), (0.1, 1), (0.3, 1), (0.9, -1))
@@ -35,11 +36,20 @@ STRETCH_HORIZONS, LONGEST_STRETCH = 4, 60
 @dataclass(frozen=True, eq=False)
 class Stage:
     plant: Predictor
+    recorded: Array  # the record's rows of [z; u]
     weights: Array  # on each output's error, so that it is in standard deviations of the record
     start: Array  # [u; y]
     setpoints: Array  # these three have a row for each step
     loads: Array
     noise: Array  # of the sensors
+
+    def output(self, z: Array, u: Array) -> Array:
+        """Away from the record the bumps say nothing, so the linear fit carries on from where they end."""
+        plant, gaps = self.plant, np.r_[z, u] - self.recorded
+        distances = np.sqrt(np.mean((gaps / _scale(plant)) ** 2, axis=1))
+        beyond = gaps[np.argmin(distances)] * (1 - REACH / max(distances.min(), REACH))
+        near = plant.simulate((z - beyond[: len(z)])[None], (u - beyond[len(z) :])[None, None])[0, 0]
+        return np.asarray(near + np.hstack([plant.Phi, plant.D]) @ beyond)
 
 
 @dataclass(frozen=True)
@@ -67,8 +77,10 @@ def stage_for(controller: Controller, recording: Recording, fitted: Fit) -> Stag
     past = past[:, plant.lag * plant.n_inputs :].reshape(plant.n_outputs, plant.lag, -1)
     gain = np.sqrt(1 + np.einsum("iki,iki->i", past, past))
     std = 1.48 * np.median(np.abs(plant.residuals(recording)), axis=0) / gain  # robust to what the fit misses
+    plant = delayed(plant, spec.input_delay)
     return Stage(
-        delayed(plant, spec.input_delay),
+        plant,
+        _rows(as_chosen(recording, spec.input_delay), plant),
         weights / (weights @ plant.output_scale),
         visited[0],
         visited[1:, plant.n_inputs :].repeat(steps, axis=0),
@@ -86,7 +98,7 @@ def rehearsed(controller: Controller, stage: Stage) -> Outcome | None:
     with warnings.catch_warnings(action="ignore"):
         for k, setpoint in enumerate(stage.setpoints):
             u = copy.update(y + stage.noise[k], None if k else u, setpoint).u
-            y = plant.simulate(z[None], (u + stage.loads[k])[None, None])[0, 0]
+            y = stage.output(z, u + stage.loads[k])
             z, signals[k] = advanced(plant, z, u + stage.loads[k], y), np.r_[u, y]
             if not np.all(np.abs(y - plant.output_mean) < LOST * plant.output_scale):
                 return None
@@ -104,11 +116,9 @@ def _stand_in(recording: Recording, fitted: Fit) -> Predictor:
     import casadi as ca  # a linear controller never loads it
 
     like, feedthrough = separated(fitted), fitted.regression.feedthrough
-    pairs = paired(recording, like.use_current_output)
-    starts = thinned(pairs.starts(like.lag), like.n_states)
-    scale = np.r_[like.held_state(like.input_scale, like.output_scale), like.input_scale]
+    scale = _scale(like)
     read = len(scale) - like.n_inputs * (not feedthrough)
-    rows = (np.hstack([pairs.states(starts, like.lag), pairs.u[starts]]) / scale)[:, :read]
+    rows = (_rows(recording, like) / scale)[:, :read]
 
     def bumps(z: Any, u: Any) -> list[Any]:
         """Each lies on the row farthest from all earlier ones, and reaches about as far as that."""
@@ -128,3 +138,15 @@ def _stand_in(recording: Recording, fitted: Fit) -> Predictor:
         features=bumps,
     )
     return separated(identify(recording, settings))
+
+
+def _rows(recording: Recording, like: Predictor) -> Array:
+    pairs = paired(recording, like.use_current_output)
+    starts = thinned(pairs.starts(like.lag), like.n_states)
+    return np.hstack([pairs.states(starts, like.lag), pairs.u[starts]])
+
+
+def _scale(predictor: Predictor) -> Array:
+    return np.asarray(
+        np.r_[predictor.held_state(predictor.input_scale, predictor.output_scale), predictor.input_scale]
+    )
