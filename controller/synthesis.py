@@ -245,7 +245,9 @@ def _resolved(settings: DesignSettings, fitted: Fit, spec: Specification) -> dic
     return vars(settings) | {
         "lag": fitted.predictor.lag,
         "noise_model": "coloured" if fitted.models else "white",
-        "curves": {name: table.tolist() for name, table in fitted.curves.items()} or None,
+        "curves": None
+        if settings.curves is None
+        else {name: rows.tolist() for name, rows in fitted.curves.items()},
         "features": None if type(fitted.predictor) is Predictor else settings.features,
         "offset_estimator": spec.offset_estimator if spec.offset_gain else settings.offset_estimator,
     }

@@ -40,7 +40,7 @@ def model_for_control(recording: Recording, choices: Choices) -> Model:
         current = model.fit.predictor.use_current_output
         left = changing_dynamics(recording, model.fit.curves, use_current_output=current)
         reason = " ".join(filter(None, [model.fit.curve_choice.reason, left]))
-        choices.make("curves", dict(model.fit.curves) or None, reason)
+        choices.make("curves", dict(model.fit.curves), reason)
     settings = replace(settings, use_current_output=choices.settings.use_current_output)
     fitted = _sparse_under_prices(recording, model.fit, settings, choices)
     reason = "Least squares predicts this record as well as a model of its noise does."

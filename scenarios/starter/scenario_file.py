@@ -88,7 +88,7 @@ def _chosen(suggestion: Suggestion) -> list[tuple[list[str], str, Any]]:
     for key, value in suggestion.chosen.items():
         if key == "input_target":
             value = _rounded(value, suggestion.predictor.input_scale)
-        elif key == "curves" and value:  # far finer than the closest points lie together
+        elif key == "curves":  # far finer than the closest points lie together
             value = {
                 name: [_rounded(row, np.diff(rows, axis=0).min(axis=0) / 10) for row in rows]
                 for name, rows in value.items()
@@ -124,7 +124,7 @@ def _key(name: str) -> str:
 def _toml(value: Any) -> str:
     """One line, whatever a name holds."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
+        return "{" + ",".join(f" {_key(key)} = {_toml(entry)}" for key, entry in value.items()) + " }"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, str):  # tomlkit would write an escape that TOML 1.0 lacks

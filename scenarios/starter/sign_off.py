@@ -101,7 +101,7 @@ def _run_figure(controller: Controller, run: TrialRun) -> Figure:
 
 def _in_words(value: Any, digits: int = 3) -> str:
     if isinstance(value, dict):  # curves, which have a picture
-        return ", ".join(value)
+        return ", ".join(value) or "none"
     if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(_in_words(entry, digits) for entry in value)
     if isinstance(value, float):
