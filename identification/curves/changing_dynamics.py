@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.curves import Curves
 from ddsmpc.identification.curves.regression import Forecast, Linearised, size_of
 from ddsmpc.identification.curves.tables import straightened
-from ddsmpc.identification.curves.windows import forecast_windows
+from ddsmpc.identification.curves.windows import Windows, forecast_windows
 from ddsmpc.identification.recording import Recording
 
 STEPS = 8
@@ -25,15 +26,14 @@ def changing_dynamics(recording: Recording, curves: Curves, *, use_current_outpu
         return None
     names = recording.input_names + recording.exogenous_names + recording.output_names
     forecast, best = Forecast(windows, {}), None
-    whole = size_of(Linearised(forecast).held_out_errors())
+    # A plant that drifts is forecast better in two parts too, so a split by time is what must be beaten.
+    whole = np.minimum(size_of(Linearised(forecast).held_out_errors()), _split(windows, windows.starts)[1])
     for channel, taps in enumerate(windows.taps):
         levels = windows.signals[windows.starts[:, None] + taps[-STEPS:], channel].mean(axis=1)
         if channel >= windows.n_inputs:  # where it is and where it is heading
             levels = levels + forecast.predicted[:, channel - windows.n_inputs]
-        parts = np.array_split(windows.starts[np.argsort(levels, kind="stable")], 2)
-        halves = [Forecast(replace(windows, starts=np.sort(part)), {}) for part in parts]
-        shares = size_of(np.vstack([Linearised(half).held_out_errors() for half in halves])) / whole
-        if shares.min() < (best[0] if best else CLEARLY_BETTER):
+        halves, errors = _split(windows, levels)
+        if (shares := errors / whole).min() < (best[0] if best else CLEARLY_BETTER):
             best = float(shares.min()), channel, int(np.argmin(shares)), halves
     if best is None:
         return None
@@ -57,3 +57,10 @@ def changing_dynamics(recording: Recording, curves: Curves, *, use_current_outpu
         f"{start}: a model for each half of that range forecasts {1 - share:.0%} better. {how} The loop is "
         "tuned for the mean. For tighter control, record and tune near where it will run."
     )
+
+
+def _split(windows: Windows, levels: Array | Indices) -> tuple[list[Forecast], Array]:
+    """A forecast for the lower and for the upper half of these levels, and each output's held-out error."""
+    parts = np.array_split(windows.starts[np.argsort(levels, kind="stable")], 2)
+    halves = [Forecast(replace(windows, starts=np.sort(part)), {}) for part in parts]
+    return halves, size_of(np.vstack([Linearised(half).held_out_errors() for half in halves]))

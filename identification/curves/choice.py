@@ -24,7 +24,10 @@ from ddsmpc.identification.recording import Recording
 STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.2  # the forecasts that are tried, and how much their error must grow
 SHORT_PAST = 16  # samples
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
-HARMFUL = 4.0  # a gain that changes this much is twice the mean somewhere, which uses up a usual gain margin
+WORTHLESS = 0.02  # curves that seem to be worth a smaller share of the error go all at once
+# Factors by which a gain changes. Feedback hardly notices less than the first. With more than the second, it
+# is twice the mean somewhere, which uses up a usual gain margin.
+NOTICED, HARMFUL = 1.3, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ def choose_curves(
         elif not unusable:
             sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
     elif free:
-        sentences.append("The record is too short to show a curve.")
+        sentences.append("The record has too few rows, or too many channels, to show a curve.")
     return CurveChoice(Curves.of(names, given | found), " ".join(sentences + notes), tuple(notes))
 
 
@@ -103,7 +106,7 @@ def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[di
     nu, samples = recording.u.shape[1], np.hstack([recording.u, recording.y])
     places = {channel + len(recording.exogenous_names) * (channel >= nu): channel for channel in free}
     (shapes, share), tables = _clear_shapes(windows, list(places)), {}
-    for place, shape in shapes.items():
+    for place, shape in sorted(shapes.items()):
         own = samples[:, places[place]]
         tables[places[place]] = scaled_like(
             own, _extended(shape, is_input=place < nu) * own.std() + own.mean()
@@ -112,22 +115,33 @@ def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[di
 
 
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
-    """Curves all these channels, and straightens one after another while that costs little."""
+    """Curves all these channels, and straightens the least useful while that costs little."""
     straight = fitted(Forecast(windows, {}))
     shapes = {channel: shape for channel in free if (shape := straight_shape(windows.signals[:, channel]))}
     best = fitted(Forecast(windows, shapes, straight.forecast.coefficients))
     plain, least = _errors(straight), _errors(best)
     if np.all(plain <= CLEARLY_BETTER * least):
         return {}, 1.0
-    while len(shapes := best.forecast.shapes) > 1:
-        fewer = [fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != out})) for out in shapes]
-        losses = [np.max(_errors(each) / least) for each in fewer]
-        if min(losses) > CLEARLY_BETTER:
-            break
-        best = fewer[int(np.argmin(losses))]
+    while len(best.forecast.shapes) > 1 and (fewer := _with_fewer(best, CLEARLY_BETTER * least)):
+        best = fewer
+    shapes = best.forecast.shapes
+    if max((np.ptp(shape.log_slopes) for shape in shapes.values()), default=0) < np.log(NOTICED):
+        return {}, 1.0
     shares = _errors(best) / plain
     is_clear = shares.min() < 1 / CLEARLY_BETTER and shares.prod() < 1
     return (shapes, float(shares.min())) if is_clear else ({}, 1.0)
+
+
+def _with_fewer(system: Linearised, allowed: Array) -> Linearised | None:
+    """Without all the worthless curves, or else without the least useful, if the errors stay `allowed`."""
+    forecast, worth = system.forecast, system.worth()
+    others = sorted(worth, key=worth.__getitem__)[1:]
+    useful = [channel for channel in others if worth[channel] > WORTHLESS] or others[-1:]
+    for kept in [useful] + [others] * (others != useful):
+        fewer = fitted(Forecast(forecast.windows, {channel: forecast.shapes[channel] for channel in kept}))
+        if np.all(_errors(fewer) <= allowed):
+            return fewer
+    return None
 
 
 def _errors(system: Linearised) -> Array:

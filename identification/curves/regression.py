@@ -131,15 +131,30 @@ class Linearised:
         ]
         self.grams = np.array([[(part := table[fold]).T @ part for table in tables] for fold in self.folds])
 
-    def step(self, damping: float = 0.0, without: int | None = None) -> tuple[Array, Array]:
-        """The change of each output's coefficients, and that of the curves, from all folds but one."""
+    def _eliminated(self, without: int | None) -> tuple[Array, Array]:
+        """How each output's coefficients follow the curves, and the equations that are left for those."""
         grams = self.grams.sum(axis=0) - (0 if without is None else self.grams[without])
         own = self.forecast.regressors.shape[1]
         explained = np.array([_solved(gram[:own, :own], gram[:own, own:]) for gram in grams])
-        left = np.sum(grams[:, own:, own:] - grams[:, own:, :own] @ explained, axis=0)
+        return explained, np.sum(grams[:, own:, own:] - grams[:, own:, :own] @ explained, axis=0)
+
+    def step(self, damping: float = 0.0, without: int | None = None) -> tuple[Array, Array]:
+        """The change of each output's coefficients, and that of the curves, from all folds but one."""
+        explained, left = self._eliminated(without)
         curvature = left[:-1, :-1] + self.prior + damping * np.eye(len(self.prior))
         bending = np.linalg.solve(curvature, left[:-1, -1] - self.pull)
         return explained[..., -1] - explained[..., :-1] @ bending, bending
+
+    def worth(self) -> dict[int, float]:
+        """By about what share the error would grow with each channel straight, and the rest refitted."""
+        covariance, found, first = np.linalg.inv(self._eliminated(None)[1][:-1, :-1] + self.prior), {}, 0
+        for channel, shape in self.forecast.shapes.items():
+            own = slice(first, first := first + len(shape.log_slopes))
+            bends, spread = np.diff(shape.log_slopes), np.diff(np.diff(covariance[own, own]), axis=0)
+            found[channel] = float(
+                bends @ np.linalg.solve(spread, bends) / 2 / self.forecast.windows.independent
+            )
+        return found
 
     def held_out_errors(self) -> Array:
         """Those of each fold, after the step that forgets it."""

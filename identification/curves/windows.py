@@ -14,6 +14,7 @@ from ddsmpc.identification.windows import paired
 
 PAST_OUTPUTS, PAST_INPUTS = 8, 80  # samples at most; the inputs' must cover a dead time
 MOST_WINDOWS, MOST_COLUMNS, ROWS_EACH = 3000, 120, 10
+RUN = 10  # a long record gives runs of this many forecasts, which share most of their rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,9 @@ def forecast_windows(recording: Recording, use_current_output: bool, steps: int)
     if len(starts) < ROWS_EACH / 2 * (nu * (inputs + steps) + ny * outputs):
         return None
     if len(starts) > MOST_WINDOWS:  # a regular stride could fall in step with a periodic input
-        starts = np.sort(np.random.default_rng(0).choice(starts, MOST_WINDOWS, replace=False))
-    signals = (np.hstack([pairs.u, pairs.y]) - logged.mean(axis=0)) / positive_scale(logged)
+        runs = starts[: len(starts) // RUN * RUN].reshape(-1, RUN)
+        starts = np.sort(np.random.default_rng(0).choice(runs, MOST_WINDOWS // RUN, replace=False), axis=None)
+    read = np.unique(starts[:, None] + np.arange(-inputs, steps))
+    signals = (np.hstack([pairs.u[read], pairs.y[read]]) - logged.mean(axis=0)) / positive_scale(logged)
     taps = (np.arange(-inputs, steps),) * nu + (np.arange(-outputs, 0),) * ny
-    return Windows(signals, nu, starts, taps, steps)
+    return Windows(signals, nu, np.searchsorted(read, starts), taps, steps)

@@ -150,3 +150,11 @@ def test_check_says_what_changes_with_what():
     ]
     assert any("dynamics of y0 change with" in text and "in the lower half" in text for text in said)
     assert "nonlinear" not in [f.topic for f in ddsmpc.check(ddsmpc.Recording(u, lagged(u, 5))).findings]
+
+
+def test_a_plant_that_changes_with_time_is_not_said_to_change_with_its_level():
+    u = levels(2000, 20) + np.linspace(0, 3, 2000)
+    y = np.r_[lagged(u, 4)[:1000], lagged(u, 12)[1000:]]
+    assert "nonlinear" not in [
+        finding.topic for finding in ddsmpc.check(ddsmpc.Recording(u, y), curves=None).findings
+    ]
