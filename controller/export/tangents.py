@@ -125,8 +125,8 @@ class Tangents:
         direct = np.sum((rows[:, nu:] @ plant.largest_noise) ** 2, axis=1)
         steady = ca.sqrt(direct + ca.sum2(on_state @ covariance * on_state))
         unit = self._chance_units(A, B, noise)
-        tried = clearances(problem.sigma * steady / unit, problem.sigma * np.sqrt(direct) / unit)
-        tried = [each * unit * (not problem.spec.adaptive) for each in tried]
+        local = clearances(problem.sigma * steady / unit, problem.sigma * np.sqrt(direct) / unit)
+        tried = [each * unit * (not problem.spec.adaptive) for each in local]
 
         symbols = ca.SX.sym("P", nz, nz)
         cholesky = ca.Function("root", [symbols], [ca.chol((symbols + symbols.T) / 2)])

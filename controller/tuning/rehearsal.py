@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from ddsmpc.identification.predictor import Predictor, advanced
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.separation import separated
 from ddsmpc.identification.windows import paired
+
+if TYPE_CHECKING:
+    from ddsmpc.identification.features.predictor import FeaturePredictor
 
 BUMPS = 100
 REACH = 0.3  # how far from a row of the record they hold, in root mean square standard deviations
@@ -77,10 +80,10 @@ def stage_for(controller: Controller, recording: Recording, fitted: Fit) -> Stag
     past = past[:, plant.lag * plant.n_inputs :].reshape(plant.n_outputs, plant.lag, -1)
     gain = np.sqrt(1 + np.einsum("iki,iki->i", past, past))
     std = 1.48 * np.median(np.abs(plant.residuals(recording)), axis=0) / gain  # robust to what the fit misses
-    plant = delayed(plant, spec.input_delay)
+    late = delayed(plant, spec.input_delay)
     return Stage(
-        plant,
-        _rows(as_chosen(recording, spec.input_delay), plant),
+        late,
+        _rows(as_chosen(recording, spec.input_delay), late),
         weights / (weights @ plant.output_scale),
         visited[0],
         visited[1:, plant.n_inputs :].repeat(steps, axis=0),
@@ -112,7 +115,7 @@ def rehearsed(controller: Controller, stage: Stage) -> Outcome | None:
     )
 
 
-def _stand_in(recording: Recording, fitted: Fit) -> Predictor:
+def _stand_in(recording: Recording, fitted: Fit) -> FeaturePredictor:
     import casadi as ca  # a linear controller never loads it
 
     like, feedthrough = separated(fitted), fitted.regression.feedthrough
@@ -122,7 +125,8 @@ def _stand_in(recording: Recording, fitted: Fit) -> Predictor:
 
     def bumps(z: Any, u: Any) -> list[Any]:
         """Each lies on the row farthest from all earlier ones, and reaches about as far as that."""
-        v, found = (ca.vertcat(z, u) / scale)[:read], []
+        v = (ca.vertcat(z, u) / scale)[:read]
+        found: list[Any] = []
         squares = np.sum((rows - rows.mean(axis=0)) ** 2, axis=1)
         while len(found) < BUMPS and squares.max() > 0:
             centre = rows[np.argmax(squares)]
@@ -137,7 +141,7 @@ def _stand_in(recording: Recording, fitted: Fit) -> Predictor:
         use_current_output=like.use_current_output,
         features=bumps,
     )
-    return separated(identify(recording, settings))
+    return cast("FeaturePredictor", separated(identify(recording, settings)))
 
 
 def _rows(recording: Recording, like: Predictor) -> Array:
