@@ -177,7 +177,7 @@ def test_a_predictor_with_features_widens_its_margin_too():
     (margin,) = controller.margins
     assert not controller.predictor.is_linear and margin.violations == np.sum(run.y[1:] > UPPER + 1e-5)
     assert margin.distance > 1.5 * first
-    assert run.steps[-1].prediction.mean[-1, 0] == pytest.approx(UPPER - margin.distance, abs=1e-4)
+    assert run.steps[-1].setpoint[0] == pytest.approx(UPPER - margin.distance, abs=1e-4)
 
 
 @both_steps
