@@ -10,6 +10,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.curves import Curves
 from ddsmpc.identification.curves.regression import (
+    NEGLIGIBLE,
     Forecast,
     Linearised,
     Shape,
@@ -84,7 +85,7 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
     """Those of the shortest forecast whose error has clearly outgrown the sensor's noise.
 
     Feedback acts about that soon. Further ahead, curves would imitate dynamics that change, and give a quick
-    move the wrong gain.
+    move the wrong gain. In a record under feedback, they would imitate the return to each setpoint.
     """
     found, noise = None, None
     for steps in STEPS:
@@ -92,13 +93,24 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
             break
         errors = size_of(Forecast(windows, {}).errors)
         found, noise = windows, errors if noise is None else noise
-        if np.any(errors > OUTGROWN * noise):
+        if np.any(errors > OUTGROWN * noise) or (steps == 2 and _inputs_answer_outputs(windows)):
             break
     if found is None:
         return None
     # A long past of the inputs costs many coefficients, and only a dead time needs it.
     shorter = replace(found, taps=tuple(taps[taps >= -SHORT_PAST] for taps in found.taps))
     return min(shorter, found, key=lambda each: _errors(Linearised(Forecast(each, {}))).prod())
+
+
+def _inputs_answer_outputs(windows: Windows) -> bool:
+    """Whether the outputs' past clearly helps to predict an input."""
+    nu, past = windows.n_inputs, windows.signals[windows.starts[:, None] + windows.taps[-1]]
+    inputs, constant = windows.signals[windows.starts, :nu], np.ones((len(past), 1))
+    errors = []
+    for read in (past[..., :nu], past):
+        regressors = np.hstack([constant, read.reshape(len(past), -1)])
+        errors.append(np.std(inputs - regressors @ np.linalg.lstsq(regressors, inputs)[0], axis=0))
+    return bool(np.any(errors[0] > CLEARLY_BETTER * errors[1] + NEGLIGIBLE))
 
 
 def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[dict[int, Array], float]:
@@ -117,7 +129,8 @@ def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[di
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
     """Curves all these channels, and straightens the least useful while that costs little."""
     straight = fitted(Forecast(windows, {}))
-    shapes = {channel: shape for channel in free if (shape := straight_shape(windows.signals[:, channel]))}
+    noise = [None] * windows.n_inputs + np.median(np.abs(straight.forecast.errors), axis=0).tolist()
+    shapes = {at: shape for at in free if (shape := straight_shape(windows.signals[:, at], noise[at]))}
     best = fitted(Forecast(windows, shapes, straight.forecast.coefficients))
     plain, least = _errors(straight), _errors(best)
     if np.all(plain <= CLEARLY_BETTER * least):
@@ -127,7 +140,10 @@ def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], 
     shapes = best.forecast.shapes
     if max((np.ptp(shape.log_slopes) for shape in shapes.values()), default=0) < np.log(NOTICED):
         return {}, 1.0
-    shares = _errors(best) / plain
+    # A fold that holds the only move of a record can make any model look poor, so the fit must gain too.
+    shares = np.maximum(
+        _errors(best) / plain, size_of(best.forecast.errors) / size_of(straight.forecast.errors)
+    )
     is_clear = shares.min() < 1 / CLEARLY_BETTER and shares.prod() < 1
     return (shapes, float(shares.min())) if is_clear else ({}, 1.0)
 

@@ -16,7 +16,7 @@ from ddsmpc.core.curves import along
 from ddsmpc.identification.curves.windows import Windows
 from ddsmpc.identification.folds import FOLDS
 
-PIECES = 16
+PIECES, NARROWEST = 16, 3.0  # the second is in typical errors of a forecast
 BEND = 0.5  # the prior's standard deviation of the change in the logarithm of the slope, from piece to piece
 FLATTEST = 0.02  # of the mean slope. A dead band keeps this much, so that the curve has an inverse.
 CONVERGED, MOST_ITERATIONS = 2e-3, 25  # a step that lowers the error by a smaller share is the last
@@ -55,16 +55,22 @@ class Shape:
         return np.asarray(differences.T @ differences + 1 / len(self.log_slopes) ** 2)
 
 
-def straight_shape(values: Array) -> Shape | None:
-    """Knots at recorded values: half their spacing follows the range, and half the share of the samples."""
+def straight_shape(values: Array, noise: float | None) -> Shape | None:
+    """Knots at recorded values: half their spacing follows the range, and half the share of the samples.
+
+    An output has `noise`. Pieces as narrow as that, or as its sensor's steps, would only round the forecasts.
+    """
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 3:  # two levels show no curve
         return None
     position = (np.cumsum(counts) - counts / 2) / len(values) + (levels - levels[0]) / np.ptp(levels)
     wanted = np.linspace(position[0], position[-1], PIECES + 1)
     nearest = np.round(np.interp(wanted, position, np.arange(len(levels)))).astype(int)
-    knots = levels[np.unique(nearest)]
-    return Shape(knots, np.zeros(len(knots) - 1))
+    knots, least = [levels[0]], 0.0 if noise is None else NARROWEST * max(noise, np.diff(levels).min())
+    for level in levels[nearest]:
+        if min(level - knots[-1], levels[-1] - level) > least:
+            knots.append(level)
+    return Shape(np.r_[knots, levels[-1]], np.zeros(len(knots))) if len(knots) > 1 else None
 
 
 class Forecast:

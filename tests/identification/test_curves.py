@@ -158,3 +158,16 @@ def test_a_plant_that_changes_with_time_is_not_said_to_change_with_its_level():
     assert "nonlinear" not in [
         finding.topic for finding in ddsmpc.check(ddsmpc.Recording(u, y), curves=None).findings
     ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("resolution", [1e-6, 0.05])
+def test_a_loop_that_holds_a_few_setpoints_shows_no_curve(seed, resolution):
+    rng, x, load, integral, rows = np.random.default_rng(seed), 0.0, 0.0, 0.0, []
+    for setpoint in np.repeat([0, 1, 0.3], 700):
+        y = np.round((x + rng.normal(0, 0.02)) / resolution) * resolution
+        integral, load = integral + 0.05 * (setpoint - y), 0.99 * load + rng.normal(0, 0.01)
+        rows.append((u := 2 * (setpoint - y) + integral, y))
+        x += 0.03 * (u + load - x)
+    data = ddsmpc.Recording(*np.transpose(rows))
+    assert not ddsmpc.fit(data, curves="auto", use_current_output=True, noise_model="white").curves
