@@ -76,6 +76,11 @@ def choose_curves(
             )
         elif not unusable:
             sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
+        sentences += [
+            f"{names[channel]} has only two levels, which cannot show a curve."
+            for channel in free
+            if len(np.unique(windows.signals[:, channel])) == 2 and channel < recording.u.shape[1]
+        ]
     elif free:
         sentences.append("The record has too few rows, or too many channels, to show a curve.")
     return CurveChoice(Curves.of(names, given | found), " ".join(sentences + notes), tuple(notes))
