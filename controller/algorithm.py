@@ -24,7 +24,7 @@ from ddsmpc.core.status import Status
 from ddsmpc.formulations.problem import NO_EXCESS
 from ddsmpc.formulations.protocol import FIXED_ROW_BROKEN, Attempt, Candidate, Formulation, Memory, Plan
 from ddsmpc.formulations.step_inputs import StepInputs
-from ddsmpc.formulations.straightening import straight_inputs
+from ddsmpc.formulations.straight_inputs import straight_inputs
 from ddsmpc.formulations.target import Target
 from ddsmpc.identification.predictor import newest_input
 from ddsmpc.solvers.interface import Backend

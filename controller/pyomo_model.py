@@ -16,7 +16,7 @@ from ddsmpc.formulations.linear.checks import check_plan, cost
 from ddsmpc.formulations.linear.instance import measured_instance
 from ddsmpc.formulations.linear.ocp import LinearOcp, Variant
 from ddsmpc.formulations.problem import ACCEPTED
-from ddsmpc.formulations.straightening import straight_inputs
+from ddsmpc.formulations.straight_inputs import straight_inputs
 from ddsmpc.identification.predictor import newest_input
 
 if TYPE_CHECKING:

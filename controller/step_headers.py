@@ -8,7 +8,7 @@ from ddsmpc.controller import adaptation, alerts, engine, estimator, switching
 from ddsmpc.controller.guard import misfit, screening
 from ddsmpc.core import unlimited
 from ddsmpc.core.c_constants import constants_header
-from ddsmpc.formulations import load_filter, margins, problem, steady_state, straightening, target
+from ddsmpc.formulations import load_filter, margins, problem, steady_state, straight_inputs, target
 from ddsmpc.formulations.step_inputs import Estimate, StepInputs
 
 SHARED_CONSTANTS = {
@@ -27,7 +27,7 @@ SHARED_CONSTANTS = {
     margins: ("LEAST_STD", "LONGEST_ORDINARY_RUN", "CLEARLY_LESS", "ROW_SHARE"),
     problem: ("LARGEST_XI", "AS_PLANNED", "TIE", "WORSE_RELATIVE", "WORSE_ABSOLUTE", "LOW_AUTHORITY_SLACK"),
     steady_state: ("STEADY_ROUNDING", "STEADY_IMMOVABLE", "STEADY_ACCURACY", "STEADY_FARTHEST"),
-    straightening: ("PRICE_REACH",),
+    straight_inputs: ("PRICE_REACH",),
     target: ("NOTICEABLE_MOVE",),
     unlimited: ("UNLIMITED", "FAR_AWAY"),
 }

@@ -1,13 +1,11 @@
-"""A specification and a step's inputs as they look between a predictor's curves.
+"""A specification as it looks between a predictor's curves.
 
 Curves only rise, so a limit on one channel is the same limit on its straightened value, with the same risk.
-controller/c/curves.c does the same for each step in C.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,15 +13,7 @@ from ddsmpc.core.arrays import Array, Indices
 from ddsmpc.core.curves import Curves
 from ddsmpc.formulations.constraints import HalfSpaces
 from ddsmpc.formulations.specification import Specification
-from ddsmpc.formulations.step_inputs import StepInputs
 from ddsmpc.identification.predictor import Predictor, without_curves
-
-if TYPE_CHECKING:
-    from ddsmpc.formulations.problem import Problem
-
-# In the input's units. A price follows the curve's mean slope this far to each side, so that it does not
-# jump at a point of the table.
-PRICE_REACH = 0.25
 
 
 def between_curves(predictor: Predictor, spec: Specification) -> tuple[Predictor, Specification]:
@@ -66,28 +56,3 @@ def _on_sides(curves: Curves, sides: HalfSpaces, uppers: Array, *, bends: bool) 
         if channel in curves.tables:
             result[..., side] = weight * mapped(result[..., side, None] / weight, channel)[..., 0]
     return result
-
-
-def straight_inputs(problem: Problem, inputs: StepInputs, previous: Array | None = None) -> StepInputs:
-    """Rate limits and prices follow the curve's slope at the `previous` input, in the plant's units."""
-    if not (curves := problem.curves):
-        return inputs
-    sides, unit = problem.stated.half_spaces, problem.plant.input_unit
-    nu, limits, prices = len(unit), inputs.limits.copy(), inputs.prices
-    own = limits[: 4 * nu].reshape(4, nu)
-    own[:2] = curves.straight(own[:2])
-    if previous is not None:
-        is_curved = curves.counts[:nu] > 0
-        moves = curves.straight(previous + own[2:]) - curves.straight(previous)
-        own[2:] = np.where(is_curved, moves, own[2:])
-        reach = PRICE_REACH * unit
-        rise = curves.straight(previous + reach) - curves.straight(previous - reach)
-        prices = np.where(is_curved, prices * (2 * reach / rise), prices)
-    return replace(
-        inputs,
-        setpoints=curves.straight(inputs.setpoints, nu),
-        input_targets=curves.straight(inputs.input_targets),
-        prices=prices,
-        uppers=straight_uppers(curves, sides, inputs.uppers),
-        limits=limits,
-    )

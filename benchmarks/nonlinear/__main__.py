@@ -5,7 +5,7 @@ Modes:
   half      logs of the lower or the upper half of the range, and runs over all of it, against linear `tune`
   ride      the violations with the setpoint on the bound, beyond it, and on it after a load
   time      how long `tune` takes on the plants with 2 inputs and 2 outputs
-  features  `tune` with cubic features, against linear `tune`; slow
+  features  `tune` with cubic features, against `tune` without them; slow
 
 The exit status is 1 where a figure is beyond its limit in targets.py. A missed aim is only printed.
 The NMPC's runs are kept in results/nonlinear, or in the folder that DDSMPC_FIELD_CACHE names.

@@ -50,11 +50,11 @@ def halves(results: dict[str, Sequence[dict[str, dict[str, Attempt]]]]) -> Repor
     split = {
         f"{name}, {half}": [run[half] for run in runs] for name, runs in results.items() for half in HALVES
     }
-    return _over_linear(split, "half a log")
+    return _over(split, "half a log", "linear")
 
 
 def features(results: dict[str, Runs]) -> Report:
-    return _over_linear(results, "features")
+    return _over(results, "features", "plain")
 
 
 def riding(results: dict[str, Sequence[dict[str, float]]]) -> Report:
@@ -72,20 +72,20 @@ def timing(results: dict[str, Sequence[float]]) -> Report:
     return Report(table, {"seconds of tune, longest": max(map(max, results.values()))})
 
 
-def _over_linear(results: dict[str, Runs], what: str) -> Report:
-    errors = {name: _ratio(runs, "tune", "linear", "error") for name, runs in results.items()}
+def _over(results: dict[str, Runs], what: str, other: str) -> Report:
+    errors = {name: _ratio(runs, "tune", other, "error") for name, runs in results.items()}
     rows = [
         [
             name,
             *_decimals(
-                [errors[name], *(_ratio(runs, "tune", "linear", key) for key in ("settled", "movement"))]
+                [errors[name], *(_ratio(runs, "tune", other, key) for key in ("settled", "movement"))]
             ),
-            f"{_cycles(runs, 'tune')} / {_cycles(runs, 'linear')}",
+            f"{_cycles(runs, 'tune')} / {_cycles(runs, other)}",
             *_remarks(runs),
         ]
         for name, runs in results.items()
     ]
-    header = [f"With {what}, over linear tune's", "Error", "Settled", "Movement", "Cycles: tune / linear"]
+    header = [f"With {what}, over {other} tune's", "Error", "Settled", "Movement", f"Cycles: tune / {other}"]
     table = markdown([*header, "Curves", "Warned", "Lost"], rows)
     return Report(table, {f"error with {what}, worst plant": max(errors.values())})
 

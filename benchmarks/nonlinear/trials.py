@@ -16,7 +16,6 @@ from .loop import Scores, Trace, closed_loop, keywords, score
 from .plant import Plant
 from .signals import HALVES, Course, record, riding_course, standard_course
 
-LINEAR = dict(curves=None)
 LOST_RATIO = 10.0
 TIMED_ROWS = 3000
 RIDE_PARTS = ("on", "beyond", "loaded")
@@ -26,7 +25,7 @@ ARRIVAL = 100  # steps at the start of a ride that do not count, as the output i
 @dataclass(frozen=True)
 class Attempt:
     scores: Scores
-    curves: tuple[str, ...] = ()  # the channels that were given one
+    curves: tuple[str, ...] = ()  # the channels that were given one, or the word features
     warned: tuple[str, ...] = ()  # the warnings of the design
 
 
@@ -51,7 +50,7 @@ def attempt(
             trace = closed_loop(plant, controller, course(plant, seed))
     except ddsmpc.Error as error:
         return Attempt(Scores(lost=f"{type(error).__name__}: {error}")), None
-    curves = tuple(getattr(getattr(controller, "predictor", None), "curves", ()))
+    curves = (*controller.predictor.curves, *["features"] * (not controller.predictor.is_linear))
     warned = tuple(str(one.message) for one in caught if one.category.__module__.startswith("ddsmpc"))
     return Attempt(score(plant, trace), curves, warned), trace
 
@@ -72,7 +71,8 @@ def half(name: str, seed: int) -> dict[str, dict[str, Attempt]]:
 
 
 def features(name: str, seed: int) -> dict[str, Attempt]:
-    return _beside_linear(plant_named(name), seed, features=ddsmpc.polynomial(3))
+    plant = plant_named(name)
+    return {"tune": attempt(plant, seed, features=ddsmpc.polynomial(3))[0], "plain": attempt(plant, seed)[0]}
 
 
 def ride(name: str, seed: int) -> dict[str, float]:
@@ -96,8 +96,8 @@ def tune_time(name: str, seed: int) -> float:
     return time.perf_counter() - began
 
 
-def _beside_linear(plant: Plant, seed: int, half: str | None = None, **more: Any) -> dict[str, Attempt]:
+def _beside_linear(plant: Plant, seed: int, half: str | None = None) -> dict[str, Attempt]:
     return {
-        "tune": attempt(plant, seed, half=half, **more)[0],
-        "linear": attempt(plant, seed, half=half, **LINEAR)[0],
+        "tune": attempt(plant, seed, half=half)[0],
+        "linear": attempt(plant, seed, half=half, curves=None)[0],
     }

@@ -1,4 +1,4 @@
-/* The curves at each end of a step. core/curves.py and formulations/straightening.py do the same in Python.
+/* The curves at each end of a step. core/curves.py and formulations/straight_inputs.py do the same in Python.
  */
 #include "formulation.h"
 

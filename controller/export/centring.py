@@ -13,7 +13,7 @@ from ddsmpc.core.layout import RecordLayout
 from ddsmpc.formulations.design_inputs import first_inputs, sizes_of
 from ddsmpc.formulations.problem import Problem, admissible_state
 from ddsmpc.formulations.step_inputs import StepInputs
-from ddsmpc.formulations.straightening import straight_inputs
+from ddsmpc.formulations.straight_inputs import straight_inputs
 from ddsmpc.solvers.structured.workspace import Tables
 
 # The least that each may be, in a constraint's unit. A row is a long sum, good to about a hundred times the
