@@ -103,8 +103,8 @@ def fit(
     Warns
     -----
     DataWarning
-        If the record is too short to calibrate the covariance, its `w` may be an outside signal, or a given
-        curve is left out.
+        If the record is too short to calibrate the covariance, its `w` may be an outside signal, or a
+        curve is left out or contradicts the record.
 
     Examples
     --------

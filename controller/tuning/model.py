@@ -114,7 +114,7 @@ def _structure(fitted: Fit) -> str:
     for model in fitted.models:
         # With use_current_output, an input is paired with the next row's output.
         delays = [
-            f"{name} with a delay of {delay + predictor.use_current_output}"
+            f"{name} from {delay + predictor.use_current_output} step(s) on"
             for name, delay in zip(predictor.input_names, model.delays, strict=False)
             if delay != NO_EFFECT
         ]

@@ -18,7 +18,7 @@ def choose_scheme(choices: Choices, *, is_linear: bool) -> None:
     )
     if choices.settings.distribution == "adaptive":
         choices.make("calibrate", False, "The adaptive margins do that on the running plant.")
-    choices.make("selection", "measured_first", "On a real plant, each measurement deserves an answer.")
+    choices.make("selection", "measured_first", "Each step then plans from the newest measurement.")
     choices.make("offset_free", True, "Real plants have loads, and no fitted gain is exact.")
     if not (choices.settings.offset_free and is_linear):
         return

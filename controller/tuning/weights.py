@@ -82,9 +82,9 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
             "can move every tracked output, and run ddsmpc check on the log."
         )
     trial = (
-        "In trials of a setpoint step and a load, it was the sturdiest of those with the best trade between "
-        f"a mean error of {tuning.error:.2g} standard deviations and input moves of {tuning.movement:.2%} of "
-        "their range a step."
+        "In trials of a setpoint step and a load, it balanced error, input moves and robustness best: "
+        f"a mean error of {tuning.error:.2g} standard deviations, with moves of {tuning.movement:.2%} of the "
+        "inputs' range a step."
     )
     for name, value in _input_weights(tuning.move_weight, predictor, choices).items():
         small = "It is small, so that the inputs go wherever the setpoint needs them."

@@ -68,7 +68,9 @@ def model_findings(recording: Recording, fit: Fit) -> Iterator[Finding]:
             f"The predictor is unstable, with a pole of magnitude {radius:.4f}. That is right for a plant "
             "that drifts or runs away; if yours settles, record until it has.",
         )
-    if fit.curves:
+    if notes := fit.curve_choice.notes:
+        yield Finding("caution", "curves", " ".join(notes))
+    elif fit.curves:
         remedy = '`tune` allows for that, and `design` does with curves="auto".'
         yield Finding("note", "curves", f"{fit.curve_choice.reason} {remedy}")
     if left := changing_dynamics(recording, fit.curves, use_current_output=predictor.use_current_output):

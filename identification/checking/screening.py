@@ -64,7 +64,10 @@ class Screened:
                 wild = f"has {len(bad.rows)} outlier(s) such as an error code gives:"
                 what = f"{self.name(bad)!r} {how.get(bad.fault, wild)} {values},"
             outcome = "That row is" if len(bad.rows) == 1 else f"Those {len(bad.rows)} rows are"
-            yield Finding("caution", TOPICS[bad.fault], f"{what} {rows}. {outcome} left out of the fit.")
+            bridged = ", and bridged from the rows beside" * bool(np.isin(bad.rows, self.kept).all())
+            yield Finding(
+                "caution", TOPICS[bad.fault], f"{what} {rows}. {outcome} left out of the fit{bridged}."
+            )
         for name, period in self.periods.items():
             yield Finding(
                 "caution",

@@ -43,46 +43,45 @@ def choose_curves(
 ) -> CurveChoice:
     """`barred` says, for each channel of [u; y] that must stay straight, why."""
     names, samples = recording.input_names + recording.output_names, np.hstack([recording.u, recording.y])
-    wishes, sentences, notes = asked_for(asked, recording), [], []
+    if not (wishes := asked_for(asked, recording)):
+        return CurveChoice()
     given = {at: scaled_like(samples[:, at], table) for at, table in wishes.items() if table is not None}
-    for channel in sorted(given.keys() & barred.keys()):
-        del given[channel]
-        notes.append(f"The curve of {names[channel]} is left out, because {barred[channel]}.")
-    sentences += [f"The curve of {names[channel]} is as given." for channel in given]
-
+    notes = [f"The curve of {names[at]} is left out, because {barred[at]}." for at in given if at in barred]
+    given = {channel: table for channel, table in given.items() if channel not in barred}
+    sentences = [f"The curve of {names[channel]} is as given." for channel in given]
     free = [channel for channel, table in wishes.items() if table is None]
-    found: dict[int, Array] = {}
-    windows = (
-        _telling_windows(straightened(recording, Curves.of(names, given)), use_current_output)
-        if free
-        else None
-    )
-    if windows:
-        found, share = _search(recording, windows, free)
-        for channel in (unusable := sorted(found.keys() & barred.keys())):
-            text = (
-                f"{_change(names[channel], found[channel])}, but it gets no curve, because {barred[channel]}."
-            )
-            if _gain_ratio(found[channel]) > HARMFUL:
-                notes.append(f"{text} The loop may oscillate where the gain is high.")
-            else:
-                sentences.append(text)
-        if unusable:
-            found, share = _search(recording, windows, [channel for channel in free if channel not in barred])
-        sentences += [f"{_change(names[channel], table)}." for channel, table in found.items()]
-        if found:
-            sentences.append(
-                f"Curves take that out, and lower the error of held-out forecasts by {1 - share:.0%}."
-            )
-        elif not unusable:
-            sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
-        sentences += [
-            f"{names[channel]} has only two levels, which cannot show a curve."
-            for channel in free
-            if len(np.unique(windows.signals[:, channel])) == 2 and channel < recording.u.shape[1]
-        ]
-    elif free:
-        sentences.append("The record has too few rows, or too many channels, to show a curve.")
+    straight = straightened(recording, Curves.of(names, given))
+    if (windows := _telling_windows(straight, use_current_output)) is None:
+        sentences += ["The record has too few rows, or too many channels, to show a curve."] * bool(free)
+        return CurveChoice(Curves.of(names, given), " ".join(sentences + notes), tuple(notes))
+
+    # The search also takes in the channels that can get no other curve, to tell what that costs.
+    found, share = _search(straight, windows, [*free, *given])
+    lost = {channel: table for channel, table in found.items() if channel in barred or channel in given}
+    for channel, table in lost.items():
+        text = _change(names[channel], table)
+        if channel in given:
+            text += " even with the curve that you gave. Check its points."
+        else:
+            text += f", but it gets no curve, because {barred[channel]}."
+        if _gain_ratio(table) > HARMFUL:
+            notes.append(f"{text} The loop may oscillate where the gain is high.")
+        else:
+            sentences.append(text)
+    if lost:
+        found, share = _search(straight, windows, [channel for channel in free if channel not in barred])
+    sentences += [f"{_change(names[channel], table)}." for channel, table in found.items()]
+    if found:
+        sentences.append(
+            f"Curves take that out, and lower the error of held-out forecasts by {1 - share:.0%}."
+        )
+    elif free and not lost:
+        sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
+    sentences += [
+        f"{names[channel]} has only two levels, which cannot show a curve."
+        for channel in free
+        if channel < recording.u.shape[1] and len(np.unique(windows.signals[:, channel])) == 2
+    ]
     return CurveChoice(Curves.of(names, given | found), " ".join(sentences + notes), tuple(notes))
 
 

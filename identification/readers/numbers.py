@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from io import StringIO
 
@@ -12,7 +13,16 @@ import numpy as np
 
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.errors import DataError
-from ddsmpc.identification.readers.cells import GAP, MISSING, NUMBER, SPACED, bare, is_missing, quantity
+from ddsmpc.identification.readers.cells import (
+    GAP,
+    MISSING,
+    NUMBER,
+    SPACED,
+    bare,
+    is_missing,
+    is_number,
+    quantity,
+)
 from ddsmpc.identification.readers.table import Column, LoadedColumns, LogTable, ReadOptions
 from ddsmpc.identification.recording import LARGEST_VALUE
 
@@ -50,10 +60,14 @@ def numeric_columns(
     for position in positions:
         place = partial(place_in, position)
         column: Column = texts.pop(position, loaded.columns[position])
+        codes = _missing_numbers(options)
         if isinstance(column, str):
             mark = own[position] or _likely_mark(column, shared, table.decimal_hint, place)
             column = _parse(column, mark, options, place)
-        column = np.where(np.isin(column, _missing_numbers(options)), np.nan, column)
+            for entry in filter(is_number, map(str, options.missing)):  # as the column spells its numbers
+                with suppress(DataError):
+                    codes.extend(_parse(entry, mark, replace(options, missing=()), place))
+        column = np.where(np.isin(column, codes), np.nan, column)
         for index in np.flatnonzero(np.abs(column) >= LARGEST_VALUE)[:1]:
             raise DataError(_not_a_number(place(index), str(column[index])))
         result[position] = column

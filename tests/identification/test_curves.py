@@ -171,3 +171,10 @@ def test_a_loop_that_holds_a_few_setpoints_shows_no_curve(seed, resolution):
         x += 0.03 * (u + load - x)
     data = ddsmpc.Recording(*np.transpose(rows))
     assert not ddsmpc.fit(data, curves="auto", use_current_output=True, noise_model="white").curves
+
+
+def test_a_given_curve_that_the_record_contradicts_is_doubted():
+    data, wrong = Mixer(0).record(), CURVES | {"valve": [(0, 0), (25, 50), (100, 100)]}
+    with pytest.warns(ddsmpc.DataWarning, match="with valve even with the curve that you gave"):
+        assert len(ddsmpc.fit(data, curves=wrong, lag=2).curves["valve"]) == 3
+    assert "Check its points" in " ".join(ddsmpc.check(data, curves=wrong, noise_model="white").warnings)

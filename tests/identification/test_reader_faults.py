@@ -132,3 +132,15 @@ def test_the_index_of_a_parquet_file_is_its_clock(tmp_path, index):
     frame = pd.DataFrame({"a.drive": U, "images": [[1, 2]] * ROWS, "a": Y}, index=index)
     frame.to_parquet(tmp_path / "log.parquet")
     assert_log(read(tmp_path, tmp_path / "log.parquet", "a.drive", 2)[0], 2.0)
+
+
+@pytest.mark.parametrize(
+    ("cell", "other", "delimiter"),
+    [("-999,9", "20,5", ";"), ("-999.9", "20.5", ","), ("9.999,5", "20,5", ";")],
+)
+def test_a_missing_code_may_be_given_as_the_file_spells_it(cell, other, delimiter, tmp_path):
+    rows = [("u", "y"), *((k % 3, cell if k == 10 else other) for k in range(30))]
+    (tmp_path / "log.csv").write_text("".join(f"{u}{delimiter}{y}\n" for u, y in rows))
+    with pytest.warns(DataWarning, match="row"):
+        data = read_recording(tmp_path / "log.csv", "u", "y", missing=[cell])
+    assert data.y.ravel().tolist() == [20.5] * 29
