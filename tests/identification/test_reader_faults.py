@@ -10,7 +10,7 @@ import pytest
 from log_files import ROWS, U, Y, assert_log, lines, read
 from scipy.io import savemat
 
-from ddsmpc import DataError
+from ddsmpc import DataError, DataWarning, read_recording
 from ddsmpc.identification.readers import table
 
 TABLE = lines("time,drive,level\n", "{at},{u},{y}")
