@@ -4,7 +4,7 @@ from importlib import import_module
 
 from .plant import Plant
 
-TUNING = ["tuning", "second_tuning", "third_tuning"]
+TUNING = ["process", "thermal", "mechanical"]
 SETS = {"tuning": TUNING, "held-out": ["held_out"], "all": [*TUNING, "held_out"]}
 DEVELOPMENT_SEEDS = (0, 1)
 FINAL_SEEDS = (7001, 7002)

@@ -174,11 +174,9 @@ def test_the_command_counts_a_refusal_as_a_loss(searches, monkeypatch, tmp_path,
 
 def test_noise_on_an_output_that_is_only_bounded_does_not_shake_the_input():
     """With a quick estimate of the offsets that no input can cancel, it moves by 5% of its range a step."""
-    from benchmarks.field import loop, second_tuning_plants
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        scores = loop.run(second_tuning_plants.furnace(), seed=0)[0]
+        scores = run(PLANTS["furnace"], seed=0)[0]
     assert scores.movement < 0.025 and scores.violations < 0.1
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import ddsmpc
+from benchmarks.field.catalogue import plants
 from benchmarks.field.signals import record
-from benchmarks.field.tuning_plants import PLANTS
 from ddsmpc import Recording, check
 from ddsmpc.identification.checking.problems import log_problems
 from ddsmpc.identification.checking.responses import responses
@@ -105,9 +105,11 @@ def test_the_stated_error_of_a_response_is_its_scatter_over_logs(noise_model):
     assert 0.6 < np.median(errors) / np.std(gains) < 1.6  # three standard errors of a scatter of 20
 
 
-@pytest.mark.parametrize("make", [make for make in PLANTS if make.__name__ not in ("heaters", "cart_pole")])
-def test_the_field_s_logs_raise_no_alarm(make):
-    assert check(record(make(), 0), use_current_output=True).warnings == []
+@pytest.mark.parametrize(
+    "name", ["column", "level", "paper_machine", "reactor", "room", "flexure", "tank", "motor"]
+)
+def test_the_field_s_logs_raise_no_alarm(name):
+    assert check(record(plants()[name], 0), use_current_output=True).warnings == []
 
 
 def under_loads(u, seed):

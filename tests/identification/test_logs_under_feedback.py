@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import ddsmpc
 from benchmarks.field import logs_at_hand
-from benchmarks.field.tuning_plants import column
+from benchmarks.field.process_plants import column
 from ddsmpc import DataError, DesignWarning, Recording
 from ddsmpc.identification.checking.feedback import find_feedback
 
