@@ -14,7 +14,7 @@ from ddsmpc.formulations.specification import Specification
 from ddsmpc.formulations.terminal.regulator import Regulator
 from ddsmpc.identification.predictor import Predictor, step_responses
 
-LONGEST_RESPONSE = 600  # steps simulated
+SIMULATED_STEPS = 600  # at most
 SETTLED = 1e-3  # the simulation ends once the state's change has fallen to this share of its largest
 WRONG_WAY = 0.01  # a smaller share of the response is no inverse response
 LASTING = 0.2  # a response that ends at a smaller share of its peak is a pulse, whose peak is the right way
@@ -94,7 +94,7 @@ def _step_responses(plant: Dynamics, law: Regulator) -> Array:
     """Steps x [u; y] x inputs. Each input's departure has the same cost."""
     departure = np.diag(1 / np.linalg.norm(law.input_root, axis=0))
     z, responses, largest = np.zeros_like(plant.B), [], 0.0
-    for _ in range(LONGEST_RESPONSE):
+    for _ in range(SIMULATED_STEPS):
         u, last, z = law.K @ z + departure, z, law.closed_loop @ z + plant.B @ departure
         responses.append(np.vstack([u, z[-len(plant.output_unit) :]]))
         change = np.abs((z - last) / plant.state_unit[:, None]).max()

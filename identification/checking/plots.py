@@ -30,7 +30,7 @@ from ddsmpc.identification.linear_fit import Fit
 from ddsmpc.identification.recording import Recording
 from ddsmpc.identification.windows import paired
 
-MOST_CHANNELS = 12  # more panels make a figure too tall to read
+MOST_PANELS = 12  # more make a figure too tall to read
 MOST_COLUMNS = 6  # more panels side by side are too narrow to read
 MOST_POINTS = 4000  # along one line: a few for each pixel of the figure's width
 MOST_MARKERS = 600  # forecasts, holes or outliers in one panel; more would overlap
@@ -74,7 +74,7 @@ def save_plots(diagnostics: Diagnostics, folder: Path) -> list[Path]:
 def panels(
     names: tuple[str, ...], columns: int, title: str, height: float, *, shared: bool = True
 ) -> tuple[Figure, Any]:
-    shown = names[:MOST_CHANNELS]
+    shown = names[:MOST_PANELS]
     figure = Figure(figsize=(11, 1 + height * len(shown)), layout="constrained")
     figure.suptitle(title + (f" (the first {len(shown)} channels)" if len(names) > len(shown) else ""))
     axes = figure.subplots(len(shown), columns, sharex="col" if shared else False, squeeze=False)

@@ -10,7 +10,7 @@ from ddsmpc.identification.checking.channels import resolution
 from ddsmpc.identification.recording import FEWEST_SLOW_SAMPLES
 
 KNOT_RATIO = 1.25  # from one corner of the step response to the next: late parts of it are smooth
-LONGEST_RESPONSE = 600  # rows
+FITTED_STEPS = 600  # of a step response, at most
 PENALTIES = 10.0 ** np.arange(-6, 2)  # on the step response's bends, of which cross-validation takes one
 
 
@@ -35,7 +35,7 @@ def filled(samples: Array, sampled: Indices, u: Array, age: Indices) -> Array:
 
     Their step responses are broken lines, fitted to the changes from one sample to the next.
     """
-    longest = max(min(LONGEST_RESPONSE, len(samples) // 5), 2)
+    longest = max(min(FITTED_STEPS, len(samples) // 5), 2)
     knots = np.unique(np.round(KNOT_RATIO ** np.arange(np.log(longest) / np.log(KNOT_RATIO) + 1))).astype(int)
     knots, rows = np.r_[0, knots], np.arange(len(samples))
     centred = (u - u.mean(axis=0)) / (u.std(axis=0) + 1e-300)

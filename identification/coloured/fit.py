@@ -24,7 +24,7 @@ NEARLY_UNSTABLE = 0.998  # a mode this slow may be on either side of the unit ci
 # The test for a lag that is too short: its largest regression, and its level. The level is strict, so that a
 # plant that is exactly of its fitted order never pays for the search.
 TESTED_COLUMNS, TESTED_WINDOWS, SIGNIFICANCE = 400, 6000, 1e-4
-LONGEST_RESPONSE = 2000  # steps compared; twice the longest horizon
+COMPARED_STEPS = 2000  # at most; twice the longest horizon
 EARLY_RESPONSE = 200  # steps: more than the longest dead time
 # Over this many steps, an output's squared error may be this many times that of least squares. More means
 # that a model leaves out something that matters.
@@ -110,7 +110,7 @@ def forecasts_tolerably(other: Fit, plain: Fit) -> bool:
 
 def response_difference(coloured: Fit, plain: Fit) -> float:
     """How far least squares is off in an output's step responses, relative to them, for the worst output."""
-    steps = min(LONGEST_RESPONSE, plain.windows // 4 + 1)
+    steps = min(COMPARED_STEPS, plain.windows // 4 + 1)
     right, found = (step_responses(fit.predictor, steps) for fit in (coloured, plain))
     # An unstable or integrating response is compared until it has passed the record's range.
     shown = np.cumprod(np.abs(right).max(axis=(0, 2)) < 4).astype(bool) | (np.arange(steps) == 0)
