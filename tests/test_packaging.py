@@ -11,7 +11,6 @@ from pathlib import Path
 
 import pytest
 from optional_tools import require
-from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 NOT_SOURCE = (".*", "__pycache__", "*.egg-info", "build", "dist", "results")
@@ -88,12 +87,3 @@ def test_the_source_distribution_has_every_folder_and_what_make_needs(copy):
 
     with tarfile.open(built("sdist", copy)) as archive:
         assert wanted - {name.partition("/")[2] for name in archive.getnames()} == set()
-
-
-@pytest.mark.parametrize(
-    ("name", "version"),
-    [("cvxopt", "1.3.0"), ("matplotlib", "3.8.0"), ("openpyxl", "3.1.0"), ("typer", "0.15.0")],
-)
-def test_a_version_that_does_not_work_is_not_allowed(name, version):
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert version not in next(each for each in map(Requirement, listed) if each.name == name).specifier

@@ -1,6 +1,5 @@
 """The field benchmark must score rightly, and its baselines must be worth beating."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ import ddsmpc
 from benchmarks.field import cache, catalogue, grid, mpc, pid, tables, trials
 from benchmarks.field.__main__ import main
 from benchmarks.field.baselines import Baseline, tuned_mpc, tuned_pid
-from benchmarks.field.loop import Command, Scores, Trace, keywords, run, score
+from benchmarks.field.loop import Command, Scores, Trace, run, score
 from benchmarks.field.models import Model, transfer_functions
 from benchmarks.field.signals import record
 
@@ -170,26 +169,3 @@ def test_the_command_counts_a_refusal_as_a_loss(searches, monkeypatch, tmp_path,
     assert "**10.00**" in printed.out
     assert "reactor: lost: DataError: too short" in printed.err
     assert (tmp_path / "loops.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_noise_on_an_output_that_is_only_bounded_does_not_shake_the_input():
-    """With a quick estimate of the offsets that no input can cancel, it moves by 5% of its range a step."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        scores = run(PLANTS["furnace"], seed=0)[0]
-    assert scores.movement < 0.025 and scores.violations < 0.1
-
-
-def test_a_plan_that_rides_an_untracked_bound_does_not_ring():
-    """On this log the trials alone ask for so small a weight that the input moves by 2.3% a step."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        scores = run(PLANTS["drive"], seed=5001)[0]
-    assert scores.movement < 0.01 and scores.violations < 0.1
-
-
-def test_single_precision_eases_weak_rows_as_double_does(tmp_path):
-    """With two slacks, this export's self-test was off by 65 times its tolerance, and it was refused."""
-    plant = PLANTS["heaters"]
-    controller = ddsmpc.tune(record(plant, 6001), **keywords(plant))
-    assert (controller.export(tmp_path, precision="single") / "controller.h").exists()

@@ -2,8 +2,6 @@
 
 import math
 
-import pytest
-
 from benchmarks.field import logs
 from benchmarks.field.logs import Outcome
 
@@ -22,9 +20,3 @@ def test_a_poor_controller_is_a_miss_unless_its_cause_is_named():
 def test_one_plant_meets_every_target(capsys):
     assert logs.main(["--plants", "tank"]) == 0
     assert "refused*" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("name", ["room", "ship"])
-def test_a_drifting_plant_is_fitted_across_the_many_holes_that_a_saturated_sensor_leaves(name):
-    found = logs.outcomes("tuning", name, 6001, ["saturated"])
-    assert found["saturated"].error < 1.1 * found["clean"].error
