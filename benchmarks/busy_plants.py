@@ -10,11 +10,13 @@ from the last working set. Its time is that of updating the vectors and solving,
 `step`. Both are timed from Python, on the states of our own closed loop, over the steps that need a solve.
 """
 
+import sys
 import warnings
 from time import perf_counter
 
 import daqp
 import numpy as np
+from aims import at_most, exit_status
 from threadpoolctl import threadpool_limits
 
 import ddsmpc
@@ -172,6 +174,7 @@ def same_qps(loops):
         own = 1e3 * ours[counts.argmax()] / counts.max()
         row(f"{size} x {size}", horizon, f"{counts.max():.0f}", f"{own:.3g}", *cells)
     row("geometric mean", "", "", "", *(f"{ratio:.2g}" for ratio in geometric_mean(ratios)))
+    return at_most("the time over the quickest peer's", max(geometric_mean(ratios)), 0.3)
 
 
 def whole_steps(loops):
@@ -195,10 +198,11 @@ def main():
     warnings.simplefilter("ignore")
     cases = [(*shape, kind, seed) for shape in SIZES for kind in ("adaptive", "any") for seed in SEEDS]
     loops = {case: closed_loop(*case) for case in cases}
-    same_qps(loops)
+    missed = same_qps(loops)
     whole_steps(loops)
+    return exit_status(missed)
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        sys.exit(main())

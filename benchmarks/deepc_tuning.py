@@ -9,6 +9,7 @@ import tomllib
 import warnings
 
 import numpy as np
+from aims import at_most, exit_status
 
 import ddsmpc
 from ddsmpc.scenarios.preparation import excite, prepare
@@ -98,6 +99,7 @@ def main():
         + "|---" * 5
         + "|"
     )
+    missed = []
     for label, noise in NOISES.items():
         rows, found = [("DeePC, untuned", {"formulation": "deepc", "terminal": "auto"})], []
         for regulariser, (on_g, on_y) in GRIDS.items():
@@ -122,8 +124,11 @@ def main():
             )
             cost, broken = measure(settings, noise, *TESTING)
             print(f"| {label} | {name} | {shown} | {cost:.4f} | {broken:.1%} |", flush=True)
+            if settings is chosen_by_tune:  # its runs are too short to learn a margin
+                missed += at_most(f"noise {label}: tune's share of violations", broken, BOUND["risk"], 0.12)
+    return exit_status(missed)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    as_in_the_scenario() if "--quick" in sys.argv else main()
+    sys.exit(as_in_the_scenario() if "--quick" in sys.argv else main())

@@ -7,11 +7,13 @@ machine or its load, and they are not timings of any hardware.
 import argparse
 import re
 import subprocess
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from aims import at_most, exit_status
 
 import ddsmpc
 from ddsmpc.controller.export.recording import SINGLE_TOLERANCE, TOLERANCE, closed_loop, recording_header
@@ -119,7 +121,9 @@ def main():
     )
     for program in ("arm-none-eabi-gcc", "qemu-system-arm"):
         print(tool(program, "--version").splitlines()[0])
+    differing = max(int(counts[-1]) for _, counts in results.values())
+    return exit_status(at_most("the most steps that differ from Python", differing, 0, 15))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.aims import Miss, at_least, at_most, exit_status
 from tests.helpers.optional_tools import browser_page
 from tests.live import servers
 from tests.live.rig import BOUND, Rig, rows_of, write_loop
@@ -24,7 +25,7 @@ PERIOD = 0.05  # seconds
 PUNCTUAL = 10  # milliseconds
 
 
-def timing(folder: Path, steps: int) -> None:
+def timing(folder: Path, steps: int) -> list[Miss]:
     """The server stamps each write as it arrives. The journal says when it was due."""
     command = [sys.executable, "-m", "ddsmpc"]
     with servers.ModbusServer(servers.built_modbus_server(folder)) as server, browser_page(folder) as page:
@@ -49,17 +50,19 @@ def timing(folder: Path, steps: int) -> None:
     missed = round((due[-1] - due[0]) / PERIOD) + 1 - len(due)
     late = 1000 * np.abs(arrivals - due)
     print(f"{len(due)} writes at a period of {1000 * PERIOD:g} ms, and {missed} periods missed")
-    print(f"Within {PUNCTUAL} ms of their time: {np.sum(late <= PUNCTUAL) / (len(due) + missed):.2%}")
+    punctual = np.sum(late <= PUNCTUAL) / (len(due) + missed)
+    print(f"Within {PUNCTUAL} ms of their time: {punctual:.2%}")
     print("Late by, in ms: median {:.1f}, 99% {:.1f}, most {:.1f}".format(*np.quantile(late, [0.5, 0.99, 1])))
     events = [row["event"] for row in rows_of(folder / "loop-run/events.csv")]
     print(*(event for event in events if event.startswith(("The refit", "No refit"))))
     print(f"Load average: {os.getloadavg()[0]:.1f}")
+    return at_least("the share of punctual writes", punctual, 0.99, 0.97)  # a busy machine misses the aim
 
 
-def memory(folder: Path, steps: int) -> None:
+def memory(folder: Path, steps: int) -> list[Miss]:
     """With a lost reading and a look at the page in every hundred steps."""
     rig = Rig(folder)
-    loop, advance = rig.prepare(), rig.clock.advance
+    loop, advance, sizes = rig.prepare(), rig.clock.advance, []
 
     def each_step() -> None:
         advance()
@@ -74,9 +77,11 @@ def memory(folder: Path, steps: int) -> None:
                 sum(f.stat().st_size for f in rig.out.glob("*.csv")),
             )
             print(f"{rig.clock.steps:>8} steps: {resident / 2**20:6.1f} MiB, {disk / 1e6:5.1f} MB of CSV")
+            sizes.append(resident)
 
     rig.clock.advance = each_step
     loop.run(steps + 1)
+    return at_most("the last memory over the first", sizes[-1] / sizes[0], 1.05)
 
 
 if __name__ == "__main__":
@@ -86,4 +91,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     measure, usual = {"timing": (timing, 2000), "memory": (memory, 200_000)}[arguments.part]
     with tempfile.TemporaryDirectory() as scratch:
-        measure(Path(scratch), arguments.steps or usual)
+        sys.exit(exit_status(measure(Path(scratch), arguments.steps or usual)))

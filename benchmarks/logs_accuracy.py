@@ -5,9 +5,11 @@ up to 10, is chosen by BIC. Real logs are read from the folder named by DDSMPC_R
 """
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
+from aims import at_most, exit_status
 from simulated_logs import KINDS
 
 import ddsmpc
@@ -62,12 +64,15 @@ def main():
             row = judged(ddsmpc.read_recording(Path(folder) / file, inputs, outputs))
             print("{} | {} | {:.2f} | {:.1%} | {:.1%} | {:.2f} | {:.2f}".format(name, *row))
     print(f"\nMedians over {SEEDS} seeds; 'outside' counts the logs with a share above 10%")
+    outside = 0
     for kind in KINDS:
         rows = np.array([judged(kind(np.random.default_rng(seed))) for seed in range(SEEDS)])
         middle, failures = np.median(rows, axis=0), np.sum(rows[:, 2:4] > 0.1, axis=0)
         cells = (kind.__name__, *middle[:2], *failures, *middle[4:], np.sum(rows[:, 1] > 1.15))
         print("{} | {:g} | {:.2f} | {} | {} | {:.2f} | {:.2f} | {} above 1.15 x peer".format(*cells))
+        outside += failures[1]
+    return exit_status(at_most("the count of logs with over 10% outside the band", outside, 0, 12))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

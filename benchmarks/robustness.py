@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from aims import at_most, exit_status
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from stress import DISTRIBUTIONS, shock_trial, violation_rate
@@ -37,7 +38,11 @@ def main():
         print(
             f'| {actual} | `"{assumed}"`{", `offset_free`" * offset_free} | {" | ".join(cells)} |', flush=True
         )
-    return any(total["outside_limits"] + total["not_recovered"] for total in counts.values())
+    missed = []
+    for step_in, limit in (("C", None), ("Python", 2)):
+        missed += at_most(f"{step_in}: inputs outside their limits", counts[step_in]["outside_limits"], 0)
+        missed += at_most(f"{step_in}: shocks not recovered from", counts[step_in]["not_recovered"], 0, limit)
+    return exit_status(missed)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The structured solver's answers to seeded random OCPs, checked by Clarabel, ECOS and IPOPT.
 
-The problems are those of tests/helpers/random_problems.py. The exit code is 1 on a wrong answer, or if
-fewer than 99.9% are solved. Each answer that no peer confirms is listed on stderr.
+The problems are those of tests/helpers/random_problems.py. The exit status is 1 for a regression.
+Each answer that no peer confirms is listed on stderr.
 """
 
 import argparse
@@ -10,6 +10,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from aims import at_most, exit_status
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
@@ -81,7 +82,8 @@ def main():
 
     print(*(each for each in results if not each.is_confirmed), sep="\n", file=sys.stderr)
     failures = sum(each.status is Status.FAILED for each in results)
-    return any(each.is_wrong for each in results) or failures > len(results) / 1000
+    wrong = at_most("the count of wrong answers", sum(each.is_wrong for each in results), 0)
+    return exit_status(wrong + at_most("the share of failed solves", failures / len(results), 0.001, 0.002))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+from aims import at_least, exit_status
 from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).parents[1]
@@ -188,7 +189,10 @@ def main():
     by_size = {f"{nu}, {ny}": measure(f"masses, {nu} in, {ny} out", *chain(nu, ny)) for nu, ny in SIZES}
     sweeps = {("Aircraft", "horizon"): by_horizon, ("Masses, horizon 10", "inputs, outputs"): by_size}
     draw(sweeps, ROOT / "docs" / "structured-solver.png")
+    points = [*by_horizon.values(), *by_size.values()]
+    ratios = [each[peer] / each["structured"] for each in points for peer in PEERS.values() if peer in each]
+    return exit_status(at_least("a peer's least time over ours", min(ratios), 50))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

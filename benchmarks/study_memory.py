@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from aims import at_most, exit_status
 
 from ddsmpc.scenarios.study.machine import cores, processor
 
@@ -41,7 +42,9 @@ def main():
     for runs, sizes in rows.items():
         print(f"| {runs:,} |", " | ".join(f"{size:.0f} MB" for size in sizes), "|")
     print(f"\n{processor()}, {cores()} cores")
+    growth = max(many / few for few, many in zip(rows[1000][:2], rows[10_000][:2], strict=True) if few)
+    return exit_status(at_most("the memory for ten times the runs, as a ratio", growth, 1.2))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -9,6 +9,8 @@ import sys
 import tempfile
 from time import perf_counter
 
+from aims import at_most, exit_status
+
 from ddsmpc.scenarios.study.machine import cores, processor
 
 SCHEMES = ("--experiment", "Scheme I", "--experiment", "Scheme II")
@@ -44,7 +46,10 @@ def main():
         print("|", " | ".join(cells), "|")
     print(f"\nBoth schemes: {seconds:.1f} s. With the null-space experiment: {with_third:.1f} s.")
     print(f"{processor()}, {cores()} cores")
+    worst = max(violation["rate"] for e in experiments for violation in e["violations"])
+    missed = at_most("the worst step's share of violations", worst, 0.02)
+    return exit_status(missed + at_most("the average cost", max(e["average_cost"] for e in experiments), 570))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

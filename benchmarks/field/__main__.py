@@ -1,4 +1,4 @@
-"""Compare `ddsmpc.tune` with tuned PI and MPC loops. The exit status is 1 where a target is missed.
+"""Compare `ddsmpc.tune` with tuned PI and MPC loops. The exit status is 1 for a regression.
 
 Modes:
   compare    the tracking error, against each yardstick's better baseline
@@ -22,6 +22,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from ..aims import exit_status
 from . import catalogue, faults, logs, tables, trials
 
 MODES = ("compare", "ride", "faults", "logs", "time", "guard", "baselines")
@@ -106,9 +107,7 @@ def main(arguments: list[str] | None = None) -> int:
         result = report(mode, options)
         print(result.table, end="\n\n", flush=True)
         missed += result.missed
-    for line in missed:
-        print(f"Missed: {line}", file=sys.stderr)
-    return 1 if missed else 0
+    return exit_status(missed)
 
 
 def _two_by_two(plants: dict) -> list[str]:

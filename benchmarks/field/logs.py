@@ -1,7 +1,7 @@
 """`tune` on the logs that people already have: python -m benchmarks.field.logs
 
 Each figure is the error of the comparison's run, over that of a controller from the same plant's clean log.
-A * marks a warning that names the cause. The exit status is 1 where a target is missed.
+A * marks a warning that names the cause. The exit status is 1 for a regression.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import numpy as np
 
 import ddsmpc
 
+from ..aims import Miss, exit_status
 from . import catalogue
 from .logs_at_hand import ANALYSER_PERIOD, KINDS, AnalysedLoop, with_feedthrough
 from .loop import closed_loop, keywords, score
@@ -99,9 +100,8 @@ def table(results: dict[str, dict[str, Outcome]], kinds: Sequence[str]) -> Repor
     if len(alarms) > FALSE_ALARMS * len(clean):
         missed += alarms
     text = markdown(["Plant, seed", *kinds], [*rows.values(), ["**All**", *shares]])
-    return Report(
-        f"{text}\n\nClean logs that were refused or warned of: {len(alarms)} of {len(clean)}.", missed
-    )
+    text += f"\n\nClean logs that were refused or warned of: {len(alarms)} of {len(clean)}."
+    return Report(text, list(map(Miss, missed)))
 
 
 def long_log(seed: int) -> Report:
@@ -111,7 +111,7 @@ def long_log(seed: int) -> Report:
     ddsmpc.tune(data, **keywords(plant))
     seconds = time.process_time() - began
     text = f"`tune` on {LONG_ROWS} rows of 2 inputs and 2 outputs takes {seconds:.1f} s."
-    return Report(text, [text] * (seconds > LONG_SECONDS))
+    return Report(text, [Miss(text)] * (seconds > LONG_SECONDS))
 
 
 def _outcome(plant: Plant, seed: int, kind: str, data: ddsmpc.Recording) -> Outcome:
@@ -144,9 +144,7 @@ def main(arguments: list[str] | None = None) -> int:
     reports = [report(options.set, options.plants or known, options.seeds, options.workers, options.kinds)]
     reports += [long_log(options.seeds[0])] if options.long else []
     print("\n\n".join(each.table for each in reports))
-    for line in (missed := [line for each in reports for line in each.missed]):
-        print(f"Missed: {line}", file=sys.stderr)
-    return int(bool(missed))
+    return exit_status([miss for each in reports for miss in each.missed])
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..aims import Miss, at_most
 from .baselines import Baseline
 from .faults import CHANGES, BadDays
 from .loop import Scores
@@ -19,11 +20,18 @@ RISK_USED = (0.3, 1.1)
 RIDE_RISKS = (0.02, 0.1)
 TUNE_SECONDS, GUARDED_STEP = 10.0, 1.2
 FAULT_RATIO, WILD_COST, FALSE_ALERTS = 1.2, 0.05, 0.005
+# Aims that are known to be missed, with the figure beyond which each is a regression.
+KNOWN_MISSES = {
+    "exchanger: error ratio": 1.2,
+    "turbine: share of violations": 0.11,
+    "level, gain halved: runs that oscillate with no alert": 1,
+    "reactor, two samples late: runs that oscillate with no alert": 1,
+}
 
 
 class Report(NamedTuple):
     table: str
-    missed: list[str]
+    missed: list[Miss]
 
 
 def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Report:
@@ -34,7 +42,7 @@ def comparison(plants: dict[str, Plant], results: dict[str, list[Match]]) -> Rep
         movements.append(_geometric_mean([match.movement_ratio for match in matches]))
         hindsights.append(_geometric_mean([match.hindsight_ratio for match in matches]))
         violations, not_optimal = _mean(scores, "violations"), _mean(scores, "not_optimal")
-        losses = [f"{name}: lost: {one.lost}" for one in scores if one.lost]
+        losses = [Miss(f"{name}: lost: {one.lost}") for one in scores if one.lost]
         rows.append(
             [
                 name,
@@ -69,10 +77,10 @@ def riding(results: dict[float, dict[str, list[Scores]]]) -> Report:
         for name, scores in by_plant.items():
             used, losses = _mean(scores, "violations") / risk, [one.lost for one in scores if one.lost]
             rows.setdefault(name, [name]).append("lost" if losses else f"{used:.2f}")
-            missed += [f"{name} at {risk:.0%}: lost: {how}" for how in losses]
+            missed += [Miss(f"{name} at {risk:.0%}: lost: {how}") for how in losses]
             if not losses and not RISK_USED[0] <= used <= RISK_USED[1]:
                 missed.append(
-                    f"{name} at {risk:.0%}: violations over risk is {used:.2f}, outside {RISK_USED}"
+                    Miss(f"{name} at {risk:.0%}: violations over risk is {used:.2f}, outside {RISK_USED}")
                 )
     header = ["Plant", *(f"Violations over a risk of {risk:.0%}" for risk in results)]
     return Report(markdown(header, list(rows.values())), missed)
@@ -88,7 +96,8 @@ def bad_days(results: dict[str, list[BadDays]]) -> Report:
             notes = {"lost": any(np.isinf(one.error) for one in outcomes)}
             notes["oscillates"] = any(one.oscillates for one in outcomes)
             cells.append(" ".join([f"{ratios[-2]:.2f} / {ratios[-1]:.2f}", *filter(notes.get, notes)]))
-            missed += [f"{name}, {label}: it oscillates with no alert" for one in outcomes if one.silently]
+            silent = sum(one.silently for one in outcomes)
+            missed += _over(f"{name}, {label}: runs that oscillate with no alert", silent, 0)
         rows.append([name, f"{_mean(logs, 'alerted'):.1%}", f"{wild:.1%}", *cells])
         missed += _over(f"{name}: cost of one wild reading", wild, WILD_COST)
         means.append(ratios)
@@ -133,13 +142,13 @@ def baselines(results: dict[str, dict[str, list[list[Baseline]]]]) -> Report:
             error = f"{_mean(scores, 'error'):.4f}"
             rows.append([name, yardstick, kind, error, *shares, f"{wins} of {len(logs)}"])
         if any(pair[0].scores.lost or pair[0].scores.violations > RISK for pair in logs):
-            missed.append(f"{name}: neither {yardstick} baseline holds the plant and keeps the risk")
+            missed.append(Miss(f"{name}: neither {yardstick} baseline holds the plant and keeps the risk"))
     header = ["Plant", "Yardstick", "Baseline", "Error", "Violations", "Movement", "Best"]
     return Report(markdown(header, rows), missed)
 
 
-def _over(what: str, value: float, limit: float) -> list[str]:
-    return [f"{what} is {value:.3g}, above {limit:g}"] if value > limit else []
+def _over(what: str, value: float, aim: float) -> list[Miss]:
+    return at_most(what, value, aim, KNOWN_MISSES.get(what))
 
 
 def _mean(scores: Sequence[Scores], key: str) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ddsmpc
+from benchmarks import aims
 from benchmarks.field import cache, catalogue, grid, mpc, pid, tables, trials
 from benchmarks.field.__main__ import main
 from benchmarks.field.baselines import Baseline, tuned_mpc, tuned_pid
@@ -151,7 +152,17 @@ def test_each_missed_target_is_named(change, missed):
     match = trials.Match(replace(GOOD, **change), None, baseline, hindsight)
     report = tables.comparison(PLANTS, {"level": [match]})
     assert report.table.splitlines()[-1].split(" | ")[5] == f"{match.hindsight_ratio:.2f}"
-    assert all(line.startswith(start) for line, start in zip(report.missed, missed, strict=True))
+    assert all(miss.text.startswith(start) for miss, start in zip(report.missed, missed, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "violations", "status"), [("turbine", 0.104, 0), ("turbine", 0.12, 1), ("level", 0.104, 1)]
+)
+def test_a_known_miss_is_printed_and_fails_only_beyond_its_limit(name, violations, status, capsys):
+    baseline = Baseline("PI", {}, 0, replace(GOOD, error=0.2), None)
+    match = trials.Match(replace(GOOD, violations=violations), None, baseline, baseline)
+    assert aims.exit_status(tables.comparison(PLANTS, {name: [match]}).missed) == status
+    assert f"{name}: share of violations is {violations}, against an aim of 0.1" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("violations", "misses"), [(0.02, 1), (0.1, 0), (0.12, 1)])

@@ -14,7 +14,7 @@ def test_a_poor_controller_is_a_miss_unless_its_cause_is_named():
         "lost": clean | {"regulation": Outcome(math.inf, ""), "codes": Outcome(0.12, "an error code")},
     }
     missed = logs.table(results, ["regulation", "codes"]).missed
-    assert [line.split(":")[0] for line in missed] == ["vague, regulation", "lost, regulation", "codes"]
+    assert [miss.text.split(":")[0] for miss in missed] == ["vague, regulation", "lost, regulation", "codes"]
 
 
 def test_one_plant_meets_every_target(capsys):
