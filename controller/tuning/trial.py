@@ -1,4 +1,4 @@
-"""Trying many tunings at once, on the fitted plant and on plants that are a little unlike it.
+"""Trying many tunings at once, on the fitted plant and on plants with a little more and less gain.
 
 Each trial is the linear law with the real estimator and the input limits, driven by the record's own
 residuals. It steps the setpoint, meets a load, and steps back. No solver runs, so all trials share one loop.
@@ -19,21 +19,9 @@ from ddsmpc.identification.predictor import Predictor
 
 # As shares of each input's range: what the setpoint step takes at most in steady state, and the load.
 SETPOINT_STEP, LOAD = 0.25, 0.1
-# Each plant's gains on the first, second, .. input, and whether it answers late. The gains differ between
-# inputs, which is what an ill-conditioned plant cannot take. The first three are likely, and a tuning is
-# scored on them. The others it must only hold.
-PLANTS = (
-    ((1.0, 1.0), False),
-    ((1.1, 1.03), False),
-    ((0.9, 0.97), False),
-    ((1.3, 1.1), False),
-    ((0.75, 0.9), False),
-    ((1.0, 1.0), True),
-)
-LIKELY = 3
-LATE_SHARE = 0.3  # of the input, on the plant that answers late
-# A trial of the switching estimator runs its quickest filter. The calmer ones let about this share of the
-# noise through, beside that one.
+GAINS = (1.0, 1.1, 0.9)  # of each plant, over the fitted one's
+# A trial of the switching estimator runs only its quickest filter. The real one mostly runs a slower filter,
+# so the trial's noise is scaled by this.
 SWITCHED_NOISE = 0.15
 # The load shrinks with it. A full one would call for a filter so quick that any error in the model makes it
 # ring.
@@ -49,7 +37,6 @@ class TrialSetup:
     spec: Specification
     residuals: Array
     phase: int  # steps for each of the three parts
-    lateness: int  # of the plant that answers late, in steps
 
 
 def input_ranges(setup: TrialSetup) -> Array:
@@ -66,7 +53,7 @@ def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array
     """
     predictor, spec, limits = setup.predictor, setup.spec, setup.spec.actuators
     nu, ny, past = predictor.n_inputs, predictor.n_outputs, predictor.lag * predictor.n_inputs
-    shape, steps = (len(feedbacks), len(estimators), len(PLANTS)), 3 * setup.phase
+    shape, steps = (len(feedbacks), len(estimators), len(GAINS)), 3 * setup.phase
     steady, ranges = steady_states(predictor, setup.plant, spec), input_ranges(setup)
     setpoints, loads = _signals(setup, steady, ranges)
     held = np.array([predictor.held_state(row[:nu], row[nu:]) for row in np.eye(nu + ny)])
@@ -76,8 +63,7 @@ def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array
     )
     on_inputs, on_outputs = np.split(feedbacks.swapaxes(1, 2)[:, None], [past], axis=2)
     residuals = setup.residuals * (SWITCHED_NOISE if spec.switches else 1.0)
-    gains = np.array([np.resize(gain, nu) for gain, _ in PLANTS])
-    late = np.array([is_late for _, is_late in PLANTS])[:, None]
+    gains = np.array(GAINS)[:, None]
     # The trial rests well inside the limits, wherever the setpoint will be.
     rest = np.clip(predictor.input_mean, limits.lower + 0.3 * ranges, limits.upper - 0.3 * ranges)
     lowest, highest = limits.lower - rest, limits.upper - rest
@@ -86,10 +72,7 @@ def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array
 
     # Histories grow to the right, so that a window is a slice. `believed` holds the corrected inputs.
     believed, acting = np.zeros((2, *shape, (predictor.lag + steps) * nu))
-    outputs, inputs = (
-        np.zeros((*shape, (predictor.lag + steps) * ny)),
-        np.zeros((setup.lateness + steps + 1, *shape, nu)),
-    )
+    outputs, inputs = np.zeros((*shape, (predictor.lag + steps) * ny)), np.zeros((steps + 1, *shape, nu))
     offset, error, weights = np.zeros((*shape, ny)), np.zeros(shape), _weights(setup)
     with_input, with_outputs = np.hstack([predictor.Phi[:, :past], predictor.D]).T, predictor.Phi[:, past:].T
     corrections = np.concatenate(
@@ -97,7 +80,7 @@ def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array
     ).swapaxes(1, 2)
     with np.errstate(all="ignore"):
         for k in range(steps):
-            window, now = slice(k * nu, k * nu + past + nu), setup.lateness + k + 1
+            window, now = slice(k * nu, k * nu + past + nu), k + 1
             recent = outputs[..., k * ny : (k + predictor.lag) * ny]
             u = believed[..., k * nu : k * nu + past] @ on_inputs + recent @ on_outputs
             u += setpoints[k][None] @ from_setpoint + offset @ from_offset
@@ -105,9 +88,7 @@ def trial(setup: TrialSetup, feedbacks: Array, estimators: Array) -> tuple[Array
                 np.clip(u, inputs[now - 1] + limits.fall, inputs[now - 1] + limits.rise), lowest, highest
             )
             inputs[now] = believed[..., window][..., past:] = u
-            acting[..., window][..., past:] = (
-                gains * (u + late * LATE_SHARE * (inputs[now - setup.lateness] - u)) + loads[k]
-            )
+            acting[..., window][..., past:] = gains * u + loads[k]
             free = recent @ with_outputs
             y = free + acting[..., window] @ with_input + residuals[k % len(residuals)]
             innovation = y - free - believed[..., window] @ with_input - offset

@@ -60,7 +60,7 @@ def choose_weights(recording: Recording, fitted: Fit, choices: Choices) -> None:
 
     residuals = without_curves(separated(fitted)).residuals(straightened(recording, fitted.curves))
     setup = TrialSetup(
-        without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE, 1
+        without_curves(predictor), plant, spec_for(1.0), residuals - residuals.mean(axis=0), SHORTEST_PHASE
     )
     if choices.is_open("Q") and not tracked.all() and not _is_stabilised(setup):
         _hold_loosely(tracked, predictor, choices)
@@ -174,7 +174,7 @@ def _hold_loosely(tracked: Mask, predictor: Predictor, choices: Choices) -> None
 
 
 def _timed(setup: TrialSetup) -> TrialSetup:
-    """With a phase that lets a moderate tuning settle, and a lateness in proportion to the dead time."""
+    """With a phase that lets a moderate tuning settle."""
     try:
         law = regulator(setup.predictor, setup.plant, setup.spec, feedback_gain(setup, setup.spec))
     except np.linalg.LinAlgError:
@@ -182,4 +182,4 @@ def _timed(setup: TrialSetup) -> TrialSetup:
     nu, tracked = setup.predictor.n_inputs, np.diag(setup.spec.Q) > 0
     found = timings(setup.plant, law, np.eye(nu + len(tracked))[nu:][tracked])
     phase = int(np.clip(5 * max(timing.rise for timing in found), SHORTEST_PHASE, LONGEST_PHASE))
-    return replace(setup, phase=phase, lateness=1 + max(timing.dead_time for timing in found) // 20)
+    return replace(setup, phase=phase)
