@@ -10,6 +10,7 @@ import numpy as np
 from ddsmpc.core.arrays import Array
 from ddsmpc.core.curves import Curves
 from ddsmpc.identification.curves.regression import (
+    NEGLIGIBLE,
     Forecast,
     Linearised,
     Shape,
@@ -24,7 +25,10 @@ from ddsmpc.identification.recording import Recording
 STEPS, OUTGROWN = (1, 2, 4, 8, 16), 1.2  # the forecasts that are tried, and how much their error must grow
 SHORT_PAST = 16  # samples
 CLEARLY_BETTER = 1.1  # a channel stays straight unless the held-out error is then this many times larger
-HARMFUL = 4.0  # a gain that changes this much is twice the mean somewhere, which uses up a usual gain margin
+WORTHLESS = 0.02  # curves that seem to be worth a smaller share of the error go all at once
+# Factors by which a gain changes. Feedback hardly notices less than the first. With more than the second, it
+# is twice the mean somewhere, which uses up a usual gain margin.
+NOTICED, HARMFUL = 1.3, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,8 @@ def choose_curves(
         notes.append(f"The curve of {names[channel]} is left out, because {barred[channel]}.")
     sentences += [f"The curve of {names[channel]} is as given." for channel in given]
 
-    free, found = [channel for channel, table in wishes.items() if table is None], {}
+    free = [channel for channel, table in wishes.items() if table is None]
+    found: dict[int, Array] = {}
     windows = (
         _telling_windows(straightened(recording, Curves.of(names, given)), use_current_output)
         if free
@@ -71,8 +76,13 @@ def choose_curves(
             )
         elif not unusable:
             sentences.append(f"No {'other ' * bool(given)}curve clearly improves the forecasts.")
+        sentences += [
+            f"{names[channel]} has only two levels, which cannot show a curve."
+            for channel in free
+            if len(np.unique(windows.signals[:, channel])) == 2 and channel < recording.u.shape[1]
+        ]
     elif free:
-        sentences.append("The record is too short to show a curve.")
+        sentences.append("The record has too few rows, or too many channels, to show a curve.")
     return CurveChoice(Curves.of(names, given | found), " ".join(sentences + notes), tuple(notes))
 
 
@@ -80,7 +90,7 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
     """Those of the shortest forecast whose error has clearly outgrown the sensor's noise.
 
     Feedback acts about that soon. Further ahead, curves would imitate dynamics that change, and give a quick
-    move the wrong gain.
+    move the wrong gain. In a record under feedback, they would imitate the return to each setpoint.
     """
     found, noise = None, None
     for steps in STEPS:
@@ -88,7 +98,7 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
             break
         errors = size_of(Forecast(windows, {}).errors)
         found, noise = windows, errors if noise is None else noise
-        if np.any(errors > OUTGROWN * noise):
+        if np.any(errors > OUTGROWN * noise) or (steps == 2 and _inputs_answer_outputs(windows)):
             break
     if found is None:
         return None
@@ -97,12 +107,23 @@ def _telling_windows(recording: Recording, use_current_output: bool) -> Windows 
     return min(shorter, found, key=lambda each: _errors(Linearised(Forecast(each, {}))).prod())
 
 
+def _inputs_answer_outputs(windows: Windows) -> bool:
+    """Whether the outputs' past clearly helps to predict an input."""
+    nu, past = windows.n_inputs, windows.signals[windows.starts[:, None] + windows.taps[-1]]
+    inputs, constant = windows.signals[windows.starts, :nu], np.ones((len(past), 1))
+    errors = []
+    for read in (past[..., :nu], past):
+        regressors = np.hstack([constant, read.reshape(len(past), -1)])
+        errors.append(np.std(inputs - regressors @ np.linalg.lstsq(regressors, inputs)[0], axis=0))
+    return bool(np.any(errors[0] > CLEARLY_BETTER * errors[1] + NEGLIGIBLE))
+
+
 def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[dict[int, Array], float]:
     """Tables for those of these channels that need one, and the share of the held-out error that is left."""
     nu, samples = recording.u.shape[1], np.hstack([recording.u, recording.y])
     places = {channel + len(recording.exogenous_names) * (channel >= nu): channel for channel in free}
     (shapes, share), tables = _clear_shapes(windows, list(places)), {}
-    for place, shape in shapes.items():
+    for place, shape in sorted(shapes.items()):
         own = samples[:, places[place]]
         tables[places[place]] = scaled_like(
             own, _extended(shape, is_input=place < nu) * own.std() + own.mean()
@@ -111,22 +132,37 @@ def _search(recording: Recording, windows: Windows, free: list[int]) -> tuple[di
 
 
 def _clear_shapes(windows: Windows, free: list[int]) -> tuple[dict[int, Shape], float]:
-    """Curves all these channels, and straightens one after another while that costs little."""
+    """Curves all these channels, and straightens the least useful while that costs little."""
     straight = fitted(Forecast(windows, {}))
-    shapes = {channel: shape for channel in free if (shape := straight_shape(windows.signals[:, channel]))}
+    noise = [None] * windows.n_inputs + np.median(np.abs(straight.forecast.errors), axis=0).tolist()
+    shapes = {at: shape for at in free if (shape := straight_shape(windows.signals[:, at], noise[at]))}
     best = fitted(Forecast(windows, shapes, straight.forecast.coefficients))
     plain, least = _errors(straight), _errors(best)
     if np.all(plain <= CLEARLY_BETTER * least):
         return {}, 1.0
-    while len(shapes := best.forecast.shapes) > 1:
-        fewer = [fitted(Forecast(windows, {at: shapes[at] for at in shapes if at != out})) for out in shapes]
-        losses = [np.max(_errors(each) / least) for each in fewer]
-        if min(losses) > CLEARLY_BETTER:
-            break
-        best = fewer[int(np.argmin(losses))]
-    shares = _errors(best) / plain
+    while len(best.forecast.shapes) > 1 and (fewer := _with_fewer(best, CLEARLY_BETTER * least)):
+        best = fewer
+    shapes = best.forecast.shapes
+    if max((np.ptp(shape.log_slopes) for shape in shapes.values()), default=0) < np.log(NOTICED):
+        return {}, 1.0
+    # A fold that holds the only move of a record can make any model look poor, so the fit must gain too.
+    shares = np.maximum(
+        _errors(best) / plain, size_of(best.forecast.errors) / size_of(straight.forecast.errors)
+    )
     is_clear = shares.min() < 1 / CLEARLY_BETTER and shares.prod() < 1
     return (shapes, float(shares.min())) if is_clear else ({}, 1.0)
+
+
+def _with_fewer(system: Linearised, allowed: Array) -> Linearised | None:
+    """Without all the worthless curves, or else without the least useful, if the errors stay `allowed`."""
+    forecast, worth = system.forecast, system.worth()
+    others = sorted(worth, key=worth.__getitem__)[1:]
+    useful = [channel for channel in others if worth[channel] > WORTHLESS] or others[-1:]
+    for kept in [useful] + [others] * (others != useful):
+        fewer = fitted(Forecast(forecast.windows, {channel: forecast.shapes[channel] for channel in kept}))
+        if np.all(_errors(fewer) <= allowed):
+            return fewer
+    return None
 
 
 def _errors(system: Linearised) -> Array:

@@ -16,7 +16,7 @@ from ddsmpc.core.curves import along
 from ddsmpc.identification.curves.windows import Windows
 from ddsmpc.identification.folds import FOLDS
 
-PIECES = 16
+PIECES, NARROWEST = 16, 3.0  # the second is in typical errors of a forecast
 BEND = 0.5  # the prior's standard deviation of the change in the logarithm of the slope, from piece to piece
 FLATTEST = 0.02  # of the mean slope. A dead band keeps this much, so that the curve has an inverse.
 CONVERGED, MOST_ITERATIONS = 2e-3, 25  # a step that lowers the error by a smaller share is the last
@@ -55,16 +55,22 @@ class Shape:
         return np.asarray(differences.T @ differences + 1 / len(self.log_slopes) ** 2)
 
 
-def straight_shape(values: Array) -> Shape | None:
-    """Knots at recorded values: half their spacing follows the range, and half the share of the samples."""
+def straight_shape(values: Array, noise: float | None) -> Shape | None:
+    """Knots at recorded values: half their spacing follows the range, and half the share of the samples.
+
+    An output has `noise`. Pieces as narrow as that, or as its sensor's steps, would only round the forecasts.
+    """
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 3:  # two levels show no curve
         return None
     position = (np.cumsum(counts) - counts / 2) / len(values) + (levels - levels[0]) / np.ptp(levels)
     wanted = np.linspace(position[0], position[-1], PIECES + 1)
     nearest = np.round(np.interp(wanted, position, np.arange(len(levels)))).astype(int)
-    knots = levels[np.unique(nearest)]
-    return Shape(knots, np.zeros(len(knots) - 1))
+    knots, least = [levels[0]], 0.0 if noise is None else NARROWEST * max(noise, np.diff(levels).min())
+    for level in levels[nearest]:
+        if min(level - knots[-1], levels[-1] - level) > least:
+            knots.append(level)
+    return Shape(np.r_[knots, levels[-1]], np.zeros(len(knots))) if len(knots) > 1 else None
 
 
 class Forecast:
@@ -103,8 +109,8 @@ class Forecast:
         found = []
         for output in range(ny):
             parts, gain = {channel: part[:, output] for channel, part in by_curve.items()}, np.ones(1)
-            if shape := self.shapes.get(own := windows.n_inputs + output):
-                predicted = self.predicted[:, output]
+            if (own := windows.n_inputs + output) in self.shapes:
+                shape, predicted = self.shapes[own], self.predicted[:, output]
                 parts[own] = parts[own] - shape.ramps(predicted)
                 gain = np.exp(-shape.log_slopes)[np.searchsorted(shape.knots[1:-1], predicted)]
             found.append(np.hstack([self.regressors, *parts.values()]) * gain[:, None])
@@ -131,15 +137,30 @@ class Linearised:
         ]
         self.grams = np.array([[(part := table[fold]).T @ part for table in tables] for fold in self.folds])
 
-    def step(self, damping: float = 0.0, without: int | None = None) -> tuple[Array, Array]:
-        """The change of each output's coefficients, and that of the curves, from all folds but one."""
+    def _eliminated(self, without: int | None) -> tuple[Array, Array]:
+        """How each output's coefficients follow the curves, and the equations that are left for those."""
         grams = self.grams.sum(axis=0) - (0 if without is None else self.grams[without])
         own = self.forecast.regressors.shape[1]
         explained = np.array([_solved(gram[:own, :own], gram[:own, own:]) for gram in grams])
-        left = np.sum(grams[:, own:, own:] - grams[:, own:, :own] @ explained, axis=0)
+        return explained, np.sum(grams[:, own:, own:] - grams[:, own:, :own] @ explained, axis=0)
+
+    def step(self, damping: float = 0.0, without: int | None = None) -> tuple[Array, Array]:
+        """The change of each output's coefficients, and that of the curves, from all folds but one."""
+        explained, left = self._eliminated(without)
         curvature = left[:-1, :-1] + self.prior + damping * np.eye(len(self.prior))
         bending = np.linalg.solve(curvature, left[:-1, -1] - self.pull)
         return explained[..., -1] - explained[..., :-1] @ bending, bending
+
+    def worth(self) -> dict[int, float]:
+        """By about what share the error would grow with each channel straight, and the rest refitted."""
+        covariance, found, first = np.linalg.inv(self._eliminated(None)[1][:-1, :-1] + self.prior), {}, 0
+        for channel, shape in self.forecast.shapes.items():
+            own = slice(first, first := first + len(shape.log_slopes))
+            bends, spread = np.diff(shape.log_slopes), np.diff(np.diff(covariance[own, own]), axis=0)
+            found[channel] = float(
+                bends @ np.linalg.solve(spread, bends) / 2 / self.forecast.windows.independent
+            )
+        return found
 
     def held_out_errors(self) -> Array:
         """Those of each fold, after the step that forgets it."""

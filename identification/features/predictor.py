@@ -21,6 +21,7 @@ from ddsmpc.identification.recording import signal
 
 # A channel may pass its recorded range by this fraction of it without a warning, which allows for noise.
 MARGIN = 0.02
+HEAVIEST = 1e6  # the ridge weight that leaves a linear fit, in effect
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,8 +38,9 @@ class FeatureMap:
 
     def slopes(self, v: Array, weights: Array) -> Array:
         """The Jacobian of `weights @ features` at each row of v."""
-        transposed = evaluate(self._slopes.map(len(v)), (v - self.centre) / self.scale)[0]
-        return weights @ transposed.reshape(len(v), len(self.tape), len(self.scale)) / self.scale
+        slopes, scaled = self._slopes.map(len(v)), (v - self.centre) / self.scale
+        rows = [evaluate(slopes, scaled, np.tile(row, (len(v), 1)))[0] for row in weights]
+        return np.stack(rows, axis=1) / self.scale
 
     def of_entries(self, kept: Indices) -> FeatureMap:
         """The same features as a function of these entries of v, which are all that they read."""
@@ -69,8 +71,10 @@ class FeatureMap:
 
     @cached_property
     def _slopes(self) -> ca.Function:
-        v = ca.SX.sym("v", len(self.scale))
-        return ca.Function("slopes", [v], [ca.densify(ca.jacobian(self.tape(v), v).T)])
+        v, weights = ca.SX.sym("v", len(self.scale)), ca.SX.sym("weights", len(self.tape))
+        return ca.Function(
+            "slopes", [v, weights], [ca.densify(ca.gradient(ca.dot(weights, self.tape(v)), v))]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -95,6 +99,10 @@ class FeaturePredictor(Predictor):
     @property
     def is_linear(self) -> bool:
         return not len(self.features.tape)
+
+    @property
+    def uses_features(self) -> bool:
+        return not self.is_linear and self.regularisation < HEAVIEST
 
     def output(self, v: Array) -> Array:
         """The mean output for each row [z, u]."""
