@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddsmpc.controller.tuning.trial import TrialSetup, trial
+from ddsmpc.controller.tuning.trial import LIKELY, TrialSetup, trial
 from ddsmpc.core.arrays import Array, Mask
 from ddsmpc.formulations.load_filter import load_gains, on_whole_state
 from ddsmpc.formulations.loop_response import LinearLoop
@@ -28,6 +28,8 @@ UNTRACKED_BOUND_WEIGHT = 0.03
 # Inputs that move by this share of their range at each step saturate on noise, which costs as much as a
 # threefold error.
 BUSY = 0.1
+# Times the likely error, on the plant that suits a tuning least, before that one counts instead.
+TOLERATED = 3.0
 # Among tunings whose score is within FLAT of the best, twice the peak of the complementary sensitivity must
 # lower the error by 2 to the power STURDINESS.
 FLAT, STURDINESS = 0.03, 0.1
@@ -86,7 +88,8 @@ def _best_of(
         return None
     estimators = np.array([_estimator(setup, gain) for gain in gains])
     error, movement = trial(setup, np.array(list(feedbacks.values())), estimators)
-    score = np.log(error.mean(axis=2) + 1e-12)
+    likely = error[..., :LIKELY].mean(axis=2)
+    score = np.log(np.maximum(likely, error.max(axis=2) / TOLERATED) + 1e-12)
     exponent = SWITCHED_EXPONENT if setup.spec.switches else MOVEMENT_EXPONENT
     score += exponent * np.log(movement[..., 0] + 1e-12) + (movement[..., 0] / BUSY) ** 2
     if sturdy:

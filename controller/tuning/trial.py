@@ -1,4 +1,4 @@
-"""Trying many tunings at once, on the fitted plant and on plants with a little more and less gain.
+"""Trying many tunings at once, on the fitted plant and on plants with more and less gain.
 
 Each trial is the linear law with the real estimator and the input limits, driven by the record's own
 residuals. It steps the setpoint, meets a load, and steps back. No solver runs, so all trials share one loop.
@@ -19,7 +19,8 @@ from ddsmpc.identification.predictor import Predictor
 
 # As shares of each input's range: what the setpoint step takes at most in steady state, and the load.
 SETPOINT_STEP, LOAD = 0.25, 0.1
-GAINS = (1.0, 1.1, 0.9)  # of each plant, over the fitted one's
+# Each plant's gain over the fitted one's. A tuning is scored on the first three, and must hold the others.
+GAINS, LIKELY = (1.0, 1.1, 0.9, 1.3, 0.75), 3
 # A trial of the switching estimator runs only its quickest filter. The real one mostly runs a slower filter,
 # so the trial's noise is scaled by this.
 SWITCHED_NOISE = 0.15
