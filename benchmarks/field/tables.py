@@ -22,10 +22,8 @@ TUNE_SECONDS, GUARDED_STEP = 10.0, 1.2
 FAULT_RATIO, WILD_COST, FALSE_ALERTS = 1.2, 0.05, 0.005
 # Aims that are known to be missed, with the figure beyond which each is a regression.
 KNOWN_MISSES = {
-    "exchanger: error ratio": 1.2,
     "turbine: share of violations": 0.11,
     "level, gain halved: runs that oscillate with no alert": 1,
-    "reactor, two samples late: runs that oscillate with no alert": 1,
 }
 
 
