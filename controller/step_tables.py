@@ -34,7 +34,7 @@ ALGORITHM_FILES = (
     "curves.c",
 )
 LINEAR_FILES = ("linear.h", "linear.c", "shift.c", "optimiser.c", "target.c", "outlook.c", "least_distance.c")
-MARGIN_TABLES = ("risk", "aim", "gaussian", "step_size", "ordinary", "noise_shares")
+MARGIN_TABLES = ("risk", "aim", "gaussian", "step_size", "ordinary")
 GUARD_TABLES = ("noise", "most_repeats", "most_lost", "busy", "slow_gains")
 LAST_SCALARS = 2  # xi, and how many steps' disturbances the last plan feeds back
 

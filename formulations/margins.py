@@ -17,7 +17,7 @@ LEAST_STD = 1e-2  # in a constraint's unit, so that a margin can grow where the 
 LARGEST_STEP_SIZE = 0.1
 # A margin aims below its risk, and the rest pays for the violations that raise it. Their number hardly
 # depends on the risk, so they take more of a small one: the aim is risk / (1 + LEARNING / risk), or at least
-# this share.
+# this share. With less, a margin for a very small risk would hardly ever shrink.
 LEARNING, LEAST_USED_RISK = 0.012, 0.65
 # The share under a price. Such a plan often rests on a loose bound, where it earns credit, and spends that in
 # the few hours in which the bound is tight.
@@ -31,8 +31,6 @@ ORDINARY_RUN, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN = 0.03, 0.3, 1.5
 # Where the steady target is backed off by the whole margin, the horizon's rows are backed off by this share.
 # With all of it, noise would activate them at every other step, and push the plant away from the bound.
 ROW_SHARE = 0.4
-# The running estimate of a variance wanders, so only below this share of the fit's does it narrow a margin.
-CLEARLY_LESS = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,22 +43,16 @@ class MarginRule:
     std: Array  # steps x sides: of each row, under u = K z
     step_size: Array  # eta: the standard deviations that one violation adds
     ordinary: Array  # how much a run of violations adds before it counts as a shock
-    noise_shares: Array  # sides x outputs: how much of each row's noise comes from each output
 
     def distances(self, estimate: Estimate) -> Array:
         """Steps x sides: how far each row's mean must stay from its bound. The last is the steady state's."""
-        std, margin, scale = self.std, estimate.margin, np.ones(len(self.risk))
-        if len(estimate.belief):
-            # A quiet plant's noise does not build up along the horizon. And where a fit took a nonlinearity
-            # for noise, the running plant has less.
-            std = std + max(2 * estimate.belief[0] - 1, 0.0) * np.minimum(std[0] - std, 0.0)
-            scale = np.sqrt(np.minimum((1 + self.noise_shares @ estimate.noise_change) / CLEARLY_LESS, 1.0))
+        std, margin = self.std, estimate.margin
         # It grows ever faster, so that a load far above the record's noise costs few violations.
         learnt = margin * (1 + np.maximum(margin, 0.0)) + np.maximum(self.step_size * estimate.burst - 1, 0.0)
-        return np.asarray(scale * np.maximum(self.gaussian * std + learnt * np.maximum(std, LEAST_STD), 0.0))
+        return np.asarray(np.maximum(self.gaussian * std + learnt * np.maximum(std, LEAST_STD), 0.0))
 
 
-def margin_rule(spec: Specification, std: Array, rise: Array, noise_shares: Array) -> MarginRule:
+def margin_rule(spec: Specification, std: Array, rise: Array) -> MarginRule:
     """A slow loop's violations come in runs as long as its `rise`, and a run must not add many deviations."""
     risk = spec.half_spaces.risk
     left = risk / (1 + np.maximum(rise - 2 / LARGEST_STEP_SIZE, 0) / (STEPS_BETWEEN_LOADS * risk))
@@ -69,6 +61,4 @@ def margin_rule(spec: Specification, std: Array, rise: Array, noise_shares: Arra
     ordinary = np.clip(ORDINARY_RUN / risk, SHORTEST_ORDINARY_RUN, LONGEST_ORDINARY_RUN)
     if spec.is_economic:  # its violations come in runs as a rule, in the hours in which a bound is tight
         used, ordinary = np.full_like(risk, USED_RISK_UNDER_PRICES), np.maximum(ordinary, 1.0)
-    return MarginRule(
-        risk, left * used, gaussian, std, np.minimum(LARGEST_STEP_SIZE, 2 / rise), ordinary, noise_shares
-    )
+    return MarginRule(risk, left * used, gaussian, std, np.minimum(LARGEST_STEP_SIZE, 2 / rise), ordinary)

@@ -29,7 +29,7 @@ from ddsmpc.formulations.steady_state import SteadyStates, resting_input, steady
 from ddsmpc.formulations.straightening import between_curves
 from ddsmpc.formulations.terminal.design import TerminalDesign, design_terminal
 from ddsmpc.formulations.terminal.regulator import GainMethod, Regulator, regulator
-from ddsmpc.formulations.timing import Timing, braking_time, timings
+from ddsmpc.formulations.timing import Timing, timings
 from ddsmpc.formulations.trajectories import (
     Parametrisation,
     Selectors,
@@ -58,7 +58,6 @@ AS_PLANNED = 1e-5  # in the state's units: a state this near to its prediction d
 # that they move any step's. Holding it against noise would take far more input than the weights allow.
 LOW_AUTHORITY = 0.6
 LOW_AUTHORITY_UNDER_PRICES = 0.3  # with no setpoint, only the rows keep the plant inside its bounds
-LOW_AUTHORITY_UNDER_RATE_LIMITS = 0.97  # a slow actuator that enforces an early row overshoots later
 # In a row's unit, so that rounding cannot make the last plan break it. A row that the inputs hardly move
 # turns this into large moves, so it is the same in single precision.
 LOW_AUTHORITY_SLACK = 1e-4
@@ -137,7 +136,7 @@ class Problem:
         if self.spec.recovers and not self.terminal.sets:
             for side, timing in enumerate(self.timings):
                 if self.spec.adaptive:
-                    early[: max(timing.inverse_response, timing.unsure), side] = True
+                    early[: timing.inverse_response, side] = True
                 elif timing.start >= LONG_START and steps < timing.least_horizon:
                     early[: timing.start, side] = True
         return early.ravel()
@@ -146,17 +145,12 @@ class Problem:
     def low_authority(self) -> Mask:
         """Steps x sides: the rows that a plan need only keep as well as the last plan's inputs do."""
         gain, steps = self.chance.signals.gain, self.predictor.horizon
-        if (
-            self.spec.is_economic
-        ):  # u = K z may do no more than hold the input, so judge by the inputs themselves
+        if self.spec.is_economic:
+            # u = K z may do no more than hold the input, so judge by the inputs themselves.
             inputs = np.vstack([*self.selectors.inputs]) / np.tile(self.plant.input_unit, steps)[:, None]
             gain = np.asarray(np.linalg.solve((inputs @ self.response.gain).T, gain.T).T, dtype=float)
         authority = np.linalg.norm(gain, axis=1).reshape(steps, -1)
-        share = LOW_AUTHORITY
-        if self.spec.is_economic:
-            share = LOW_AUTHORITY_UNDER_PRICES
-        elif braking_time(self.plant, self.spec) >= LONG_START and not self.spec.bounds_untracked:
-            share = LOW_AUTHORITY_UNDER_RATE_LIMITS
+        share = LOW_AUTHORITY_UNDER_PRICES if self.spec.is_economic else LOW_AUTHORITY
         low = (authority < share * authority.max(axis=0)) & self.spec.adaptive
         return np.asarray(low & self.movable.reshape(low.shape))
 
@@ -194,9 +188,7 @@ class Problem:
     @cached_property
     def margin_rule(self) -> MarginRule:
         rise = np.array([timing.rise for timing in self.timings])
-        shares = (self.chance.steady[:, self.predictor.n_inputs :] * self.noise_std) ** 2
-        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-        return margin_rule(self.spec, self.row_std, rise, shares)
+        return margin_rule(self.spec, self.row_std, rise)
 
     @property
     def target_keeps_margins(self) -> bool:

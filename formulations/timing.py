@@ -28,7 +28,6 @@ class Timing:
     dead_time: int  # apparent: where the line through 10% and 50% of the response starts
     inverse_response: int  # until it has stopped going the wrong way; zero if it never does
     rise: int  # until it has made 90%
-    unsure: int = 0  # until it goes the right way for good, however little it went the wrong way before
 
     @property
     def start(self) -> int:
@@ -111,6 +110,5 @@ def _timing(response: Array) -> Timing:
     share = response[: peak + 1] / (response[peak] or 1.0)
     wrong = np.flatnonzero(share < -WRONG_WAY)
     inverse = int(wrong[-1] + 1 + np.argmax(share[wrong[-1] + 1 :] >= 0)) if len(wrong) else 0
-    unsure = int(np.flatnonzero(share < 0).max(initial=-1)) + 1
     tenth, half, most = (int(np.argmax(np.abs(share) >= level)) for level in (0.1, 0.5, 0.9))
-    return Timing(max(0, int(tenth - (half - tenth) / 4)), inverse, most + 1, unsure)
+    return Timing(max(0, int(tenth - (half - tenth) / 4)), inverse, most + 1)

@@ -58,7 +58,7 @@ def test_the_wheel_runs_with_no_compiler_and_never_on_a_stale_library(copy, tmp_
     require("a C compiler", ("cc", "probe.c", "-o", "probe"))
     name, site = installed_from_the_source_distribution(copy, tmp_path)
     assert "-py3-none-" in name and not name.endswith("-any.whl")
-    assert python(ROOT / "tools/check_wheel.py", PYTHONPATH=site).startswith(site)
+    assert python(ROOT / "tools/check_wheel.py", PYTHONPATH=site).splitlines()[-1].startswith(site)
 
     bare = dict(PYTHONPATH=site, PATH="", CC="")
     tuned = python("-c", TUNE, **bare)

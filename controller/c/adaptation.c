@@ -6,13 +6,8 @@ real ddsmpc_distance(const ddsmpc_settings *settings, const ddsmpc_estimate *est
     const real margin = estimate->margin[side];
     const real learnt =
         margin * (1 + larger(margin, 0)) + larger(settings->step_size[side] * estimate->burst[side] - 1, 0);
-    real std = settings->row_std[step * settings->adaptive + side], scale = 1;
-    if (settings->regimes) {
-        const real *shares = settings->noise_shares + side * settings->ny;
-        std += larger(2 * estimate->belief[0] - 1, 0) * smaller(settings->row_std[side] - std, 0);
-        scale = sqrt(smaller((1 + inner(shares, estimate->noise_change, settings->ny)) / CLEARLY_LESS, 1));
-    }
-    return scale * larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
+    const real std = settings->row_std[step * settings->adaptive + side];
+    return larger(settings->gaussian[side] * std + learnt * larger(std, LEAST_STD), 0);
 }
 
 /* How far the newest sample is past a bound. NaN where the bound weighs a lost output. */

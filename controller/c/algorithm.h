@@ -54,12 +54,11 @@ typedef struct {
     const real *constraint_unit;  /* sides */
     const real *no_limit;         /* sides: what stands in for an infinite one */
     const real *sigma;            /* sides */
-    const real *risk;             /* adaptive: this and the next five are MarginRule's, in margins.py */
+    const real *risk;             /* adaptive: this and the next four are MarginRule's, in margins.py */
     const real *aim;              /* adaptive */
     const real *gaussian;         /* adaptive */
     const real *step_size;        /* adaptive */
     const real *ordinary;         /* adaptive */
-    const real *noise_shares;     /* adaptive x ny */
     const real *row_std;          /* horizon x sides, with adaptive margins or exogenous signals */
     const real *hold_variance;    /* nd x horizon x sides: see tightening.py */
     const real *low_authority;    /* low_authority_steps x sides: whether each row is one */

@@ -54,7 +54,7 @@ def test_make_builds_a_freestanding_library_whose_self_test_can_fail(heater, tmp
     result = run("make", "all", "check", "CFLAGS=-O1", cwd=folder)
     assert "passed" in result.stdout and not result.stderr and (folder / "example").exists()
     for name, text in (linear_sources() | library.sources(*library.QP_FILES)).items():
-        if name in ("adaptation.c", "switching.c", "screening.c", "misfit.c"):
+        if name in ("adaptation.c", "switching.c", "screening.c", "misfit.c", "curves.c"):
             assert not (folder / "src" / name).exists()
         else:
             assert name == "prefix.h" or (folder / "src" / name).read_text() == text
