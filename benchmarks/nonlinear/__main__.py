@@ -7,7 +7,7 @@ Modes:
   time      how long `tune` takes on the plants with 2 inputs and 2 outputs
   features  `tune` with cubic features, against `tune` without them; slow
 
-The exit status is 1 where a figure is beyond its limit in targets.py. A missed aim is only printed.
+The exit status is 1 where a figure misses its aim in targets.py. A mean counts only with all the plants.
 The NMPC's runs are kept in results/nonlinear, or in the folder that DDSMPC_FIELD_CACHE names.
 """
 
@@ -87,7 +87,7 @@ def main(arguments: list[str] | None = None) -> int:
     if options.json:
         everything = dict(seeds=options.seeds, figures=figures, **results)
         options.json.write_text(json.dumps(everything, default=asdict, indent=1) + "\n")
-    regressions = targets.regressions(figures)
+    regressions = targets.regressions(figures, set(options.plants) == set(SETS["all"]))
     for line in regressions:
         print(f"Regression: {line}", file=sys.stderr)
     return 1 if regressions else 0

@@ -1,41 +1,34 @@
-"""Each headline figure's aim, and the limit beyond which it is a regression."""
-
-from typing import NamedTuple
+"""The aim of each headline figure, which is the most that it may be."""
 
 from benchmarks.field.tables import markdown
 
 from .plant import RISK
 
-
-class Target(NamedTuple):
-    aim: float
-    limit: float | None  # for all the plants on the final seeds; None checks nothing
-
-
-TARGETS = {
-    "error, geometric mean": Target(1.10, None),
-    "error, worst plant": Target(1.35, None),
-    "settled error, geometric mean": Target(1.5, None),
-    "stretches with a limit cycle": Target(0, None),
-    "runs lost": Target(0, None),
-    "error with half a log, worst plant": Target(1.15, None),
-    "share of violations, worst ride": Target(1.1 * RISK, None),  # a finite run scatters about the risk
-    "seconds of tune, longest": Target(15, None),
-    "error with features, worst plant": Target(1.15, None),
+AIMS = {
+    "error, geometric mean": 1.10,
+    "error, worst plant": 1.35,
+    "settled error, geometric mean": 1.5,
+    "stretches with a limit cycle": 0,
+    "runs lost": 0,
+    "error with half a log, worst plant": 1.15,
+    "share of violations, worst ride": 1.1 * RISK,  # a finite run scatters about the risk
+    "seconds of tune, longest": 15,
+    "error with features, worst plant": 1.15,
 }
 
 
 def beside_aims(figures: dict[str, float]) -> str:
-    rows = []
-    for name, value in figures.items():
-        aim = TARGETS[name].aim
-        rows.append([name, f"{value:.3g}", f"at most {aim:.3g}", "met" if value <= aim else "missed"])
+    rows = [
+        [name, f"{value:.3g}", f"at most {AIMS[name]:.3g}", "met" if value <= AIMS[name] else "missed"]
+        for name, value in figures.items()
+    ]
     return markdown(["Figure", "Value", "Aim", "Verdict"], rows)
 
 
-def regressions(figures: dict[str, float]) -> list[str]:
+def regressions(figures: dict[str, float], has_all_plants: bool) -> list[str]:
+    """The aims of the means are for all the plants together."""
     return [
-        f"{name} is {value:.3g}, above {limit:g}"
+        f"{name} is {value:.3g}, above {AIMS[name]:g}"
         for name, value in figures.items()
-        if (limit := TARGETS[name].limit) is not None and not value <= limit
+        if not value <= AIMS[name] and (has_all_plants or not name.endswith("mean"))
     ]

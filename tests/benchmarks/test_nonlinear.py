@@ -106,13 +106,12 @@ def test_each_plant_has_a_tuned_yardstick():
     assert set(json.loads(TUNINGS.read_text())) == set(SETS["all"])
 
 
-def test_a_regression_fails_the_run_and_a_missed_aim_does_not(tmp_path, monkeypatch, capsys):
+def test_a_regression_fails_the_run_and_the_mean_of_a_few_plants_does_not(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("DDSMPC_FIELD_CACHE", str(tmp_path))
-    for name in targets.TARGETS:
-        monkeypatch.setitem(targets.TARGETS, name, targets.Target(0, None))
+    monkeypatch.setitem(targets.AIMS, "error, geometric mean", 0)
     assert main(["--plants", "pendulum", "--seeds", "1", "--json", str(tmp_path / "scores.json")]) == 0
     assert "missed" in capsys.readouterr().out
     figures = json.loads((tmp_path / "scores.json").read_text())["figures"]
-    assert not targets.regressions(figures)
-    monkeypatch.setitem(targets.TARGETS, "error, worst plant", targets.Target(0, 0.1))
+    assert targets.regressions(figures, has_all_plants=True)
+    monkeypatch.setitem(targets.AIMS, "error, worst plant", 0.1)
     assert main(["--plants", "pendulum", "--seeds", "1"]) == 1
