@@ -35,7 +35,7 @@ INPUT_SHARE = 1e-3
 DRIFT_SHARE = 1e-4
 # With nothing to track, R and the weight on moves are these shares of a typical bill. They raise it by about
 # as much, and with less a plan would chase small errors of the fit.
-PRICED_INPUT, PRICED_MOVE = 0.004, 0.002
+PRICED_INPUT, PRICED_MOVE = 0.002, 0.001
 OPPOSED = 0.9  # the cosine beyond which one input's effect is the reverse of another's
 SHORTEST_PHASE, LONGEST_PHASE = 60, 400  # steps in each part of a trial
 LOST = 10.0  # a trial's mean error, in standard deviations of the record, beyond which its plant ran away
