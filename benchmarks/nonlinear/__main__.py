@@ -19,6 +19,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
+from benchmarks.aims import exit_status
+
 from . import tables, targets, trials
 from .catalogue import DEVELOPMENT_SEEDS, FINAL_SEEDS, SETS, plant_named
 
@@ -87,10 +89,7 @@ def main(arguments: list[str] | None = None) -> int:
     if options.json:
         everything = dict(seeds=options.seeds, figures=figures, **results)
         options.json.write_text(json.dumps(everything, default=asdict, indent=1) + "\n")
-    regressions = targets.regressions(figures, set(options.plants) == set(SETS["all"]))
-    for line in regressions:
-        print(f"Regression: {line}", file=sys.stderr)
-    return 1 if regressions else 0
+    return exit_status(targets.regressions(figures, set(options.plants) == set(SETS["all"])))
 
 
 if __name__ == "__main__":

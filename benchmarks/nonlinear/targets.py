@@ -1,5 +1,6 @@
 """The aim of each headline figure, which is the most that it may be."""
 
+from benchmarks.aims import Miss, at_most
 from benchmarks.field.tables import markdown
 
 from .plant import RISK
@@ -25,10 +26,7 @@ def beside_aims(figures: dict[str, float]) -> str:
     return markdown(["Figure", "Value", "Aim", "Verdict"], rows)
 
 
-def regressions(figures: dict[str, float], has_all_plants: bool) -> list[str]:
+def regressions(figures: dict[str, float], has_all_plants: bool) -> list[Miss]:
     """The aims of the means are for all the plants together."""
-    return [
-        f"{name} is {value:.3g}, above {AIMS[name]:g}"
-        for name, value in figures.items()
-        if not value <= AIMS[name] and (has_all_plants or not name.endswith("mean"))
-    ]
+    judged = [name for name in figures if has_all_plants or not name.endswith("mean")]
+    return [miss for name in judged for miss in at_most(name, figures[name], AIMS[name])]
